@@ -1,0 +1,102 @@
+"""What the benchmarks share: timing, memory, targets and the command line."""
+
+import argparse
+import importlib.util
+import operator
+import time
+import tracemalloc
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+RELATIONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt}
+
+
+@dataclass(frozen=True)
+class Target:
+    """A measured figure and the bound that it should meet.
+
+    ``value`` is None where the peer or the data that it needs is missing.
+    """
+
+    name: str
+    value: float | None
+    relation: str
+    bound: float
+    detail: str = ""
+
+    @property
+    def verdict(self) -> str:
+        if self.value is None:
+            return "missing"
+        return "met" if RELATIONS[self.relation](self.value, self.bound) else "MISSED"
+
+
+@dataclass(frozen=True)
+class Options:
+    """The command line, as each section receives it."""
+
+    runs: int | None = None
+    data: Path | None = None
+
+    def count(self, default: int) -> int:
+        return self.runs or default
+
+
+Section = Callable[[Options], Iterable[Target]]
+
+
+def seconds(call: Callable[[], object], repeats: int = 5) -> float:
+    """The best wall time of several calls, with BLAS on one thread."""
+    times = []
+    with threadpool_limits(1):
+        for _ in range(repeats):
+            started = time.perf_counter()
+            call()
+            times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def peak_megabytes(call: Callable[[], object]) -> float:
+    """The most memory that the call holds at once, as Python and NumPy count it."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def installed(module: str) -> bool:
+    return importlib.util.find_spec(module) is not None
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    print(f"\n{title}\n{table.to_string(float_format='{:.4g}'.format)}", flush=True)
+
+
+def report(targets: Iterable[Target]) -> None:
+    targets = list(targets)
+    width = max((len(target.name) for target in targets), default=0)
+    print()
+    for t in targets:
+        value = "" if t.value is None else f"{t.value:.4g}"
+        bound = f"{t.relation} {t.bound:.4g}"
+        print(f"{t.name:<{width}} {value:>9} {bound:<9} {t.verdict:<7} {t.detail}")
+
+
+def main(description: str | None, sections: Mapping[str, Section]) -> None:
+    """Run the sections named on the command line, or all, and print their targets."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}")
+    parser.add_argument("--runs", type=int, help="data sets for each setting")
+    parser.add_argument("--data", type=Path, help="folder of data that is not bundled")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(sections):
+        parser.error(f"no such section: {', '.join(sorted(unknown))}")
+    options = Options(arguments.runs, arguments.data)
+    names = arguments.sections or sections
+    report([target for name in names for target in sections[name](options)])

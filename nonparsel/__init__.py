@@ -1,0 +1,1 @@
+"""Nonparametric regression with variable selection."""

@@ -1,0 +1,147 @@
+"""Run independent tasks on threads or a joblib backend, with a progress bar."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+import joblib
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller looks)
+from threadpoolctl import ThreadpoolController
+
+Task = TypeVar("Task")
+Output = TypeVar("Output")
+
+# Starting a pool and polling it cost about 20 ms, so shorter work stays serial.
+WORTH_A_POOL = 0.06
+PROGRESS_DELAY = 2.0
+
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, until the last of any overlapping holders leaves.
+
+    Our own threads then never oversubscribe the cores, and sums are taken in one
+    order whatever ``n_jobs`` is.
+    """
+    with _blas_lock:
+        first = not _blas_limits
+        _blas_limits.append(_controller().limit(limits=1) if first else None)
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            limit = _blas_limits.pop()
+            if limit is not None:
+                limit.restore_original_limits()
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """A function with the data that all of its tasks share."""
+
+    function: Callable[..., Any]
+
+
+def _run(job: _Job, task: Any) -> Any:
+    with single_threaded_blas():
+        return job.function(task)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How the user asked for work to be run."""
+
+    n_jobs: int | None = 1
+    progress: bool | None = False
+
+    def __post_init__(self) -> None:
+        if self.n_jobs is not None and (
+            not isinstance(self.n_jobs, Integral) or self.n_jobs == 0
+        ):
+            raise ValueError(
+                f"n_jobs must be None or a non-zero whole number, not {self.n_jobs!r}."
+            )
+        if self.progress not in (None, True, False):
+            raise ValueError(
+                f"progress must be None, True or False, not {self.progress!r}."
+            )
+
+    def map(
+        self, function: Callable[[Task], Output], tasks: Sequence[Task], label: str
+    ) -> Iterator[Output]:
+        """Yield ``function(task)`` for each task, in order.
+
+        Bind shared data with ``functools.partial`` on a module-level function, so
+        that it can travel to a cluster. Cut the tasks without regard to ``n_jobs``,
+        so that the answer does not depend on it, and keep each well under a second,
+        since a thread cannot be interrupted.
+        """
+        started = time.perf_counter()
+        bar = None
+        try:
+            for done, output in enumerate(self._outputs(_Job(function), tasks)):
+                if bar is None and self._shows_bar(time.perf_counter() - started):
+                    from tqdm.std import tqdm
+
+                    bar = tqdm(
+                        desc=label,
+                        total=len(tasks),
+                        initial=done,
+                        leave=False,
+                        file=sys.stderr,
+                    )
+                if bar is not None:
+                    bar.update()
+                yield output
+        finally:
+            if bar is not None:
+                bar.close()
+
+    def _shows_bar(self, elapsed: float) -> bool:
+        return elapsed > PROGRESS_DELAY if self.progress is None else self.progress
+
+    def _outputs(self, job: _Job, tasks: Sequence[Any]) -> Iterator[Any]:
+        started = time.perf_counter()
+        with single_threaded_blas():
+            done = 0
+            while done < len(tasks) and not self._pool_pays(
+                done, len(tasks) - done, time.perf_counter() - started
+            ):
+                yield job.function(tasks[done])
+                done += 1
+            if done < len(tasks):
+                pool = joblib.Parallel(
+                    n_jobs=self.n_jobs or -1, prefer="threads", return_as="generator"
+                )
+                yield from pool(joblib.delayed(_run)(job, t) for t in tasks[done:])
+
+    def _pool_pays(self, done: int, left: int, elapsed: float) -> bool:
+        if self.n_jobs == 1 or left < 2:
+            return False
+        if self.n_jobs is not None:
+            return True
+        return done > 0 and elapsed / done * left > WORTH_A_POOL
+
+
+SERIAL = Runner()
+
+
+def blocks(count: int, size: int) -> list[slice]:
+    """Cut ``range(count)`` into consecutive slices of at most ``size``."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -1,0 +1,29 @@
+"""The package's errors and warning categories."""
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "FormulaError",
+    "NonparselWarning",
+]
+
+
+class FormulaError(ValueError):
+    """The formula cannot be read, or asks for something that the method lacks."""
+
+
+class DataError(ValueError):
+    """A column, or the data as a whole, cannot be used as it is."""
+
+
+class NonparselWarning(UserWarning):
+    """Base of every warning that the package gives."""
+
+
+class DataWarning(NonparselWarning):
+    """Part of the data was left out or could not be predicted."""
+
+
+class ConvergenceWarning(NonparselWarning):
+    """An iteration limit was reached."""
