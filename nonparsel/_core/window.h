@@ -1,0 +1,159 @@
+/* The loops over all n rows that one local polynomial fit is made of. */
+#ifndef NONPARSEL_WINDOW_H
+#define NONPARSEL_WINDOW_H
+
+#include "simd.h"
+
+typedef const double *Row;
+
+/* offset = column - at, and log_weight -= rate * offset^2. */
+DISPATCH static void window_offset(ptrdiff_t n, Row column, double at, double rate,
+                                   double *restrict offset, double *restrict log_weight)
+{
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double d = column[i] - at;
+        offset[i] = d;
+        log_weight[i] -= rate * d * d;
+    }
+}
+
+/* The squared distance in one variable, which a factor spreads over its columns. */
+DISPATCH static void window_distance(ptrdiff_t n, const Row *offsets, ptrdiff_t count,
+                                     double *restrict out)
+{
+    for (ptrdiff_t i = 0; i < n; i++)
+        out[i] = offsets[0][i] * offsets[0][i];
+    for (ptrdiff_t k = 1; k < count; k++)
+        for (ptrdiff_t i = 0; i < n; i++)
+            out[i] += offsets[k][i] * offsets[k][i];
+}
+
+/* Gaussian weights relative to the largest. The cut keeps subnormal numbers, which
+ * are slow, out of every later product. */
+DISPATCH static void window_gaussian(ptrdiff_t n, Row log_weight, double *restrict out)
+{
+    double top = -1e300;
+#pragma omp simd reduction(max : top)
+    for (ptrdiff_t i = 0; i < n; i++)
+        top = log_weight[i] > top ? log_weight[i] : top;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double t = log_weight[i] - top;
+        out[i] = simd_exp(t < -150.0 ? -750.0 : t);
+    }
+}
+
+/* Multiply in one Epanechnikov factor, and turn distance into h^3 dlog(K)/dh. */
+DISPATCH static void window_epanechnikov(ptrdiff_t n, double h, double *restrict distance,
+                                         double *restrict weight)
+{
+    double rate = 0.2 / (h * h);
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double k = 1.0 - rate * distance[i];
+        double safe = k > 1e-12 ? k : 1.0;
+        weight[i] *= k > 1e-12 ? k : 0.0;
+        distance[i] *= 0.4 / safe;
+    }
+}
+
+/* out = scale * a * b; out may be a or b. */
+DISPATCH static void window_product(ptrdiff_t n, double scale, Row a, Row b, double *out)
+{
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < n; i++)
+        out[i] = scale * a[i] * b[i];
+}
+
+DISPATCH static double window_dot(ptrdiff_t n, Row a, Row b)
+{
+    ptrdiff_t quarter = n / 32 * 8;
+    double s0 = 0, s1 = 0, s2 = 0, s3 = 0;
+#pragma omp simd reduction(+ : s0, s1, s2, s3)
+    for (ptrdiff_t i = 0; i < quarter; i++) {
+        s0 += a[i] * b[i];
+        s1 += a[i + quarter] * b[i + quarter];
+        s2 += a[i + 2 * quarter] * b[i + 2 * quarter];
+        s3 += a[i + 3 * quarter] * b[i + 3 * quarter];
+    }
+    for (ptrdiff_t i = 4 * quarter; i < n; i++)
+        s0 += a[i] * b[i];
+    return (s0 + s1) + (s2 + s3);
+}
+
+#define WINDOW_PICK(rows, k, count) rows[(k) < (count) ? (k) : (count) - 1]
+#define WINDOW_ACCUMULATE(r)                                                  \
+    {                                                                         \
+        double t = w[i] * a##r[i];                                            \
+        s##r##0 += t * b0[i], s##r##1 += t * b1[i];                           \
+        s##r##2 += t * b2[i], s##r##3 += t * b3[i];                           \
+    }
+
+/* out[j * nb + k] = sum of w a[j] b[k], in 4 by 4 tiles that stay in registers.
+ * With `lower`, tiles above the diagonal are skipped. */
+DISPATCH static void window_cross(ptrdiff_t n, Row w, const Row *a, ptrdiff_t na,
+                                  const Row *b, ptrdiff_t nb, int lower, double *out)
+{
+    for (ptrdiff_t j = 0; j < na; j += 4)
+        for (ptrdiff_t k = 0; k < (lower ? j + 1 : nb); k += 4) {
+            Row a0 = a[j], a1 = WINDOW_PICK(a, j + 1, na);
+            Row a2 = WINDOW_PICK(a, j + 2, na), a3 = WINDOW_PICK(a, j + 3, na);
+            Row b0 = b[k], b1 = WINDOW_PICK(b, k + 1, nb);
+            Row b2 = WINDOW_PICK(b, k + 2, nb), b3 = WINDOW_PICK(b, k + 3, nb);
+            double s00 = 0, s01 = 0, s02 = 0, s03 = 0, s10 = 0, s11 = 0, s12 = 0, s13 = 0;
+            double s20 = 0, s21 = 0, s22 = 0, s23 = 0, s30 = 0, s31 = 0, s32 = 0, s33 = 0;
+            if (na - j == 1) {
+#pragma omp simd reduction(+ : s00, s01, s02, s03)
+                for (ptrdiff_t i = 0; i < n; i++)
+                    WINDOW_ACCUMULATE(0)
+            } else {
+#pragma omp simd reduction(+ : s00, s01, s02, s03, s10, s11, s12, s13, \
+                               s20, s21, s22, s23, s30, s31, s32, s33)
+                for (ptrdiff_t i = 0; i < n; i++) {
+                    WINDOW_ACCUMULATE(0) WINDOW_ACCUMULATE(1)
+                    WINDOW_ACCUMULATE(2) WINDOW_ACCUMULATE(3)
+                }
+            }
+            double tile[4][4] = {{s00, s01, s02, s03}, {s10, s11, s12, s13},
+                                 {s20, s21, s22, s23}, {s30, s31, s32, s33}};
+            for (ptrdiff_t r = 0; r < 4 && j + r < na; r++)
+                for (ptrdiff_t c = 0; c < 4 && k + c < nb; c++)
+                    out[(j + r) * nb + k + c] = tile[r][c];
+        }
+}
+
+/* out = level + the sum of slope[k] * rows[k]. */
+DISPATCH static void window_plane(ptrdiff_t n, double level, Row slope, const Row *rows,
+                                  ptrdiff_t count, double *restrict out)
+{
+    ptrdiff_t start = 0;
+    for (; start + 32 <= n; start += 32) {
+        double sum[32];
+        for (int i = 0; i < 32; i++)
+            sum[i] = level;
+        for (ptrdiff_t k = 0; k < count; k++)
+            for (int i = 0; i < 32; i++)
+                sum[i] += slope[k] * rows[k][start + i];
+        for (int i = 0; i < 32; i++)
+            out[start + i] = sum[i];
+    }
+    for (ptrdiff_t i = start; i < n; i++) {
+        out[i] = level;
+        for (ptrdiff_t k = 0; k < count; k++)
+            out[i] += slope[k] * rows[k][i];
+    }
+}
+
+/* Turn plane into g * score - w * plane. Returns the squared size of the first part. */
+DISPATCH static double window_change(ptrdiff_t n, Row g, Row score, Row w,
+                                     double *restrict plane)
+{
+    double size = 0;
+#pragma omp simd reduction(+ : size)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double t = g[i] * score[i];
+        size += t * t;
+        plane[i] = t - w[i] * plane[i];
+    }
+    return size;
+}
+
+#endif

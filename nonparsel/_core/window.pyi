@@ -1,0 +1,33 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from nonparsel._arrays import Floats, Ints
+
+def local_fits(
+    columns: Floats,
+    starts: Ints,
+    y: Floats,
+    weights: Floats,
+    degree: int,
+    epanechnikov: bool,
+    limit: float,
+    points: Floats,
+    bandwidths: Floats,
+    own: Ints,
+    leave_out: bool,
+    wanted: NDArray[np.uint8],
+    kernels: int,
+) -> tuple[Floats, Floats, NDArray[np.uint8], Floats, Floats, Floats]:
+    """Fit at each point with its own bandwidths.
+
+    ``columns`` is columns by rows, and variable j owns ``starts[j]:starts[j + 1]``.
+    ``y`` is responses by rows, and derivatives are those of the first.
+    ``points`` is points by columns; ``bandwidths`` and ``wanted`` are points by
+    variables. ``own`` is the data row at each point, or -1, which ``leave_out``
+    takes out of its fit. ``limit`` caps the variance that the slopes may add to an
+    estimate, in units of one response's. At least one row must keep some weight.
+
+    Returns the estimates, the weight of each point's own row, flags for empty
+    Epanechnikov windows, Z and its standard error at sigma = 1 where wanted, and
+    G_j / sqrt(weights) for the first ``kernels`` variables wanted at each point.
+    """
