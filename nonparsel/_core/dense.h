@@ -1,0 +1,57 @@
+/* Dense kernels for matrices so small that a BLAS call costs more than its work.
+ *
+ * Matrices are stored by rows. Every `stride`, `width` and `length` is a multiple of
+ * LANES, so that no loop has a remainder.
+ */
+#ifndef NONPARSEL_DENSE_H
+#define NONPARSEL_DENSE_H
+
+#include "simd.h"
+
+#define LANES 8
+#define EACH_LANE _Pragma("omp simd") for (int lane = 0; lane < LANES; lane++)
+
+static inline ptrdiff_t padded(ptrdiff_t size) { return (size + LANES - 1) & -LANES; }
+
+/* out += scale * factors' rows, skipping the rows whose factor is zero. */
+DISPATCH static void add_rows(
+    double *out, double scale, const double *factors, const double *rows,
+    ptrdiff_t count, ptrdiff_t stride, ptrdiff_t width)
+{
+    for (ptrdiff_t i = 0; i < count; i++) {
+        const double factor = scale * factors[i], *row = rows + i * stride;
+        if (factor == 0.0) continue;
+        for (ptrdiff_t j = 0; j < width; j += LANES)
+            EACH_LANE out[j + lane] += factor * row[j + lane];
+    }
+}
+
+/* Goodnight's sweep of a symmetric matrix on column k. Once a set of columns is
+ * swept, their block holds minus its inverse, their rows hold the coefficients of
+ * the other columns on them, and the rest holds the residual cross-products. */
+DISPATCH static void sweep(double *matrix, ptrdiff_t size, ptrdiff_t stride, ptrdiff_t k)
+{
+    double *pivot = matrix + k * stride;
+    const double inverse = 1.0 / pivot[k];
+    for (ptrdiff_t j = 0; j < stride; j += LANES) {
+        double scaled[LANES], keep[LANES];
+        const double own = (double)(k - j);
+        EACH_LANE {
+            keep[lane] = (double)lane == own ? 0.0 : 1.0;
+            scaled[lane] = (double)lane == own ? -inverse : inverse * pivot[j + lane];
+        }
+        for (ptrdiff_t i = 0; i < size; i++) {
+            if (i == k) continue;
+            double *row = matrix + i * stride + j;
+            const double factor = pivot[i];
+            EACH_LANE row[lane] = keep[lane] * row[lane] - factor * scaled[lane];
+        }
+    }
+    for (ptrdiff_t j = 0; j < stride; j += LANES) {
+        const double own = (double)(k - j);
+        EACH_LANE
+            pivot[j + lane] = (double)lane == own ? -inverse : inverse * pivot[j + lane];
+    }
+}
+
+#endif

@@ -1,0 +1,26 @@
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
+
+from .._arrays import Bools, Floats
+from .reduction import Reduction
+
+class GroupLasso:
+    def __init__(self, problem: Reduction) -> None: ...
+
+class Path(NamedTuple):
+    coefficients: Floats
+    gaps: Floats
+    converged: Bools
+
+def group_lasso_path(
+    gram: Floats,
+    moment: Floats,
+    total: float,
+    starts: ArrayLike,
+    weights: ArrayLike,
+    penalties: ArrayLike,
+    start: Floats | None = None,
+    tol: float = 1e-8,
+    max_sweeps: int = 10000,
+) -> Path: ...

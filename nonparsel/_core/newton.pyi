@@ -1,0 +1,4 @@
+from .reduction import Reduction
+
+class NormNewton:
+    def __init__(self, problem: Reduction) -> None: ...
