@@ -1,0 +1,18 @@
+"""From a formula and a table to checked arrays, and again for new data."""
+
+from .coding import LinearTerms, linear_terms
+from .design import Design, Rows, WideDesign, read_design, read_rows
+from .spec import Formula, Term, Variable
+
+__all__ = [
+    "Design",
+    "Formula",
+    "LinearTerms",
+    "Rows",
+    "Term",
+    "Variable",
+    "WideDesign",
+    "linear_terms",
+    "read_design",
+    "read_rows",
+]

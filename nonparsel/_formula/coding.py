@@ -1,0 +1,60 @@
+"""Terms as the columns of a linear model, with factors as treatment contrasts."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .spec import Formula, Term
+
+
+@dataclass(frozen=True, eq=False)
+class LinearTerms:
+    """Columns without an intercept; term j owns ``starts[j]:starts[j + 1]``."""
+
+    matrix: Floats
+    names: tuple[str, ...]
+    starts: Ints
+
+
+def linear_terms(formula: Formula, x: Floats) -> LinearTerms:
+    """Code every term, naming columns as patsy does: ``x``, ``g[T.b]``, ``x:g[T.b]``.
+
+    A column is NaN in the rows where one of its variables is.
+    """
+    present = {frozenset(term.variables) for term in formula.terms}
+    if formula.intercept:
+        present.add(frozenset())
+    columns, names, starts = [], [], [0]
+    for term in formula.terms:
+        pieces = [_pieces(formula, term, j, x[:, j], present) for j in term.variables]
+        for combination in itertools.product(*pieces):
+            names.append(":".join(name for name, _ in combination))
+            columns.append(np.prod([values for _, values in combination], axis=0))
+        starts.append(len(names))
+        present.update(
+            frozenset(term.variables) - {j}
+            for j in term.variables
+            if formula.variables[j].is_factor
+        )
+    matrix = np.column_stack(columns) if columns else np.empty((len(x), 0))
+    return LinearTerms(matrix, tuple(names), np.array(starts, dtype=np.intp))
+
+
+def _pieces(
+    formula: Formula, term: Term, j: int, values: Floats, present: set[frozenset[int]]
+) -> list[tuple[str, Floats]]:
+    variable = formula.variables[j]
+    if not variable.is_factor:
+        return [(term.label if len(term.variables) == 1 else variable.name, values)]
+    # R's rule: drop the first level only where the term without the factor is in.
+    contrast = frozenset(term.variables) - {j} in present
+    missing = np.where(np.isnan(values), np.nan, 0.0)
+    return [
+        (f"{variable.name}[{'T.' * contrast}{level}]", (values == code) + missing)
+        for code, level in enumerate(variable.levels)
+        if code or not contrast
+    ]

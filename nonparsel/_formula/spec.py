@@ -1,0 +1,109 @@
+"""What a formula means, as plain state: no data, no patsy object, no closure."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+ColumnName = str | int | float
+
+
+class Variable(NamedTuple):
+    """A column, or an expression in columns, that yields one number a row.
+
+    A factor's numbers are positions in ``levels``. Dates and durations are in days,
+    dates counted from 1970 in UTC.
+    """
+
+    name: str
+    columns: tuple[ColumnName, ...]
+    kind: str = "number"  # or "factor", "date", "duration"
+    levels: tuple[str, ...] = ()
+    code: str = ""  # empty for a plain column
+    k: int | None = None
+    periodic: tuple[float, float] | None = None
+
+    @property
+    def is_factor(self) -> bool:
+        return self.kind == "factor"
+
+
+class Term(NamedTuple):
+    """A product of variables, given by position, each either smooth or not."""
+
+    label: str
+    variables: tuple[int, ...]
+    smooth: tuple[bool, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """A formula, expanded against the data.
+
+    ``modifiers`` are the positions in ``variables`` of what follows the bar.
+    ``functions`` holds whatever the formula borrowed from the caller's namespace.
+    """
+
+    text: str
+    response: Variable
+    variables: tuple[Variable, ...]
+    terms: tuple[Term, ...]
+    modifiers: tuple[int, ...] = ()
+    offsets: tuple[Variable, ...] = ()
+    intercept: bool = True
+    functions: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def labels(self) -> list[str]:
+        return [term.label for term in self.terms]
+
+    def variables_in(self, terms: Iterable[int]) -> list[int]:
+        """Positions of the variables that these terms use, each once."""
+        return list(dict.fromkeys(v for j in terms for v in self.terms[j].variables))
+
+    def columns_in(self, terms: Iterable[int]) -> list[ColumnName]:
+        """The data columns that these terms use, each once."""
+        used = (self.variables[v] for v in self.variables_in(terms))
+        return list(dict.fromkeys(c for variable in used for c in variable.columns))
+
+    def find_terms(self, labels: str | Iterable[str], option: str) -> tuple[int, ...]:
+        """Positions of the terms that the user named in the option ``option``."""
+        wanted = [labels] if isinstance(labels, str) else [str(x) for x in labels]
+        if not wanted:
+            return ()
+        known: dict[object, int] = {_loosely(x): j for j, x in enumerate(self.labels)}
+        known |= {label: j for j, label in enumerate(self.labels)}
+        found = set()
+        for label in wanted:
+            position = known.get(label, known.get(_loosely(label)))
+            if position is None:
+                raise ValueError(
+                    f"{option} names {label!r}, which is not a term of the formula."
+                    + suggestion(label, self.labels)
+                )
+            found.add(position)
+        return tuple(sorted(found))
+
+
+def _loosely(label: str) -> frozenset[str]:
+    """A label without its spaces, quoting, basis size and order of factors."""
+    label = re.sub(r"""Q\((["'])(.*?)\1\)""", r"\2", label)
+    return frozenset(re.sub(r"[\s`]|,\s*k\s*=\s*\d+", "", label).split(":"))
+
+
+def suggestion(name: str, names: Iterable[str]) -> str:
+    """A sentence that offers the nearest name, or nothing if none is near."""
+    lowered = {candidate.lower(): candidate for candidate in names}
+    close = difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0.45)
+    return f" Did you mean {lowered[close[0]]!r}?" if close else ""
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    """Names joined by commas, with a count in place of a long tail."""
+    words = [str(name) for name in names]
+    if len(words) > most + 1:
+        return f"{', '.join(words[:most])} and {len(words) - most:,} more"
+    return ", ".join(words)

@@ -1,0 +1,107 @@
+"""The user's table, whatever library it came from, with columns found by name."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats
+from ..exceptions import DataError
+from .spec import ColumnName, suggestion
+
+
+class Table:
+    """A read-only view of a table. Columns are known by their names as text."""
+
+    def __init__(self, data: Any, role: str = "data") -> None:
+        self.frame = _as_frame(data, role)
+        self.role = role
+        self.keys: list[ColumnName] = [
+            key if isinstance(key, str | int | float) else str(key)
+            for key in self.frame.columns.tolist()
+        ]
+        self.names = list(map(str, self.keys))
+        self.positions = dict(zip(self.names, range(len(self.names)), strict=True))
+        self.repeated: set[str] = set()
+        if len(self.positions) < len(self.names):
+            self.repeated = {n for n, count in Counter(self.names).items() if count > 1}
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.positions
+
+    @cached_property
+    def plain(self) -> list[bool]:
+        """Whether each column is a NumPy array of numbers, which needs no reading."""
+        return [
+            isinstance(dtype, np.dtype) and dtype.kind in "fiu"
+            for dtype in self.frame.dtypes.tolist()
+        ]
+
+    def position(self, name: ColumnName) -> int:
+        name = str(name)
+        if name in self.repeated:
+            raise DataError(
+                f"The {self.role} has more than one column named {name!r}. "
+                "Rename or drop all but one."
+            )
+        if name not in self.positions:
+            raise DataError(
+                f"The {self.role} has no column named {name!r}."
+                + suggestion(name, self.names)
+            )
+        return self.positions[name]
+
+    def column(self, name: ColumnName) -> pd.Series:
+        return self.frame.iloc[:, self.position(name)]
+
+    def numbers(self, positions: Sequence[int]) -> Floats:
+        """Plain columns as floats, rows by columns. This may be a view."""
+        first, count = positions[0], len(positions)
+        consecutive = list(positions) == list(range(first, first + count))
+        chosen = slice(first, first + count) if consecutive else positions
+        return self.frame.iloc[:, chosen].to_numpy(dtype=np.float64)
+
+
+def _as_frame(data: Any, role: str) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        return data.to_frame().T.infer_objects()
+    if isinstance(data, Mapping):
+        return _from_mapping(data, role)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data)
+    if hasattr(data, "to_pandas"):
+        try:
+            return data.to_pandas()
+        except ModuleNotFoundError:  # Polars converts through PyArrow if it can.
+            return pd.DataFrame(data.to_dict(as_series=False))
+    raise TypeError(
+        f"The {role} must be a DataFrame, a dict of columns, or a Polars or Arrow "
+        f"table, not {type(data).__name__}."
+    )
+
+
+def _from_mapping(data: Mapping[Any, Any], role: str) -> pd.DataFrame:
+    lengths = {name: len(v) for name, v in data.items() if np.ndim(v) > 0}
+    if data and not lengths:
+        return pd.DataFrame([dict(data)])
+    if len(set(lengths.values())) > 1:
+        by_length = sorted(lengths, key=lengths.__getitem__)
+        short, long = by_length[0], by_length[-1]
+        raise DataError(
+            f"The columns of the {role} differ in length: {short!r} has "
+            f"{lengths[short]} values and {long!r} has {lengths[long]}."
+        )
+    for name, values in data.items():
+        if np.ndim(values) > 1:
+            raise DataError(f"Column {name!r} of the {role} is not one-dimensional.")
+    return pd.DataFrame(dict(data))

@@ -1,0 +1,79 @@
+"""The front door: pick the model class."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+from ._formula.spec import listing, suggestion
+from ._formula.syntax import parse_syntax
+from ._options import one_of
+
+METHODS: dict[str, Any] = {}
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    method: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Any:
+    """Fit a nonparametric regression and select its terms.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ s(x1) + s(x2)"`` or ``"y ~ x1 + x2 | lon + lat"``. A formula is
+        Python code: never take one from someone that you do not trust.
+    data : DataFrame
+        Or a dict of columns, or a Polars or Arrow table. It is never changed.
+    method : {"cosso", "lagr", "rodeo", "mekro", "ifbis"}, optional
+        By default LAGR if the formula has a bar, and otherwise COSSO.
+    n_jobs : int, optional
+        Threads to use. By default all cores are used where that pays.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears after two seconds.
+    **options
+        Those of `COSSO`, `LAGR`, `Rodeo`, `MEKRO` or `IFBIS`.
+
+    Returns
+    -------
+    The method's result.
+
+    Examples
+    --------
+    >>> from nonparsel import datasets, fit
+    >>> ozone = datasets.load_ozone()
+    >>> result = fit("ozone ~ s(temperature) + s(humidity) + s(wind)", data=ozone)
+    >>> result.selected
+    ['s(temperature)', 's(humidity)']
+    """
+    if method is None:
+        method = "cosso" if parse_syntax(formula).modifiers is None else "lagr"
+    if method == "fbis":
+        raise ValueError(
+            'FBIS only ranks columns: call screen(), or use method="ifbis".'
+        )
+    model = METHODS[one_of("method", method, METHODS)]
+    _check_options(model, options)
+    return model(formula, data, **options).fit(n_jobs=n_jobs, progress=progress)
+
+
+def _options_of(model: type) -> list[str]:
+    return list(inspect.signature(model).parameters)[2:]
+
+
+def _check_options(model: type, options: dict[str, Any]) -> None:
+    for option in options:
+        known = _options_of(model)
+        if option not in known:
+            owners = [m.__name__ for m in METHODS.values() if option in _options_of(m)]
+            hint = f" It belongs to {listing(owners)}." if owners else ""
+            raise TypeError(
+                f"{model.__name__} has no option {option!r}."
+                f"{hint or suggestion(option, known)} Its options are "
+                f"{', '.join(known)}."
+            )

@@ -1,0 +1,108 @@
+"""What the rodeo, FBIS, MEKRO and IFBIS share: one regression function of plain
+variables, each on the scale where its observed range is 1."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._arrays import Floats
+from ._families import GAUSSIAN, as_family
+from ._formula import WideDesign
+from ._model import Weights, read, with_response
+from ._reporting import Effect, draw_effects, grid_over
+from ._results import Results, Settings, State
+from .exceptions import FormulaError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BACKGROUND_ROWS = 60
+GRID_POINTS = 40
+
+
+def read_variables(
+    method: str,
+    formula: str,
+    data: Any,
+    *,
+    weights: Weights,
+    missing: str,
+    family: Any = "gaussian",
+) -> WideDesign:
+    """Read a formula whose terms are single variables, so term j is variable j."""
+    if not as_family(family).is_least_squares:
+        raise ValueError(
+            f"{method} fits a Gaussian response only. For the family "
+            f'{as_family(family)} use method="cosso", or LAGR.'
+        )
+    design = read(formula, data, weights=weights, missing=missing, smooth=False)
+    spec = design.formula
+    if spec.terms and len(spec.terms[-1].variables) > 1:  # Interactions come last.
+        raise FormulaError(
+            f"{method} finds interactions by itself, so list only the variables and "
+            f'remove {spec.terms[-1].label}. To select interactions use method="cosso".'
+        )
+    if spec.offsets:
+        raise FormulaError(
+            f"{method} takes no offset. Subtract it from the response, as in "
+            f'I({spec.response.name} - {spec.offsets[0].name}), or use method="cosso".'
+        )
+    if not spec.terms:
+        raise FormulaError(f"{method} needs at least one variable right of the ~.")
+    return with_response(design, GAUSSIAN)
+
+
+@dataclass(frozen=True, eq=False)
+class UnitScale:
+    """Maps each variable's observed range to [0, 1], and leaves factors alone."""
+
+    low: Floats
+    span: Floats
+
+    @classmethod
+    def of(cls, x: Floats, is_factor: Sequence[bool]) -> UnitScale:
+        low, span = x.min(axis=0), np.ptp(x, axis=0)
+        return cls(
+            np.where(is_factor, 0.0, low),
+            np.where(np.logical_or(is_factor, span == 0), 1.0, span),
+        )
+
+    def __call__(self, x: Floats) -> Floats:
+        return (x - self.low) / self.span
+
+
+class KernelResults(Results[Settings, State]):
+    """A result whose regression function does not split into terms."""
+
+    def _terms(self, x: Floats) -> dict[str, Floats]:
+        return {"mean": self._linear(x) if len(x) else np.empty(0)}
+
+    def _effect_points(self, j: int) -> tuple[Floats, Floats]:
+        """A grid in variable j, and each of its values put into typical rows."""
+        design = self._design
+        order = np.argsort(self._fitted_linear(), kind="stable")
+        count = min(BACKGROUND_ROWS, len(order))
+        typical = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+        grid = grid_over(design.formula.variables[j], design.x[:, j], GRID_POINTS)
+        points = np.tile(design.x[typical], (len(grid), 1))
+        points[:, j] = np.repeat(grid, count)
+        return grid, points
+
+    def _effect(self, j: int) -> Effect:
+        """Partial dependence: the fit along variable j, averaged over the others."""
+        design = self._design
+        grid, points = self._effect_points(j)
+        curve = self._linear(points).reshape(len(grid), -1).mean(axis=1)
+        x = design.x[:, j]
+        partial = np.interp(x, grid, curve) + design.y - self._fitted_linear()
+        variable = design.formula.variables[j]
+        return Effect(variable.name, (variable,), (grid,), curve, (x,), partial)
+
+    def _plot_effects(self, terms: Sequence[str] | None = None) -> Figure:
+        formula = self._design.formula
+        shown = self._kept() if terms is None else formula.find_terms(terms, "terms")
+        return draw_effects([self._effect(j) for j in shown], formula.response.name)

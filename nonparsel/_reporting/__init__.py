@@ -1,0 +1,25 @@
+"""Tidy tables to summaries and figures. Matplotlib is imported on the first plot."""
+
+from .canvas import ACCENT, DIVERGING, GREY, INK, along, literal, panels, say
+from .diagnostics import draw_diagnostics
+from .effects import Effect, draw_effects, grid_over
+from .paths import draw_criterion, draw_lines
+from .summary import Summary
+
+__all__ = [
+    "ACCENT",
+    "DIVERGING",
+    "GREY",
+    "INK",
+    "Effect",
+    "Summary",
+    "along",
+    "draw_criterion",
+    "draw_diagnostics",
+    "draw_effects",
+    "draw_lines",
+    "grid_over",
+    "literal",
+    "panels",
+    "say",
+]

@@ -1,0 +1,57 @@
+"""Draw quantities along a tuning parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from .canvas import ACCENT, GREY, INK, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_NAMED = 10
+MOST_LINES = 200
+
+
+def draw_lines(
+    ax: Axes,
+    path: pd.DataFrame,
+    named: Collection[str],
+    ylabel: str,
+    chosen: float | None = None,
+) -> None:
+    """A line for each column against the index: ``named`` in colour, the rest grey."""
+    coloured = list(named)[:MOST_NAMED]
+    others = path.drop(columns=coloured).iloc[:, :MOST_LINES]
+    if others.shape[1]:
+        ax.plot(path.index, others.to_numpy(), color=GREY, linewidth=0.7, alpha=0.6)
+    lines = [ax.plot(path.index, path[label], linewidth=1.8)[0] for label in coloured]
+    if lines:
+        names = [literal(label, 34) for label in coloured]
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        ax.legend(lines, names, frameon=False, fontsize="small", **place)
+    _finish(ax, path.index, ylabel, chosen)
+
+
+def draw_criterion(
+    ax: Axes,
+    criterion: pd.Series,
+    chosen: float | None,
+    error: pd.Series | None = None,
+) -> None:
+    """A tuning criterion against its index, labelled by their names."""
+    x = criterion.index
+    if error is not None:
+        low, high = criterion - error, criterion + error
+        ax.fill_between(x, low, high, color=INK, alpha=0.15, linewidth=0)
+    ax.plot(x, criterion, ".-", color=INK, markersize=4)
+    _finish(ax, x, str(criterion.name), chosen)
+
+
+def _finish(ax: Axes, index: pd.Index, ylabel: str, chosen: float | None) -> None:
+    if chosen is not None:
+        ax.axvline(chosen, color=ACCENT, linestyle="--", linewidth=1)
+    ax.set(xlabel=literal(index.name or ""), ylabel=literal(ylabel))

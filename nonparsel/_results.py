@@ -1,0 +1,218 @@
+"""What the result of every fit can do."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ._arrays import Floats
+from ._families import GAUSSIAN, Family
+from ._formula import Design, Rows, read_rows
+from ._formula.spec import ColumnName
+from ._options import one_of
+from ._parallel import single_threaded_blas
+from ._reporting import Summary, draw_diagnostics
+from ._reporting.facts import Fact, data_facts, data_notes, fit_facts
+from ._reporting.summary import with_note
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Settings = TypeVar("Settings")
+State = TypeVar("State")
+
+
+class Report(ABC, Generic[Settings, State]):
+    """Which terms were kept, as lists, a table, a summary and plots.
+
+    All that it knows is in its three arguments, which are plain and never change.
+    """
+
+    _title: ClassVar[str]
+
+    def __init__(self, design: Design, settings: Settings, state: State) -> None:
+        self._design = design
+        self._settings = settings
+        self._state = state
+
+    @abstractmethod
+    def _kept(self) -> Sequence[int]:
+        """Positions of the kept terms in the formula."""
+
+    @abstractmethod
+    def _table(self) -> pd.DataFrame:
+        """A row for each term, indexed by label, with a boolean column ``selected``."""
+
+    @abstractmethod
+    def _facts(self) -> list[Fact]:
+        """How the fit was tuned, for the head of the summary."""
+
+    @abstractmethod
+    def _plots(self) -> dict[str, Callable[..., Figure]]:
+        """The kinds of plot, the default first."""
+
+    def _notes(self) -> list[str]:
+        """Plain words on anything doubtful."""
+        return []
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The tables of the summary, by title."""
+        return {"Terms": self.table}
+
+    @property
+    def _family(self) -> Family:
+        return GAUSSIAN
+
+    def _fit_facts(self) -> list[Fact]:
+        return []
+
+    @property
+    def selected(self) -> list[str]:
+        """Labels of the terms that were kept, without the intercept."""
+        return [self._design.formula.terms[j].label for j in self._kept()]
+
+    @property
+    def selected_variables(self) -> list[ColumnName]:
+        """The data columns in the terms that were kept."""
+        return self._design.formula.columns_in(self._kept())
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each candidate term: what the summary prints."""
+        return self._table().rename_axis("term")
+
+    def summary(self) -> Summary:
+        """The report, which prints as text and converts to HTML or LaTeX."""
+        design, family = self._design, self._family
+        return Summary(
+            self._title,
+            design.formula.text,
+            (*data_facts(design, family), *self._fit_facts(), *self._facts()),
+            self._tables(),
+            (*data_notes(design, family), *self._notes()),
+        )
+
+    def plot(self, kind: str | None = None, **options: Any) -> Figure:
+        """Draw a figure. The result's own page lists the kinds and their options."""
+        plots = self._plots()
+        chosen = next(iter(plots)) if kind is None else one_of("kind", kind, plots)
+        with single_threaded_blas():
+            return plots[chosen](**options)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+class Results(Report[Settings, State]):
+    """A report that can also predict."""
+
+    _fitted: Floats | None = None
+
+    @abstractmethod
+    def _linear(self, x: Floats) -> Floats:
+        """The linear predictor, without offset, at rows that have what it needs."""
+
+    @abstractmethod
+    def _terms(self, x: Floats) -> dict[str, Floats]:
+        """The parts of the linear predictor, by label."""
+
+    @property
+    @abstractmethod
+    def converged(self) -> bool:
+        """False if an iteration limit was reached."""
+
+    def _needed(self) -> list[int]:
+        """Positions of the variables that prediction reads."""
+        formula = self._design.formula
+        return [*formula.variables_in(self._kept()), *formula.modifiers]
+
+    def _fitted_linear(self) -> Floats:
+        """The linear predictor at the fitted rows, without offset."""
+        if self._fitted is None:
+            with single_threaded_blas():
+                self._fitted = self._linear(self._design.x)
+        return self._fitted
+
+    def _rows(self, data: Any, *, offset: bool = True) -> Rows:
+        if data is None:
+            return self._design.rows()
+        return read_rows(self._design.formula, data, self._needed(), offset=offset)
+
+    def _fit_facts(self) -> list[Fact]:
+        return fit_facts(self._design, self._family, self.fittedvalues.to_numpy())
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._design.y)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted mean of each row used, under that row's label."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less the fitted mean."""
+        return (self._design.y - self.fittedvalues).rename("resid")
+
+    def predict(self, newdata: Any = None, which: str = "mean") -> Any:
+        """Predict at new rows, or at the rows of the fit.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            It needs the columns of the kept terms, and of any offset or effect
+            modifier. A row with one of them missing gives NaN.
+        which : {"mean", "linear", "terms"}
+            The response's mean, the linear predictor with its offset, or the linear
+            predictor's parts without the offset.
+
+        Returns
+        -------
+        Series, or DataFrame for "terms"
+            On the index of `newdata`.
+        """
+        which = one_of("which", which, ("mean", "linear", "terms"))
+        rows = self._rows(newdata, offset=which != "terms")
+        x = rows.x if rows.complete.all() else rows.x[rows.complete]
+        with single_threaded_blas():
+            if which == "terms":
+                terms = self._terms(x)
+                parts = {label: spread(part, rows) for label, part in terms.items()}
+                return pd.DataFrame(parts, index=rows.index)
+            if newdata is None:
+                eta = self._fitted_linear()
+            else:
+                eta = self._linear(x) if len(x) else np.empty(0)
+        eta = spread(eta, rows) + rows.offset
+        values = self._family.mean(eta) if which == "mean" else eta
+        return pd.Series(values, rows.index, name=self._design.formula.response.name)
+
+    def summary(self) -> Summary:
+        summary = super().summary()
+        note = "An iteration limit was reached, so the estimates may be inexact."
+        return summary if self.converged else with_note(summary, note)
+
+    def _plot_diagnostics(self) -> Figure:
+        design, mu = self._design, self.fittedvalues.to_numpy()
+        deviances = design.weights * self._family.deviances(design.y, mu)
+        residuals = np.sign(design.y - mu) * np.sqrt(deviances)
+        kind = "residual" if self._family.name == "gaussian" else "deviance residual"
+        return draw_diagnostics(
+            design.formula.response.name, design.y, mu, residuals, kind
+        )
+
+
+def spread(values: Floats, rows: Rows) -> Floats:
+    """Values for the complete rows, with NaN in the others."""
+    full = np.full((len(rows.complete), *values.shape[1:]), np.nan)
+    full[rows.complete] = values
+    return full
