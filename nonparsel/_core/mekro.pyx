@@ -1,0 +1,47 @@
+"""MEKRO's objective and gradient, one row of the kernel matrix at a time."""
+
+import numpy as np
+
+
+cdef extern from "mekro.h" nogil:
+    double fit_row(
+        const double* x, Py_ssize_t d, Py_ssize_t n, const double* y, const double* w,
+        const double* inverse, Py_ssize_t i, double* kernel, double* mass,
+        double* slope,
+    )
+
+
+def objective(
+    const double[:, ::1] x, const double[::1] y, const double[::1] w,
+    const double[::1] inverse, bint differentiate, rows,
+):
+    """The Nadaraya-Watson fit with inverse bandwidths ``inverse``, on a slice of rows.
+
+    ``x`` is (variables, n): values in [0, 1], or a factor's codes. ``w`` is positive.
+    Returns the fitted values, then these rows' share of the weighted residual sum of
+    squares, of the smoother's trace, and of that sum's gradient (zeros unless
+    ``differentiate``).
+    """
+    cdef Py_ssize_t d = x.shape[0], n = x.shape[1], i, k, start, stop
+    if d < 1 or inverse.shape[0] != d or y.shape[0] != n or w.shape[0] != n:
+        raise ValueError("the arrays' shapes do not agree")
+    start, stop, _ = rows.indices(n)
+    fitted_values, gradient_sum = np.empty(stop - start), np.zeros(d)
+    cdef double[::1] fitted = fitted_values, gradient = gradient_sum
+    cdef double[::1] scratch = np.zeros(d + n + 8)
+    cdef double* slope = &scratch[0]
+    cdef double* kernel = slope + d
+    kernel += (64 - <size_t>kernel % 64) // 8
+    cdef double rss = 0.0, trace = 0.0, mass = 1.0, residual
+    with nogil:
+        for i in range(start, stop):
+            fitted[i - start] = fit_row(
+                &x[0, 0], d, n, &y[0], &w[0], &inverse[0], i, kernel, &mass,
+                slope if differentiate else NULL,
+            )
+            residual = y[i] - fitted[i - start]
+            rss += w[i] * residual * residual
+            trace += w[i] / mass
+            for k in range(d):
+                gradient[k] -= 2.0 * w[i] * residual * slope[k]
+    return fitted_values, rss, trace, gradient_sum
