@@ -1,7 +1,8 @@
 """Nonparametric regression with variable selection, from R-style formulas."""
 
 from . import datasets
-from ._front import fit
+from ._front import fit, screen
+from ._screening import FBIS, IFBIS, MEKRO, FBISResults, IFBISResults, MEKROResults
 from .exceptions import (
     ConvergenceWarning,
     DataError,
@@ -13,11 +14,18 @@ from .exceptions import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "FBIS",
+    "IFBIS",
+    "MEKRO",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
+    "FBISResults",
     "FormulaError",
+    "IFBISResults",
+    "MEKROResults",
     "NonparselWarning",
     "datasets",
     "fit",
+    "screen",
 ]

@@ -8,8 +8,9 @@ from typing import Any
 from ._formula.spec import listing, suggestion
 from ._formula.syntax import parse_syntax
 from ._options import one_of
+from ._screening import FBIS, IFBIS, MEKRO, FBISResults
 
-METHODS: dict[str, Any] = {}
+METHODS: dict[str, Any] = {"mekro": MEKRO, "ifbis": IFBIS}
 
 
 def fit(
@@ -60,6 +61,39 @@ def fit(
     model = METHODS[one_of("method", method, METHODS)]
     _check_options(model, options)
     return model(formula, data, **options).fit(n_jobs=n_jobs, progress=progress)
+
+
+def screen(
+    formula: str,
+    data: Any,
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> FBISResults:
+    """Rank the columns of a wide table by how much each explains when taken alone.
+
+    Parameters
+    ----------
+    formula : str
+        Single variables, usually ``"y ~ ."``.
+    data, n_jobs, progress
+        As for `fit`.
+    **options
+        Those of `FBIS`.
+
+    Returns
+    -------
+    FBISResults
+
+    Examples
+    --------
+    >>> from nonparsel import datasets, screen
+    >>> screen("ozone ~ .", data=datasets.load_ozone(), top=1).selected
+    ['temperature']
+    """
+    _check_options(FBIS, options)
+    return FBIS(formula, data, **options).fit(n_jobs=n_jobs, progress=progress)
 
 
 def _options_of(model: type) -> list[str]:

@@ -1,0 +1,325 @@
+"""The results of MEKRO and IFBIS."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats, Ints
+from .._formula.spec import listing
+from .._kernel_method import KernelResults, UnitScale
+from .._parallel import single_threaded_blas
+from .._reporting.facts import Fact
+from .._smoother import Smoother
+from .figures import draw_path
+from .ifbis import Round
+from .ranking_results import Screened, rule_text
+from .selection import Selection, SelectionSettings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+STOPS = {
+    "stable": "selection unchanged",
+    "size": "max_variables reached",
+    "cycle": "selection repeated",
+    "limit": "round limit",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """A copy of the columns ``Selection.candidates``, on all rows with a response."""
+
+    x: Floats
+    levels: Ints
+    y: Floats
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """``selection`` counts columns as ``labels`` does; ``used`` as the design does."""
+
+    labels: tuple[str, ...]
+    selection: Selection
+    used: tuple[int, ...]
+    smoother: Smoother
+    candidates: Candidates | None = None
+
+
+class _SelectionResults(KernelResults[SelectionSettings, Fitted]):
+    @property
+    def converged(self) -> bool:
+        """False if an iteration limit was reached."""
+        finished = self._state.selection.stop != "limit"
+        return finished and self._round.path.chosen.converged
+
+    @property
+    def bandwidths(self) -> pd.Series:
+        """The fit's bandwidths, ``inf`` for a variable that was dropped.
+
+        Each is the Gaussian kernel's standard deviation on the scale where the
+        variable's range is 1, or its ranks' range where ``table`` says "rank".
+        """
+        state = self._state
+        values = np.full(len(state.labels), np.inf)
+        values[list(state.selection.variables)] = state.smoother.bandwidths
+        return pd.Series(values, pd.Index(state.labels, name="term"), name="bandwidth")
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """MEKRO's inverse bandwidths, with a row for each budget xi."""
+        candidates = self._round.candidates
+        values = np.array([s.inverse_bandwidths for s in self._round.path.solutions])
+        return pd.DataFrame(
+            values[:, np.argsort(candidates)],
+            self.tuning.index,
+            self._names(candidates),
+        )
+
+    @property
+    def tuning(self) -> pd.DataFrame:
+        """The criterion, the smoother's trace and the model's size along `path`."""
+        solutions = self._round.path.solutions
+        return pd.DataFrame(
+            [
+                (s.criterion, s.trace, np.count_nonzero(s.inverse_bandwidths))
+                for s in solutions
+            ],
+            pd.Index([s.budget for s in solutions], name="xi"),
+            ["criterion", "edf", "variables"],
+        )
+
+    @property
+    def penalty(self) -> float:
+        """The budget xi that was chosen or given."""
+        return self._round.path.chosen.budget
+
+    @property
+    def _round(self) -> Round:
+        return self._state.selection.rounds[self._state.selection.final]
+
+    @property
+    def _criterion(self) -> str:
+        return {"bic": "BIC", "aicc": "AICc"}[self._settings.search.mekro.criterion]
+
+    def _names(self, positions: Iterable[int]) -> list[str]:
+        return [self._state.labels[j] for j in sorted(positions)]
+
+    def _kept(self) -> Sequence[int]:
+        return self._state.used
+
+    def _unit(self, x: Floats) -> Floats:
+        """The kept variables on the smoother's scale."""
+        used, smoother = list(self._state.used), self._state.smoother
+        x, known = x[:, used], self._design.x[:, used]
+        is_factor = [count > 0 for count in smoother.levels]
+        unit = UnitScale.of(known, is_factor)(x)
+        for k in np.flatnonzero(self._state.selection.ranked):
+            values, first = np.unique(known[:, k], return_index=True)
+            unit[:, k] = np.interp(x[:, k], values, smoother.x[first, k])
+        return unit
+
+    def _linear(self, x: Floats) -> Floats:
+        return self._state.smoother.predict(self._unit(x))
+
+    def _table(self) -> pd.DataFrame:
+        selection, bandwidths = self._state.selection, self.bandwidths
+        scale = np.full(len(bandwidths), None, dtype=object)
+        for j, ranked, levels in zip(
+            selection.variables,
+            selection.ranked,
+            self._state.smoother.levels,
+            strict=True,
+        ):
+            scale[j] = "factor" if levels else "rank" if ranked else "range"
+        return pd.DataFrame(
+            {
+                "selected": np.isfinite(bandwidths),
+                "bandwidth": bandwidths,
+                "scale": scale,
+            }
+        )
+
+    @cached_property
+    def _accuracy(self) -> tuple[float, float]:
+        """The smoother's trace, and its leave-one-out root mean square error."""
+        smoother = self._state.smoother
+        with single_threaded_blas():
+            return smoother.fitted()[1].sum(), np.sqrt(smoother.loo_error())
+
+    def _facts(self) -> list[Fact]:
+        fixed = self._settings.search.mekro.penalty is not None
+        return [
+            ("Leave-one-out RMS", self._accuracy[1]),
+            ("Effective d.f.", self._accuracy[0]),
+            (
+                "Smoother",
+                ("local constant", "local linear")[self._state.smoother.degree],
+            ),
+            (f"Budget xi ({'fixed' if fixed else self._criterion})", self.penalty),
+        ]
+
+    def _notes(self) -> list[str]:
+        selection, notes = self._state.selection, []
+        if redundant := self._names(selection.redundant):
+            notes.append(
+                f"Left out as constant or a copy of another: {listing(redundant)}."
+            )
+        before, after = set(self._round.selected), set(selection.variables)
+        for verb, moved in (("added", after - before), ("dropped", before - after)):
+            if moved:
+                notes.append(
+                    f"After MEKRO, leave-one-out error {verb} "
+                    f"{listing(self._names(moved))}."
+                )
+        if not after:
+            notes.append("No variable was selected, so the fit is the mean.")
+        elif self._accuracy[0] > 0.4 * self.nobs:
+            notes.append(
+                "The fit follows single rows closely, so R-squared flatters it. Go by "
+                "the leave-one-out error."
+            )
+        return notes
+
+    def _plots(self) -> dict[str, Callable[..., Figure]]:
+        return {
+            "effects": self._plot_effects,
+            "path": self._plot_path,
+            "diagnostics": self._plot_diagnostics,
+        }
+
+    def _plot_path(self) -> Figure:
+        criterion = self.tuning["criterion"].rename(self._criterion)
+        kept = self._names(self._round.selected)
+        return draw_path(self.path, criterion, kept, self.penalty)
+
+
+class MEKROResults(_SelectionResults):
+    """A kernel regression on the variables that `MEKRO` kept.
+
+    ``plot()`` draws the "effects" (option ``terms``), the "path" or "diagnostics".
+
+    Examples
+    --------
+    >>> from nonparsel import datasets, fit
+    >>> formula = "ozone ~ temperature + humidity + wind"
+    >>> result = fit(formula, datasets.load_ozone(), method="mekro", penalty=12)
+    >>> round(float((1 / result.bandwidths).sum()), 3)
+    12.0
+    """
+
+    _title = "MEKRO kernel regression"
+
+
+class IFBISResults(_SelectionResults):
+    """A kernel regression on the columns that `IFBIS` kept.
+
+    ``predict`` needs only those columns. ``path`` is MEKRO's in the round that was
+    kept. ``plot()`` draws the "effects" (option ``terms``), the first round's
+    "importance", the "path" or "diagnostics".
+
+    Examples
+    --------
+    >>> from nonparsel import datasets, fit
+    >>> result = fit("progression ~ .", datasets.load_diabetes(), method="ifbis")
+    >>> result.history["step"].iloc[0]
+    'marginal'
+    """
+
+    _title = "IFBIS kernel regression"
+
+    @property
+    def importance(self) -> pd.Series:
+        """Each column's importance when taken alone, largest first."""
+        return self._screened.table()["importance"]
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """A row for each round: the columns that it screened in, and those it left.
+
+        ``step`` is "marginal" or "conditional" for a screen followed by MEKRO, with
+        MEKRO's ``xi`` and ``criterion``. A "refine" step has instead ``unexplained``,
+        the leave-one-out error as a share of the response's variance.
+        """
+        selection = self._state.selection
+        rows = [
+            {
+                "step": "conditional" if k else "marginal",
+                "screened": self._names(r.screened),
+                "selected": self._names(r.selected),
+                "xi": r.path.chosen.budget,
+                "criterion": r.path.chosen.criterion,
+                "unexplained": np.nan,
+            }
+            for k, r in enumerate(selection.rounds)
+        ]
+        rows += [
+            {
+                "step": "refine",
+                "screened": self._names(step.tried),
+                "selected": self._names(step.selected),
+                "unexplained": step.error,
+            }
+            for step in selection.steps
+        ]
+        return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="round"))
+
+    @property
+    def _screened(self) -> Screened:
+        state = self._state
+        assert state.selection.ranking is not None and state.candidates is not None
+        return Screened(state.labels, state.selection.ranking, len(state.candidates.y))
+
+    def _table(self) -> pd.DataFrame:
+        ranking = self._screened.ranking
+        return (
+            super()
+            ._table()
+            .assign(
+                importance=ranking.importance.measure,
+                rank=np.argsort(ranking.order) + 1,
+            )
+        )
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        history = self.history
+        counts = {name: history[name].map(len) for name in ("screened", "selected")}
+        rounds = history.assign(**counts).rename(
+            columns={"selected": "kept", "criterion": self._criterion}
+        )
+        return {"Terms": self.table, "Round": rounds.dropna(axis="columns", how="all")}
+
+    def _facts(self) -> list[Fact]:
+        return [
+            *super()._facts(),
+            ("Columns screened", len(self._state.labels)),
+            ("Rule", rule_text(self._settings.search.screening)),
+            ("Stopped", STOPS[self._state.selection.stop]),
+        ]
+
+    def _notes(self) -> list[str]:
+        notes = [*self._screened.notes(), *super()._notes()]
+        if (
+            self._state.candidates is not None
+            and np.isnan(self._state.candidates.x).any()
+        ):
+            notes.append(
+                "While candidates were compared, their gaps stood at the median or the "
+                "commonest level. The fit uses only rows that have every kept variable."
+            )
+        if self._state.selection.stop == "cycle":
+            notes.append(
+                "The rounds came back to an earlier selection, so the one with the "
+                f"lowest {self._criterion} was kept."
+            )
+        return notes
+
+    def _plots(self) -> dict[str, Callable[..., Figure]]:
+        return super()._plots() | {"importance": self._screened.plot}
