@@ -2,6 +2,7 @@
 
 from . import datasets
 from ._front import fit, screen
+from ._rodeo import Rodeo, RodeoResults
 from ._screening import FBIS, IFBIS, MEKRO, FBISResults, IFBISResults, MEKROResults
 from .exceptions import (
     ConvergenceWarning,
@@ -25,6 +26,8 @@ __all__ = [
     "IFBISResults",
     "MEKROResults",
     "NonparselWarning",
+    "Rodeo",
+    "RodeoResults",
     "datasets",
     "fit",
     "screen",

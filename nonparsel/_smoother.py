@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from nonparsel._arrays import Bools, Floats, Ints
-from nonparsel._core.window import local_fits
-from nonparsel._parallel import SERIAL, Runner, blocks
+from ._arrays import Bools, Floats, Ints
+from ._core.window import local_fits
+from ._parallel import SERIAL, Runner, blocks
 
 # The most variance that slopes may add to an estimate, in units of one response's.
 # Past it the estimate fades to the local constant; ordinary windows are far below.

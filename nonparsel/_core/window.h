@@ -124,21 +124,17 @@ DISPATCH static void window_cross(ptrdiff_t n, Row w, const Row *a, ptrdiff_t na
 DISPATCH static void window_plane(ptrdiff_t n, double level, Row slope, const Row *rows,
                                   ptrdiff_t count, double *restrict out)
 {
-    ptrdiff_t start = 0;
-    for (; start + 32 <= n; start += 32) {
-        double sum[32];
-        for (int i = 0; i < 32; i++)
-            sum[i] = level;
-        for (ptrdiff_t k = 0; k < count; k++)
-            for (int i = 0; i < 32; i++)
-                sum[i] += slope[k] * rows[k][start + i];
-        for (int i = 0; i < 32; i++)
-            out[start + i] = sum[i];
-    }
-    for (ptrdiff_t i = start; i < n; i++) {
+    for (ptrdiff_t i = 0; i < n; i++)
         out[i] = level;
-        for (ptrdiff_t k = 0; k < count; k++)
-            out[i] += slope[k] * rows[k][i];
+    for (ptrdiff_t k = 0; k < count; k += 4) {
+        Row r0 = rows[k], r1 = WINDOW_PICK(rows, k + 1, count);
+        Row r2 = WINDOW_PICK(rows, k + 2, count), r3 = WINDOW_PICK(rows, k + 3, count);
+        double b0 = slope[k], b1 = k + 1 < count ? slope[k + 1] : 0.0;
+        double b2 = k + 2 < count ? slope[k + 2] : 0.0;
+        double b3 = k + 3 < count ? slope[k + 3] : 0.0;
+#pragma omp simd
+        for (ptrdiff_t i = 0; i < n; i++)
+            out[i] += b0 * r0[i] + b1 * r1[i] + b2 * r2[i] + b3 * r3[i];
     }
 }
 

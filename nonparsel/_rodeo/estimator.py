@@ -1,0 +1,261 @@
+"""The whole rodeo on plain arrays: linear part, noise level, search, refinement."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .._parallel import SERIAL, Runner
+from .._smoother import TUNING_ROWS, Smoother
+from .linear import RESOLUTION, lasso, least_squares
+from .pairs import pair_sigma
+from .refinement import Choice, on_all_rows, refine
+from .search import (
+    Rule,
+    Trace,
+    global_rodeo,
+    greedy_rodeo,
+    local_paths,
+    median_rodeo,
+)
+
+SEARCHES = {"global": global_rodeo, "local": median_rodeo, "greedy": greedy_rodeo}
+POINTS = 100
+FAR = 1e6  # in ranges; beyond it, squared distances would lose the data altogether
+PILOT_ROUNDS = 4
+# After refinement, local paths start at this multiple of the polished bandwidths.
+HEADROOM = 2.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `Rodeo`, apart from the evaluation points."""
+
+    variant: str = "global"
+    threshold: str = "hard"
+    degree: int = 1
+    kernel: str = "gaussian"
+    sigma: float | str | None = None
+    h0: float = 1.0
+    beta: float = 0.8
+    cutoff: float | None = None
+    linear: str | None = "lasso"
+    refine: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class RodeoFit:
+    """The data, the path that the rodeo took, and the fit that it led to."""
+
+    data: Smoother
+    settings: Settings
+    points: Floats
+    rule: Rule
+    prefit: Choice  # the linear fit subtracted first, with every variable at h0
+    trace: Trace
+    choice: Choice  # the final fit
+
+    @property
+    def curved(self) -> list[int]:
+        """The variables that were selected for the kernel."""
+        if self.settings.refine:
+            return sorted(self.choice.curved)
+        return np.flatnonzero(self.bandwidths < self.settings.h0).tolist()
+
+    @property
+    def selected(self) -> list[int]:
+        """The curved variables, and the linear ones if anything chose among them."""
+        chosen = self.settings.refine or self.settings.linear == "lasso"
+        return sorted({*self.curved, *(self.choice.linear if chosen else ())})
+
+    @property
+    def order(self) -> list[int]:
+        """The variables in order of entry: by the lasso, and then by the rodeo."""
+        first = self.prefit.linear if self.settings.linear == "lasso" else ()
+        return list(dict.fromkeys([*first, *self.trace.order.tolist()]))
+
+    def predict(self, points: Floats, runner: Runner = SERIAL) -> Floats:
+        """The fit at finite points, each first moved to the nearest in the cube."""
+        points = self.data.inside(points)
+        line = self.data.expand(points)[0] @ self.choice.coefficients
+        smoother = self.choice.smoother(self.data)
+        at = points[:, list(self.choice.curved)]
+        local = self.settings.variant == "local"
+        if not self.choice.curved:
+            return line + smoother.predict(at)
+        if self.settings.threshold == "soft":
+            until = None if local else self.choice.bandwidths
+            return (
+                line + local_paths(smoother, at, self._local_rule, runner, until).soft
+            )
+        h = self._local_bandwidths(smoother, at, runner) if local else None
+        return line + smoother.evaluate(at, h, runner=runner).estimate
+
+    @property
+    def bandwidths(self) -> Floats:
+        """The final fit's bandwidths; inf for the variables not in the kernel."""
+        bandwidths = np.full(len(self.data.levels), np.inf)
+        bandwidths[list(self.choice.curved)] = self.choice.bandwidths
+        return bandwidths
+
+    def local_bandwidths(self, points: Floats, runner: Runner = SERIAL) -> Floats:
+        """The local rodeo's bandwidths; inf for the variables not in the kernel."""
+        curved = list(self.choice.curved)
+        bandwidths = np.full(points.shape, np.inf)
+        bandwidths[:, curved] = self._local_bandwidths(
+            self.choice.smoother(self.data), self.data.inside(points)[:, curved], runner
+        )
+        return bandwidths
+
+    def derivatives(self, points: Floats, bandwidths: Floats) -> tuple[Floats, Floats]:
+        """Z of (3.6) and its standard error, for the response that the search saw."""
+        fits = self.prefit.smoother(self.data).evaluate(
+            np.clip(points, -FAR, FAR),
+            bandwidths,
+            wanted=np.isfinite(bandwidths),
+            limit=np.inf,
+        )
+        return fits.z, self.rule.sigma * fits.s
+
+    def reweighted(
+        self, weights: Floats, retune: bool = False, runner: Runner = SERIAL
+    ) -> RodeoFit:
+        """The fit under other row weights, with all choices kept or made afresh."""
+        data = replace(self.data, weights=weights)
+        if retune:
+            return fit_rodeo(data, self.points, self.settings, runner)
+        choice = self.choice
+        if choice.linear:
+            smoother = choice.smoother(data) if self.settings.refine else None
+            coefficients = least_squares(data, smoother, runner).solve(choice.linear)
+            choice = replace(choice, coefficients=coefficients)
+        return replace(self, data=data, choice=choice)
+
+    @property
+    def _local_rule(self) -> Rule:
+        if not self.settings.refine:
+            return self.rule
+        return replace(self.rule, h0=HEADROOM * self.choice.bandwidths)
+
+    def _local_bandwidths(self, data: Smoother, at: Floats, runner: Runner) -> Floats:
+        rule = self._local_rule
+        return rule.h0 * rule.beta ** local_paths(data, at, rule, runner).steps
+
+
+class _Pilot(NamedTuple):
+    choice: Choice
+    sigma: float
+    tried: set[int]  # the candidates that its refinement had
+
+
+def fit_rodeo(
+    data: Smoother, points: Floats, settings: Settings, runner: Runner = SERIAL
+) -> RodeoFit:
+    """Fit the rodeo, testing derivatives at ``points``."""
+    data = replace(data, degree=settings.degree, kernel=settings.kernel)
+    prefit = _prefit(data, settings)
+    rest = prefit.smoother(data)
+    pilot = None
+    if settings.sigma is None:
+        pilot = _pilot(data, runner)
+        sigma = pilot.sigma
+    elif isinstance(settings.sigma, str):
+        sigma = pair_sigma(rest, median=settings.sigma == "pairs-median")
+    else:
+        sigma = settings.sigma
+    rule = _rule(data, settings, sigma)
+    trace = SEARCHES[settings.variant](rest, points, rule, runner)
+    if not settings.refine:
+        choice = replace(prefit, bandwidths=trace.bandwidths[trace.stop])
+    else:
+        choice = _refined(data, settings, prefit, trace.order.tolist(), pilot, runner)
+    return RodeoFit(data, settings, points, rule, prefit, trace, choice)
+
+
+def sample_points(data: Smoother, count: int, rng: np.random.Generator) -> Floats:
+    """Random rows, the same ones however the data were ordered."""
+    rows = data.row_order()
+    return data.x[rng.choice(rows, min(count, len(rows)), replace=False)]
+
+
+def _prefit(data: Smoother, settings: Settings) -> Choice:
+    """Section 6.1, with least squares on the variables that the lasso keeps."""
+    problem = least_squares(data)
+    everything = tuple(range(len(data.levels)))
+    linear = everything if settings.linear == "ols" else ()
+    if settings.linear == "lasso":
+        linear = lasso(problem)
+    start = np.full(len(everything), settings.h0)
+    return Choice(everything, start, linear, problem.solve(linear))
+
+
+def _refined(
+    data: Smoother,
+    settings: Settings,
+    prefit: Choice,
+    narrowed: list[int],
+    pilot: _Pilot | None,
+    runner: Runner,
+) -> Choice:
+    """Refine, without repeating what the pilot has done already."""
+    linear = settings.linear is not None
+    if pilot is None or not linear or settings.degree == 0:
+        choice = refine(data, _linear_only(prefit), narrowed, linear, runner)
+    elif settings.kernel != "gaussian" or not pilot.tried.issuperset(narrowed):
+        choice = refine(data, pilot.choice, narrowed, linear, runner)
+    else:
+        choice = pilot.choice
+    return on_all_rows(data, choice, linear, runner)
+
+
+def _linear_only(prefit: Choice) -> Choice:
+    return replace(prefit, curved=(), bandwidths=np.empty(0))
+
+
+def _rule(data: Smoother, settings: Settings, sigma: float) -> Rule:
+    cutoff = settings.cutoff
+    if cutoff is None:
+        cutoff = np.sqrt(2 * np.log(np.count_nonzero(data.weights)))
+    if not isinstance(settings.sigma, float):
+        spread = np.std(data.y - data.y[0]) * np.sqrt(np.mean(data.weights))
+        sigma = max(sigma, RESOLUTION * spread)
+    return Rule(settings.h0, settings.beta, float(cutoff), float(sigma))
+
+
+def _pilot(data: Smoother, runner: Runner) -> _Pilot:
+    """A refined global rodeo, and the noise level that its residuals show.
+
+    A linear fit's residuals give the first level. That is too high, so the search
+    finds only the strongest variables, and is repeated while the level falls.
+    """
+    settings = Settings()
+    data = replace(data.thinned(TUNING_ROWS), degree=1, kernel="gaussian")
+    points = data.thinned(POINTS).x
+    prefit = _prefit(data, settings)
+    choice = _linear_only(prefit)
+    sigma = _residual_sigma(data, choice, runner)
+    tried: set[int] = set()
+    for done in range(PILOT_ROUNDS):
+        rule = _rule(data, settings, sigma)
+        narrowed = global_rodeo(prefit.smoother(data), points, rule, runner).order
+        if done and tried.issuperset(narrowed):
+            break
+        tried.update(narrowed.tolist())
+        choice = refine(data, choice, narrowed.tolist(), True, runner)
+        before, sigma = sigma, _residual_sigma(data, choice, runner)
+        if sigma >= 0.9 * before:
+            break
+    return _Pilot(choice, sigma, tried)
+
+
+def _residual_sigma(data: Smoother, choice: Choice, runner: Runner) -> float:
+    """Residuals are too small by 1 - leverage, and left-out ones too large by it."""
+    smoother = choice.smoother(data)
+    residuals = smoother.y - smoother.predict(smoother.x, runner)
+    squares = data.weights @ np.abs(residuals * smoother.loo_residuals(runner))
+    return float(
+        np.sqrt(squares / (len(data.y) - np.count_nonzero(choice.coefficients)))
+    )
