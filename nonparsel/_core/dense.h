@@ -14,7 +14,7 @@
 static inline ptrdiff_t padded(ptrdiff_t size) { return (size + LANES - 1) & -LANES; }
 
 /* out += scale * factors' rows, skipping the rows whose factor is zero. */
-DISPATCH static void add_rows(
+DISPATCH static inline void add_rows(
     double *out, double scale, const double *factors, const double *rows,
     ptrdiff_t count, ptrdiff_t stride, ptrdiff_t width)
 {
@@ -29,7 +29,7 @@ DISPATCH static void add_rows(
 /* Goodnight's sweep of a symmetric matrix on column k. Once a set of columns is
  * swept, their block holds minus its inverse, their rows hold the coefficients of
  * the other columns on them, and the rest holds the residual cross-products. */
-DISPATCH static void sweep(double *matrix, ptrdiff_t size, ptrdiff_t stride, ptrdiff_t k)
+DISPATCH static inline void sweep(double *matrix, ptrdiff_t size, ptrdiff_t stride, ptrdiff_t k)
 {
     double *pivot = matrix + k * stride;
     const double inverse = 1.0 / pivot[k];

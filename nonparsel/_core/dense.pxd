@@ -1,5 +1,6 @@
 """Small dense linear algebra, inlined into the modules that use it."""
 
+from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
 
@@ -59,3 +60,9 @@ cdef inline Py_ssize_t sweep_independent(
         pending[rank], pending[best] = pending[best], pending[rank]
         sweep(matrix, size, stride, pending[rank])
     return count
+
+
+cdef inline double group_norm(
+    const double* values, const Py_ssize_t* starts, Py_ssize_t j
+) noexcept nogil:
+    return sqrt(dot(values + starts[j], values + starts[j], starts[j + 1] - starts[j]))

@@ -11,7 +11,6 @@ cdef class GroupLasso:
     cdef double rss, gap
 
     cdef double active_gap, objective, rounding, work
-    cdef bint stubborn
     cdef double* thresholds
     cdef double* gradient
     cdef double* change

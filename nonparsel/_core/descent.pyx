@@ -9,7 +9,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, sqrt
 
-from .dense cimport add_rows, clear, copy, dot, reserve
+from .dense cimport add_rows, clear, copy, dot, group_norm, reserve
 from .newton cimport factorise, find_gradient, solve_factorised
 
 cdef enum:
@@ -49,12 +49,9 @@ cdef class GroupLasso:
             self.spend(active * stride + 100)
             waited += 1
             copy(self.history + (waited - 1) % (DEPTH + 1) * stride, self.coefficients, stride)
-            # Sweep for as long as a factorisation takes, or briefly if that has failed.
+            # Plain sweeps get as long as one factorisation would take.
             due = active // COLUMNS_PER_SWEEP
-            if self.stubborn:
-                due = min(due, 2)
             if waited >= patience + due and active <= NEWTON_LIMIT:
-                self.stubborn |= active >= 4 * COLUMNS_PER_SWEEP
                 # Where rounding defeats Newton's method, try it less and less often.
                 patience = 1 if self.polish(tol) and sweeps < 50 else 2 * patience
                 waited = 0
@@ -74,7 +71,7 @@ cdef class GroupLasso:
         cdef Py_ssize_t j
         for j in range(self.problem.groups):
             if edges[j + 1] > edges[j]:
-                largest = max(largest, norm(self.problem.moment, edges, j) / self.weights[j])
+                largest = max(largest, group_norm(self.problem.moment, edges, j) / self.weights[j])
         return largest
 
     cdef Py_ssize_t sweep_blocks(self) noexcept nogil:
@@ -85,11 +82,11 @@ cdef class GroupLasso:
         cdef Py_ssize_t* edges = self.problem.edges
         cdef Py_ssize_t j, active = 0
         for j in range(self.problem.groups):
-            self.norms[j] = norm(self.coefficients, edges, j)
+            self.norms[j] = group_norm(self.coefficients, edges, j)
             if self.norms[j] > 0:
                 self.update_block(j)
         for j in range(self.problem.groups):
-            if self.norms[j] == 0 and norm(self.gradient, edges, j) > self.thresholds[j]:
+            if self.norms[j] == 0 and group_norm(self.gradient, edges, j) > self.thresholds[j]:
                 self.update_block(j)
             if self.norms[j] > 0:
                 active += edges[j + 1] - edges[j]
@@ -130,12 +127,12 @@ cdef class GroupLasso:
             magnitude += self.problem.eigenvalues[k] * b[k] * b[k]
         magnitude = sqrt(self.problem.total + size * magnitude)
         for j in range(self.problem.groups):
-            self.norms[j] = norm(b, edges, j)
+            self.norms[j] = group_norm(b, edges, j)
             trace = 0
             for k in range(edges[j], edges[j + 1]):
                 trace += self.problem.eigenvalues[k]
             # A gradient within rounding of its threshold counts as feasible.
-            pull = norm(self.gradient, edges, j) - 8 * DBL_EPSILON * magnitude * sqrt(trace)
+            pull = group_norm(self.gradient, edges, j) - 8 * DBL_EPSILON * magnitude * sqrt(trace)
             if pull > self.thresholds[j] and trace > 0:
                 scale = min(scale, self.thresholds[j] / pull)
                 if self.norms[j] > 0:
@@ -224,10 +221,6 @@ cdef class GroupLasso:
 
 cdef int check_signals() except -1 with gil:
     return PyErr_CheckSignals()
-
-
-cdef inline double norm(const double* v, const Py_ssize_t* edges, Py_ssize_t j) noexcept nogil:
-    return sqrt(dot(v + edges[j], v + edges[j], edges[j + 1] - edges[j]))
 
 
 cdef double block_norm(

@@ -1,0 +1,1 @@
+"""Local adaptive grouped regularization: coefficients that vary, or are zero."""

@@ -1,0 +1,121 @@
+"""Local regression at many locations, on plain arrays (Brooks 2015, chapter 2).
+
+At each location the compiled core
+
+1. weighs the rows by a kernel (``_core.neighbourhood``),
+2. fits every covariate, with its slopes over the map (``_core.likelihood``),
+3. penalises each covariate's group by ``norm(fit) ** -gamma``, and picks the penalty
+   by an information criterion (``_core.lagr``).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._core.lagr import WindowFits, fit_windows
+from .._core.likelihood import LocalLikelihood
+from .._families import Family
+from .._parallel import SERIAL, Runner, blocks
+from .neighbours import CLUSTER_SIZE, Bandwidth, Neighbours, clusters
+
+# Multiplications in one task: some 20 ms.
+TASK_WORK = 3e8
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows of a fit. ``x`` is in C order, and any intercept is its first column."""
+
+    x: Floats
+    y: Floats
+    weights: Floats
+    offset: Floats
+
+
+@dataclass(frozen=True)
+class LocalModel:
+    """What is fitted in each window. Group j is covariates starts[j]:starts[j + 1]."""
+
+    family: Family
+    starts: tuple[int, ...]
+    penalised: tuple[bool, ...]
+    intercept: bool = True
+    degree: int = 1
+    gamma: float = 2.0
+    criterion: str = "aicc"
+    standardize: bool = True
+    overdispersed: bool = False  # counts and shares may vary more than their law
+
+    def parameters(self, neighbours: Neighbours) -> int:
+        """The number of coefficients in a window."""
+        axes = neighbours.points.shape[1] - (neighbours.sphere > 0)
+        return self.starts[-1] * (1 + self.degree * axes)
+
+
+def fit_locations(
+    sample: Sample,
+    model: LocalModel,
+    neighbours: Neighbours,
+    bandwidth: Bandwidth,
+    centres: Floats,
+    runner: Runner = SERIAL,
+) -> tuple[WindowFits, Floats]:
+    """The fit at each distinct centre, and the hat value of each row at a centre."""
+    groups = clusters(centres)
+    per_task = _clusters_per_task(model, neighbours, bandwidth)
+    tasks = [
+        [centres[group] for group in groups[block]]
+        for block in blocks(len(groups), per_task)
+    ]
+    work = partial(_fit_clusters, sample, model, neighbours, bandwidth)
+    parts, leverage = [], np.zeros(len(sample.y))
+    for task in runner.map(work, tasks, "Local fits"):
+        for fits, rows, hat in task:
+            parts.append(fits)
+            leverage[rows] = hat
+    order = np.argsort(np.concatenate(groups))
+    fields = (np.concatenate(field)[order] for field in zip(*parts, strict=True))
+    return WindowFits(*fields), leverage
+
+
+def fit_cluster(
+    sample: Sample,
+    model: LocalModel,
+    neighbours: Neighbours,
+    bandwidth: Bandwidth,
+    centres: Floats,
+) -> tuple[WindowFits, Ints, Floats]:
+    """The fits at nearby centres, with the rows that lie there and their hat values."""
+    rows, window, radii = neighbours.windows(centres, bandwidth)
+    data = (sample.x, sample.y, sample.weights, sample.offset)
+    x, y, weights, offset = (values.take(rows, axis=0) for values in data)
+    local = LocalLikelihood(window, x, y, weights, offset, model)
+    fits, leverage = fit_windows(local, centres, radii, model)
+    own = np.flatnonzero(leverage)
+    return fits, rows[own], leverage[own]
+
+
+def _fit_clusters(
+    sample: Sample,
+    model: LocalModel,
+    neighbours: Neighbours,
+    bandwidth: Bandwidth,
+    task: list[Floats],
+) -> list[tuple[WindowFits, Ints, Floats]]:
+    return [fit_cluster(sample, model, neighbours, bandwidth, c) for c in task]
+
+
+def _clusters_per_task(
+    model: LocalModel, neighbours: Neighbours, bandwidth: Bandwidth
+) -> int:
+    rows = len(neighbours.points)
+    inside = {"share": 2 * bandwidth.value * rows, "neighbors": bandwidth.value}
+    width = model.parameters(neighbours) + 8
+    work = (inside.get(bandwidth.kind, rows) + 100) * width**2
+    work *= 4 if any(model.penalised) else 1
+    work *= 1 if model.family.is_least_squares else 15
+    return max(1, int(TASK_WORK / (CLUSTER_SIZE * work)))
