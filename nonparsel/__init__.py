@@ -1,6 +1,7 @@
 """Nonparametric regression with variable selection, from R-style formulas."""
 
 from . import datasets
+from ._cosso import COSSO, COSSOResults
 from ._front import fit, screen
 from ._rodeo import Rodeo, RodeoResults
 from ._screening import FBIS, IFBIS, MEKRO, FBISResults, IFBISResults, MEKROResults
@@ -15,9 +16,11 @@ from .exceptions import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "COSSO",
     "FBIS",
     "IFBIS",
     "MEKRO",
+    "COSSOResults",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",

@@ -5,13 +5,19 @@ from __future__ import annotations
 import inspect
 from typing import Any
 
+from ._cosso import COSSO
 from ._formula.spec import listing, suggestion
 from ._formula.syntax import parse_syntax
 from ._options import one_of
 from ._rodeo import Rodeo
 from ._screening import FBIS, IFBIS, MEKRO, FBISResults
 
-METHODS: dict[str, Any] = {"rodeo": Rodeo, "mekro": MEKRO, "ifbis": IFBIS}
+METHODS: dict[str, Any] = {
+    "cosso": COSSO,
+    "rodeo": Rodeo,
+    "mekro": MEKRO,
+    "ifbis": IFBIS,
+}
 
 
 def fit(

@@ -6,6 +6,7 @@ import difflib
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 ColumnName = str | int | float
@@ -29,6 +30,12 @@ class Variable(NamedTuple):
     @property
     def is_factor(self) -> bool:
         return self.kind == "factor"
+
+    def spell(self, value: float) -> str:
+        """One of the variable's numbers, as the user would write it."""
+        if self.kind == "date":
+            return str(date(1970, 1, 1) + timedelta(days=value))
+        return self.levels[int(value)] if self.is_factor else f"{value:.3g}"
 
 
 class Term(NamedTuple):

@@ -1,0 +1,5 @@
+from .._arrays import Floats
+
+def solve_ridge(
+    gram: Floats, moment: Floats, scale: Floats, invert: bool
+) -> tuple[Floats, float, Floats, Floats]: ...

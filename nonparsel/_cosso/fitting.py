@@ -1,0 +1,199 @@
+"""From a design to a fitted state: set up the problem, tune it, keep the outcome."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._families import Family
+from .._formula import Design
+from .._ordering import row_order
+from .._parallel import Runner
+from .basis import LARGEST_DEFAULT, Basis, build_basis, margin_sizes
+from .columns import Columns, Streamed, columns_at
+from .estimator import Estimate, Tuner
+from .exact import FINE_GAP, Exact
+from .folds import Fold, assign_folds, split_likelihood, split_squares
+from .likelihood import Likelihood, Problem
+from .prior import Prior, dispersion_range, prior_for
+from .squares import Fit, LeastSquares
+
+# A curve that uses this share of its basis may need more.
+NEARLY_FULL = 0.85
+# With this many rows a column, one quadratic approximation serves for all tuning.
+ROWS_FOR_QUADRATIC = 25
+
+
+@dataclass(frozen=True)
+class Settings:
+    family: Family
+    estimator: str
+    criterion: str
+    folds: int
+    penalty: float | None
+    keep: tuple[int, ...]
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A fitted COSSO.
+
+    ``centres`` are the means of the basis's columns, and ``effects`` the standard
+    deviations of the terms. ``path`` has those for each of ``penalties``.
+    """
+
+    basis: Basis
+    fit: Fit
+    centres: Floats
+    effects: Floats
+    edf: Floats
+    estimator: str
+    penalty: float
+    smoothing: float
+    criterion: str
+    penalties: Floats
+    scores: Floats
+    path: Floats
+    order: Ints
+    errors: tuple[tuple[str, float], ...]
+
+
+def fit_cosso(design: Design, settings: Settings, runner: Runner) -> State:
+    """Fit, and fit again with a larger basis for any curve that fills its own."""
+    sizes = margin_sizes(design.formula, len(design.y))
+    tests = []
+    if settings.estimator == "auto" or settings.criterion == "cv":
+        count = min(settings.folds, len(design.y))
+        tests = assign_folds(row_order(design), count, settings.seed)
+    while True:
+        basis = build_basis(design.formula, design.x, sizes)
+        state = _fit_in(basis, design, settings, tests, runner)
+        growing = [
+            j
+            for j in cramped(design, state)
+            if design.formula.variables[j].k is None
+            and 1.5 * sizes[j] <= LARGEST_DEFAULT
+        ]
+        if not growing or settings.penalty is not None:
+            return state
+        for j in growing:
+            sizes[j] *= 2
+
+
+def cramped(design: Design, state: State) -> list[int]:
+    """The variables whose curves use nearly all of a basis that could be larger."""
+    found = []
+    for component, edf in zip(state.basis.components, state.edf, strict=True):
+        margin, *others = component.margins
+        full = margin.is_smooth and not others and edf > NEARLY_FULL * component.size
+        if full and len(np.unique(design.x[:, margin.variable])) > component.size + 1:
+            found.append(margin.variable)
+    return found
+
+
+def likelihood_of(design: Design, family: Family, columns: Columns) -> Likelihood:
+    """Where the dispersion is estimated, weights only count against each other."""
+    weights = design.weights / (design.weights.mean() if family.has_dispersion else 1.0)
+    return Likelihood(columns, design.y, weights, design.offset, family)
+
+
+def _fit_in(
+    basis: Basis, design: Design, settings: Settings, tests: list[Ints], runner: Runner
+) -> State:
+    family = settings.family
+    whole = likelihood_of(design, family, columns_at(basis, design.x, runner))
+    problem, folds, level = _problems(whole, tests)
+    keep = np.isin(np.arange(len(basis.components)), settings.keep)
+    smooth = np.array(
+        [component.is_smooth for component in basis.components], dtype=bool
+    )
+    null = problem.deviance(problem.ridge(np.zeros(len(keep))))
+    explainable = np.ptp(design.y) > 0 or np.ptp(design.offset) > 0
+    strengths = problem.strengths * (keep | explainable)
+    prior = prior_for(strengths, keep, smooth, dispersion_range(family, design.y, null))
+    # The paper's loss is RSS / n for least squares, and else half the deviance / n.
+    unit = 1.0
+    if settings.estimator == "exact":
+        unit = whole.weights.sum() / (2 if family.is_least_squares else 1)
+    tuner = Tuner(problem, folds, prior, settings.criterion, runner)
+    penalty = None if settings.penalty is None else settings.penalty * unit
+    estimate = tuner.estimate(settings.estimator, penalty)
+    fit = estimate.fit._replace(intercept=estimate.fit.intercept + level)
+    if isinstance(problem, LeastSquares) and family.is_least_squares:
+        plain = problem
+    else:
+        problem = whole.precise()
+        fit = _converge(problem, prior, estimate, fit)
+        plain = whole.columns.least_squares(whole.y, whole.weights)
+    *path, effects = _norms(plain, [*estimate.path, fit])
+    return State(
+        basis,
+        fit,
+        plain.totals.x_mean,
+        effects,
+        problem.edf(fit),
+        estimate.estimator,
+        estimate.penalty / unit,
+        estimate.smoothing,
+        estimate.criterion,
+        estimate.curve.penalties / unit,
+        estimate.curve.scores,
+        np.array(path),
+        estimate.order,
+        estimate.errors,
+    )
+
+
+def _problems(
+    whole: Likelihood, tests: list[Ints]
+) -> tuple[Problem, list[Fold], float]:
+    """The problem to tune on, its folds, and a level taken out of its response."""
+    columns = whole.columns
+    if whole.family.is_least_squares:
+        y, weights = whole.y - whole.offset, whole.weights
+    elif (
+        isinstance(columns, Streamed)
+        and whole.rows > ROWS_FOR_QUADRATIC * columns.blocks.width
+    ):
+        y, weights = whole.working(_pilot(whole))
+    else:
+        return whole, split_likelihood(whole, tests), 0.0
+    level = float(np.average(y, weights=weights)) if np.ptp(y) else float(y[0])
+    return *split_squares(columns, y - level, weights, tests), level
+
+
+def _pilot(whole: Likelihood) -> Fit:
+    """A lightly smoothed fit of all terms, close to any fit worth considering."""
+    quadratic = whole.quadratic(None)
+    noise = quadratic.totals.squares / quadratic.rows
+    strengths = quadratic.strengths
+    ratio = 10 * whole.rows / (noise if whole.family.has_dispersion else 1)
+    return whole.ridge(
+        np.divide(ratio, strengths, out=np.zeros(len(strengths)), where=strengths > 0)
+    )
+
+
+def _converge(problem: Likelihood, prior: Prior, estimate: Estimate, fit: Fit) -> Fit:
+    """Tuning stops Fisher scoring early; the final fit does not."""
+    if estimate.estimator == "exact":
+        kept = fit.theta * prior.kept
+        return Exact(problem, prior, kept, FINE_GAP).fit(estimate.penalty, fit)
+    final = problem.ridge(fit.theta, fit)
+    return final._replace(converged=final.converged and fit.converged)
+
+
+def _norms(problem: LeastSquares, path: list[Fit]) -> Floats:
+    """The standard deviation over the rows of each term in each fit."""
+    betas = np.array([fit.beta for fit in path])
+    norms = np.zeros((len(path), len(problem.blocks)))
+    used = np.any([fit.theta for fit in path], axis=0)
+    for terms, columns in problem.blocks.by_size():
+        terms, columns = terms[used[terms]], columns[used[terms]]
+        pieces = betas[:, columns].transpose(1, 0, 2)
+        norms[:, terms] = (
+            (pieces @ problem.diagonal_blocks(columns) * pieces).sum(axis=2).T
+        )
+    return np.sqrt(np.maximum(norms, 0.0) / problem.totals.weight)

@@ -1,0 +1,117 @@
+"""The COSSO model class."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._families import as_family
+from .._formula import Design
+from .._model import Model, Seed, Weights, read, require_rows, with_response
+from .._options import count, number, one_of, seed
+from .._parallel import Runner
+from ..exceptions import DataError
+from .basis import margin_sizes, most_columns
+from .fitting import Settings, fit_cosso
+from .results import COSSOResults
+
+FEWEST_ROWS = 5
+MOST_BYTES = 8e9
+
+
+class COSSO(Model[COSSOResults]):
+    """Smooth, linear and factor terms and their interactions, each kept or dropped.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ s(x1) + x2 + g + s(x1):s(x3)"``.
+    data : DataFrame
+    family : {"gaussian", "binomial", "poisson", "gamma"} or statsmodels family
+        By name, the links are identity, logit, log and log.
+    estimator : {"auto", "onestep", "exact", "relaxed"}
+        "onestep" is the algorithm of Lin and Zhang (2006), and "exact" minimises their
+        objective. "relaxed" refits the supports on the one-step path by REML. "auto"
+        is "relaxed", unless cross-validation shows "onestep" to be clearly better.
+    criterion : {"cv", "gcv"}
+        What tunes the penalties.
+    folds : int
+        Folds of cross-validation.
+    penalty : float, optional
+        Fixes the budget M, which is about the number of terms kept; for "exact" it
+        fixes tau squared, the weight of the penalty. By default it is tuned.
+    keep : list of str
+        Labels of terms that are never dropped.
+    weights : str or array, optional
+        Prior weights, or the column that holds them.
+    missing : {"drop", "raise"}
+        What to do about rows with a missing value.
+    rng : int, Generator or None
+        Seeds the folds.
+
+    Examples
+    --------
+    >>> from nonparsel import COSSO, datasets
+    >>> model = COSSO("diabetes ~ s(glucose) + s(mass) + triceps",
+    ...               datasets.load_pima(), family="binomial", estimator="relaxed")
+    >>> model.fit().selected
+    ['s(glucose)', 's(mass)']
+    """
+
+    _design: Design
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        family: Any = "gaussian",
+        estimator: str = "auto",
+        criterion: str = "cv",
+        folds: int = 5,
+        penalty: float | None = None,
+        keep: Iterable[str] = (),
+        weights: Weights = None,
+        missing: str = "drop",
+        rng: Seed = 0,
+    ) -> None:
+        wide = read(formula, data, weights=weights, missing=missing, smooth=True)
+        self._settings = Settings(
+            as_family(family),
+            one_of("estimator", estimator, ("auto", "onestep", "exact", "relaxed")),
+            one_of("criterion", criterion, ("cv", "gcv")),
+            count("folds", folds, at_least=2),
+            None if penalty is None else number("penalty", penalty, at_least=0),
+            wide.formula.find_terms(keep, "keep"),
+            seed(rng),
+        )
+        self._design = with_response(wide.narrow(), self._settings.family)
+        require_rows(self._design, FEWEST_ROWS, "COSSO")
+        if self._settings.folds > FEWEST_ROWS:
+            require_rows(self._design, self._settings.folds, f"folds={folds}")
+        _check_memory(self._design, self._settings.folds)
+
+    def _fit(self, runner: Runner) -> COSSOResults:
+        state = fit_cosso(self._design, self._settings, runner)
+        return COSSOResults(self._design, self._settings, state)
+
+
+def _check_memory(design: Design, folds: int) -> None:
+    rows, formula = len(design.y), design.formula
+    columns = most_columns(formula, margin_sizes(formula, rows))
+    copies = folds + 5 if columns > rows else 3 * folds + 5
+    needed = 8.0 * copies * columns * min(columns, rows)
+    if needed > MOST_BYTES:
+        levels = [len(variable.levels) for variable in formula.variables]
+        widest = formula.variables[int(np.argmax(levels))]
+        cause = (
+            f" ({widest.name} has {max(levels):,} levels)" if max(levels) > 500 else ""
+        )
+        raise DataError(
+            f"The model is too large for memory: {len(formula.terms):,} terms make "
+            f"{columns:,} columns{cause}, which need about {needed / 1e9:,.0f} GB, and "
+            f"the limit is {MOST_BYTES / 1e9:.0f} GB. Narrow the columns with screen() "
+            "first, or use fewer interactions, fewer folds or a smaller k."
+        )

@@ -1,0 +1,198 @@
+"""The relaxed COSSO: the path proposes terms, and their evidence decides.
+
+One penalty cannot both drop weak terms and leave strong ones unshrunk. So each support
+on the path is refitted with a variance for each term, chosen by REML, and is scored by
+its restricted log-likelihood less a charge for each term.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .likelihood import Problem
+from .onestep import OneStep
+from .prior import Prior
+from .squares import Fit, Posterior
+
+# With few terms log(p) would admit noise, so the Bayes factor must reach this too.
+LEAST_BAYES_FACTOR = 20
+PATIENCE = 2
+MOST_STEPS = 200
+ROUGH, FINE = 0.05, 1e-4
+# Signal-to-noise ratios at which a term outside the model is tried.
+RATIOS = np.geomspace(0.3, 1e7, 24)
+
+
+class Candidate(NamedTuple):
+    """A support at its REML variances. ``fit`` has all terms, ``posterior`` its own."""
+
+    terms: Ints
+    fit: Fit
+    posterior: Posterior
+    dispersion: float
+    score: float
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """The chosen model, and the supports on the path with the budget of each."""
+
+    best: Candidate
+    budgets: Floats
+    visited: list[Candidate]
+
+
+def relax(path: OneStep, budget: float | None, tolerance: float = FINE) -> Relaxed:
+    """The best support, or, given a ``budget``, the path's support there."""
+    search = Search(path.problem, path.prior, 1 / path.penalty)
+    if budget is not None:
+        best = search.refit(path.variances(budget) > 0, None, tolerance)
+        return Relaxed(best, np.array([budget]), [best])
+    budgets, visited = search.walk(path)
+    best = search.prune(max(visited, key=lambda candidate: candidate.score))
+    while (other := search.exchange(best)).score > best.score + ROUGH:
+        best = other
+    if tolerance < ROUGH:
+        best = search.refit(best.fit.theta > 0, best.fit, tolerance)
+    return Relaxed(best, budgets, visited)
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    problem: Problem
+    prior: Prior
+    first_guess: float
+
+    @property
+    def charge(self) -> float:
+        return math.log(max(int(self.prior.free.sum()), LEAST_BAYES_FACTOR))
+
+    def walk(self, path: OneStep) -> tuple[Floats, list[Candidate]]:
+        """Admit terms in their order of entry, until the score stops rising."""
+        order = path.garrote.terms
+        ends = np.append(path.garrote.entries, path.garrote.budgets[-1])
+        support = self.prior.kept.copy()
+        sizes, visited = [0], [self.refit(support, None)]
+        best = 0
+        while sizes[-1] < len(order) and len(visited) - 1 - best < PATIENCE:
+            sizes.append(min(sizes[-1] + 1 + sizes[-1] // 5, len(order)))
+            support[order[: sizes[-1]]] = True
+            visited.append(self.refit(support, visited[-1].fit))
+            if visited[-1].score > visited[best].score:
+                best = len(visited) - 1
+        return ends[sizes], visited
+
+    def prune(self, current: Candidate) -> Candidate:
+        """Drop the term with the least evidence, while that raises the score."""
+        while self.prior.free[current.terms].any():
+            evidence = self.evidence_within(current)
+            evidence[self.prior.kept[current.terms]] = np.inf
+            if evidence.min() > 3 * self.charge:
+                break
+            support = current.fit.theta > 0
+            support[current.terms[evidence.argmin()]] = False
+            smaller = self.refit(support, current.fit)
+            if smaller.score <= current.score:
+                break
+            current = smaller
+        return current
+
+    def exchange(self, current: Candidate) -> Candidate:
+        """Admit the most promising term that is out, which may displace others."""
+        evidence, variances = self.evidence_outside(current)
+        term = evidence.argmax()
+        if evidence[term] < 0.4 * self.charge:
+            return current
+        theta = current.fit.theta.copy()
+        theta[term] = variances[term]
+        return self.prune(self.refit(theta > 0, current.fit._replace(theta=theta)))
+
+    def refit(
+        self, support: np.ndarray, start: Fit | None, tolerance: float = ROUGH
+    ) -> Candidate:
+        """REML on one support, by MacKay's fixed point for the variances."""
+        prior, terms = self.prior, support.nonzero()[0]
+        problem = self.problem.restrict(terms)
+        blocks, columns = self.problem.blocks.take(terms)
+        lowest, highest = prior.lowest[terms], prior.highest[terms]
+        theta = np.full(len(terms), self.first_guess)
+        if start is not None:
+            theta = np.where(start.theta[terms] > 0, start.theta[terms], theta)
+            start = start._replace(beta=start.beta[columns])
+        best: tuple[float, float, Posterior] | None = None
+        converged = False
+        for _ in range(MOST_STEPS):
+            theta = np.minimum(np.maximum(theta, lowest), highest)
+            posterior = problem.posterior(theta, start)
+            likelihood, dispersion = self.restricted_likelihood(posterior)
+            converged = best is not None and likelihood < best[0] + tolerance
+            if best is None or likelihood > best[0]:
+                best = likelihood, dispersion, posterior
+            if converged or not len(terms):
+                converged = True
+                break
+            start = posterior.fit
+            edf = blocks.sums(1 - posterior.shrinkage)
+            theta = blocks.sums(start.beta**2) / (dispersion * np.maximum(edf, 1e-12))
+        assert best is not None
+        likelihood, dispersion, posterior = best
+        beta, theta = np.zeros(self.problem.blocks.width), np.zeros(len(support))
+        beta[columns], theta[terms] = posterior.fit.beta, posterior.fit.theta
+        fit = Fit(
+            posterior.fit.intercept, beta, theta, converged and posterior.fit.converged
+        )
+        score = likelihood - self.charge * np.count_nonzero(prior.free[terms])
+        return Candidate(terms, fit, posterior, dispersion, score)
+
+    def restricted_likelihood(self, posterior: Posterior) -> tuple[float, float]:
+        """Its log, up to a constant, and the dispersion that maximises it."""
+        deviance, rows = max(posterior.penalised_deviance, 0.0), self.problem.rows - 1
+        low, high = self.prior.dispersion
+        dispersion = min(max(deviance / rows, low), high)
+        twice = deviance / dispersion + rows * math.log(dispersion) + posterior.logdet
+        return -twice / 2, dispersion
+
+    def evidence_within(self, current: Candidate) -> Floats:
+        """The log Bayes factor of each term in the model (Savage and Dickey)."""
+        posterior = current.posterior
+        blocks, _ = self.problem.blocks.take(current.terms)
+        u = posterior.fit.beta / blocks.spread(np.sqrt(posterior.fit.theta))
+        evidence = np.empty(len(blocks))
+        for terms, columns in blocks.by_size():
+            roots = posterior.root.T[columns]
+            covariances = roots @ roots.transpose(0, 2, 1)
+            solved = np.linalg.solve(covariances, u[columns][..., None])[..., 0]
+            wald = (u[columns] * solved).sum(axis=1) / current.dispersion
+            evidence[terms] = (wald + np.linalg.slogdet(covariances)[1]) / 2
+        return evidence
+
+    def evidence_outside(self, current: Candidate) -> tuple[Floats, Floats]:
+        """For each term left out, its best log Bayes factor and the variance for it."""
+        quadratic, blocks = self.problem.quadratic(current.fit), self.problem.blocks
+        inside, columns = blocks.take(current.terms)
+        scale = inside.spread(np.sqrt(current.posterior.fit.theta))
+        explained = ((current.posterior.root * scale) @ quadratic.cross(columns)).T
+        score = quadratic.moment - quadratic.times(current.fit.beta)
+        evidence, variances = np.zeros(len(blocks)), np.zeros(len(blocks))
+        outside = self.prior.free & (current.fit.theta == 0)
+        for terms, columns in blocks.by_size():
+            terms, columns = terms[outside[terms]], columns[outside[terms]]
+            shared = explained[columns]
+            left = quadratic.diagonal_blocks(columns) - shared @ shared.transpose(
+                0, 2, 1
+            )
+            values, vectors = np.linalg.eigh(left)
+            squares = (score[columns][:, None] @ vectors) ** 2 / current.dispersion
+            trials = self.prior.unit[terms, None] * RATIOS
+            spread = 1 + trials[..., None] * np.maximum(values, 0.0)[:, None]
+            gains = (trials[..., None] * squares / spread - np.log(spread)).sum(
+                axis=2
+            ) / 2
+            evidence[terms] = gains.max(axis=1)
+            variances[terms] = self.prior.unit[terms] * RATIOS[gains.argmax(axis=1)]
+        return evidence, variances
