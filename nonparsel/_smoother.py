@@ -113,11 +113,7 @@ class Smoother:
 
     def thinned(self, size: int) -> Smoother:
         """At most ``size`` evenly spread rows, with bandwidths widened to suit."""
-        order = self.row_order()
-        if len(order) <= size:
-            rows = np.flatnonzero(self.weights > 0)
-        else:
-            rows = order[((np.arange(size) + 0.5) * len(order) / size).astype(np.intp)]
+        rows = self.spread_rows(size)
         return replace(
             self,
             x=self.x[rows],
@@ -141,6 +137,13 @@ class Smoother:
         order = np.lexsort([self.weights, *ties, self.y])
         return order[self.weights[order] > 0]
 
+    def spread_rows(self, size: int) -> Ints:
+        """At most ``size`` of the rows that have weight, spread over the response."""
+        if np.count_nonzero(self.weights) <= size:
+            return np.flatnonzero(self.weights)
+        order = self.row_order()
+        return order[((np.arange(size) + 0.5) * len(order) / size).astype(np.intp)]
+
     def inside(self, points: Floats) -> Floats:
         """The nearest points in the unit cube; factor codes are left alone."""
         return np.clip(points, 0.0, np.maximum(np.array(self.levels) - 1, 1))
@@ -152,7 +155,9 @@ class Smoother:
         """
         widths = [count if count > 2 else 1 for count in self.levels]
         starts = np.cumsum([0, *widths], dtype=np.intp)
-        columns = np.repeat(points, widths, axis=1).astype(float, order="C", copy=False)
+        if starts[-1] == len(widths):
+            return points, starts
+        columns = np.repeat(points, widths, axis=1).astype(float, copy=False)
         for start, width in zip(starts, widths, strict=False):
             if width > 1:
                 block = columns[:, start : start + width]
@@ -189,7 +194,7 @@ class Smoother:
             _fit_block,
             (np.ascontiguousarray(columns.T), starts, responses, self.weights),
             (self.degree, self.kernel == "epanechnikov", limit),
-            self.expand(points)[0],
+            np.ascontiguousarray(self.expand(points)[0], dtype=float),
             np.array(np.broadcast_to(h, shape), dtype=float, order="C"),
             np.ascontiguousarray(own, dtype=np.intp),
             leave_out,
@@ -233,7 +238,7 @@ class Smoother:
         fits = replace(self, bandwidths=bandwidths)._left_out(free, runner)
         residuals = self.y - fits.estimate
         total = self.weights @ (self.y - np.average(self.y, weights=self.weights)) ** 2
-        total = max(total, np.finfo(float).tiny ** 0.5)
+        total = np.maximum(total, 1e-150)
         error = self.weights @ residuals**2 + 1e-14 * total
         slope = -2 * (self.weights * residuals) @ fits.z[:, free] * bandwidths[free]
         return float(np.log(error / total)), slope / error

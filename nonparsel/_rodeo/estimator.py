@@ -12,7 +12,7 @@ from .._parallel import SERIAL, Runner
 from .._smoother import TUNING_ROWS, Smoother
 from .linear import RESOLUTION, lasso, least_squares
 from .pairs import pair_sigma
-from .refinement import Choice, on_all_rows, refine
+from .refinement import Choice, Refinement, on_all_rows
 from .search import (
     Rule,
     Trace,
@@ -25,7 +25,7 @@ from .search import (
 SEARCHES = {"global": global_rodeo, "local": median_rodeo, "greedy": greedy_rodeo}
 POINTS = 100
 FAR = 1e6  # in ranges; beyond it, squared distances would lose the data altogether
-PILOT_ROUNDS = 4
+ROUNDS = 4
 # After refinement, local paths start at this multiple of the polished bandwidths.
 HEADROOM = 2.0
 
@@ -145,10 +145,9 @@ class RodeoFit:
         return rule.h0 * rule.beta ** local_paths(data, at, rule, runner).steps
 
 
-class _Pilot(NamedTuple):
+class _Refined(NamedTuple):
     choice: Choice
-    sigma: float
-    tried: set[int]  # the candidates that its refinement had
+    tried: list[int]  # the variables that were candidates for the kernel
 
 
 def fit_rodeo(
@@ -160,18 +159,17 @@ def fit_rodeo(
     rest = prefit.smoother(data)
     pilot = None
     if settings.sigma is None:
-        pilot = _pilot(data, runner)
-        sigma = pilot.sigma
+        pilot, sigma = _pilot(data, runner)
     elif isinstance(settings.sigma, str):
         sigma = pair_sigma(rest, median=settings.sigma == "pairs-median")
     else:
         sigma = settings.sigma
     rule = _rule(data, settings, sigma)
     trace = SEARCHES[settings.variant](rest, points, rule, runner)
-    if not settings.refine:
-        choice = replace(prefit, bandwidths=trace.bandwidths[trace.stop])
+    if settings.refine:
+        choice = _final_choice(data, settings, prefit, trace, pilot, runner)
     else:
-        choice = _refined(data, settings, prefit, trace.order.tolist(), pilot, runner)
+        choice = replace(prefit, bandwidths=trace.bandwidths[trace.stop])
     return RodeoFit(data, settings, points, rule, prefit, trace, choice)
 
 
@@ -192,29 +190,6 @@ def _prefit(data: Smoother, settings: Settings) -> Choice:
     return Choice(everything, start, linear, problem.solve(linear))
 
 
-def _refined(
-    data: Smoother,
-    settings: Settings,
-    prefit: Choice,
-    narrowed: list[int],
-    pilot: _Pilot | None,
-    runner: Runner,
-) -> Choice:
-    """Refine, without repeating what the pilot has done already."""
-    linear = settings.linear is not None
-    if pilot is None or not linear or settings.degree == 0:
-        choice = refine(data, _linear_only(prefit), narrowed, linear, runner)
-    elif settings.kernel != "gaussian" or not pilot.tried.issuperset(narrowed):
-        choice = refine(data, pilot.choice, narrowed, linear, runner)
-    else:
-        choice = pilot.choice
-    return on_all_rows(data, choice, linear, runner)
-
-
-def _linear_only(prefit: Choice) -> Choice:
-    return replace(prefit, curved=(), bandwidths=np.empty(0))
-
-
 def _rule(data: Smoother, settings: Settings, sigma: float) -> Rule:
     cutoff = settings.cutoff
     if cutoff is None:
@@ -222,40 +197,71 @@ def _rule(data: Smoother, settings: Settings, sigma: float) -> Rule:
     if not isinstance(settings.sigma, float):
         spread = np.std(data.y - data.y[0]) * np.sqrt(np.mean(data.weights))
         sigma = max(sigma, RESOLUTION * spread)
-    return Rule(settings.h0, settings.beta, float(cutoff), float(sigma))
+    return Rule(
+        settings.h0, settings.beta, float(cutoff), float(sigma), settings.refine
+    )
 
 
-def _pilot(data: Smoother, runner: Runner) -> _Pilot:
-    """A refined global rodeo, and the noise level that its residuals show.
-
-    A linear fit's residuals give the first level. That is too high, so the search
-    finds only the strongest variables, and is repeated while the level falls.
-    """
+def _pilot(data: Smoother, runner: Runner) -> tuple[_Refined, float]:
+    """The default fit, whose cautious search needs no sigma, and its noise level."""
     settings = Settings()
     data = replace(data.thinned(TUNING_ROWS), degree=1, kernel="gaussian")
-    points = data.thinned(POINTS).x
     prefit = _prefit(data, settings)
-    choice = _linear_only(prefit)
-    sigma = _residual_sigma(data, choice, runner)
-    tried: set[int] = set()
-    for done in range(PILOT_ROUNDS):
-        rule = _rule(data, settings, sigma)
-        narrowed = global_rodeo(prefit.smoother(data), points, rule, runner).order
-        if done and tried.issuperset(narrowed):
-            break
-        tried.update(narrowed.tolist())
-        choice = refine(data, choice, narrowed.tolist(), True, runner)
-        before, sigma = sigma, _residual_sigma(data, choice, runner)
-        if sigma >= 0.9 * before:
-            break
-    return _Pilot(choice, sigma, tried)
-
-
-def _residual_sigma(data: Smoother, choice: Choice, runner: Runner) -> float:
-    """Residuals are too small by 1 - leverage, and left-out ones too large by it."""
-    smoother = choice.smoother(data)
+    narrowed = _narrowed(prefit.smoother(data), _rule(data, settings, 0.0), runner)
+    pilot = _refine(data, settings, _linear_only(prefit), narrowed, runner)
+    smoother = pilot.choice.smoother(data)
     residuals = smoother.y - smoother.predict(smoother.x, runner)
+    # Residuals are too small by 1 - leverage, and left-out ones too large by it.
     squares = data.weights @ np.abs(residuals * smoother.loo_residuals(runner))
-    return float(
-        np.sqrt(squares / (len(data.y) - np.count_nonzero(choice.coefficients)))
-    )
+    freedom = len(data.y) - int(np.count_nonzero(pilot.choice.coefficients))
+    return pilot, float(np.sqrt(squares / max(freedom, 1)))
+
+
+def _final_choice(
+    data: Smoother,
+    settings: Settings,
+    prefit: Choice,
+    trace: Trace,
+    pilot: _Refined | None,
+    runner: Runner,
+) -> Choice:
+    """Refine, without repeating what the pilot has done already."""
+    narrowed, linear = trace.order.tolist(), settings.linear is not None
+    sample = data.thinned(TUNING_ROWS)
+    if pilot is None or not linear or settings.degree == 0:
+        choice = _refine(sample, settings, _linear_only(prefit), narrowed, runner)[0]
+    elif settings.kernel != "gaussian" or set(narrowed) - set(pilot.tried):
+        choice = _refine(sample, settings, pilot.choice, narrowed, runner)[0]
+    else:
+        choice = pilot.choice
+    return on_all_rows(data, choice, linear, runner)
+
+
+def _refine(
+    data: Smoother,
+    settings: Settings,
+    choice: Choice,
+    narrowed: list[int],
+    runner: Runner,
+) -> _Refined:
+    """Choose among the candidates; then look in the residuals for weaker ones."""
+    refinement = Refinement(data, settings.linear is not None, runner)
+    rule = _rule(data, settings, 0.0)
+    tried: list[int] = []
+    for _ in range(ROUNDS):
+        tried = list(dict.fromkeys([*narrowed, *tried]))
+        choice = refinement.search(choice, tried)
+        residuals = choice.smoother(data).loo_residuals(runner)
+        narrowed = _narrowed(replace(data, y=residuals), rule, runner)
+        if {*tried, *choice.curved}.issuperset(narrowed):
+            break
+    return _Refined(choice, tried)
+
+
+def _narrowed(data: Smoother, rule: Rule, runner: Runner) -> list[int]:
+    points = data.x[data.spread_rows(POINTS)]
+    return global_rodeo(data, points, rule, runner).order.tolist()
+
+
+def _linear_only(prefit: Choice) -> Choice:
+    return replace(prefit, curved=(), bandwidths=np.empty(0))

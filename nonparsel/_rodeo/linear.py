@@ -50,8 +50,8 @@ class LeastSquares:
         """n log(cross-validation error), with the rest of each variable's charge."""
         chosen = list(variables)
         freedom = self.freedom[chosen].sum()
-        residual = self.total - self.moment @ self.solve(chosen)
-        error = (max(residual, 0) + self.floor) / (1 - freedom / self.rows) ** 2
+        residual = self.total - float(self.moment @ self.solve(chosen))
+        error = (max(residual, 0.0) + self.floor) / (1 - freedom / self.rows) ** 2
         return self.rows * np.log(error) + self.charges[chosen].sum() - 2 * freedom
 
     def stepwise(self, start: Iterable[int], allowed: Iterable[int]) -> tuple[int, ...]:

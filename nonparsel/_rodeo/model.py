@@ -164,7 +164,7 @@ def _check_width(columns: int, rows: int) -> None:
     most = min(MOST_COLUMNS, max(rows, FEWEST_ROWS) // 2 - 1)
     if columns > most:
         raise DataError(
-            f"The rodeo can take at most {most:,} variables with {rows:,} rows, and the "
-            f"formula has {columns:,}, counting a factor's levels after the first. Use "
-            'method="ifbis", or screen() the columns first.'
+            f"The rodeo can take at most {most:,} variables with {rows:,} rows, and "
+            f"the formula has {columns:,}, counting a factor's levels after the first. "
+            'Use method="ifbis", or screen() the columns first.'
         )

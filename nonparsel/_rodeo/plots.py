@@ -35,7 +35,8 @@ def draw_trace(trace: pd.DataFrame, selected: list[str], stop: int) -> Figure:
     if len(trace) == 1:
         say(ax, "No bandwidth was narrowed.")
         return figure
-    draw_lines(ax, trace, selected, BANDWIDTH, stop if stop < len(trace) - 1 else None)
+    named = [label for label in selected if trace[label].nunique() > 1]
+    draw_lines(ax, trace, named, BANDWIDTH, stop if stop < len(trace) - 1 else None)
     _log_scale(ax, "y")
     ax.locator_params(axis="x", integer=True)
     ax.set_title("Bandwidths at each step", fontsize="medium", loc="left")

@@ -1,13 +1,13 @@
 """Choose among the variables that the rodeo narrowed, by leave-one-out error.
 
-Signal that is not yet fitted acts as noise in the rodeo's tests, so it narrows
-irrelevant bandwidths too. Here each variable must earn its place, either in the
-kernel or, more cheaply, in a linear part.
+The rodeo's tests let some irrelevant variables through, and stop while bandwidths
+are still too wide to predict well. Here each variable must earn its place, either
+in the kernel or, more cheaply, in a linear part.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -71,7 +71,8 @@ class Refinement:
         ]
         groups = [tuple(j for j in pair if j not in choice.curved) for pair in pairs]
         groups += [g for size in (2, 3) for g in combinations(pool[:PARTNERS], size)]
-        for additions in ([(j,) for j in pool], [g for g in groups if g]):
+        singles: list[tuple[int, ...]] = [(j,) for j in pool]
+        for additions in (singles, [g for g in groups if g]):
             for trial in self.promising(choice, additions, suspects):
                 trial = self.settled(trial)
                 if trial.score < choice.score and self.convincing(trial, residuals):
@@ -159,18 +160,6 @@ class Refinement:
             coefficients=problem.solve(linear),
             score=problem.score(linear) + charge,
         )
-
-
-def refine(
-    data: Smoother,
-    start: Choice,
-    candidates: Iterable[int],
-    linear: bool,
-    runner: Runner,
-) -> Choice:
-    """The best choice that a stepwise search finds on at most `TUNING_ROWS` rows."""
-    search = Refinement(data.thinned(TUNING_ROWS), linear, runner).search
-    return search(start, list(candidates))
 
 
 def on_all_rows(data: Smoother, choice: Choice, linear: bool, runner: Runner) -> Choice:

@@ -73,8 +73,8 @@ class RodeoResults(KernelResults[Settings, RodeoFit]):
     def order(self) -> list[str]:
         """The variables in order of entry, first by the lasso and then by the rodeo.
 
-        Only the greedy rodeo narrows one at a time. The others rank variables by how
-        far they were narrowed, and leave out those that never were.
+        Only the greedy rodeo narrows one at a time. The others break ties by the
+        first test's statistic, and leave out the variables that were never narrowed.
         """
         return self._labels[self._state.order].tolist()
 
@@ -193,7 +193,7 @@ class RodeoResults(KernelResults[Settings, RodeoFit]):
             "bandwidth": state.bandwidths,
             "slope": np.where(has_slope, slopes, np.nan),
             "narrowed_to": trace.bandwidths[trace.stop],
-            "order": pd.array([ranks.get(j) for j in variables], dtype="Int64"),
+            "order": pd.array([ranks.get(int(j)) for j in variables], dtype="Int64"),
         }
         return pd.DataFrame(columns, self._labels)
 

@@ -17,19 +17,26 @@ from .._parallel import SERIAL, Runner, blocks
 from .._smoother import Smoother
 
 MAX_STEPS = 2000
-POINTS_A_TASK = 64
+POINTS_A_TASK = 100
+MISFIT_ROWS = 400
 # The most entries of G (points by variables by rows) that are held at once.
 KERNEL_ENTRIES = 1 << 21
 
 
 @dataclass(frozen=True)
 class Rule:
-    """Start at ``h0``; multiply by ``beta`` while ``|Z| > cutoff * sigma * s``."""
+    """Start at ``h0``; multiply by ``beta`` while ``|Z| > cutoff * sigma * s``.
+
+    Signal that is not yet fitted acts as noise, and makes irrelevant variables pass
+    the test. With ``cautious``, the global rodeo allows for it: sigma is at least
+    the present fit's error, and every variable is tested again at each step.
+    """
 
     h0: float | Floats  # the local rodeo can take one for each variable
     beta: float
     cutoff: float
     sigma: float
+    cautious: bool = False
 
 
 class LocalPaths(NamedTuple):
@@ -87,7 +94,11 @@ def global_rodeo(
     active = np.ones(len(h), dtype=bool)
     path, ratios = [h], []
     while active.any() and len(path) <= MAX_STEPS:
-        ratios.append(_global_ratio(data, points, h, active, rule, runner))
+        test = rule
+        if rule.cautious:
+            test = replace(rule, sigma=max(rule.sigma, _misfit(data, h, runner)))
+            active = np.ones(len(h), dtype=bool)
+        ratios.append(_global_ratio(data, points, h, active, test, runner))
         active = (ratios[-1] > 1) & (h > narrowest(data))
         if active.any():
             h = np.where(active, rule.beta * h, h)
@@ -168,6 +179,14 @@ def narrowest(data: Smoother) -> float:
     return 0.5 / np.count_nonzero(data.weights)
 
 
+def _misfit(data: Smoother, h: Floats, runner: Runner) -> float:
+    """The root mean square leave-one-out residual, for a row of weight 1."""
+    rows = data.spread_rows(MISFIT_ROWS)
+    fits = data.evaluate(data.x[rows], h, own=rows, leave_out=True, runner=runner)
+    squares = data.weights[rows] * (data.y[rows] - fits.estimate) ** 2
+    return float(np.sqrt(np.mean(squares)))
+
+
 def _global_ratio(
     data: Smoother, points: Floats, h: Floats, active: Bools, rule: Rule, runner: Runner
 ) -> Floats:
@@ -198,9 +217,10 @@ def _test_variables(
 
 
 def _trace(path: Floats, strength: Floats, converged: bool) -> Trace:
-    """Where all enter at once, the variable narrowed furthest comes first."""
-    order = np.lexsort((-strength, path[-1]))
-    order = order[path[-1, order] < path[0, order]]
+    """Of variables that enter at one step, the strongest at the start comes first."""
+    entry = np.argmax(path < path[0], axis=0)
+    order = np.lexsort((-strength, entry))
+    order = order[entry[order] > 0]
     return Trace(path, len(path) - 1, order, strength, bool(converged))
 
 
