@@ -3,6 +3,7 @@
 from . import datasets
 from ._cosso import COSSO, COSSOResults
 from ._front import fit, screen
+from ._lagr import LAGR, LAGRResults
 from ._rodeo import Rodeo, RodeoResults
 from ._screening import FBIS, IFBIS, MEKRO, FBISResults, IFBISResults, MEKROResults
 from .exceptions import (
@@ -19,6 +20,7 @@ __all__ = [
     "COSSO",
     "FBIS",
     "IFBIS",
+    "LAGR",
     "MEKRO",
     "COSSOResults",
     "ConvergenceWarning",
@@ -27,6 +29,7 @@ __all__ = [
     "FBISResults",
     "FormulaError",
     "IFBISResults",
+    "LAGRResults",
     "MEKROResults",
     "NonparselWarning",
     "Rodeo",

@@ -8,12 +8,14 @@ from typing import Any
 from ._cosso import COSSO
 from ._formula.spec import listing, suggestion
 from ._formula.syntax import parse_syntax
+from ._lagr import LAGR
 from ._options import one_of
 from ._rodeo import Rodeo
 from ._screening import FBIS, IFBIS, MEKRO, FBISResults
 
 METHODS: dict[str, Any] = {
     "cosso": COSSO,
+    "lagr": LAGR,
     "rodeo": Rodeo,
     "mekro": MEKRO,
     "ifbis": IFBIS,

@@ -47,17 +47,40 @@ cdef class LocalSelection:
 
     cdef int select(self, LocalLikelihood local, double* zeta) except -1 nogil:
         """Turn the unpenalised ``zeta`` into the LAGR estimate (section 2.3)."""
-        cdef Py_ssize_t j
         cdef Trial best
-        for j in range(local.problem.groups):
-            self.pilot_norms[j] = group_norm(zeta, local.problem.starts, j)
-            local.solver.weights[j] = pow(self.pilot_norms[j], -self.gamma)
+        self.adapt_weights(local, zeta)
         self.fit_ends(local, zeta)
         self.search_path(&best)
         copy(zeta, best.zeta, local.columns)
         self.penalty = self.penalty_at(best.step)
         local.penalise(zeta, self.penalty if best.step else INFINITY, 1e-14)
         self.df = self.degrees_of_freedom(zeta)
+        return 0
+
+    cdef int adapt_weights(self, LocalLikelihood local, const double* pilot) except -1 nogil:
+        """The penalty's weights: ``norm(pilot) ** -gamma``, as printed.
+
+        Standardised, all but one of those powers measure the group by what it adds to
+        the window's fit. A covariate that barely varies there has a huge pilot, and
+        would otherwise escape the penalty.
+        """
+        cdef Py_ssize_t* edges = local.problem.edges
+        cdef double* rotated = local.solver.coefficients
+        cdef Py_ssize_t j, k
+        cdef double size
+        local.reduce()
+        local.problem.rotate(pilot, rotated)
+        for j in range(local.problem.groups):
+            self.ranks[j] = edges[j + 1] - edges[j]
+            self.pilot_norms[j] = size = group_norm(pilot, local.problem.starts, j)
+            if local.standardize:
+                size = 0
+                for k in range(edges[j], edges[j + 1]):
+                    size += local.problem.eigenvalues[k] * rotated[k] * rotated[k]
+                size = sqrt(size)
+            local.solver.weights[j] = (
+                pow(size, 1 - self.gamma) / self.pilot_norms[j] if size > 0 else INFINITY
+            )
         return 0
 
     cdef double degrees_of_freedom(self, const double* zeta) noexcept nogil:
@@ -126,9 +149,6 @@ cdef class LocalSelection:
         cdef double octaves, rounding = 1e-13 * local.moments[local.columns * (local.pitch + 1)]
         path[0].zeta, path[1].zeta = self.room, self.room + local.columns
         copy(path[1].zeta, pilot, local.columns)
-        local.reduce()
-        for j in range(local.problem.groups):
-            self.ranks[j] = local.problem.edges[j + 1] - local.problem.edges[j]
         path[1].df = self.degrees_of_freedom(pilot)
 
         clear(path[0].zeta, local.columns)

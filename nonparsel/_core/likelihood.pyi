@@ -1,6 +1,9 @@
 from .._arrays import Floats
 from .neighbourhood import Window
 
+FAMILIES: tuple[str, ...]
+LINKS: tuple[str, ...]
+
 class LocalLikelihood:
     def __init__(
         self,

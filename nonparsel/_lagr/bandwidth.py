@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
+from .._core.lagr import WindowFits
 from .._parallel import SERIAL, Runner
-from .estimator import LocalModel, Sample, fit_locations
+from .estimator import LocalModel, Sample, fit_locations, kept_groups
 from .neighbours import Bandwidth, Neighbours
 from .space import distinct
 
@@ -34,6 +35,7 @@ class Trial(NamedTuple):
     deviance: float
     admissible: bool
     weight: float  # the mean sum of kernel weights
+    inclusion: tuple[float, ...]  # for each group, the share of rows that keep it
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,24 +68,12 @@ def search_bandwidth(
         renumbered = np.full(len(centres), -1)
         renumbered[chosen] = np.arange(MOST_LOCATIONS)
         centres, places = centres[chosen], renumbered[places]
-    rows = np.flatnonzero(places >= 0)
     quiet = Runner(runner.n_jobs, progress=False)
 
     def score(value: float) -> Trial:
         bandwidth = Bandwidth(kind, value, kernel)
         fits, hat = fit_locations(sample, model, neighbours, bandwidth, centres, quiet)
-        at = places[rows]
-        eta = np.einsum("ij,ij->i", sample.x[rows], fits.coefficients[at, :, 0])
-        mu = model.family.mean(eta + sample.offset[rows])
-        count, scale = len(sample.y), len(sample.y) / len(rows)
-        deviances = model.family.deviances(sample.y[rows], mu)
-        deviance = scale * float(sample.weights[rows] @ deviances)
-        edf = trace = scale * float(hat[rows].sum())
-        if model.criterion == "aic":
-            edf = scale * float((fits.df / fits.weight)[at].sum())
-        value_ = information_criterion(sample, model, deviance, edf)
-        admissible = trace <= MOST_DF * count and math.isfinite(value_)
-        return Trial(value, value_, edf, deviance, admissible, fits.weight.mean())
+        return judge(sample, model, value, fits, places, hat)
 
     trials: list[Trial] = []
     for trial in Runner(1, runner.progress).map(score, grid, "Bandwidths"):
@@ -97,6 +87,40 @@ def search_bandwidth(
     if not edge and not any(t.admissible for t in trials[:place]):
         edge = "narrowest"
     return Search(tuple(trials), trials[place].bandwidth, edge, len(centres))
+
+
+def judge(
+    sample: Sample,
+    model: LocalModel,
+    bandwidth: float,
+    fits: WindowFits,
+    places: Ints,
+    leverage: Floats,
+) -> Trial:
+    """Score the fits. Row i lies at ``places[i]``, or at no fitted location if -1.
+
+    The degrees of freedom are the trace of the hat matrix given each window's kept
+    groups. Under "aic" they are the approximation of section 4.2.3.
+    """
+    rows = np.flatnonzero(places >= 0)
+    at, scale = places[rows], len(places) / len(rows)
+    eta = np.einsum("ij,ij->i", sample.x[rows], fits.coefficients[at, :, 0])
+    mu = model.family.mean(eta + sample.offset[rows])
+    deviances = model.family.deviances(sample.y[rows], mu)
+    deviance = scale * float(sample.weights[rows] @ deviances)
+    edf = trace = scale * float(leverage[rows].sum())
+    if model.criterion == "aic":
+        edf = scale * float((fits.df / fits.weight)[at].sum())
+    value = information_criterion(sample, model, deviance, edf)
+    return Trial(
+        bandwidth,
+        value,
+        edf,
+        deviance,
+        trace <= MOST_DF * len(places) and math.isfinite(value),
+        float(fits.weight.mean()),
+        tuple(kept_groups(model, fits)[at].mean(axis=0).tolist()),
+    )
 
 
 def information_criterion(

@@ -4,18 +4,19 @@ At each location the compiled core
 
 1. weighs the rows by a kernel (``_core.neighbourhood``),
 2. fits every covariate, with its slopes over the map (``_core.likelihood``),
-3. penalises each covariate's group by ``norm(fit) ** -gamma``, and picks the penalty
-   by an information criterion (``_core.lagr``).
+3. penalises each covariate's group, the more the smaller that fit, and picks the
+   penalty by an information criterion (``_core.lagr``).
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .._core.lagr import WindowFits, fit_windows
 from .._core.likelihood import LocalLikelihood
 from .._families import Family
@@ -97,6 +98,14 @@ def fit_cluster(
     fits, leverage = fit_windows(local, centres, radii, model)
     own = np.flatnonzero(leverage)
     return fits, rows[own], leverage[own]
+
+
+def kept_groups(model: LocalModel, fits: WindowFits) -> Bools:
+    """Locations by groups: whether any of the group's coefficients is not zero."""
+    nonzero = fits.coefficients[:, :, 0] != 0
+    return np.column_stack(
+        [nonzero[:, a:b].any(axis=1) for a, b in pairwise(model.starts)]
+    )
 
 
 def _fit_clusters(

@@ -1,0 +1,144 @@
+"""Refuse, in the user's terms, what no window could fit."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._core.likelihood import FAMILIES, LINKS
+from .._families import Family
+from .._formula import Design
+from .._formula.spec import listing
+from .._model import require_rows
+from .._options import number
+from ..exceptions import DataError, FormulaError
+from .problem import Problem
+from .space import distinct
+
+MOST_PARAMETERS = 1000
+
+
+def check_family(family: Family) -> Family:
+    if family.name not in FAMILIES or family.link not in LINKS:
+        raise ValueError(
+            f"LAGR cannot fit the family {family}. Its families are "
+            f"{listing(FAMILIES)}, and its links {listing(LINKS)}."
+        )
+    return family
+
+
+def check_bandwidth(value: Any, kind: str) -> float | None:
+    if value is None:
+        return None
+    value = number("bandwidth", value, above=0)
+    if kind == "share" and value >= 1:
+        raise ValueError(
+            f"bandwidth is a share of the rows, so it must be below 1, not {value:g}. "
+            'For a count or a radius pass bandwidth_type="neighbors" or "distance".'
+        )
+    if kind == "neighbors" and not value.is_integer():
+        raise ValueError(
+            f"bandwidth must be a whole number of neighbors, not {value:g}. For a "
+            'share of the rows or a radius pass bandwidth_type="share" or "distance".'
+        )
+    return value
+
+
+def check_design(design: Design, metric: str, degree: int) -> None:
+    """Check the modifiers, and the model's size before any matrix is built."""
+    formula = design.formula
+    modifiers = [formula.variables[j] for j in formula.modifiers]
+    values = design.x[:, formula.modifiers]
+    names = listing(v.name for v in modifiers)
+    for variable in modifiers:
+        if variable.is_factor:
+            raise DataError(
+                f"{variable.name!r} is a factor, so it has no distances and cannot "
+                f"follow the bar. For a coefficient by level write x:{variable.name}."
+            )
+        if variable.periodic:
+            raise FormulaError(
+                f"An effect modifier ({variable.name}) cannot be periodic."
+            )
+    if metric == "haversine":
+        if [v.kind for v in modifiers] != ["number", "number"]:
+            raise FormulaError(
+                'metric="haversine" needs two modifiers, longitude and then latitude '
+                f"in degrees, not {names}."
+            )
+        check_degrees([v.name for v in modifiers], values)
+
+    counts = _column_counts(design)
+    if not formula.intercept and not sum(counts):
+        raise FormulaError("The model has no coefficient: add a term left of the bar.")
+    columns = formula.intercept + sum(counts)
+    if columns * (1 + degree * len(modifiers)) > MOST_PARAMETERS:
+        raise DataError(
+            f"Each window would hold {columns * (1 + degree * len(modifiers)):,} "
+            f"coefficients, and the limit is {MOST_PARAMETERS:,}. Use fewer terms or "
+            "levels, which screen() can choose" + ", or pass degree=0" * degree + "."
+        )
+    require_rows(design, 3, "a local fit")
+    if not np.ptp(values, axis=0).any():
+        raise DataError(f"Every row has the same {names}, so nothing can vary.")
+
+
+def check_degrees(names: list[str], values: Floats) -> None:
+    for name, column, limit in zip(names, values.T, (360, 90), strict=True):
+        if (outside := np.abs(column) > limit).any():
+            raise DataError(
+                'metric="haversine" takes longitude and then latitude, in degrees, so '
+                f"{name!r} must be within {limit} of zero, but it has the value "
+                f"{column[outside][0]:g}."
+            )
+
+
+def check_windows(design: Design, problem: Problem) -> None:
+    """Check that a window can hold more rows than it has coefficients."""
+    settings, size, rows = problem.settings, problem.parameters, len(design.y)
+    require_rows(design, size + 2, f"a local fit of {size} coefficients")
+    value, kind = settings.bandwidth, settings.bandwidth_type
+    if value is None:
+        return
+    if kind == "neighbors" and value > rows:
+        raise DataError(
+            f"bandwidth={value:.0f} is more neighbors than the {rows:,} rows."
+        )
+    if kind == "neighbors":
+        least: float = 2 if settings.kernel == "gaussian" else size + 2
+    elif kind == "share":
+        least = _rounded_up((size + 1) / (2 * rows))
+    else:
+        centres, _ = distinct(problem.neighbours.points)
+        radii = problem.least_radius(centres)
+        if short := int((radii >= value).sum()):
+            raise DataError(
+                f"bandwidth={value:g} leaves {short:,} of {len(centres):,} windows "
+                f"with too few rows for their {size} coefficients. The smallest radius "
+                f"that works is {_rounded_up(radii.max()):.12g}. Or pass "
+                'bandwidth_type="share", which widens the window where rows are sparse.'
+            )
+        return
+    if value < least:
+        raise DataError(
+            f"bandwidth={value:g} leaves too few rows for the {size} coefficients of a "
+            f"window. The smallest that works is {least:g}."
+        )
+
+
+def _column_counts(design: Design) -> list[int]:
+    """The fewest columns that each term can have."""
+    variables = design.formula.variables
+    return [
+        math.prod(max(len(variables[j].levels) - 1, 1) for j in term.variables)
+        for term in design.formula.terms
+    ]
+
+
+def _rounded_up(value: float) -> float:
+    """The next number of four significant digits above this one."""
+    step = 10.0 ** (math.floor(math.log10(value)) - 3)
+    return float(f"{(math.floor(value / step + 1e-6) + 1) * step:.4g}")

@@ -1,0 +1,126 @@
+"""The LAGR model class."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._core.lagr import CRITERIA
+from .._core.neighbourhood import KERNELS
+from .._families import as_family
+from .._formula import Design
+from .._model import Model, Seed, Weights, read, with_response
+from .._options import flag, number, one_of, seed
+from .._parallel import Runner
+from .checks import check_bandwidth, check_design, check_family, check_windows
+from .neighbours import BANDWIDTH_TYPES
+from .problem import LAGRSettings, Problem
+from .results import LAGRResults
+from .space import METRICS
+
+
+class LAGR(Model[LAGRResults]):
+    """Coefficients that vary over space or time, and are zero where they don't matter.
+
+    At each location a kernel-weighted regression is fitted with an adaptive group
+    lasso, whose penalty is tuned there: local adaptive grouped regularization [1]_.
+
+    Parameters
+    ----------
+    formula : str
+        Terms, a bar, then the effect modifiers: ``"y ~ x1 + x2 | lon + lat"``.
+    data : DataFrame
+    family : {"gaussian", "binomial", "poisson", "gamma"} or statsmodels family
+    bandwidth : float, optional
+        By default it is searched for.
+    bandwidth_type : {"share", "neighbors", "distance"}
+        Each window's radius makes its kernel weights sum to this share of the rows,
+        or reaches this many rows, or is this distance.
+    kernel : {"epanechnikov", "bisquare", "gaussian"}
+    degree : {1, 0}
+        Whether coefficients are linear or constant within a window.
+    select : bool
+        False fits every term everywhere. With ``degree=0`` that is geographically
+        weighted regression.
+    gamma : float
+        The power, from 0 to 10, by which the penalty favours strong terms.
+    criterion : {"aicc", "aic", "bic"}
+        Tunes the penalty and the bandwidth. "bic" gives the most zeros.
+    metric : {"euclidean", "scaled", "haversine"}
+        "scaled" divides each modifier by its standard deviation. "haversine" takes
+        longitude and then latitude in degrees, and measures in km.
+    standardize : bool
+        False gives the penalty as printed in [1]_, which depends on the units of the
+        covariates and of the map.
+    keep : list of str
+        Labels of terms that are never penalised.
+    weights : str or array, optional
+        Precision weights; for a binomial share, the number of trials.
+    missing : {"drop", "raise"}
+    rng : int, Generator or None
+        Picks the 2,000 locations that judge the bandwidth, when there are more.
+
+    References
+    ----------
+    .. [1] Brooks, W. R. (2015). Local Variable Selection in Varying-Coefficients
+       Regression Models. Dissertation, University of Wisconsin-Madison.
+
+    Examples
+    --------
+    >>> from nonparsel import LAGR, datasets
+    >>> boston = datasets.load_boston()
+    >>> result = LAGR("medv ~ rm + lstat | lon + lat", boston, bandwidth=0.26).fit()
+    >>> result.selected
+    ['rm', 'lstat']
+    >>> result.params.shape
+    (506, 3)
+    """
+
+    _design: Design
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        family: Any = "gaussian",
+        bandwidth: float | None = None,
+        bandwidth_type: str = "share",
+        kernel: str = "epanechnikov",
+        degree: int = 1,
+        select: bool = True,
+        gamma: float = 2,
+        criterion: str = "aicc",
+        metric: str = "euclidean",
+        standardize: bool = True,
+        keep: str | Sequence[str] = (),
+        weights: Weights = None,
+        missing: str = "drop",
+        rng: Seed = 0,
+    ) -> None:
+        family = check_family(as_family(family))
+        kind = one_of("bandwidth_type", bandwidth_type, BANDWIDTH_TYPES)
+        wide = read(
+            formula, data, weights=weights, missing=missing, smooth=False, varying=True
+        )
+        self._settings = settings = LAGRSettings(
+            family=family,
+            bandwidth=check_bandwidth(bandwidth, kind),
+            bandwidth_type=kind,
+            kernel=one_of("kernel", kernel, KERNELS),
+            degree=one_of("degree", degree, (1, 0)),
+            select=flag("select", select),
+            gamma=number("gamma", gamma, at_least=0, at_most=10),
+            criterion=one_of("criterion", criterion, CRITERIA),
+            metric=one_of("metric", metric, METRICS),
+            standardize=flag("standardize", standardize),
+            keep=wide.formula.find_terms(keep, "keep"),
+            seed=seed(rng),
+        )
+        self._design = with_response(wide.narrow(), family)
+        check_design(self._design, settings.metric, settings.degree)
+        self._problem = Problem(self._design, settings)
+        check_windows(self._design, self._problem)
+
+    def _fit(self, runner: Runner) -> LAGRResults:
+        return LAGRResults(self._design, self._settings, self._problem.fit(runner))

@@ -1,0 +1,264 @@
+"""Maps and curves of local coefficients, and the bandwidth's profile."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats, Ints
+from .._formula import Variable
+from .._formula.spec import listing
+from .._reporting import (
+    ACCENT,
+    DIVERGING,
+    GREY,
+    INK,
+    along,
+    draw_criterion,
+    draw_lines,
+    literal,
+    panels,
+    say,
+)
+from .._reporting.effects import MOST_PANELS
+from .problem import Problem
+from .space import longitude_span
+from .summary import UNLIKE, local_models, looks_like_degrees
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_MODELS = 9
+MOST_STRIPS = 30
+ZERO = "#3d4148"
+# Past this many points a vector file is slow to open, and outlines hide the colour.
+CROWDED = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """One or two modifiers, at one row for each location, in the first's order."""
+
+    variables: tuple[Variable, ...]
+    values: Floats
+    rows: Ints
+    aspect: float | None
+    complete: bool  # no other modifier varies the coefficients
+
+    @classmethod
+    def of(cls, problem: Problem, places: Ints, over: Sequence[str] | None) -> Ground:
+        formula, values = problem.formula, problem.modifiers.copy()
+        variables = [formula.variables[j] for j in formula.modifiers]
+        names = [variable.name for variable in variables]
+        wanted = (
+            names[:2] if over is None else [over] if isinstance(over, str) else over
+        )
+        if not 1 <= len(wanted) <= 2 or not set(wanted) <= set(names):
+            raise ValueError(
+                f"over must name one or two of {listing(names)}, not {over!r}."
+            )
+        axes = [names.index(name) for name in wanted]
+        aspect = None
+        if problem.space.sphere:
+            middle, reach = longitude_span(values[:, 0])
+            if np.ptp(values[:, 0]) > 2 * reach + 90:  # across the date line
+                west = (middle - reach) % 360 - 1e-6
+                values[:, 0] = west + (values[:, 0] - west) % 360
+        spans = np.ptp(values[:, axes], axis=0)
+        if axes == [0, 1] and (problem.space.sphere or looks_like_degrees(problem)):
+            aspect = 1 / max(np.cos(np.radians(values[:, 1].mean())), 0.05)
+        elif problem.settings.metric != "scaled" and spans.max() < UNLIKE * spans.min():
+            aspect = 1.0
+        rows = np.unique(places, return_index=True)[1]
+        rows = rows[np.argsort(values[rows, axes[0]], kind="stable")]
+        shown = tuple(variables[j] for j in axes)
+        return cls(
+            shown, values[np.ix_(rows, axes)], rows, aspect, len(axes) == len(names)
+        )
+
+    @property
+    def is_map(self) -> bool:
+        return len(self.variables) == 2
+
+    @property
+    def marker_size(self) -> float:
+        return float(np.clip(7000 / len(self.rows), 0.5, 50))
+
+    def lay_out(self, ax: Axes) -> tuple[Any, Any]:
+        """Label a map's axes, and return the locations as they should be drawn."""
+        ax.locator_params(nbins=5)
+        ax.ticklabel_format(useOffset=False)
+        if self.aspect:
+            ax.set_aspect(self.aspect)
+        first, second = self.variables
+        return along(ax, first, self.values[:, 0]), along(
+            ax, second, self.values[:, 1], "y"
+        )
+
+
+def draw_coefficients(ground: Ground, params: pd.DataFrame) -> Figure:
+    """A panel for each column of ``params``, which has a row for each location."""
+    shown = params.iloc[:, :MOST_PANELS]
+    figure, axes = panels(
+        max(shown.shape[1], 1), size=(4.2, 3.3) if ground.is_map else (3.7, 3.0)
+    )
+    if shown.empty:
+        say(axes[0], "No term was selected.")
+    key = None
+    for ax, (name, column) in zip(axes, shown.items(), strict=False):
+        values = column.to_numpy()
+        key = (_map if ground.is_map else _curve)(ax, ground, values) or key
+        share = np.mean(values == 0)
+        zeros = f" (zero at {share:.0%})" if share >= 0.005 else ""
+        ax.set_title(literal(name, 30) + zeros, fontsize="medium", loc="left")
+    if key:
+        figure.legend(
+            [key], ["exactly zero"], loc="outside lower center", frameon=False
+        )
+    if params.shape[1] > shown.shape[1]:
+        figure.suptitle(
+            f"{shown.shape[1]} of {params.shape[1]} coefficients; choose others with "
+            "terms=[...]",
+            fontsize="medium",
+        )
+    return figure
+
+
+def _map(ax: Axes, ground: Ground, values: Floats) -> Any:
+    """Draw one coefficient, and return the mark of its zeros if it has any."""
+    x, y = ground.lay_out(ax)
+    zero, size, crowded = values == 0, ground.marker_size, len(values) > CROWDED
+    key = None
+    if zero.any():
+        style: dict[str, Any] = {"marker": "x", "color": ZERO, "linewidths": 0.6}
+        ax.scatter(x[zero], y[zero], 0.6 * size, rasterized=crowded, **style)
+        key = ax.scatter(x[:0], y[:0], 20, **style)
+    if zero.all():
+        return key
+    # A few extreme windows must not wash out the rest.
+    reach = float(np.quantile(np.abs(values[~zero]), 0.98, method="higher"))
+    dots = ax.scatter(
+        x[~zero],
+        y[~zero],
+        size,
+        values[~zero],
+        cmap=DIVERGING,
+        vmin=-reach,
+        vmax=reach,
+        edgecolors=GREY,
+        linewidths=0 if crowded else 0.25,
+        rasterized=crowded,
+    )
+    beyond = int(values.min() < -reach) + 2 * int(values.max() > reach)
+    extend = ("neither", "min", "max", "both")[beyond]
+    bar = ax.figure.colorbar(dots, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
+    bar.ax.tick_params(labelsize="small")
+    return key
+
+
+def _curve(ax: Axes, ground: Ground, values: Floats) -> Any:
+    x, zero = along(ax, ground.variables[0], ground.values[:, 0]), values == 0
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    ax.plot(x, values, "-" if ground.complete else ".", color=INK, lw=1.8, ms=3)
+    ax.set_ylabel("coefficient")
+    if not zero.any():
+        return None
+    return ax.plot(x[zero], values[zero], "s", color=ACCENT, markersize=3)[0]
+
+
+def draw_selection(ground: Ground, included: pd.DataFrame) -> Figure:
+    """Each location in the colour of its local model, or a strip for each term."""
+    included = included.loc[:, included.any()]
+    figure, (ax,) = panels(1, size=(6.0, 3.4))
+    if included.empty:
+        say(ax, "No term was selected.")
+    elif ground.is_map:
+        _model_map(ax, ground, included)
+    else:
+        _strips(ax, ground, included.iloc[:, :MOST_STRIPS])
+    return figure
+
+
+def _model_map(ax: Axes, ground: Ground, included: pd.DataFrame) -> None:
+    x, y = ground.lay_out(ax)
+    names, codes = local_models(included)
+    colours = [f"C{k}" for k in (0, 1, 2, 3, 4, 5, 6, 8, 9)] + ["#c9ccd1"]
+    if len(names) > MOST_MODELS + 1:
+        names[MOST_MODELS:] = [f"({len(names) - MOST_MODELS:,} others)"]
+    codes, size = np.minimum(codes, MOST_MODELS), 1.5 * ground.marker_size
+    style: dict[str, Any] = {"linewidths": 0, "rasterized": len(x) > CROWDED}
+    dots = [
+        ax.scatter(x[codes == k], y[codes == k], size, colours[k], **style)
+        for k in range(len(names))
+    ]
+    labels = [f"{literal(n)}: {np.mean(codes == k):.0%}" for k, n in enumerate(names)]
+    ax.legend(
+        dots,
+        labels,
+        title="Terms in the local model",
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize="small",
+        markerscale=np.sqrt(30 / size),
+    )
+
+
+def _strips(ax: Axes, ground: Ground, included: pd.DataFrame) -> None:
+    x = along(ax, ground.variables[0], ground.values[:, 0])
+    for place, kept in enumerate(included.to_numpy().T):
+        ax.axhline(place, color=GREY, linewidth=0.6, zorder=1)
+        ax.plot(x[kept], np.full(kept.sum(), place), "|", color=INK, ms=12, mew=1.5)
+    ax.set_yticks(range(included.shape[1]), [literal(name) for name in included])
+    ax.set_ylim(included.shape[1] - 0.5, -0.5)
+    ax.set_title("Where each term is in", fontsize="medium", loc="left")
+
+
+def draw_profile(profile: pd.DataFrame, chosen: float) -> Figure:
+    """``profile`` has the criterion first, then ``edf`` and ``admissible``."""
+    figure, (left, right) = panels(2, size=(4.4, 3.3))
+    _criterion(left, profile, chosen)
+    draw_criterion(right, profile["edf"].rename("effective degrees of freedom"), chosen)
+    _log_axis(right)
+    return figure
+
+
+def draw_path(
+    path: pd.DataFrame, named: Sequence[str], profile: pd.DataFrame, chosen: float
+) -> Figure:
+    figure, (left, right) = panels(2, size=(4.8, 3.3))
+    draw_lines(left, path, named, "share of rows that keep the term", chosen)
+    left.set_ylim(-0.03, 1.03)
+    _log_axis(left)
+    _criterion(right, profile, chosen)
+    return figure
+
+
+def _criterion(ax: Axes, profile: pd.DataFrame, chosen: float) -> None:
+    criterion, barred = profile.iloc[:, 0], ~profile["admissible"]
+    draw_criterion(ax, criterion.mask(barred & (not barred.all())), chosen)
+    if barred.any():
+        ax.axvspan(
+            profile.index[0],
+            profile.index[barred].max(),
+            color=GREY,
+            alpha=0.2,
+            label="nearly interpolates",
+        )
+        ax.legend(frameon=False, fontsize="small")
+    _log_axis(ax)
+
+
+def _log_axis(ax: Axes) -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,185 @@
+"""From a design and the user's settings to what the estimator takes, and back."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._core.lagr import WindowFits
+from .._families import Family
+from .._formula import Design, linear_terms
+from .._parallel import Runner
+from .bandwidth import Search, search_bandwidth
+from .estimator import LocalModel, Sample, fit_locations, kept_groups
+from .neighbours import Bandwidth, Neighbours
+from .space import Space, distinct
+
+
+@dataclass(frozen=True)
+class LAGRSettings:
+    """The checked options of `LAGR`; ``keep`` holds positions of terms."""
+
+    family: Family
+    bandwidth: float | None
+    bandwidth_type: str
+    kernel: str
+    degree: int
+    select: bool
+    gamma: float
+    criterion: str
+    metric: str
+    standardize: bool
+    keep: tuple[int, ...]
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class LAGRState:
+    """A fit at each distinct location, in `Problem`'s units; row i is at places[i]."""
+
+    bandwidth: Bandwidth
+    fits: WindowFits
+    places: Ints
+    leverage: Floats
+    search: Search | None
+
+
+class Problem:
+    """The estimator's arguments. They follow from the design, so none is stored.
+
+    Covariates are centred, if there is an intercept, and divided by their spread if
+    the settings standardise.
+    """
+
+    def __init__(self, design: Design, settings: LAGRSettings) -> None:
+        formula, family = design.formula, settings.family
+        self.formula, self.settings = formula, settings
+        self.modifiers = design.x[:, formula.modifiers]
+        self.space = Space.of(self.modifiers, settings.metric)
+
+        terms, first = linear_terms(formula, design.x), int(formula.intercept)
+        self.names = ("Intercept",) * first + terms.names
+        x = self.covariates(design.x)
+        self.centre, self.spread = np.zeros(x.shape[1]), np.ones(x.shape[1])
+        if formula.intercept:
+            constant = np.ptp(x, axis=0) == 0
+            self.centre[1:] = np.where(constant, x[0], x.mean(axis=0))[1:]
+        if settings.standardize:
+            spread = np.sqrt(np.mean((x - self.centre) ** 2, axis=0))
+            self.spread = np.where(spread > 0, spread, 1.0)
+
+        weights = design.weights
+        if family.has_dispersion and settings.standardize:
+            weights = weights / weights.mean()
+        self.sample = Sample(self.scaled(x), design.y, weights, design.offset)
+        penalised = [
+            settings.select and j not in settings.keep
+            for j in range(len(formula.terms))
+        ]
+        self.model = LocalModel(
+            family,
+            starts=(0,) * first + tuple((terms.starts + first).tolist()),
+            penalised=(False,) * first + tuple(penalised),
+            intercept=formula.intercept,
+            degree=settings.degree,
+            gamma=settings.gamma,
+            criterion=settings.criterion,
+            standardize=settings.standardize,
+            overdispersed=family.name == "poisson"
+            or (family.name == "binomial" and bool((design.y % 1).any())),
+        )
+
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        return Neighbours(self.space.points(self.modifiers), self.space.sphere)
+
+    @property
+    def parameters(self) -> int:
+        """The number of coefficients in a window."""
+        return len(self.names) * (1 + self.model.degree * self.modifiers.shape[1])
+
+    def covariates(self, x: Floats) -> Floats:
+        """A column for each of ``names``, from the formula's variables."""
+        ones = np.ones((len(x), int(self.formula.intercept)))
+        return np.hstack([ones, linear_terms(self.formula, x).matrix])
+
+    def scaled(self, covariates: Floats) -> Floats:
+        return np.ascontiguousarray((covariates - self.centre) / self.spread)
+
+    def in_user_units(self, coefficients: Floats) -> Floats:
+        """Coefficients of the scaled covariates as those of the covariates."""
+        unscaled = coefficients / self.spread
+        unscaled[:, 0] -= unscaled @ self.centre
+        return unscaled
+
+    def search(self, runner: Runner) -> Search:
+        settings = self.settings
+        return search_bandwidth(
+            self.sample,
+            self.model,
+            self.neighbours,
+            settings.bandwidth_type,
+            settings.kernel,
+            settings.seed,
+            runner,
+        )
+
+    def fit(self, runner: Runner) -> LAGRState:
+        """Find the bandwidth if none was given, and fit at every row's location."""
+        search, value = None, self.settings.bandwidth
+        if value is None:
+            search = self.search(runner)
+            value = search.best
+        bandwidth = Bandwidth(self.settings.bandwidth_type, value, self.settings.kernel)
+        centres, places = distinct(self.neighbours.points)
+        fits, leverage = fit_locations(
+            self.sample, self.model, self.neighbours, bandwidth, centres, runner
+        )
+        return LAGRState(bandwidth, fits, places, leverage, search)
+
+    def least_radius(self, centres: Floats) -> Floats:
+        """The fixed radius that each centre's window must exceed."""
+        rows = self.parameters + 1
+        return self.neighbours.least_radius(centres, rows, self.settings.kernel)
+
+    def coefficients_at(
+        self, state: LAGRState, modifiers: Floats, runner: Runner
+    ) -> tuple[Floats, bool]:
+        """Scaled coefficients at any locations, and whether every fit converged.
+
+        They are NaN where a fixed radius holds too few rows.
+        """
+        bandwidth, fixed = state.bandwidth, state.bandwidth.kind == "distance"
+        if not fixed:
+            modifiers = self.space.confined(modifiers, self.modifiers)
+        centres, places = distinct(self.space.points(modifiers))
+        coefficients = np.full((len(centres), len(self.names)), np.nan)
+        converged = np.ones(len(centres), dtype=bool)
+        pending = np.arange(len(centres))
+        if fixed:
+            pending = pending[self.least_radius(centres) < bandwidth.value]
+
+        # A term that is in at no fitted location stays out, so that prediction never
+        # needs it: a window that would take it is fitted again without it.
+        dropped = ~kept_groups(self.model, state.fits).any(axis=0)
+        dropped[0] &= not self.model.intercept
+        out = np.repeat(dropped, np.diff(self.model.starts))
+        without = dataclasses.replace(self.sample, x=self.sample.x * ~out)
+        for sample in (self.sample, without):
+            if len(pending):
+                fits, _ = fit_locations(
+                    sample,
+                    self.model,
+                    self.neighbours,
+                    bandwidth,
+                    centres[pending],
+                    runner,
+                )
+                coefficients[pending] = fits.coefficients[:, :, 0]
+                converged[pending] = fits.converged
+                pending = pending[fits.coefficients[:, out, 0].any(axis=1)]
+        return coefficients[places], bool(converged.all())

@@ -1,0 +1,267 @@
+"""The result of a LAGR fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Bools, Floats
+from .._caller import warn
+from .._families import Family
+from .._formula import read_rows
+from .._parallel import Runner
+from .._reporting.facts import Fact
+from .._results import Results, spread
+from ..exceptions import ConvergenceWarning, DataWarning
+from . import plots, summary
+from .bandwidth import Search, Trial, judge
+from .checks import check_degrees
+from .estimator import kept_groups
+from .problem import LAGRSettings, LAGRState, Problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# For work after the fit: threads where they pay, and a bar if it lasts.
+AUTOMATIC = Runner(None, None)
+
+
+class LAGRResults(Results[LAGRSettings, LAGRState]):
+    """Local coefficients, with exact zeros where a term was dropped.
+
+    ``plot`` draws these kinds:
+
+    ``"coefficients"``
+        A map of each coefficient, or a curve if there is one modifier. ``terms``
+        picks terms by label. With over two modifiers, ``over`` names one or two.
+    ``"selection"``
+        Which terms are in where. It also takes ``over``.
+    ``"bandwidth"``
+        The criterion and the degrees of freedom against the bandwidth.
+    ``"path"``
+        The share of rows that keep each term, against the bandwidth.
+    ``"diagnostics"``
+        Residual plots.
+
+    Examples
+    --------
+    >>> from nonparsel import datasets, fit
+    >>> boston = datasets.load_boston()
+    >>> result = fit("medv ~ rm + lstat | lon + lat", data=boston, bandwidth=0.26)
+    >>> bool((result.params["lstat"] <= 0).all())
+    True
+    """
+
+    _title = "LAGR: varying coefficients with local selection"
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem(self._design, self._settings)
+
+    @property
+    def _family(self) -> Family:
+        return self._settings.family
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._state.fits.converged.all())
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients at each row's location, exactly zero where dropped."""
+        values = self._problem.in_user_units(self._scaled_params())
+        return pd.DataFrame(values, self._design.index, list(self._problem.names))
+
+    @property
+    def bandwidth(self) -> float:
+        """The bandwidth, given or found, in the units of its ``bandwidth_type``."""
+        kind, value, _ = self._state.bandwidth
+        return int(value) if kind == "neighbors" else value
+
+    @property
+    def bandwidth_profile(self) -> pd.DataFrame:
+        """By bandwidth: the ``criterion``, ``edf``, and whether it was ``admissible``.
+
+        A fit that nearly interpolates is not admissible. If the bandwidth was given,
+        the search that it replaced runs on first use.
+        """
+        trials = pd.DataFrame(self._search.trials).set_index("bandwidth")
+        if self._state.bandwidth.kind == "neighbors":
+            trials.index = trials.index.astype(int)
+        return trials[["criterion", "edf", "admissible"]]
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom, as the criterion counts them."""
+        return self._score.edf
+
+    def coefficients(self, at: Any = None) -> pd.DataFrame:
+        """The coefficients at any locations, each from a local fit of its own.
+
+        Parameters
+        ----------
+        at : DataFrame, optional
+            It needs only the effect modifiers. By default, the rows of the fit.
+            Beyond a modifier's observed range the coefficients stay as they are at
+            its end. Under a fixed radius they are NaN where too few rows are near.
+
+        Examples
+        --------
+        >>> from nonparsel import datasets, fit
+        >>> boston = datasets.load_boston()
+        >>> result = fit("medv ~ rm + lstat | lon + lat", data=boston, bandwidth=0.26)
+        >>> result.coefficients({"lon": [-71.1], "lat": [42.2]}).columns.tolist()
+        ['Intercept', 'rm', 'lstat']
+        """
+        if at is None:
+            return self.params
+        formula = self._design.formula
+        rows = read_rows(formula, at, formula.modifiers, offset=False)
+        values = self._problem.in_user_units(self._scaled_at(rows.x[rows.complete]))
+        return pd.DataFrame(spread(values, rows), rows.index, list(self._problem.names))
+
+    def _scaled_params(self) -> Floats:
+        return self._state.fits.coefficients[self._state.places, :, 0]
+
+    def _scaled_at(self, x: Floats) -> Floats:
+        """The scaled coefficients at the locations of these rows."""
+        formula = self._design.formula
+        if x is self._design.x:
+            return self._scaled_params()
+        if not len(x):
+            return np.empty((0, len(self._problem.names)))
+        modifiers = x[:, formula.modifiers]
+        if self._settings.metric == "haversine":
+            check_degrees(
+                [formula.variables[j].name for j in formula.modifiers], modifiers
+            )
+        values, converged = self._problem.coefficients_at(
+            self._state, modifiers, AUTOMATIC
+        )
+        if far := int(np.isnan(values).any(axis=1).sum()):
+            warn(
+                f"{far:,} of {len(x):,} new rows are NaN: too few fitted rows lie "
+                f"within the radius of {self.bandwidth:g}.",
+                DataWarning,
+            )
+        if not converged:
+            warn("A local fit at a new location did not converge.", ConvergenceWarning)
+        return values
+
+    def _linear(self, x: Floats) -> Floats:
+        covariates = self._problem.scaled(self._problem.covariates(x))
+        # Only a term that is zero everywhere can be missing.
+        return np.einsum("ij,ij->i", np.nan_to_num(covariates), self._scaled_at(x))
+
+    def _terms(self, x: Floats) -> dict[str, Floats]:
+        problem, formula = self._problem, self._design.formula
+        parts = np.nan_to_num(problem.covariates(x))
+        parts *= problem.in_user_units(self._scaled_at(x))
+        labels = ["Intercept"] * formula.intercept + formula.labels
+        spans = zip(labels, pairwise(problem.model.starts), strict=True)
+        return {label: parts[:, a:b].sum(axis=1) for label, (a, b) in spans}
+
+    @cached_property
+    def _included(self) -> Bools:
+        """Rows by terms."""
+        kept = kept_groups(self._problem.model, self._state.fits)
+        return kept[self._state.places, int(self._design.formula.intercept) :]
+
+    @cached_property
+    def _score(self) -> Trial:
+        problem, state = self._problem, self._state
+        return judge(
+            problem.sample,
+            problem.model,
+            state.bandwidth.value,
+            state.fits,
+            state.places,
+            state.leverage,
+        )
+
+    @cached_property
+    def _search(self) -> Search:
+        return self._state.search or self._problem.search(AUTOMATIC)
+
+    def _columns_of(self, j: int) -> range:
+        """The positions of term j's coefficients."""
+        group = j + self._design.formula.intercept
+        return range(*self._problem.model.starts[group : group + 2])
+
+    def _inclusion_table(self) -> pd.DataFrame:
+        return pd.DataFrame(self._included, columns=self._design.formula.labels)
+
+    def _kept(self) -> list[int]:
+        return np.flatnonzero(self._included.any(axis=0)).tolist()
+
+    def _table(self) -> pd.DataFrame:
+        columns = map(self._columns_of, range(self._included.shape[1]))
+        sole = [span[0] if len(span) == 1 else None for span in columns]
+        return summary.term_table(self._inclusion_table(), self.params, sole)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        count = self._included.shape[1]
+        several = [s for s in map(self._columns_of, range(count)) if len(s) > 1]
+        others = [0] * self._design.formula.intercept + [c for s in several for c in s]
+        tables = {"Terms": self.table}
+        if others:
+            tables["Other coefficients"] = summary.spreads(self.params.iloc[:, others])
+        if self._settings.select and count:
+            tables["Commonest local models"] = summary.commonest(
+                self._inclusion_table()
+            )
+        return tables
+
+    def _facts(self) -> list[Fact]:
+        return summary.facts(self._problem, self._state, self._score)
+
+    def _notes(self) -> list[str]:
+        return summary.notes(self._problem, self._state, self._score)
+
+    def _plots(self) -> dict[str, Callable[..., Figure]]:
+        return {
+            "coefficients": self._plot_coefficients,
+            "selection": self._plot_selection,
+            "bandwidth": self._plot_bandwidth,
+            "path": self._plot_path,
+            "diagnostics": self._plot_diagnostics,
+        }
+
+    def _plot_coefficients(
+        self, terms: Sequence[str] | None = None, over: Sequence[str] | None = None
+    ) -> Figure:
+        formula = self._design.formula
+        chosen: Sequence[int] = self._kept()
+        intercept = formula.intercept
+        if terms is not None:
+            labels = [terms] if isinstance(terms, str) else list(terms)
+            intercept &= "Intercept" in labels
+            chosen = formula.find_terms(
+                [t for t in labels if t != "Intercept"], "terms"
+            )
+        columns = [c for j in chosen for c in self._columns_of(j)] + [0] * intercept
+        ground = plots.Ground.of(self._problem, self._state.places, over)
+        return plots.draw_coefficients(ground, self.params.iloc[ground.rows, columns])
+
+    def _plot_selection(self, over: Sequence[str] | None = None) -> Figure:
+        ground = plots.Ground.of(self._problem, self._state.places, over)
+        return plots.draw_selection(ground, self._inclusion_table().iloc[ground.rows])
+
+    def _plot_bandwidth(self) -> Figure:
+        return plots.draw_profile(self._labelled_profile(), self.bandwidth)
+
+    def _plot_path(self) -> Figure:
+        formula, profile = self._design.formula, self._labelled_profile()
+        shares = [t.inclusion[formula.intercept :] for t in self._search.trials]
+        path = pd.DataFrame(shares, profile.index, formula.labels)
+        return plots.draw_path(path, self.selected, profile, self.bandwidth)
+
+    def _labelled_profile(self) -> pd.DataFrame:
+        name = summary.CRITERION_NAMES[self._settings.criterion]
+        profile = self.bandwidth_profile.rename(columns={"criterion": name})
+        return profile.rename_axis(f"bandwidth ({summary.units(self._problem)})")
