@@ -19,7 +19,7 @@ cdef extern from "ranks.h" nogil:
 def sort_columns(const double[:, ::1] values):
     """Each column's argsort, and whether the column is known to be whole and untied.
 
-    NumPy sorts 32-bit integers several times faster than it argsorts doubles. So a
+    32-bit integers are sorted several times faster than doubles are argsorted. So a
     key holds a rounded value above the row's number, and the few rows that rounding
     leaves level are then put right by their exact values.
     """
@@ -32,13 +32,17 @@ def sort_columns(const double[:, ::1] values):
     cdef uint32_t[:, ::1] keys = packed
     cdef Py_ssize_t[:, ::1] order = result
     cdef signed char[::1] state = states
+    cdef uint32_t[::1] spare = np.empty(n, dtype=np.uint32)
     cdef double last
     with nogil:
         for j in range(width):
             pack_keys(&values[j, 0], n, bits, &keys[j, 0])
-    packed.sort(axis=1)
+    if n <= NETWORK:
+        packed.sort(axis=1)
     with nogil:
         for j in range(width):
+            if n > NETWORK:
+                _radix_sort(&keys[j, 0], &spare[0], n, bits)
             state[j] = UNTIED
             if unpack_keys(&keys[j, 0], n, bits, &order[j, 0]):
                 state[j] = _settle(&values[j, 0], &keys[j, 0], n, bits, &order[j, 0])
@@ -53,6 +57,37 @@ def sort_columns(const double[:, ::1] values):
 
 cdef enum:
     UNTIED, TIED, CROWDED
+
+# NumPy sorts up to NETWORK keys in vector registers; beyond that, counting is faster.
+cdef enum:
+    NETWORK = 512
+    DIGIT = 11
+
+
+cdef void _radix_sort(
+    uint32_t* keys, uint32_t* spare, Py_ssize_t n, int bits
+) noexcept nogil:
+    """Sort by the bits above the row's number, of which there are at most 2 DIGIT."""
+    cdef uint32_t low[1 << DIGIT]
+    cdef uint32_t high[1 << DIGIT]
+    cdef uint32_t mask = (1 << DIGIT) - 1, low_total = 0, high_total = 0, digit
+    cdef Py_ssize_t i
+    for i in range(1 << DIGIT):
+        low[i] = high[i] = 0
+    for i in range(n):
+        low[keys[i] >> bits & mask] += 1
+        high[keys[i] >> bits >> DIGIT] += 1
+    for i in range(1 << DIGIT):
+        low[i], low_total = low_total, low_total + low[i]
+        high[i], high_total = high_total, high_total + high[i]
+    for i in range(n):
+        digit = keys[i] >> bits & mask
+        spare[low[digit]] = keys[i]
+        low[digit] += 1
+    for i in range(n):
+        digit = spare[i] >> bits >> DIGIT
+        keys[high[digit]] = spare[i]
+        high[digit] += 1
 
 
 cdef signed char _settle(

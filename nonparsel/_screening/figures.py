@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 LEADERS = 15
 CURVE_POINTS = 400
+BUDGET = "budget xi"
 
 
 def draw_importance(table: pd.DataFrame, null: Floats, threshold: float) -> Figure:
@@ -50,6 +51,7 @@ def draw_path(
     path: pd.DataFrame, criterion: pd.Series, kept: Collection[str], chosen: float
 ) -> Figure:
     """Inverse bandwidths, and the criterion, against the budget."""
+    path, criterion = path.rename_axis(BUDGET), criterion.rename_axis(BUDGET)
     if len(path) < 2:
         figure, (ax,) = panels(1)
         say(ax, "MEKRO had no variable to try.")

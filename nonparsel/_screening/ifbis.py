@@ -67,6 +67,7 @@ def fit_ifbis(
     while True:
         screened = _newcomers(ranking, selected, rule, len(y))
         if rounds and not screened:
+            rounds.append(rounds[-1]._replace(screened=()))
             return Iteration(first, tuple(rounds), len(rounds) - 1, "stable")
         candidates = tuple(columns.by_name(selected + screened))
         x = columns.unit(candidates, rule.transform)

@@ -17,7 +17,7 @@ from .._parallel import SERIAL, Runner, blocks
 from .columns import Columns, to_unit
 from .expansion import Expansion, GridSmoother
 
-BLOCK_VALUES = 2**17
+BLOCK_VALUES = 2**16
 BLOCK_OPERATIONS = 2**28
 LARGEST_GRID = 2**14
 
@@ -147,8 +147,9 @@ def _fit_block(task: _Pass, block: slice) -> tuple[Floats, Ints]:
         order = order[~rest] if rest.any() else order
         total = task.y @ task.y
         fits[:] = total, 1.0, total, task.grid.trace
+        by_rank = np.empty(order.shape)
         for fit, y in zip(fits, task.y[task.orders], strict=True):
-            fit[~rest, 2] -= task.grid.explained(y.take(order, mode="clip"))
+            fit[~rest, 2] -= task.grid.explained(y.take(order, None, by_rank, "clip"))
     if rest.any():
         unit = to_unit(values[rest], levels[rest], task.transform)
         rows[rest] = n - np.isnan(unit).sum(axis=1)

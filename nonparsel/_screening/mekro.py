@@ -139,7 +139,8 @@ class Problem:
         order = np.lexsort([*self.x, self.weights, self.y])
         places = ((np.arange(PILOT_ROWS) + 0.5) * len(order) / PILOT_ROWS).astype(int)
         rows = np.r_[order[places], np.delete(order, places)]
-        x, y, weights = self.x.take(rows, axis=1), self.y[rows], self.weights[rows]
+        x = np.ascontiguousarray(self.x[:, rows])
+        y, weights = self.y[rows], self.weights[rows]
         return replace(self, x=x, y=y, weights=weights, scored=PILOT_ROWS)
 
     def solve(self, budget: float, previous: Solution) -> Solution:

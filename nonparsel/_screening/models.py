@@ -309,8 +309,8 @@ def _screened(design: WideDesign, ranking: Ranking) -> Screened:
 def _refuse_too_many(count: int) -> None:
     if count > MOST_MEKRO_VARIABLES:
         raise FormulaError(
-            f"MEKRO takes at most {MOST_MEKRO_VARIABLES} variables, and the formula has "
-            f'{count:,}. Use method="ifbis", which screens them first.'
+            f"MEKRO takes at most {MOST_MEKRO_VARIABLES} variables, and the formula "
+            f'has {count:,}. Use method="ifbis", which screens them first.'
         )
 
 

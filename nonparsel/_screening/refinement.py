@@ -16,21 +16,24 @@ import numpy as np
 from .._arrays import Floats
 from .._smoother import Smoother
 from .columns import mixed_unit
-from .fbis import tail_threshold
 from .importance import Importance, Screen
 
 ENTRY_BANDWIDTH = 0.25
 TRIALS = 3
-# Ranks are tried for a variable whose distribution is this far from uniform.
+# Ranks only add noise to a variable whose distribution is this close to uniform.
 UNEVEN = 0.15
 
 
 class Fit(NamedTuple):
-    """A smoother on some columns, each by rank or not; ``score`` is its criterion."""
+    """A smoother on some columns, each by rank or not, and its leave-one-out losses."""
 
     ranked: dict[int, bool]
     smoother: Smoother
-    score: float
+    losses: Floats
+
+    @property
+    def error(self) -> float:
+        return float(self.losses.mean()) + 1e-10
 
     @property
     def variables(self) -> tuple[int, ...]:
@@ -57,38 +60,49 @@ class Refiner:
 
     def refine(self, start: dict[int, float]) -> tuple[Fit, tuple[Step, ...]]:
         """Improve on MEKRO's variables and bandwidths until no move helps."""
-        ranked = dict.fromkeys(start, self.screen.transform == "rank")
-        fit = self.rescaled(self.polish(start, ranked))
-        steps = [self.step((), fit)]
-        # Every move lowers the score, so the search cannot cycle.
-        while True:
-            tried: tuple[int, ...] = ()
-            moved = self.without_one(fit)
-            fewer = len(moved.ranked) < len(fit.ranked) and moved.score < fit.score
-            if not fewer and len(fit.variables) < self.largest:
-                tried, moved = self.with_one_more(fit)
-            if moved.variables == fit.variables or moved.score >= fit.score:
-                if tried:
-                    steps.append(self.step(tried, fit))
-                break
-            fit = self.rescaled(moved)
-            steps.append(self.step(tried, fit))
-        constant = self.polish(fit.bandwidths, fit.ranked, degree=0)
-        return _best(fit, constant), tuple(steps)
+        fit = self.polish(start, {j: self.enters_by_rank(j) for j in start})
+        steps: list[Step] = []
+        tried: tuple[int, ...] = ()
+        while all(fit.variables != step.selected for step in steps):
+            current = self.retuned(fit)
+            steps.append(Step(tried, current.variables, current.error))
+            tried, fit = (), self.without_one(current)
+            if fit is current and len(fit.variables) < self.largest:
+                tried, fit = self.with_one_more(current)
+        if tried:
+            steps.append(Step(tried, current.variables, current.error))
+        constant = self.polish(current.bandwidths, current.ranked, degree=0)
+        return _best(current, constant), tuple(steps)
+
+    def earns_its_place(self, larger: Fit, smaller: Fit) -> bool:
+        """Whether one more variable gains more than the search could by chance.
+
+        The likelihood ratio overstates a gain that a few wild rows make. Four times
+        the squared paired t statistic agrees with it otherwise, and does not.
+        """
+        n, saved = len(self.y), smaller.losses - larger.losses
+        ratio = n * np.log(smaller.error / larger.error)
+        paired = 4 * n * saved.mean() ** 2 / max(saved.var(), 1e-300)
+        # Each column is tried alone and beside each variable. The best of m
+        # chi-squares is near 2 log m, and 4 more is two of its scales.
+        searched = len(self.screen.columns) * len(larger.variables)
+        return bool(min(ratio, paired) > 2 * np.log(searched) + 4)
 
     def without_one(self, fit: Fit) -> Fit:
-        bandwidths, ranked = fit.bandwidths, fit.ranked
+        """The fit less its weakest variable, if that does not earn its place."""
+        if not fit.variables:
+            return fit
         rivals = [
-            self.build({k: h for k, h in bandwidths.items() if k != j}, ranked)
+            self.build({k: h for k, h in fit.bandwidths.items() if k != j}, fit.ranked)
             for j in fit.variables
         ]
-        best = _best(*rivals) if rivals else fit
-        return self.polish(best.bandwidths, best.ranked)
+        smaller = self.polish(_best(*rivals).bandwidths, fit.ranked)
+        return fit if self.earns_its_place(fit, smaller) else smaller
 
     def with_one_more(self, fit: Fit) -> tuple[tuple[int, ...], Fit]:
         """Screen the residuals alone, then paired with each variable of the fit."""
-        bandwidths, ranked = fit.bandwidths, fit.ranked
-        smoother, tried = fit.smoother, ()
+        smoother = fit.smoother
+        tried: tuple[int, ...] = ()
         residuals = smoother.loo_residuals(self.screen.runner)
         for k in range(-1, len(fit.variables)):
             importance = (
@@ -100,71 +114,81 @@ class Refiner:
             )
             leaders = self.leaders(importance, fit.variables + tried)
             tried += leaders
-            by_rank = self.screen.transform == "rank"
             rivals = [
-                self.polish(bandwidths | {j: ENTRY_BANDWIDTH}, ranked | {j: by_rank})
+                self.polish(
+                    fit.bandwidths | {j: ENTRY_BANDWIDTH},
+                    fit.ranked | {j: self.enters_by_rank(j)},
+                )
                 for j in leaders
             ]
-            if (best := _best(fit, *rivals)) is not fit:
-                return tried, best
+            if better := [r for r in rivals if self.earns_its_place(r, fit)]:
+                return tried, _best(*better)
         return tried, fit
 
     def leaders(
         self, importance: Importance, known: tuple[int, ...]
     ) -> tuple[int, ...]:
-        measure = importance.measure.copy()
+        """The few best new columns that beat every column of a typical permutation."""
+        measure = np.round(importance.measure, 10)
         measure[list(known)] = 0
-        passed = np.flatnonzero(measure > max(tail_threshold(importance.null), 0))
+        passed = np.flatnonzero(measure > max(importance.null.max(axis=1).mean(), 0))
         named = self.screen.columns.by_name(passed.tolist())
-        return tuple(sorted(named, key=lambda j: -round(measure[j], 10))[:TRIALS])
+        return tuple(sorted(named, key=lambda j: -float(measure[j]))[:TRIALS])
 
-    def rescaled(self, fit: Fit) -> Fit:
-        """Give each variable the scale, ranks or values, that predicts best."""
+    def is_uneven(self, j: int) -> bool:
         columns = self.screen.columns
-        for j in fit.variables:
-            bandwidths, ranked = fit.bandwidths, fit.ranked
-            gap = np.abs(columns.unit([j], "rank") - columns.unit([j], "minmax")).max()
-            if gap > UNEVEN:
-                fit = _best(fit, self.polish(bandwidths, ranked | {j: not ranked[j]}))
-            elif ranked[j]:
-                fit = _best(self.build(bandwidths, ranked | {j: False}), fit)
+        gaps = columns.unit([j], "rank") - columns.unit([j], "minmax")
+        return bool(np.abs(gaps).max() > UNEVEN)
+
+    def enters_by_rank(self, j: int) -> bool:
+        return self.screen.transform == "rank" and self.is_uneven(j)
+
+    def retuned(self, fit: Fit) -> Fit:
+        """Try narrow bandwidths afresh, and the other scale for uneven variables.
+
+        The error is flat in a wide bandwidth, so polishing alone never narrows one.
+        """
+        narrow = {j: min(h, ENTRY_BANDWIDTH) for j, h in fit.bandwidths.items()}
+        if narrow != fit.bandwidths:
+            fit = _best(fit, self.polish(narrow, fit.ranked))
+        for j in filter(self.is_uneven, fit.variables):
+            start = fit.bandwidths | {j: min(fit.bandwidths[j], ENTRY_BANDWIDTH)}
+            fit = _best(fit, self.polish(start, fit.ranked | {j: not fit.ranked[j]}))
         return fit
 
     def build(
-        self, bandwidths: dict[int, float], ranked: dict[int, bool], degree: int = 1
+        self,
+        bandwidths: dict[int, float],
+        ranked: dict[int, bool],
+        degree: int = 1,
+        polished: bool = False,
     ) -> Fit:
-        columns = self.screen.columns
-        variables = tuple(columns.by_name(list(bandwidths)))
-        flags = {j: ranked[j] for j in variables}
-        levels = columns.levels[list(variables)]
+        columns, runner = self.screen.columns, self.screen.runner
+        flags = {j: ranked[j] for j in columns.by_name(list(bandwidths))}
+        levels = columns.levels[list(flags)]
         smoother = Smoother(
-            mixed_unit(columns.filled(variables), levels, list(flags.values())),
+            mixed_unit(columns.filled(list(flags)), levels, list(flags.values())),
             self.y,
-            self.screen.weights,
+            self.screen.weights / self.screen.weights.mean(),
             tuple(levels.tolist()),
-            np.array([bandwidths[j] for j in variables]),
+            np.array([bandwidths[j] for j in flags]),
             degree,
         )
-        return Fit(flags, smoother, self.score(smoother))
+        if polished:
+            smoother = smoother.polished(runner)
+        return Fit(
+            flags, smoother, smoother.weights * smoother.loo_residuals(runner) ** 2
+        )
 
     def polish(
         self, bandwidths: dict[int, float], ranked: dict[int, bool], degree: int = 1
     ) -> Fit:
-        fit = self.build(bandwidths, ranked, degree)
-        smoother = fit.smoother.polished(self.screen.runner)
-        return fit._replace(smoother=smoother, score=self.score(smoother))
-
-    def score(self, smoother: Smoother) -> float:
-        # The best of p chi-squares is near 2 log p; 4 more is two of its scales.
-        charge = 2 * np.log(len(self.screen.columns)) + 4
-        error = smoother.loo_error(self.screen.runner) + 1e-10
-        return float(len(self.y) * np.log(error) + charge * len(smoother.levels))
-
-    def step(self, tried: tuple[int, ...], fit: Fit) -> Step:
-        return Step(tried, fit.variables, fit.smoother.loo_error(self.screen.runner))
+        # Starts are rounded, or each search would magnify the last one's rounding.
+        start = {j: 2 ** (round(8 * np.log2(h)) / 8) for j, h in bandwidths.items()}
+        return self.build(start, ranked, degree, polished=True)
 
 
 def _best(*fits: Fit) -> Fit:
-    """The first of those with the lowest score, to rounding."""
-    lowest = min(fit.score for fit in fits)
-    return next(fit for fit in fits if fit.score <= lowest + 1e-6)
+    """The first of those with the lowest error, to rounding."""
+    lowest = min(fit.error for fit in fits)
+    return next(fit for fit in fits if fit.error <= lowest * (1 + 1e-5))

@@ -156,13 +156,12 @@ class _SelectionResults(KernelResults[SelectionSettings, Fitted]):
 
     def _facts(self) -> list[Fact]:
         fixed = self._settings.search.mekro.penalty is not None
+        smoother = self._state.smoother
+        kind = ("local constant", "local linear")[smoother.degree]
         return [
             ("Leave-one-out RMS", self._accuracy[1]),
             ("Effective d.f.", self._accuracy[0]),
-            (
-                "Smoother",
-                ("local constant", "local linear")[self._state.smoother.degree],
-            ),
+            ("Smoother", kind if smoother.levels else "the mean"),
             (f"Budget xi ({'fixed' if fixed else self._criterion})", self.penalty),
         ]
 
