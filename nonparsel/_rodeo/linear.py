@@ -81,13 +81,15 @@ def least_squares(
     table -= table[0].copy()
     table -= np.average(table, axis=0, weights=data.weights)
     sizes = data.weights @ table**2
-    if smoother is not None:
+    rows = int(np.count_nonzero(data.weights))
+    if smoother is not None and not smoother.levels:
+        table *= rows / (rows - 1)  # what leaving a row out does to a mean
+    elif smoother is not None:
         table = smoother.loo_residuals(runner, table)
         # Of a column that the smoother reproduces, only rounding is left.
         table[:, data.weights @ table**2 <= RESOLUTION**2 * sizes] = 0
     cross = (table.T * data.weights) @ table
     freedom = np.maximum(np.diff(starts) - 1, 1)
-    rows = int(np.count_nonzero(data.weights))
     return LeastSquares(
         cross[:-1, :-1],
         cross[:-1, -1],

@@ -72,9 +72,9 @@ def test_sigma_stays_accurate_in_twenty_dimensions():
     ids=["noise", "pure interaction", "fast", "fast interaction"],
 )
 def test_hard_shapes(mean, expected):
-    found = [set(rodeo(simulate(mean, n=300, seed=s)).selected) for s in range(6)]
+    found = [set(rodeo(simulate(mean, n=300, seed=s)).selected) for s in range(10)]
     assert all(kept >= set(expected) for kept in found)
-    assert found.count(set(expected)) >= 5
+    assert found.count(set(expected)) >= 7
 
 
 @pytest.mark.parametrize(
