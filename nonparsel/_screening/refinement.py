@@ -8,6 +8,7 @@ than the best of p useless columns would.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from .._smoother import Smoother
 from .columns import mixed_unit
 from .importance import Importance, Screen
 
-ENTRY_BANDWIDTH = 0.25
+ENTRY_BANDWIDTH, PAIR_BANDWIDTH = 0.25, 0.15
 TRIALS = 3
 # Ranks only add noise to a variable whose distribution is this close to uniform.
 UNEVEN = 0.15
@@ -100,30 +101,35 @@ class Refiner:
         return fit if self.earns_its_place(fit, smaller) else smaller
 
     def with_one_more(self, fit: Fit) -> tuple[tuple[int, ...], Fit]:
-        """Screen the residuals alone, then paired with each variable of the fit."""
-        smoother = fit.smoother
+        """The columns tried, and the fit with the best of them that earns its place."""
         tried: tuple[int, ...] = ()
-        residuals = smoother.loo_residuals(self.screen.runner)
-        for k in range(-1, len(fit.variables)):
-            importance = (
-                self.screen.marginal(residuals)
-                if k < 0
-                else self.screen.conditional(
-                    residuals, smoother.x[:, k], smoother.levels[k]
-                )
-            )
-            leaders = self.leaders(importance, fit.variables + tried)
-            tried += leaders
+        for importance, start, bandwidth in self.screens(fit):
+            leaders = self.leaders(importance, fit.variables)
+            tried += tuple(j for j in leaders if j not in tried)
             rivals = [
                 self.polish(
-                    fit.bandwidths | {j: ENTRY_BANDWIDTH},
-                    fit.ranked | {j: self.enters_by_rank(j)},
+                    start | {j: bandwidth}, fit.ranked | {j: self.enters_by_rank(j)}
                 )
                 for j in leaders
             ]
             if better := [r for r in rivals if self.earns_its_place(r, fit)]:
                 return tried, _best(*better)
         return tried, fit
+
+    def screens(self, fit: Fit) -> Iterator[tuple[Importance, dict[int, float], float]]:
+        """Screen the residuals alone, then paired with each variable of the fit.
+
+        With each screen come the bandwidths to start from, for the fit's variables
+        and for a new one. An interaction shows only if both of its own are narrow.
+        """
+        smoother, start = fit.smoother, fit.bandwidths
+        residuals = smoother.loo_residuals(self.screen.runner)
+        yield self.screen.marginal(residuals), start, ENTRY_BANDWIDTH
+        for j, x, levels in zip(
+            fit.variables, smoother.x.T, smoother.levels, strict=True
+        ):
+            narrow = start | {j: min(start[j], PAIR_BANDWIDTH)}
+            yield self.screen.conditional(residuals, x, levels), narrow, PAIR_BANDWIDTH
 
     def leaders(
         self, importance: Importance, known: tuple[int, ...]

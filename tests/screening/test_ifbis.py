@@ -36,6 +36,15 @@ def test_refinement_finds_a_weak_variable_and_predicts_better():
     assert after < before / 2
 
 
+def test_refinement_finds_the_partner_of_a_variable_that_looks_linear():
+    rng = np.random.default_rng(0)
+    x = rng.random((200, 40))
+    wave = np.cos(2 * np.pi * x[:, 0]) * np.cos(2 * np.pi * x[:, 1])
+    y = 5 * x[:, 0] + 20 * x[:, 2] + 2 * wave + rng.normal(0, 0.5, 200)
+    data = pd.DataFrame(x).add_prefix("x").assign(y=y)
+    assert ifbis(data).selected == ["x0", "x1", "x2"]
+
+
 def test_a_skewed_variable_is_smoothed_by_rank(wide):
     data = wide.assign(x1=np.exp(15 * wide["x1"]))
     result = ifbis(data)
