@@ -3,6 +3,7 @@
 from . import datasets
 from ._cosso import COSSO, COSSOResults
 from ._front import fit, screen
+from ._inference import BootstrapResults
 from ._lagr import LAGR, LAGRResults
 from ._rodeo import Rodeo, RodeoResults
 from ._screening import FBIS, IFBIS, MEKRO, FBISResults, IFBISResults, MEKROResults
@@ -22,6 +23,7 @@ __all__ = [
     "IFBIS",
     "LAGR",
     "MEKRO",
+    "BootstrapResults",
     "COSSOResults",
     "ConvergenceWarning",
     "DataError",

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from ._arrays import Floats
+from ._arrays import Floats, Ints
 from ._families import GAUSSIAN, Family
 from ._formula import Design, Rows, read_rows
 from ._formula.spec import ColumnName
-from ._options import one_of
-from ._parallel import single_threaded_blas
+from ._inference import BootstrapResults, Plan, Resampler, plan_of
+from ._options import flag, one_of
+from ._parallel import Runner, single_threaded_blas
 from ._reporting import Summary, draw_diagnostics
 from ._reporting.facts import Fact, data_facts, data_notes, fit_facts
 from ._reporting.summary import with_note
@@ -114,6 +115,7 @@ class Results(Report[Settings, State]):
     """A report that can also predict."""
 
     _fitted: Floats | None = None
+    _default: BootstrapResults | None = None
 
     @abstractmethod
     def _linear(self, x: Floats) -> Floats:
@@ -132,6 +134,18 @@ class Results(Report[Settings, State]):
         """Positions of the variables that prediction reads."""
         formula = self._design.formula
         return [*formula.variables_in(self._kept()), *formula.modifiers]
+
+    def _needed_for(self, terms: Ints) -> list[int]:
+        """Positions of the variables that intervals for these terms read."""
+        return self._needed()
+
+    def _resampler(self, plan: Plan) -> Resampler:
+        """The fit, ready to be refitted under the plan's row weights."""
+        raise NotImplementedError
+
+    def _banded_plots(self, bootstrap: Any) -> dict[str, Callable[..., Figure]]:
+        """The kinds of plot that a bootstrap of this fit draws, the default first."""
+        raise NotImplementedError
 
     def _fitted_linear(self) -> Floats:
         """The linear predictor at the fitted rows, without offset."""
@@ -186,15 +200,75 @@ class Results(Report[Settings, State]):
         with single_threaded_blas():
             if which == "terms":
                 terms = self._terms(x)
-                parts = {label: spread(part, rows) for label, part in terms.items()}
+                parts = {label: rows.spread(part) for label, part in terms.items()}
                 return pd.DataFrame(parts, index=rows.index)
             if newdata is None:
                 eta = self._fitted_linear()
             else:
                 eta = self._linear(x) if len(x) else np.empty(0)
-        eta = spread(eta, rows) + rows.offset
+        eta = rows.spread(eta) + rows.offset
         values = self._family.mean(eta) if which == "mean" else eta
         return pd.Series(values, rows.index, name=self._design.formula.response.name)
+
+    def bootstrap(
+        self,
+        draws: int = 200,
+        *,
+        scheme: str = "calibrated",
+        rng: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Refit under random row weights, for intervals and shares of inclusion.
+
+        Parameters
+        ----------
+        draws : int
+        scheme : {"calibrated", "dirichlet", "clustered"}
+            "calibrated" allows for bias, so that intervals cover the truth.
+            "dirichlet" is the scheme of Newton and Raftery (1994), and "clustered"
+            that of Brooks (2015); both only show how the estimate varies.
+        rng : int, Generator or None
+        n_jobs, progress
+            As in `fit`. The numbers do not depend on them.
+        """
+        plan = plan_of(draws, scheme, rng)
+        return BootstrapResults._run(self, plan, Runner(n_jobs, progress))
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        at: Any = None,
+        *,
+        simultaneous: bool = False,
+        terms: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """`BootstrapResults.conf_int` of the default bootstrap, which is run once."""
+        return self._default_bootstrap().conf_int(
+            alpha, at, simultaneous=simultaneous, terms=terms
+        )
+
+    def predict_interval(
+        self, newdata: Any = None, alpha: float = 0.05, kind: str = "confidence"
+    ) -> pd.DataFrame:
+        """`BootstrapResults.predict_interval` of the default bootstrap."""
+        return self._default_bootstrap().predict_interval(newdata, alpha, kind)
+
+    def plot(
+        self, kind: str | None = None, *, bands: bool = False, **options: Any
+    ) -> Figure:
+        """Draw a figure; the result's class lists the kinds.
+
+        With ``bands=True`` it is the default bootstrap's figure, which has intervals.
+        """
+        if flag("bands", bands):
+            return self._default_bootstrap().plot(kind, **options)
+        return super().plot(kind, **options)
+
+    def _default_bootstrap(self) -> BootstrapResults:
+        if self._default is None:
+            self._default = self.bootstrap()
+        return self._default
 
     def summary(self) -> Summary:
         summary = super().summary()

@@ -10,8 +10,8 @@ cdef extern from "splines.h" nogil:
     void cubic_splines(const double *, Py_ssize_t, const double *, int, int *, double *)
     void combine_rows(const int *, const double *, Py_ssize_t, const double *,
                       Py_ssize_t, double *)
-    void add_products(const int *, const double *, const int *, const double *,
-                      const double *, Py_ssize_t, double *, Py_ssize_t)
+    void add_products(const int *, const double *, int, const int *, const double *,
+                      int, const double *, Py_ssize_t, double *, double *, Py_ssize_t)
 
 
 def bsplines(const double[::1] u, const double[::1] knots):
@@ -68,9 +68,12 @@ def add_gram(const int[:, ::1] first, const double[:, :, ::1] values,
         check(first[a], values[a], rows, starts[a + 1] - starts[a])
     if not rows:
         return
+    cdef double[::1] room = np.zeros(4 * np.diff(starts).max() ** 2 + 8)
+    cdef double *scratch = &room[(-<size_t> &room[0] % 64) // sizeof(double)]
     with nogil:
         for a in range(count):
             for b in range(a, count):
-                add_products(&first[a, 0], &values[a, 0, 0], &first[b, 0],
-                             &values[b, 0, 0], &weights[0], rows,
+                add_products(&first[a, 0], &values[a, 0, 0], starts[a + 1] - starts[a],
+                             &first[b, 0], &values[b, 0, 0], starts[b + 1] - starts[b],
+                             &weights[0], rows, scratch,
                              &gram[starts[a], starts[b]], gram.shape[1])

@@ -24,7 +24,8 @@ from .margins import (
     smooth_margin,
 )
 
-LARGEST_DEFAULT = 40
+LARGEST_DEFAULT = 60
+KNOT_ROWS = 10_000
 CHUNK_CELLS = 1 << 19
 
 
@@ -101,7 +102,7 @@ class Basis:
 
 def default_size(rows: int) -> int:
     """Eigenvalues fall as m^-4, so the functions that data can resolve grow slowly."""
-    return int(np.clip(round(12 * (rows / 400) ** 0.16), 12, LARGEST_DEFAULT))
+    return int(np.clip(round(12 * (rows / 400) ** 0.11), 12, LARGEST_DEFAULT))
 
 
 def margin_sizes(formula: Formula, rows: int) -> list[int]:
@@ -118,7 +119,9 @@ def most_columns(formula: Formula, sizes: list[int]) -> int:
     )
 
 
-def build_basis(formula: Formula, x: Floats, sizes: list[int]) -> Basis:
+def build_basis(formula: Formula, x: Floats, order: Ints, sizes: list[int]) -> Basis:
+    """Knots come from rows evenly spread along ``order``, which spares a large sort."""
+    sample = order[:: -(-len(order) // KNOT_ROWS)]
     present = {frozenset(), *(frozenset(term.variables) for term in formula.terms)}
     margins: dict[tuple[int, bool, bool], Margin] = {}
     components = []
@@ -129,7 +132,7 @@ def build_basis(formula: Formula, x: Floats, sizes: list[int]) -> Basis:
             centred = smooth or frozenset(term.variables) - {j} in present
             if (j, smooth, centred) not in margins:
                 margins[j, smooth, centred] = _margin(
-                    formula, j, x[:, j], sizes[j], smooth, centred
+                    formula, j, x[:, j], sample, sizes[j], smooth, centred
                 )
             factors.append(margins[j, smooth, centred])
         picks = _leading_products(factors, _smooth_columns(term, sizes))
@@ -138,13 +141,20 @@ def build_basis(formula: Formula, x: Floats, sizes: list[int]) -> Basis:
 
 
 def _margin(
-    formula: Formula, j: int, x: Floats, size: int, smooth: bool, centred: bool
+    formula: Formula,
+    j: int,
+    x: Floats,
+    sample: Ints,
+    size: int,
+    smooth: bool,
+    centred: bool,
 ) -> Margin:
     variable = formula.variables[j]
     if variable.is_factor:
         return factor_margin(j, x, len(variable.levels), centred)
     if not smooth:
         return linear_margin(j, x, centred)
+    x = x if len(sample) == len(x) else np.append(x[sample], [x.min(), x.max()])
     if variable.periodic:
         return periodic_margin(j, x, size, variable.periodic)
     return smooth_margin(j, x, size)

@@ -15,8 +15,8 @@ from .blocks import Blocks
 from .squares import LeastSquares, Tall, Wide
 
 MOST_STORED_CELLS = 1 << 20
-LOCAL_CHUNK = 4096
-ROWS_A_TASK = 1 << 16
+LOCAL_CHUNK = 8192
+ROWS_A_TASK = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +105,9 @@ class Streamed:
             values[-1] = (1.0, 0.0, 0.0, 0.0)
             values[-1, :, 1] = y[chunk]
             add_gram(first, values, weights[chunk], local.starts, gram)
-        gram = np.triu(gram) + np.triu(gram, 1).T
         for _ in range(2):
-            gram = np.hstack([gram[:, local[j]] @ c for j, c in enumerate(maps)]).T
-        return gram
+            gram = np.vstack([c.T @ gram[local[j]] for j, c in enumerate(maps)]).T
+        return np.triu(gram) + np.triu(gram, 1).T
 
 
 Columns = Stored | Streamed

@@ -20,8 +20,6 @@ from .likelihood import Likelihood, Problem
 from .prior import Prior, dispersion_range, prior_for
 from .squares import Fit, LeastSquares
 
-# A curve that uses this share of its basis may need more.
-NEARLY_FULL = 0.85
 # With this many rows a column, one quadratic approximation serves for all tuning.
 ROWS_FOR_QUADRATIC = 25
 
@@ -42,7 +40,8 @@ class State:
     """A fitted COSSO.
 
     ``centres`` are the means of the basis's columns, and ``effects`` the standard
-    deviations of the terms. ``path`` has those for each of ``penalties``.
+    deviations of the terms. ``path`` has those for each of ``penalties``. ``cramped``
+    lists the variables whose curves may need a larger basis.
     """
 
     basis: Basis
@@ -59,23 +58,23 @@ class State:
     path: Floats
     order: Ints
     errors: tuple[tuple[str, float], ...]
+    cramped: tuple[int, ...]
 
 
 def fit_cosso(design: Design, settings: Settings, runner: Runner) -> State:
     """Fit, and fit again with a larger basis for any curve that fills its own."""
     sizes = margin_sizes(design.formula, len(design.y))
-    tests = []
+    order, tests = row_order(design), []
     if settings.estimator == "auto" or settings.criterion == "cv":
         count = min(settings.folds, len(design.y))
-        tests = assign_folds(row_order(design), count, settings.seed)
+        tests = assign_folds(order, count, settings.seed)
     while True:
-        basis = build_basis(design.formula, design.x, sizes)
+        basis = build_basis(design.formula, design.x, order, sizes)
         state = _fit_in(basis, design, settings, tests, runner)
         growing = [
             j
-            for j in cramped(design, state)
-            if design.formula.variables[j].k is None
-            and 1.5 * sizes[j] <= LARGEST_DEFAULT
+            for j in state.cramped
+            if design.formula.variables[j].k is None and 2 * sizes[j] <= LARGEST_DEFAULT
         ]
         if not growing or settings.penalty is not None:
             return state
@@ -83,15 +82,28 @@ def fit_cosso(design: Design, settings: Settings, runner: Runner) -> State:
             sizes[j] *= 2
 
 
-def cramped(design: Design, state: State) -> list[int]:
-    """The variables whose curves use nearly all of a basis that could be larger."""
-    found = []
-    for component, edf in zip(state.basis.components, state.edf, strict=True):
-        margin, *others = component.margins
-        full = margin.is_smooth and not others and edf > NEARLY_FULL * component.size
-        if full and len(np.unique(design.x[:, margin.variable])) > component.size + 1:
+def _cramped(
+    design: Design, basis: Basis, problem: Problem, prior: Prior, fit: Fit
+) -> tuple[int, ...]:
+    """A curve needs more functions if its last ones still carry much signal.
+
+    What lies past the basis is taken to be about half of what its last quarter holds,
+    and matters once it exceeds the error of estimation, which is a unit a function.
+    """
+    quadratic, found = problem.quadratic(fit), []
+    noise = np.clip(problem.deviance(fit) / problem.rows, *prior.dispersion)
+    for j in fit.theta.nonzero()[0].tolist():
+        (margin, *others), size = basis.components[j].margins, basis.components[j].size
+        if others or not margin.is_smooth:
+            continue
+        tail = np.arange(quadratic.blocks.width)[quadratic.blocks[j]][3 * size // 4 :]
+        signal = fit.beta[tail] @ quadratic.cross(tail, tail) @ fit.beta[tail]
+        if (
+            signal > 2 * size * noise
+            and len(np.unique(design.x[:, margin.variable])) > size + 1
+        ):
             found.append(margin.variable)
-    return found
+    return tuple(found)
 
 
 def likelihood_of(design: Design, family: Family, columns: Columns) -> Likelihood:
@@ -100,24 +112,25 @@ def likelihood_of(design: Design, family: Family, columns: Columns) -> Likelihoo
     return Likelihood(columns, design.y, weights, design.offset, family)
 
 
+def prior_of(
+    design: Design, settings: Settings, basis: Basis, problem: Problem
+) -> Prior:
+    keep = np.isin(np.arange(len(basis.components)), settings.keep)
+    smooth = np.array([component.is_smooth for component in basis.components], bool)
+    null = problem.deviance(problem.ridge(np.zeros(len(keep))))
+    explainable = bool(np.ptp(design.y) > 0 or np.ptp(design.offset) > 0)
+    dispersion = dispersion_range(settings.family, design.y, null)
+    return prior_for(problem.strengths * (keep | explainable), keep, smooth, dispersion)
+
+
 def _fit_in(
     basis: Basis, design: Design, settings: Settings, tests: list[Ints], runner: Runner
 ) -> State:
     family = settings.family
     whole = likelihood_of(design, family, columns_at(basis, design.x, runner))
     problem, folds, level = _problems(whole, tests)
-    keep = np.isin(np.arange(len(basis.components)), settings.keep)
-    smooth = np.array(
-        [component.is_smooth for component in basis.components], dtype=bool
-    )
-    null = problem.deviance(problem.ridge(np.zeros(len(keep))))
-    explainable = np.ptp(design.y) > 0 or np.ptp(design.offset) > 0
-    strengths = problem.strengths * (keep | explainable)
-    prior = prior_for(strengths, keep, smooth, dispersion_range(family, design.y, null))
-    # The paper's loss is RSS / n for least squares, and else half the deviance / n.
-    unit = 1.0
-    if settings.estimator == "exact":
-        unit = whole.weights.sum() / (2 if family.is_least_squares else 1)
+    prior = prior_of(design, settings, basis, problem)
+    unit = whole.loss_unit if settings.estimator == "exact" else 1.0
     tuner = Tuner(problem, folds, prior, settings.criterion, runner)
     penalty = None if settings.penalty is None else settings.penalty * unit
     estimate = tuner.estimate(settings.estimator, penalty)
@@ -144,6 +157,7 @@ def _fit_in(
         np.array(path),
         estimate.order,
         estimate.errors,
+        _cramped(design, basis, problem, prior, fit),
     )
 
 

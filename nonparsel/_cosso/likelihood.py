@@ -44,6 +44,11 @@ class Likelihood:
     def strengths(self) -> Floats:
         return self.quadratic(None).strengths
 
+    @property
+    def loss_unit(self) -> float:
+        """Half the deviance over the paper's loss (RSS / n for least squares)."""
+        return float(self.weights.sum()) / (2 if self.family.is_least_squares else 1)
+
     def precise(self) -> Likelihood:
         return dataclasses.replace(self, tolerance=TOLERANCE)
 

@@ -16,7 +16,7 @@ from .._arrays import Floats
 from .._core.splines import bsplines, combine
 
 # Eigenfunctions are found on at most this many order statistics.
-SAMPLE = 4000
+SAMPLE = 1000
 # A curve goes on straight for this share of its range, and is flat after that.
 REACH = 0.1
 CLOSEST_KNOTS = 1e-7
@@ -27,7 +27,7 @@ NEGLIGIBLE = 1e-14
 class Margin:
     """Functions of one variable: a local basis times ``coefficients``.
 
-    ``variances`` are the functions' variances over the data, largest first.
+    ``variances`` are the functions' mean squares over the data, largest first.
     """
 
     variable: int
@@ -64,9 +64,7 @@ def smooth_margin(variable: int, x: Floats, size: int) -> Margin:
     ordered = np.sort(x)
     origin, span = ordered[0], (ordered[-1] - ordered[0]) or 1.0
     distinct = ordered[np.concatenate(([True], ordered[1:] > ordered[:-1]))]
-    breaks = (
-        _spaced(distinct, max(2 * size, 24) if size < 24 else size + 24) - origin
-    ) / span
+    breaks = (_spaced(distinct, size + max(12, size // 3)) - origin) / span
     inner = breaks[1:-1]
     inner = inner[(np.diff(breaks)[:-1] > CLOSEST_KNOTS) & (inner < 1 - CLOSEST_KNOTS)]
     knots = np.concatenate((np.zeros(4), inner, np.ones(4)))
@@ -111,12 +109,17 @@ def factor_margin(variable: int, x: Floats, levels: int, centred: bool) -> Margi
         effects, variances = np.zeros((1, 1)), np.zeros(1)
     elif centred:
         variances, vectors = np.linalg.eigh(np.diag(shares) - np.outer(shares, shares))
-        variances, vectors = variances[:0:-1], vectors[:, :0:-1]
+        variances, vectors = variances[:0:-1], _signed(vectors[:, :0:-1])
         effects = (vectors - shares @ vectors) / np.sqrt(variances.sum())
         variances = variances / variances.sum()
     coefficients = np.vstack([effects, np.zeros((3, effects.shape[1]))])
     coefficients = np.ascontiguousarray(coefficients)
     return Margin(variable, "factor", 0.0, 1.0, np.empty(0), coefficients, variances)
+
+
+def _signed(vectors: Floats) -> Floats:
+    """Fix the eigenvectors' signs, so that a seed gives the same random functions."""
+    return vectors * np.sign(np.sqrt(np.arange(2, len(vectors) + 2)) @ vectors)
 
 
 def _spaced(ordered: Floats, count: int) -> Floats:
@@ -127,7 +130,7 @@ def _spaced(ordered: Floats, count: int) -> Floats:
 
 
 def _sobolev_basis(knots: Floats) -> Floats:
-    """B-spline coefficients of an orthonormal basis of the splines, less constants.
+    """B-spline coefficients of an orthonormal basis of splines with integral 0.
 
     It is built by integrating second derivatives twice. Inverting the usual penalty
     matrix would lose all precision where the knots crowd together.
@@ -139,7 +142,8 @@ def _sobolev_basis(knots: Floats) -> Floats:
     steps = (knots[4:-1] - knots[1:-4]) / 3
     curves = _integrate(slopes, steps)
     line = _integrate(np.ones((len(steps), 1)), steps)
-    return np.hstack([line, curves - line * curves[-1]])
+    basis = np.hstack([line, curves - line * curves[-1]])
+    return basis - (knots[4:] - knots[:-4]) / 4 @ basis
 
 
 def _integrate(coefficients: Floats, steps: Floats) -> Floats:
@@ -151,13 +155,17 @@ def _integrate(coefficients: Floats, steps: Floats) -> Floats:
 def _principal(
     sample: Floats, knots: Floats, basis: Floats, size: int
 ) -> tuple[Floats, Floats]:
-    """Centre an orthonormal basis on the sample and turn it to its principal axes."""
+    """The ``size`` directions of an orthonormal basis that vary most over the sample.
+
+    They are turned so that their mean squares, which rank products, decrease.
+    """
     if sample[0] == sample[-1]:
         return np.zeros((len(basis), 1)), np.zeros(1)
     values = combine(*bsplines(sample, knots), basis)
-    means = values.mean(axis=0)
-    values -= means
-    variances, vectors = np.linalg.eigh(values.T @ values / len(sample))
-    count = min(size, np.count_nonzero(variances > NEGLIGIBLE * variances[-1]))
-    leading = (basis - means) @ vectors[:, ::-1][:, :count]
-    return np.ascontiguousarray(leading), variances[::-1][:count].copy()
+    centred = values - values.mean(axis=0)
+    variances, vectors = np.linalg.eigh(centred.T @ centred)
+    count = min(size, int(np.sum(variances > NEGLIGIBLE * variances[-1])))
+    values = values @ vectors[:, -count:]
+    squares, turn = np.linalg.eigh(values.T @ values / len(sample))
+    leading = basis @ _signed(vectors[:, -count:] @ turn[:, ::-1])
+    return leading, np.maximum(squares[::-1], 0.0)

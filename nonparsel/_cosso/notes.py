@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Floats
 from .._formula import Design
 from .._formula.spec import listing
-from .fitting import Settings, State, cramped
+from .fitting import Settings, State
 
 FEW_VALUES = 8
 CHECKED_ROWS = 5000
@@ -23,7 +23,7 @@ def fit_notes(
             "Too few distinct values for a full curve, so the basis is smaller: "
             f"{listing(few)}."
         )
-    if tight := cramped(design, state):
+    if tight := state.cramped:
         sizes = {
             m.variable: len(m.variances)
             for c in state.basis.components

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats
+from .evidence import RATIOS, Candidate, covariances_inside, spectra_outside
 from .likelihood import Problem
 from .onestep import OneStep
 from .prior import Prior
@@ -23,19 +23,8 @@ from .squares import Fit, Posterior
 LEAST_BAYES_FACTOR = 20
 PATIENCE = 2
 MOST_STEPS = 200
-ROUGH, FINE = 0.05, 1e-4
-# Signal-to-noise ratios at which a term outside the model is tried.
-RATIOS = np.geomspace(0.3, 1e7, 24)
-
-
-class Candidate(NamedTuple):
-    """A support at its REML variances. ``fit`` has all terms, ``posterior`` its own."""
-
-    terms: Ints
-    fit: Fit
-    posterior: Posterior
-    dispersion: float
-    score: float
+ROUGH, FINE = 0.2, 1e-4
+TRIALS = RATIOS[6:48:2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +43,7 @@ def relax(path: OneStep, budget: float | None, tolerance: float = FINE) -> Relax
         best = search.refit(path.variances(budget) > 0, None, tolerance)
         return Relaxed(best, np.array([budget]), [best])
     budgets, visited = search.walk(path)
-    best = search.prune(max(visited, key=lambda candidate: candidate.score))
-    while (other := search.exchange(best)).score > best.score + ROUGH:
-        best = other
+    best = search.improve(max(visited, key=lambda candidate: candidate.score))
     if tolerance < ROUGH:
         best = search.refit(best.fit.theta > 0, best.fit, tolerance)
     return Relaxed(best, budgets, visited)
@@ -87,12 +74,18 @@ class Search:
                 best = len(visited) - 1
         return ends[sizes], visited
 
+    def improve(self, current: Candidate) -> Candidate:
+        current = self.prune(current)
+        while (other := self.exchange(current)).score > current.score + ROUGH:
+            current = other
+        return current
+
     def prune(self, current: Candidate) -> Candidate:
         """Drop the term with the least evidence, while that raises the score."""
         while self.prior.free[current.terms].any():
             evidence = self.evidence_within(current)
             evidence[self.prior.kept[current.terms]] = np.inf
-            if evidence.min() > 3 * self.charge:
+            if evidence.min() > 2 * self.charge:
                 break
             support = current.fit.theta > 0
             support[current.terms[evidence.argmin()]] = False
@@ -105,15 +98,15 @@ class Search:
     def exchange(self, current: Candidate) -> Candidate:
         """Admit the most promising term that is out, which may displace others."""
         evidence, variances = self.evidence_outside(current)
-        term = evidence.argmax()
-        if evidence[term] < 0.4 * self.charge:
+        if evidence.max(initial=0.0) < 0.4 * self.charge:
             return current
+        term = evidence.argmax()
         theta = current.fit.theta.copy()
         theta[term] = variances[term]
         return self.prune(self.refit(theta > 0, current.fit._replace(theta=theta)))
 
     def refit(
-        self, support: np.ndarray, start: Fit | None, tolerance: float = ROUGH
+        self, support: Bools, start: Fit | None, tolerance: float = ROUGH
     ) -> Candidate:
         """REML on one support, by MacKay's fixed point for the variances."""
         prior, terms = self.prior, support.nonzero()[0]
@@ -159,40 +152,23 @@ class Search:
 
     def evidence_within(self, current: Candidate) -> Floats:
         """The log Bayes factor of each term in the model (Savage and Dickey)."""
-        posterior = current.posterior
-        blocks, _ = self.problem.blocks.take(current.terms)
-        u = posterior.fit.beta / blocks.spread(np.sqrt(posterior.fit.theta))
-        evidence = np.empty(len(blocks))
-        for terms, columns in blocks.by_size():
-            roots = posterior.root.T[columns]
-            covariances = roots @ roots.transpose(0, 2, 1)
-            solved = np.linalg.solve(covariances, u[columns][..., None])[..., 0]
-            wald = (u[columns] * solved).sum(axis=1) / current.dispersion
-            evidence[terms] = (wald + np.linalg.slogdet(covariances)[1]) / 2
+        evidence = np.empty(len(current.terms))
+        for places, means, covariances in covariances_inside(
+            self.problem.blocks, current
+        ):
+            solved = np.linalg.solve(covariances, means[..., None])[..., 0]
+            wald = (means * solved).sum(axis=1) / current.dispersion
+            evidence[places] = (wald + np.linalg.slogdet(covariances)[1]) / 2
         return evidence
 
     def evidence_outside(self, current: Candidate) -> tuple[Floats, Floats]:
         """For each term left out, its best log Bayes factor and the variance for it."""
-        quadratic, blocks = self.problem.quadratic(current.fit), self.problem.blocks
-        inside, columns = blocks.take(current.terms)
-        scale = inside.spread(np.sqrt(current.posterior.fit.theta))
-        explained = ((current.posterior.root * scale) @ quadratic.cross(columns)).T
-        score = quadratic.moment - quadratic.times(current.fit.beta)
-        evidence, variances = np.zeros(len(blocks)), np.zeros(len(blocks))
+        quadratic, unit = self.problem.quadratic(current.fit), self.prior.unit
+        evidence, variances = np.zeros((2, len(unit)))
         outside = self.prior.free & (current.fit.theta == 0)
-        for terms, columns in blocks.by_size():
-            terms, columns = terms[outside[terms]], columns[outside[terms]]
-            shared = explained[columns]
-            left = quadratic.diagonal_blocks(columns) - shared @ shared.transpose(
-                0, 2, 1
-            )
-            values, vectors = np.linalg.eigh(left)
-            squares = (score[columns][:, None] @ vectors) ** 2 / current.dispersion
-            trials = self.prior.unit[terms, None] * RATIOS
-            spread = 1 + trials[..., None] * np.maximum(values, 0.0)[:, None]
-            gains = (trials[..., None] * squares / spread - np.log(spread)).sum(
-                axis=2
-            ) / 2
-            evidence[terms] = gains.max(axis=1)
-            variances[terms] = self.prior.unit[terms] * RATIOS[gains.argmax(axis=1)]
+        for group in spectra_outside(quadratic, current, outside):
+            trials = unit[group.terms, None] * TRIALS
+            factors = group.log_bayes_factors(trials, current.dispersion)
+            evidence[group.terms] = factors.max(axis=1)
+            variances[group.terms] = unit[group.terms] * TRIALS[factors.argmax(axis=1)]
         return evidence, variances

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._families import Family
 from .._formula.redundancy import redundancy_notes
+from .._inference import BootstrapResults, Plan, RowWeights
+from .._ordering import row_order
 from .._reporting import (
     ACCENT,
     Effect,
@@ -24,6 +26,7 @@ from .._reporting import (
 from .._reporting.facts import Fact
 from .._results import Results
 from .blocks import Blocks
+from .bootstrap import COSSOResampler
 from .fitting import Settings, State
 from .notes import fit_notes
 
@@ -166,6 +169,18 @@ class COSSOResults(Results[Settings, State]):
         doubts = fit_notes(self._design, self._settings, self._state, mu)
         return [*redundancy_notes(self._design), *doubts]
 
+    def _needed_for(self, terms: Ints) -> list[int]:
+        return self._design.formula.variables_in(terms.tolist())
+
+    def _resampler(self, plan: Plan) -> COSSOResampler:
+        weights = RowWeights(plan, row_order(self._design))
+        return COSSOResampler(self._design, self._settings, self._state, weights)
+
+    def _banded_plots(
+        self, bootstrap: BootstrapResults
+    ) -> dict[str, Callable[..., Figure]]:
+        return {"components": partial(self._plot_bands, bootstrap)}
+
     def _plots(self) -> dict[str, Callable[..., Figure]]:
         return {
             "components": self._plot_components,
@@ -235,6 +250,20 @@ class COSSOResults(Results[Settings, State]):
         return draw_effects(
             [self._effect(j) for j in self._shown(terms)], self._effect_label()
         )
+
+    def _plot_bands(
+        self,
+        bootstrap: BootstrapResults,
+        terms: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+    ) -> Figure:
+        effects = []
+        for j in self._shown(terms):
+            points = self._effect_points(j)[2]
+            band = bootstrap._term_band(points, np.array([j]), alpha, simultaneous)
+            effects.append(self._effect(j).within(band.lower, band.upper))
+        return draw_effects(effects, self._effect_label())
 
     def _plot_path(self) -> Figure:
         figure, (sizes, criterion) = panels(2, columns=1, size=(7.5, 3.0))

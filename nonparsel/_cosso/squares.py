@@ -6,8 +6,9 @@ see only what the two have in common.
 
 from __future__ import annotations
 
+import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -122,6 +123,19 @@ class LeastSquares(ABC):
         beta[columns] = scale * self._solve(columns, scale)
         return self.fit_of(beta, theta)
 
+    def shrunk_to(self, centre: Floats, theta: Floats) -> Fit:
+        """``ridge`` with its penalty on the distance from ``centre``."""
+        return self.fit_of(centre + self._less(centre).ridge(theta).beta, theta)
+
+    def leverages(self, theta: Floats, chunks: Iterable[Floats]) -> Floats:
+        """The smoother matrix's diagonal per unit weight, at chunks of rows."""
+        scale = self.blocks.spread(np.sqrt(theta))
+        variance = self._variance_at(scale)
+        means, weight = self.totals.x_mean, self.totals.weight
+        return (
+            np.concatenate([variance((x - means) * scale) for x in chunks]) + 1 / weight
+        )
+
     def ridge_path(self, theta: Floats, penalties: Floats) -> list[Fit]:
         """``ridge(theta / penalty)`` for each penalty, from one eigendecomposition."""
         scale = self.blocks.spread(np.sqrt(theta))
@@ -138,6 +152,15 @@ class LeastSquares(ABC):
         edf = np.zeros(len(self.blocks))
         edf[terms] = blocks.sums(self._column_edf(columns, scale))
         return edf
+
+    def _less(self, beta: Floats) -> LeastSquares:
+        """The problem with these coefficients' fit taken from the response."""
+        return dataclasses.replace(self, moment=self.moment - self.times(beta))
+
+    def _variance_at(self, scale: Floats) -> Callable[[Floats], Floats]:
+        columns = np.arange(len(scale))
+        root = solve_ridge(self.cross(columns, columns), self.moment, scale, True)[2]
+        return lambda x: ((x @ root.T) ** 2).sum(axis=1)
 
     def _solve(self, columns: Ints, scale: Floats) -> Floats:
         gram = self.cross(columns, columns)
@@ -243,6 +266,15 @@ class Wide(LeastSquares):
         values = np.maximum(values, 0.0)
         dual = (self.y @ vectors) / (values + penalties[:, None]) @ vectors.T
         return dual @ scaled.T
+
+    def _less(self, beta: Floats) -> LeastSquares:
+        y = self.y - beta @ self.xt
+        return dataclasses.replace(self, y=y, moment=self.xt @ y)
+
+    def _variance_at(self, scale: Floats) -> Callable[[Floats], Floats]:
+        scaled, _, root = self._dual(np.arange(len(scale)), scale, True)
+        explained = scaled @ root.T
+        return lambda x: (x**2).sum(axis=1) - ((x @ explained) ** 2).sum(axis=1)
 
     def _dual(self, columns: Ints, scale: Floats, invert: bool) -> tuple[Floats, ...]:
         """Equation (12) of Lin and Zhang, with a coefficient for each row."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,12 @@ class Rows:
     offset: Floats
     index: pd.Index
     complete: Bools
+
+    def spread(self, values: Floats) -> Floats:
+        """Values for the complete rows, with NaN in the others."""
+        full = np.full((len(self.complete), *values.shape[1:]), np.nan)
+        full[self.complete] = values
+        return full
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,9 +198,17 @@ def read_design(
 
 
 def read_rows(
-    formula: Formula, data: Any, variables: Iterable[int], *, offset: bool = True
+    formula: Formula,
+    data: Any,
+    variables: Iterable[int],
+    *,
+    offset: bool = True,
+    others: bool = False,
 ) -> Rows:
-    """Read new data, needing only the columns behind these variables."""
+    """Read new data, needing only the columns behind these variables.
+
+    With ``others``, the remaining variables are read too, where they can be.
+    """
     table = Table(data, "new data")
     index = table.frame.index
 
@@ -209,7 +224,12 @@ def read_rows(
     for variable in formula.offsets if offset else ():
         total += read(variable)
     complete = ~np.isnan(total)
-    for j in variables:
+    needed = dict.fromkeys(variables)
+    for j, variable in enumerate(formula.variables if others else ()):
+        if j not in needed and all(str(name) in table for name in variable.columns):
+            with suppress(DataError):
+                x[:, j] = read(variable)
+    for j in needed:
         x[:, j] = read(formula.variables[j])
         complete &= ~np.isnan(x[:, j])
     return Rows(x, total, index, complete)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any, NamedTuple
@@ -78,21 +78,27 @@ class Formula:
 
     def find_terms(self, labels: str | Iterable[str], option: str) -> tuple[int, ...]:
         """Positions of the terms that the user named in the option ``option``."""
-        wanted = [labels] if isinstance(labels, str) else [str(x) for x in labels]
-        if not wanted:
-            return ()
-        known: dict[object, int] = {_loosely(x): j for j, x in enumerate(self.labels)}
-        known |= {label: j for j, label in enumerate(self.labels)}
-        found = set()
-        for label in wanted:
-            position = known.get(label, known.get(_loosely(label)))
-            if position is None:
-                raise ValueError(
-                    f"{option} names {label!r}, which is not a term of the formula."
-                    + suggestion(label, self.labels)
-                )
-            found.add(position)
-        return tuple(sorted(found))
+        return find_labels(labels, self.labels, option)
+
+
+def find_labels(
+    wanted: str | Iterable[str], labels: Sequence[str], option: str
+) -> tuple[int, ...]:
+    names = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
+    if not names:
+        return ()
+    known: dict[object, int] = {_loosely(x): j for j, x in enumerate(labels)}
+    known |= {label: j for j, label in enumerate(labels)}
+    found = set()
+    for name in names:
+        position = known.get(name, known.get(_loosely(name)))
+        if position is None:
+            raise ValueError(
+                f"{option} names {name!r}, which is not a term of the model."
+                + suggestion(name, labels)
+            )
+        found.add(position)
+    return tuple(sorted(found))
 
 
 def _loosely(label: str) -> frozenset[str]:

@@ -4,6 +4,7 @@ from .canvas import ACCENT, DIVERGING, GREY, INK, along, literal, panels, say
 from .diagnostics import draw_diagnostics
 from .effects import Effect, draw_effects, grid_over
 from .paths import draw_criterion, draw_lines
+from .shares import draw_shares
 from .summary import Summary
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "draw_diagnostics",
     "draw_effects",
     "draw_lines",
+    "draw_shares",
     "grid_over",
     "literal",
     "panels",

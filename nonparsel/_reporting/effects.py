@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,6 +37,10 @@ class Effect:
     partial: Floats | None = None
     lower: Floats | None = None
     upper: Floats | None = None
+
+    def within(self, lower: Floats, upper: Floats) -> Effect:
+        shape = self.estimate.shape
+        return replace(self, lower=lower.reshape(shape), upper=upper.reshape(shape))
 
 
 def grid_over(variable: Variable, values: Floats, count: int) -> Floats:

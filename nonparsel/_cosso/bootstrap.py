@@ -1,0 +1,198 @@
+"""COSSO under random row weights.
+
+The calibrated scheme answers shrinkage bias the way a smoothing spline's Bayesian bands
+do. Each refit draws the terms' variances from their evidence, and is shrunk not to zero
+but to a draw from the prior. A term that a refit leaves out is drawn as if it alone had
+been added, so its interval says how large it could be.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
+from .._formula import Design
+from .._inference import Refit, Refits, Resampler, RowWeights, Spread
+from .._parallel import SERIAL
+from .columns import columns_at
+from .evidence import TermEvidence, term_evidence
+from .exact import FINE_GAP, Exact
+from .fitting import Settings, State, likelihood_of, prior_of
+from .likelihood import Problem
+from .onestep import one_step
+from .relaxed import FINE, Search
+from .squares import Fit
+
+# The calibrated refits hold the strongest terms jointly, up to this many columns.
+MOST_JOINT_COLUMNS = 2500
+# The prior is equally rough everywhere and real curves are not, so bands that lean on
+# it miss sharp peaks. Refits use this multiple of the variances, and so lean less.
+UNDERSMOOTHING = 3.0
+POOLED = 0.5
+CENTRE = 1
+
+
+class Calibration(NamedTuple):
+    """The working response and weights at the REML fit, and each term's evidence."""
+
+    y: Floats
+    weights: Floats
+    excess: Floats
+    fit: Fit
+    evidence: list[TermEvidence]
+
+
+class COSSOResampler(Resampler):
+    """A draw's parameters are its intercept, its coefficients, and its terms' own."""
+
+    def __init__(
+        self, design: Design, settings: Settings, state: State, weights: RowWeights
+    ) -> None:
+        self.weights, self.labels = weights, tuple(design.formula.labels)
+        self.settings, self.state = settings, state
+        columns = columns_at(state.basis, design.x, SERIAL)
+        self.whole = likelihood_of(design, settings.family, columns).precise()
+        self.blocks, self.x = columns.blocks, design.x
+        self.batch = int(np.clip(4e5 // (len(design.y) * self.blocks.width + 1), 1, 10))
+        problem = self._problem(np.ones(len(design.y)))
+        self.prior = prior_of(design, settings, state.basis, problem)
+        self.variables = [list(term.variables) for term in design.formula.terms]
+        # Column order must not matter, so terms take their random numbers by label.
+        self.by_label = np.argsort(
+            [":".join(sorted(x.split(":"))) for x in self.labels]
+        )
+        self.calibration = None
+        if weights.plan.scheme == "calibrated":
+            self.calibration = self._calibrate(problem)
+
+    def description(self) -> str:
+        if self.calibration is None:
+            return "The bases, the estimator and its penalties are held fixed."
+        return (
+            "Intervals are centred on a REML refit and allow for shrinkage and for "
+            "uncertain smoothness. A dropped term's interval is that of the term, were "
+            "it added. The bases, the estimator and its penalties are held fixed."
+        )
+
+    def refit(self, draw: int) -> Refit | None:
+        if self.calibration is not None:
+            return self._calibrated(draw, self.calibration)
+        fit = self._select(self._problem(self.weights[draw]))
+        parameters = np.concatenate([[fit.intercept], fit.beta, fit.beta])
+        return Refit(self._kept(fit), parameters) if fit.converged else None
+
+    def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:
+        own = np.vstack(
+            [self.state.fit.beta, refits.parameters[:, 1 + self.blocks.width :]]
+        )
+        values = np.stack([self._component(j, x, own) for j in chosen], axis=-1)
+        return Spread(values[0], values[1:])
+
+    def linear(self, refits: Refits, x: Floats) -> Spread:
+        fit = self.state.fit
+        joint = np.vstack([fit.beta, refits.parameters[:, 1 : 1 + self.blocks.width]])
+        levels = (
+            np.append(fit.intercept, refits.parameters[:, 0])
+            + joint @ self.state.centres
+        )
+        values = np.repeat(levels[:, None], len(x), axis=1)
+        for j in self.blocks.sums(np.abs(joint).sum(axis=0)).nonzero()[0].tolist():
+            # A dropped variable that the new data lacks counts as typical.
+            values += np.nan_to_num(self._component(j, x, joint))
+        return Spread(values[0], values[1:])
+
+    def held_out(self) -> Floats:
+        fit = self.state.fit
+        y, weights = self.whole.working(fit)
+        eta = self.whole.linear(fit) - self.whole.offset
+        return y - (y - eta) / (1 - self._leverages(fit.theta, y, weights))
+
+    def _component(self, j: int, x: Floats, betas: Floats) -> Floats:
+        """Term j for each row of ``betas``, and NaN where ``x`` lacks its variables."""
+        beta = betas[:, self.blocks[j]].T
+        known = ~np.isnan(x[:, self.variables[j]]).any(axis=1)
+        values = np.full((len(x), len(betas)), np.nan)
+        values[known] = self.state.basis.component(j, x[known], beta)
+        return (values - self.state.centres[self.blocks[j]] @ beta).T
+
+    def _kept(self, fit: Fit) -> Bools:
+        kept = fit.theta > 0
+        kept[list(self.settings.keep)] = True
+        return kept
+
+    def _problem(self, weights: Floats) -> Problem:
+        whole = self.whole
+        if whole.family.is_least_squares:
+            return whole.columns.least_squares(
+                whole.y - whole.offset, whole.weights * weights
+            )
+        return dataclasses.replace(whole, weights=whole.weights * weights)
+
+    def _select(self, problem: Problem) -> Fit:
+        """The fit's own estimator again, at its penalties."""
+        state, prior = self.state, self.prior
+        if state.estimator == "onestep":
+            path = one_step(problem, prior, state.smoothing)
+            return problem.ridge(path.variances(state.penalty), path.spline)
+        if state.estimator == "exact":
+            exact = Exact(problem, prior, state.fit.theta * prior.kept, FINE_GAP)
+            return exact.fit(state.penalty * self.whole.loss_unit, state.fit)
+        if self.weights.plan.scheme == "clustered":  # The stretch would blow up a jump.
+            return problem.ridge(state.fit.theta, state.fit)
+        search = Search(problem, prior, 1 / state.smoothing)
+        if self.settings.penalty is not None:
+            support = (
+                one_step(problem, prior, state.smoothing).variances(state.penalty) > 0
+            )
+            return search.refit(support, state.fit).fit
+        return search.improve(search.refit(state.fit.theta > 0, state.fit)).fit
+
+    def _leverages(self, theta: Floats, y: Floats, weights: Floats) -> Floats:
+        terms = theta.nonzero()[0]
+        quadratic = self.whole.columns.take_terms(terms).least_squares(y, weights)
+        basis = self.state.basis.take(terms)
+        rows = (basis.matrix(self.x[part]) for part in basis.chunks(len(y)))
+        return np.minimum(weights * quadratic.leverages(theta[terms], rows), 0.99)
+
+    def _calibrate(self, problem: Problem) -> Calibration:
+        state = self.state
+        strongest = np.argsort(-state.effects, kind="stable")
+        support = state.fit.theta > 0
+        support[
+            strongest[self.blocks.sizes[strongest].cumsum() > MOST_JOINT_COLUMNS]
+        ] = False
+        search = Search(problem, self.prior, 1 / state.smoothing)
+        base = search.refit(support | self.prior.kept, state.fit, 100 * FINE)
+        loose = problem.ridge(UNDERSMOOTHING * base.fit.theta, base.fit)
+        y, weights = self.whole.working(loose)
+        eta = self.whole.linear(loose) - self.whole.offset
+        # Residuals are smaller than the errors that they stand for.
+        residuals = (y - eta) / np.sqrt(1 - self._leverages(loose.theta, y, weights))
+        # A few residuals say little of the noise near a point, so they are pooled.
+        sizes = (1 - POOLED) * residuals**2 + POOLED * base.dispersion / weights
+        pooled = np.sign(residuals) * np.sqrt(sizes)
+        evidence = term_evidence(problem.quadratic(base.fit), base, self.prior)
+        return Calibration(y, weights, pooled - (y - eta), base.fit, evidence)
+
+    def _calibrated(self, draw: int, base: Calibration) -> Refit:
+        weights = base.weights * self.weights[draw]
+        kept = self._kept(
+            self._select(self.whole.columns.least_squares(base.y, weights))
+        )
+        y = base.y + base.excess * (1 - 1 / self.weights[draw])
+        problem = self.whole.columns.least_squares(y, weights)
+        rng = self.weights.generator(draw)
+        theta = np.zeros(len(kept))
+        centre, own = np.zeros((2, self.blocks.width))
+        for j in self.by_label:
+            theta[j], centre[self.blocks[j]], own[self.blocks[j]] = base.evidence[
+                j
+            ].draw(rng)
+        theta *= kept | (base.fit.theta > 0)
+        inside = self.blocks.spread(theta) > 0
+        fit = problem.shrunk_to(centre * inside * CENTRE, UNDERSMOOTHING * theta)
+        own[inside] = fit.beta[inside]
+        return Refit(kept, np.concatenate([[fit.intercept], fit.beta, own]))

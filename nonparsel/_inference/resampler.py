@@ -1,0 +1,118 @@
+"""What a method offers the bootstrap, and the one loop over draws."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
+from .._parallel import Runner, blocks
+from ..exceptions import DataError
+from .weights import RowWeights
+
+
+class Refit(NamedTuple):
+    """One draw.
+
+    ``kept`` has an entry for each term of the formula. ``parameters`` is whatever
+    evaluating the draw needs beside its weights: never an entry for each row and term.
+    ``tally`` is averaged over the draws and not kept for each.
+    """
+
+    kept: Bools
+    parameters: Floats
+    tally: Floats | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """The draws that succeeded: their numbers, a row for each, and the mean tally."""
+
+    draws: Ints
+    kept: Bools
+    parameters: Floats
+    tally: Floats
+
+
+class Spread(NamedTuple):
+    """The fit's own ``estimate`` at some points, and ``draws`` with one axis before.
+
+    A calibrated interval is the draws' mean plus and minus a multiple of their standard
+    deviation, so a method corrects bias by where it centres them.
+    """
+
+    estimate: Floats
+    draws: Floats
+
+
+class Resampler(ABC):
+    """A fit, ready to be refitted under row weights.
+
+    Whatever does not depend on the weights is computed once, on construction. It holds
+    plain data, so that it can be sent to a cluster.
+    """
+
+    weights: RowWeights
+    #: What ``terms`` evaluates, such as components, coefficients or the mean.
+    labels: tuple[str, ...]
+    #: Draws in one task, which should take from 10 to 500 ms.
+    batch: int = 5
+
+    @abstractmethod
+    def refit(self, draw: int) -> Refit | None:
+        """Refit under ``self.weights[draw]``; None if that did not converge."""
+
+    @abstractmethod
+    def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:
+        """The ``chosen`` of ``labels`` at a block of rows: points by terms."""
+
+    @abstractmethod
+    def linear(self, refits: Refits, x: Floats) -> Spread:
+        """The linear predictor, without offset, at a block of rows."""
+
+    @abstractmethod
+    def held_out(self) -> Floats:
+        """Each fitted row's linear predictor, without offset, had it been left out."""
+
+    def description(self) -> str:
+        """For the summary: what intervals are centred on, and what is held fixed."""
+        return ""
+
+
+def run_refits(resampler: Resampler, runner: Runner) -> Refits:
+    count = resampler.weights.plan.draws
+    tasks = [range(count)[part] for part in blocks(count, resampler.batch)]
+    draws, kept, parameters, tally = [], [], [], np.zeros(())
+    for batch in runner.map(partial(_refit_all, resampler), tasks, "Bootstrap"):
+        for draw, refit in batch:
+            draws.append(draw)
+            kept.append(refit.kept)
+            parameters.append(refit.parameters)
+            tally = tally + refit.tally
+    if len(draws) < max(2, count / 2):
+        raise DataError(
+            f"Only {len(draws)} of {count} bootstrap draws could be fitted. The model "
+            "is too large for the data: use fewer terms or a wider bandwidth."
+        )
+    return Refits(
+        np.array(draws, dtype=np.intp),
+        np.array(kept, dtype=bool),
+        np.array(parameters),
+        np.asarray(tally / len(draws)),
+    )
+
+
+def _refit_all(resampler: Resampler, draws: range) -> list[tuple[int, Refit]]:
+    done = []
+    for draw in draws:
+        try:
+            refit = resampler.refit(draw)
+        except (np.linalg.LinAlgError, FloatingPointError):
+            continue
+        if refit is not None and np.isfinite(refit.parameters).all():
+            done.append((draw, refit))
+    return done

@@ -1,0 +1,64 @@
+"""Random row weights. Each draw has its own stream, so it can be made anywhere."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._options import count, one_of, seed
+
+SCHEMES = ("calibrated", "dirichlet", "clustered")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the user asked of the bootstrap. ``bandwidth`` is for LAGR."""
+
+    draws: int = 200
+    scheme: str = "calibrated"
+    seed: int = 0
+    bandwidth: str = "fixed"
+
+
+def plan_of(draws: int, scheme: str, rng: object, bandwidth: str = "fixed") -> Plan:
+    return Plan(
+        count("draws", draws, at_least=2),
+        one_of("scheme", scheme, SCHEMES),
+        seed(rng),
+        one_of("bandwidth", bandwidth, ("fixed", "marginal")),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class RowWeights:
+    """Weights with mean one, dealt to the rows in ``order``."""
+
+    plan: Plan
+    order: Ints
+
+    def __getitem__(self, draw: int) -> Floats:
+        rows, rng = len(self.order), self.generator(draw, 0)
+        # Brooks (2015) sums n flat Dirichlet vectors. One Dirichlet(n, ..., n) has the
+        # same mean and nearly the same covariance, at a cost of n in place of n^2.
+        shape = rows if self.plan.scheme == "clustered" else 1
+        gammas = rng.standard_gamma(shape, rows)
+        weights = np.empty(rows)
+        weights[self.order] = gammas / gammas.mean()
+        return weights
+
+    def matrix(self, draws: Iterable[int]) -> Floats:
+        """Draws by rows."""
+        return np.array([self[draw] for draw in draws])
+
+    def generator(self, draw: int, stream: int = 1) -> np.random.Generator:
+        """For whatever else is random in a draw. Stream 0 makes the weights."""
+        return np.random.default_rng([self.plan.seed, int(draw), stream])
+
+    @property
+    def stretch(self) -> float:
+        """What brings the draws' spread about their mean up to the sampling error's."""
+        return math.sqrt(len(self.order)) if self.plan.scheme == "clustered" else 1.0
