@@ -254,9 +254,12 @@ cdef double block_norm(
     return length
 
 
-Path = NamedTuple(
-    "Path", [("coefficients", np.ndarray), ("gaps", np.ndarray), ("converged", np.ndarray)]
-)
+class Path(NamedTuple):
+    """For each penalty: the solution, its duality gap, and whether that closed."""
+
+    coefficients: np.ndarray
+    gaps: np.ndarray
+    converged: np.ndarray
 
 
 def group_lasso_path(

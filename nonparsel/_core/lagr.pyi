@@ -15,6 +15,7 @@ class WindowFits(NamedTuple):
     separated: Bools  # the likelihood had no maximum, so half an event was added
     thin: Bools  # the unpenalised fit all but interpolates
     converged: Bools
+    flattened: Bools  # a covariate's slopes were left out, as the rows cannot fix them
 
 def fit_windows(
     local: LocalLikelihood, centres: Floats, radii: Floats, model: object

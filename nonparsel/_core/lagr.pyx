@@ -113,7 +113,8 @@ cdef class LocalSelection:
         cdef Trial trial
         cdef Py_ssize_t i, k, chosen, count, columns = self.local.columns
         cdef double bound, lowest, least = path[0].misfit + self.cost(path[0].df)
-        cdef double tol = min(1e-4, 0.01 / self.local.window.weight)
+        # A scoring step this small is still taken, and leaves far less than itself.
+        cdef double tol = 1e-8 if self.local.linear else min(1e-3, 0.1 / self.local.window.weight)
         best[0] = path[0]
         for count in range(2, TRIALS):
             chosen, lowest = 0, least - WORTH_TRYING
@@ -209,16 +210,19 @@ cdef class LocalSelection:
         self.room = <double*> reserve(memory, TRIALS * local.columns)
 
 
-WindowFits = NamedTuple(
-    "WindowFits",
-    [
-        (name, np.ndarray)
-        for name in (
-            "coefficients", "radius", "weight", "penalty", "df",
-            "aliased", "separated", "thin", "converged",
-        )
-    ],
-)
+class WindowFits(NamedTuple):
+    """An entry for each window; the stub file describes them."""
+
+    coefficients: np.ndarray
+    radius: np.ndarray
+    weight: np.ndarray
+    penalty: np.ndarray
+    df: np.ndarray
+    aliased: np.ndarray
+    separated: np.ndarray
+    thin: np.ndarray
+    converged: np.ndarray
+    flattened: np.ndarray
 
 
 def fit_windows(
@@ -236,7 +240,7 @@ def fit_windows(
     cdef double* zeta = <double*> reserve(local.problem.memory, local.pitch)
     cdef double[:, ::1] coefficients = np.zeros((count, local.columns))
     cdef double[:, ::1] figures = np.zeros((3, count))
-    cdef unsigned char[:, ::1] flags = np.zeros((4, count), dtype=np.uint8)
+    cdef unsigned char[:, ::1] flags = np.zeros((5, count), dtype=np.uint8)
     cdef double[::1] leverage = np.zeros(local.window.candidates)
     with nogil:
         for i in range(count):
@@ -244,7 +248,8 @@ def fit_windows(
             local.gather(radii[i])
             local.maximise(zeta)
             figures[0, i], figures[2, i] = local.window.weight, local.rank
-            flags[0, i], flags[1, i] = local.rank < local.columns, local.separated
+            flags[0, i] = local.rank + local.flattened < local.columns
+            flags[1, i], flags[4, i] = local.separated, local.flattened > 0
             flags[2, i], flags[3, i] = local.window.count <= local.rank, local.converged
             if select and local.deviance < INFINITY:
                 selection.select(local, zeta)

@@ -10,7 +10,7 @@ cdef class LocalLikelihood:
     cdef const double[:, ::1] x
     cdef const double[::1] y, prior, offset
     cdef int family, link
-    cdef bint linear, intercept, standardize
+    cdef bint linear, intercept, standardize, guarded
     cdef Py_ssize_t terms, columns, pitch
 
     # The window's rows.
@@ -20,13 +20,14 @@ cdef class LocalLikelihood:
     cdef double* response
     cdef double* weights
     cdef double* working
+    cdef double* offsets
     cdef double* eta
     cdef double* spare
 
     # The last fit.
     cdef double deviance, pearson
     cdef bint converged, separated
-    cdef Py_ssize_t rank
+    cdef Py_ssize_t rank, flattened
     cdef Py_ssize_t* order
     cdef double* moments
     cdef double* swept
@@ -42,6 +43,7 @@ cdef class LocalLikelihood:
     cdef void leverages(self, const double* zeta, double* out) noexcept nogil
     cdef void report(self, const double* zeta, double* out) noexcept nogil
 
+    cdef Py_ssize_t drop_unsupported_slopes(self) noexcept nogil
     cdef void invert(self, const double* zeta) noexcept nogil
     cdef void least_squares(self, double* zeta) noexcept nogil
     cdef void start(self, double* zeta) noexcept nogil

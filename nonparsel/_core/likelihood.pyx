@@ -7,10 +7,10 @@ Equation numbers are those of Brooks (2015).
 cimport cython
 from libc.math cimport INFINITY, exp, fabs
 
-from .dense cimport clear, copy, dot, group_norm, padded, reserve, sweep_independent
+from .dense cimport clear, copy, dot, group_norm, padded, reserve, sweep, sweep_independent
 from .links cimport (
-    BINOMIAL, GAUSSIAN, IDENTITY, LOG, POISSON, inverse_link, rough_link, unit_deviance,
-    variance,
+    BINOMIAL, GAUSSIAN, IDENTITY, LOG, POISSON, inverse_link, linear_predictor,
+    rough_link, working_values,
 )
 from .newton cimport factorise, solve_factorised
 from .neighbourhood cimport cross_products
@@ -24,6 +24,7 @@ cdef enum:
     HALVINGS = 30
     SWEEPS = 2000
     UNPENALISED = -1
+    MOST_INFLATION = 100  # of a level's variance; about 5 is usual in a map's corner
 
 
 @cython.final
@@ -43,6 +44,7 @@ cdef class LocalLikelihood:
         self.linear = self.family == GAUSSIAN and self.link == IDENTITY
         self.intercept, self.standardize = model.intercept, model.standardize
         self.terms = 1 + (window.axes - (window.sphere > 0) if model.degree else 0)
+        self.guarded = self.standardize and self.terms > 1 and any(model.penalised)
         self.problem = Reduction([self.terms * s for s in model.starts], model.penalised)
         self.solver = GroupLasso(self.problem)
         self.columns, self.pitch = self.problem.columns, self.problem.pitch
@@ -51,6 +53,7 @@ cdef class LocalLikelihood:
         self.response = <double*> reserve(memory, rows)
         self.weights = <double*> reserve(memory, rows)
         self.working = self.weights if self.linear else <double*> reserve(memory, rows)
+        self.offsets = <double*> reserve(memory, rows)
         self.eta = <double*> reserve(memory, rows)
         self.spare = <double*> reserve(memory, rows * self.terms)
         self.origin = <double*> reserve(memory, covariates)
@@ -97,7 +100,7 @@ cdef class LocalLikelihood:
                     z[terms * c] = value = x[c] - self.origin[c]
                     for t in range(1, terms):
                         z[terms * c + t] = value * shift[t - 1]
-            self.response[i] = self.y[row]
+            self.response[i], self.offsets[i] = self.y[row], self.offset[row]
             self.weights[i] = self.window.weights[i] * self.prior[row]
             z[self.columns] = self.y[row] - self.offset[row] - self.level
         self.converged, self.separated = True, False
@@ -105,8 +108,11 @@ cdef class LocalLikelihood:
     cdef int maximise(self, double* zeta) except -1 nogil:
         """The unpenalised fit: (2.5), or the root of (2.8)."""
         cdef Py_ssize_t count = self.window.count
-        if self.linear:
+        cross_products(self.moments, self.design, self.weights, count, self.pitch)
+        self.flattened = self.drop_unsupported_slopes() if self.guarded else 0
+        if self.flattened:
             cross_products(self.moments, self.design, self.weights, count, self.pitch)
+        if self.linear:
             self.least_squares(zeta)
             self.deviance = max(self.swept[self.columns * (self.pitch + 1)], 0.0)
             self.pearson = self.deviance
@@ -173,6 +179,38 @@ cdef class LocalLikelihood:
                 out[c * self.terms + t] = zeta[c * self.terms + t] * (self.unit if t else 1)
                 out[t] -= self.origin[c] * out[c * self.terms + t]
         out[0] += self.level
+
+    cdef Py_ssize_t drop_unsupported_slopes(self) noexcept nogil:
+        """Make a penalised covariate locally constant where slopes swamp its level.
+
+        One that varies only in a corner of the window has a level extrapolated from
+        there. The test is how far the slopes inflate that level's variance.
+        Returns the number of columns cleared.
+        """
+        cdef Py_ssize_t i, j, k, slopes, step = self.pitch + 1, terms = self.terms
+        cdef double* matrix = self.swept
+        cdef Py_ssize_t dropped = 0
+        copy(matrix, self.moments, self.pitch * self.pitch)
+        for k in range(self.columns):
+            matrix[k * step] *= 1 + 1e-9  # gives aliased columns a huge, finite variance
+        for slopes in range(2):
+            for j in range(self.problem.groups):
+                for k in range(self.problem.starts[j], self.problem.starts[j + 1]):
+                    if (k % terms > 0) * self.problem.penalised[j] == slopes:
+                        if matrix[k * step] > 0:
+                            sweep(matrix, self.columns, self.pitch, k)
+            if not slopes:
+                for k in range(self.columns):
+                    self.diagonal[k] = -matrix[k * step]
+        for j in range(self.problem.groups):
+            k = self.problem.starts[j]
+            while self.problem.penalised[j] and k < self.problem.starts[j + 1]:
+                if -matrix[k * step] > MOST_INFLATION * self.diagonal[k]:
+                    dropped += terms - 1
+                    for i in range(self.window.count):
+                        clear(self.design + i * self.pitch + k + 1, terms - 1)
+                k += terms
+        return dropped
 
     cdef void invert(self, const double* zeta) noexcept nogil:
         """Sweep the intercept group, then the groups in zeta (NULL: all the others)."""
@@ -248,7 +286,7 @@ cdef class LocalLikelihood:
             mean = min(mean, 0.999 * total)
         eta = rough_link(self.link, mean / total)
         for i in range(count):
-            self.design[i * self.pitch + self.columns] = eta - self.offset[self.window.rows[i]]
+            self.design[i * self.pitch + self.columns] = eta - self.offsets[i]
         cross_products(self.moments, self.design, self.weights, count, self.pitch)
         self.least_squares(zeta)
 
@@ -263,7 +301,7 @@ cdef class LocalLikelihood:
         for i in range(self.window.count):
             self.spare[i] = 1
             if self.family == POISSON and self.link == LOG:
-                self.spare[i] = exp(self.offset[self.window.rows[i]])
+                self.spare[i] = exp(self.offsets[i])
             total += self.weights[i] * self.spare[i]
         for i in range(self.window.count):
             self.response[i] += 0.5 * self.spare[i] / total
@@ -275,25 +313,21 @@ cdef class LocalLikelihood:
 
         Returns the largest change in a row's linear predictor.
         """
-        cdef Py_ssize_t i
-        cdef double eta, mean, slope, residual, moved = 0
-        cdef double* z
-        self.deviance = self.pearson = 0
-        for i in range(self.window.count):
-            z = self.design + i * self.pitch
-            eta = dot(z, zeta, self.columns)
-            moved = max(moved, fabs(eta - self.eta[i]))
-            self.eta[i] = eta
-            mean = inverse_link(self.link, eta + self.offset[self.window.rows[i]], &slope)
-            self.deviance += self.weights[i] * unit_deviance(
-                self.family, self.response[i], mean
-            )
-            residual = (self.response[i] - mean) / slope
-            self.working[i] = self.weights[i] * slope * slope / variance(self.family, mean)
-            self.pearson += self.working[i] * residual * residual
-            z[self.columns] = eta + residual
-        if not self.pearson < INFINITY:
-            self.deviance = INFINITY
+        cdef Py_ssize_t i, count = self.window.count
+        cdef double moved
+        copy(self.solver.change, zeta, self.columns)
+        clear(self.solver.change + self.columns, self.pitch - self.columns)
+        moved = linear_predictor(self.eta, self.design, self.solver.change, count, self.pitch)
+        inverse_link(self.spare, self.working, self.eta, self.offsets, count, self.link)
+        self.deviance = working_values(
+            self.spare, self.working, self.response, self.weights, self.eta, self.offsets,
+            count, self.family, self.link, &self.pearson,
+        )
+        for i in range(count):
+            self.design[i * self.pitch + self.columns] = self.eta[i] + self.spare[i]
+        if not self.deviance < INFINITY:  # 0 * inf would spoil the next predictor
+            for i in range(count):
+                self.design[i * self.pitch + self.columns] = 0
         return moved
 
     cdef int score(self, double* zeta, double penalty, double tol) except -1 nogil:
@@ -317,7 +351,7 @@ cdef class LocalLikelihood:
             else:
                 self.reduce()
                 self.problem.rotate(zeta, self.solver.coefficients)
-                solved = self.solver.solve(penalty, 0.01 * tol, SWEEPS)
+                solved = self.solver.solve(penalty, min(tol, 1e-8), SWEEPS)
                 self.problem.restore(self.solver.coefficients, proposal)
             gain = 0
             for a in range(size):

@@ -134,8 +134,8 @@ def information_criterion(
     dispersion = 1.0
     if model.family.has_dispersion:
         # An exact fit leaves only rounding, which must not rank the bandwidths.
-        spread = np.var(sample.y) if model.family.name == "gaussian" else 1e6
-        floor = 1e-20 * spread * sample.weights.sum() or 1e-300
+        spread = np.var(sample.y) if model.family.name == "gaussian" else 1.0
+        floor = 1e-13 * spread * sample.weights.sum() or 1e-300
         deviance = max(deviance, floor)
         dispersion = deviance / count
         edf += 1

@@ -77,9 +77,7 @@ class Ground:
         rows = np.unique(places, return_index=True)[1]
         rows = rows[np.argsort(values[rows, axes[0]], kind="stable")]
         shown = tuple(variables[j] for j in axes)
-        return cls(
-            shown, values[np.ix_(rows, axes)], rows, aspect, len(axes) == len(names)
-        )
+        return cls(shown, values[rows][:, axes], rows, aspect, len(axes) == len(names))
 
     @property
     def is_map(self) -> bool:
@@ -174,7 +172,7 @@ def _curve(ax: Axes, ground: Ground, values: Floats) -> Any:
 def draw_selection(ground: Ground, included: pd.DataFrame) -> Figure:
     """Each location in the colour of its local model, or a strip for each term."""
     included = included.loc[:, included.any()]
-    figure, (ax,) = panels(1, size=(6.0, 3.4))
+    figure, (ax,) = panels(1, size=(6.0, 3.4) if ground.is_map else (5.0, 2.4))
     if included.empty:
         say(ax, "No term was selected.")
     elif ground.is_map:
@@ -213,7 +211,8 @@ def _strips(ax: Axes, ground: Ground, included: pd.DataFrame) -> None:
     x = along(ax, ground.variables[0], ground.values[:, 0])
     for place, kept in enumerate(included.to_numpy().T):
         ax.axhline(place, color=GREY, linewidth=0.6, zorder=1)
-        ax.plot(x[kept], np.full(kept.sum(), place), "|", color=INK, ms=12, mew=1.5)
+        half = 0.2 * kept
+        ax.fill_between(x, place - half, place + half, step="mid", color=INK, lw=0)
     ax.set_yticks(range(included.shape[1]), [literal(name) for name in included])
     ax.set_ylim(included.shape[1] - 0.5, -0.5)
     ax.set_title("Where each term is in", fontsize="medium", loc="left")

@@ -166,8 +166,8 @@ class Problem:
         # A term that is in at no fitted location stays out, so that prediction never
         # needs it: a window that would take it is fitted again without it.
         dropped = ~kept_groups(self.model, state.fits).any(axis=0)
-        dropped[0] &= not self.model.intercept
         out = np.repeat(dropped, np.diff(self.model.starts))
+        out[0] &= not self.model.intercept
         without = dataclasses.replace(self.sample, x=self.sample.x * ~out)
         for sample in (self.sample, without):
             if len(pending):

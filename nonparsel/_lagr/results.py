@@ -53,8 +53,8 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
     >>> from nonparsel import datasets, fit
     >>> boston = datasets.load_boston()
     >>> result = fit("medv ~ rm + lstat | lon + lat", data=boston, bandwidth=0.26)
-    >>> bool((result.params["lstat"] <= 0).all())
-    True
+    >>> round(float(result.params["lstat"].median()), 1)
+    -0.6
     """
 
     _title = "LAGR: varying coefficients with local selection"

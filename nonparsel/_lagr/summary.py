@@ -137,8 +137,12 @@ def _window_note(state: LAGRState) -> str:
     kinds = (
         (
             fits.aliased,
-            "a column is constant or collinear, so its effect cannot be told apart "
-            "(a constant one gets 0)",
+            "a column is constant or collinear (a constant one gets 0)",
+        ),
+        (
+            fits.flattened,
+            "a covariate varies in too small a part to show how its coefficient "
+            "changes, so that coefficient is locally constant",
         ),
         (
             fits.separated,
@@ -158,7 +162,7 @@ def _metric_note(problem: Problem) -> str:
     if problem.settings.metric != "euclidean":
         return ""
     if looks_like_degrees(problem):
-        return 'Distances are in degrees. For distances on the ground pass metric="haversine".'
+        return 'Distances are in degrees. For true distances pass metric="haversine".'
     sizes = problem.modifiers.std(axis=0)
     if not sizes.max() > UNLIKE * sizes.min() > 0:
         return ""
