@@ -5,6 +5,7 @@ __all__ = [
     "DataError",
     "DataWarning",
     "FormulaError",
+    "LoadError",
     "NonparselWarning",
 ]
 
@@ -15,6 +16,10 @@ class FormulaError(ValueError):
 
 class DataError(ValueError):
     """A column, or the data as a whole, cannot be used as it is."""
+
+
+class LoadError(ValueError):
+    """A file cannot be loaded as a saved result."""
 
 
 class NonparselWarning(UserWarning):

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Bools, Floats, Ints
+from .._stored import stored
 from ..exceptions import DataError
 from .expand import expand
 from .expressions import evaluate_column
@@ -36,6 +37,7 @@ class Rows:
         return full
 
 
+@stored("Design")
 @dataclass(frozen=True, eq=False)
 class Design:
     """The rows of a fit: complete, finite, with positive weights, and our own copy.

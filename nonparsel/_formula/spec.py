@@ -9,9 +9,12 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
+from .._stored import stored
+
 ColumnName = str | int | float
 
 
+@stored("Variable")
 class Variable(NamedTuple):
     """A column, or an expression in columns, that yields one number a row.
 
@@ -38,6 +41,7 @@ class Variable(NamedTuple):
         return self.levels[int(value)] if self.is_factor else f"{value:.3g}"
 
 
+@stored("Term")
 class Term(NamedTuple):
     """A product of variables, given by position, each either smooth or not."""
 
@@ -46,6 +50,7 @@ class Term(NamedTuple):
     smooth: tuple[bool, ...]
 
 
+@stored("Formula")
 @dataclass(frozen=True, eq=False)
 class Formula:
     """A formula, expanded against the data.
@@ -61,7 +66,7 @@ class Formula:
     modifiers: tuple[int, ...] = ()
     offsets: tuple[Variable, ...] = ()
     intercept: bool = True
-    functions: dict[str, Any] = field(default_factory=dict)
+    functions: dict[str, Any] = field(default_factory=dict, metadata={"stored": False})
 
     @property
     def labels(self) -> list[str]:
