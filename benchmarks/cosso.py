@@ -14,7 +14,7 @@ import pandas as pd
 from nonparsel import fit
 
 from . import mgcv
-from .cosso_designs import (
+from .cosso_examples import (
     EXAMPLE_1,
     EXAMPLE_2,
     EXAMPLE_3,

@@ -4,14 +4,16 @@ from . import datasets
 from ._cosso import COSSO, COSSOResults
 from ._front import fit, screen
 from ._inference import BootstrapResults
-from ._lagr import LAGR, LAGRResults
+from ._lagr import LAGR, LAGRBootstrapResults, LAGRResults
 from ._rodeo import Rodeo, RodeoResults
+from ._saving import load
 from ._screening import FBIS, IFBIS, MEKRO, FBISResults, IFBISResults, MEKROResults
 from .exceptions import (
     ConvergenceWarning,
     DataError,
     DataWarning,
     FormulaError,
+    LoadError,
     NonparselWarning,
 )
 
@@ -31,12 +33,15 @@ __all__ = [
     "FBISResults",
     "FormulaError",
     "IFBISResults",
+    "LAGRBootstrapResults",
     "LAGRResults",
+    "LoadError",
     "MEKROResults",
     "NonparselWarning",
     "Rodeo",
     "RodeoResults",
     "datasets",
     "fit",
+    "load",
     "screen",
 ]

@@ -11,6 +11,7 @@ import numpy as np
 
 from ._arrays import Floats
 from ._formula.spec import Variable, listing, suggestion
+from ._stored import stored
 from .exceptions import DataError
 
 DEFAULT_LINKS = {
@@ -49,6 +50,7 @@ LIMITS = {
 }
 
 
+@stored("Family")
 @dataclass(frozen=True)
 class Family:
     """A distribution and a link. ``shape`` is the parameter that SHAPES names."""

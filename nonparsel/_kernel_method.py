@@ -3,8 +3,9 @@ variables, each on the scale where its observed range is 1."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ._arrays import Floats
 from ._families import GAUSSIAN, as_family
 from ._formula import WideDesign
+from ._inference import BootstrapResults
 from ._model import Weights, read, with_response
 from ._reporting import Effect, draw_effects, grid_over
 from ._results import Results, Settings, State
@@ -81,6 +83,9 @@ class KernelResults(Results[Settings, State]):
     def _terms(self, x: Floats) -> dict[str, Floats]:
         return {"mean": self._linear(x) if len(x) else np.empty(0)}
 
+    def _banded_plots(self, bootstrap: Any) -> dict[str, Callable[..., Figure]]:
+        return {"effects": partial(self._plot_bands, bootstrap)}
+
     def _effect_points(self, j: int) -> tuple[Floats, Floats]:
         """A grid in variable j, and each of its values put into typical rows."""
         design = self._design
@@ -98,11 +103,29 @@ class KernelResults(Results[Settings, State]):
         grid, points = self._effect_points(j)
         curve = self._linear(points).reshape(len(grid), -1).mean(axis=1)
         x = design.x[:, j]
-        partial = np.interp(x, grid, curve) + design.y - self._fitted_linear()
+        residuals = np.interp(x, grid, curve) + design.y - self._fitted_linear()
         variable = design.formula.variables[j]
-        return Effect(variable.name, (variable,), (grid,), curve, (x,), partial)
+        return Effect(variable.name, (variable,), (grid,), curve, (x,), residuals)
+
+    def _shown(self, terms: Sequence[str] | None) -> Sequence[int]:
+        formula = self._design.formula
+        return self._kept() if terms is None else formula.find_terms(terms, "terms")
 
     def _plot_effects(self, terms: Sequence[str] | None = None) -> Figure:
-        formula = self._design.formula
-        shown = self._kept() if terms is None else formula.find_terms(terms, "terms")
-        return draw_effects([self._effect(j) for j in shown], formula.response.name)
+        effects = [self._effect(j) for j in self._shown(terms)]
+        return draw_effects(effects, self._design.formula.response.name)
+
+    def _plot_bands(
+        self,
+        bootstrap: BootstrapResults,
+        terms: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+    ) -> Figure:
+        effects = []
+        for j in self._shown(terms):
+            grid, points = self._effect_points(j)
+            groups = points.reshape(len(grid), -1, points.shape[1])
+            band = bootstrap._average_band(groups, alpha, simultaneous)
+            effects.append(self._effect(j).within(band.lower, band.upper))
+        return draw_effects(effects, self._design.formula.response.name)

@@ -13,9 +13,10 @@ from ._families import Family
 from ._formula import Design, WideDesign, read_design
 from ._options import one_of
 from ._parallel import Runner, single_threaded_blas
+from ._results import Report
 from .exceptions import ConvergenceWarning, DataError, DataWarning, FormulaError
 
-Result = TypeVar("Result")
+Result = TypeVar("Result", bound=Report)
 AnyDesign = TypeVar("AnyDesign", Design, WideDesign)
 
 Weights = Any  # A column's name, an array, or None.
@@ -41,6 +42,7 @@ class Model(ABC, Generic[Result]):
         runner = Runner(n_jobs, progress)
         with single_threaded_blas():
             result = self._fit(runner)
+        result._runner = runner
         if not getattr(result, "converged", True):
             warn(
                 f"{type(self).__name__} reached an iteration limit before it "

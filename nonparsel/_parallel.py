@@ -5,6 +5,8 @@ from __future__ import annotations
 import sys
 import threading
 import time
+import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -61,6 +63,24 @@ class _Job:
 def _run(job: _Job, task: Any) -> Any:
     with single_threaded_blas():
         return job.function(task)
+
+
+def _on_cluster(job: _Job) -> Any:
+    """The job or, under joblib's Dask backend, a future that stands for it.
+
+    As the result of a task, the data goes to the scheduler once, and is put back if a
+    worker is lost. Scattered data would be lost with the worker.
+    """
+    client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
+    if client is None:
+        return job
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(_same, job, key=f"nonparsel-data-{uuid.uuid4().hex}")
+
+
+def _same(job: _Job) -> _Job:
+    return job
 
 
 @dataclass(frozen=True)
@@ -129,7 +149,8 @@ class Runner:
                 pool = joblib.Parallel(
                     n_jobs=self.n_jobs or -1, prefer="threads", return_as="generator"
                 )
-                yield from pool(joblib.delayed(_run)(job, t) for t in tasks[done:])
+                shared = _on_cluster(job)
+                yield from pool(joblib.delayed(_run)(shared, t) for t in tasks[done:])
 
     def _pool_pays(self, done: int, left: int, elapsed: float) -> bool:
         if self.n_jobs == 1 or left < 2:
@@ -140,6 +161,8 @@ class Runner:
 
 
 SERIAL = Runner()
+# Threads where they pay, and a bar if the work lasts.
+AUTOMATIC = Runner(None, None)
 
 
 def blocks(count: int, size: int) -> list[slice]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -15,10 +15,11 @@ from ._formula import Design, Rows, read_rows
 from ._formula.spec import ColumnName
 from ._inference import BootstrapResults, Plan, Resampler, plan_of
 from ._options import flag, one_of
-from ._parallel import Runner, single_threaded_blas
-from ._reporting import Summary, draw_diagnostics
+from ._parallel import AUTOMATIC, Runner, single_threaded_blas
+from ._reporting import Summary, draw_diagnostics, draw_kind
 from ._reporting.facts import Fact, data_facts, data_notes, fit_facts
 from ._reporting.summary import with_note
+from ._saving import Savable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,18 +28,30 @@ Settings = TypeVar("Settings")
 State = TypeVar("State")
 
 
-class Report(ABC, Generic[Settings, State]):
+class Report(Savable, Generic[Settings, State]):
     """Which terms were kept, as lists, a table, a summary and plots.
 
     All that it knows is in its three arguments, which are plain and never change.
     """
 
     _title: ClassVar[str]
+    # How the fit was run, for the work that is left until it is asked for.
+    _runner: Runner = AUTOMATIC
 
     def __init__(self, design: Design, settings: Settings, state: State) -> None:
         self._design = design
         self._settings = settings
         self._state = state
+
+    def _asdict(self) -> dict[str, Any]:
+        return {
+            "design": self._design,
+            "settings": self._settings,
+            "state": self._state,
+        }
+
+    def _formula_functions(self) -> dict[str, Any]:
+        return self._design.formula.functions
 
     @abstractmethod
     def _kept(self) -> Sequence[int]:
@@ -67,6 +80,11 @@ class Report(ABC, Generic[Settings, State]):
     @property
     def _family(self) -> Family:
         return GAUSSIAN
+
+    @property
+    def _labels(self) -> pd.Index:
+        """Every candidate term."""
+        return pd.Index(self._design.formula.labels, name="term")
 
     def _fit_facts(self) -> list[Fact]:
         return []
@@ -99,10 +117,7 @@ class Report(ABC, Generic[Settings, State]):
 
     def plot(self, kind: str | None = None, **options: Any) -> Figure:
         """Draw a figure. The result's own page lists the kinds and their options."""
-        plots = self._plots()
-        chosen = next(iter(plots)) if kind is None else one_of("kind", kind, plots)
-        with single_threaded_blas():
-            return plots[chosen](**options)
+        return draw_kind(self._plots(), kind, options)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -139,13 +154,13 @@ class Results(Report[Settings, State]):
         """Positions of the variables that intervals for these terms read."""
         return self._needed()
 
-    def _resampler(self, plan: Plan) -> Resampler:
+    @abstractmethod
+    def _resampler(self, plan: Plan, runner: Runner) -> Resampler:
         """The fit, ready to be refitted under the plan's row weights."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _banded_plots(self, bootstrap: Any) -> dict[str, Callable[..., Figure]]:
         """The kinds of plot that a bootstrap of this fit draws, the default first."""
-        raise NotImplementedError
 
     def _fitted_linear(self) -> Floats:
         """The linear predictor at the fitted rows, without offset."""
@@ -233,7 +248,7 @@ class Results(Report[Settings, State]):
             As in `fit`. The numbers do not depend on them.
         """
         plan = plan_of(draws, scheme, rng)
-        return BootstrapResults._run(self, plan, Runner(n_jobs, progress))
+        return self._bootstrap(plan, Runner(n_jobs, progress))
 
     def conf_int(
         self,
@@ -262,12 +277,17 @@ class Results(Report[Settings, State]):
         With ``bands=True`` it is the default bootstrap's figure, which has intervals.
         """
         if flag("bands", bands):
-            return self._default_bootstrap().plot(kind, **options)
+            return draw_kind(
+                self._banded_plots(self._default_bootstrap()), kind, options
+            )
         return super().plot(kind, **options)
+
+    def _bootstrap(self, plan: Plan, runner: Runner) -> BootstrapResults:
+        return BootstrapResults._run(self, plan, runner)
 
     def _default_bootstrap(self) -> BootstrapResults:
         if self._default is None:
-            self._default = self.bootstrap()
+            self._default = self._bootstrap(Plan(inclusion=False), self._runner)
         return self._default
 
     def summary(self) -> Summary:
@@ -283,10 +303,3 @@ class Results(Report[Settings, State]):
         return draw_diagnostics(
             design.formula.response.name, design.y, mu, residuals, kind
         )
-
-
-def spread(values: Floats, rows: Rows) -> Floats:
-    """Values for the complete rows, with NaN in the others."""
-    full = np.full((len(rows.complete), *values.shape[1:]), np.nan)
-    full[rows.complete] = values
-    return full

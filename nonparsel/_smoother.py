@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 from ._arrays import Bools, Floats, Ints
 from ._core.window import local_fits
 from ._parallel import SERIAL, Runner, blocks
+from ._stored import stored
 
 # The most variance that slopes may add to an estimate, in units of one response's.
 # Past it the estimate fades to the local constant; ordinary windows are far below.
@@ -34,6 +35,7 @@ class LocalFits(NamedTuple):
     kernels: Floats  # by variable and row: z's weights on the standardised responses
 
 
+@stored("Smoother")
 @dataclass(frozen=True, eq=False)
 class Smoother:
     """Training rows and bandwidths: all that a kernel fit is.

@@ -18,5 +18,9 @@ class WindowFits(NamedTuple):
     flattened: Bools  # a covariate's slopes were left out, as the rows cannot fix them
 
 def fit_windows(
-    local: LocalLikelihood, centres: Floats, radii: Floats, model: object
+    local: LocalLikelihood,
+    centres: Floats,
+    radii: Floats,
+    model: object,
+    held: WindowFits | None = None,
 ) -> tuple[WindowFits, Floats]: ...

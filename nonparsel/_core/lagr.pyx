@@ -57,6 +57,22 @@ cdef class LocalSelection:
         self.df = self.degrees_of_freedom(zeta)
         return 0
 
+    cdef int repeat(
+        self, LocalLikelihood local, double* zeta, double penalty, const double* earlier
+    ) except -1 nogil:
+        """The estimate at an earlier fit's penalty, among the groups that it kept."""
+        cdef Py_ssize_t j
+        cdef Py_ssize_t* starts = local.problem.starts
+        self.adapt_weights(local, zeta)
+        for j in range(local.problem.groups):
+            if local.problem.penalised[j] and group_norm(earlier, starts, j) == 0:
+                local.solver.weights[j] = INFINITY
+                clear(zeta + starts[j], starts[j + 1] - starts[j])
+        self.penalty, self.thin = penalty, False
+        local.penalise(zeta, penalty if penalty > 0 else INFINITY, 1e-14)
+        self.df = self.degrees_of_freedom(zeta)
+        return 0
+
     cdef int adapt_weights(self, LocalLikelihood local, const double* pilot) except -1 nogil:
         """The penalty's weights: ``norm(pilot) ** -gamma``, as printed.
 
@@ -226,9 +242,13 @@ class WindowFits(NamedTuple):
 
 
 def fit_windows(
-    LocalLikelihood local, const double[:, ::1] centres, const double[::1] radii, model
+    LocalLikelihood local,
+    const double[:, ::1] centres,
+    const double[::1] radii,
+    model,
+    held=None,
 ):
-    """Fit the window about each centre.
+    """Fit the window about each centre, tuned afresh or as in the fits ``held``.
 
     Returns the fits, and a hat value for each candidate row that lies at a centre.
     """
@@ -236,7 +256,11 @@ def fit_windows(
     if centres.shape[1] != local.window.axes or radii.shape[0] != count:
         raise ValueError("Each centre needs the window's axes and a radius.")
     cdef LocalSelection selection = LocalSelection(local, model)
-    cdef bint select = any(model.penalised)
+    cdef bint select = any(model.penalised), tune = held is None
+    cdef const double[::1] penalties = radii if tune else held.penalty
+    cdef const double[:, ::1] earlier = (
+        centres if tune else held.coefficients.reshape(count, local.columns)
+    )
     cdef double* zeta = <double*> reserve(local.problem.memory, local.pitch)
     cdef double[:, ::1] coefficients = np.zeros((count, local.columns))
     cdef double[:, ::1] figures = np.zeros((3, count))
@@ -252,7 +276,10 @@ def fit_windows(
             flags[1, i], flags[4, i] = local.separated, local.flattened > 0
             flags[2, i], flags[3, i] = local.window.count <= local.rank, local.converged
             if select and local.deviance < INFINITY:
-                selection.select(local, zeta)
+                if tune:
+                    selection.select(local, zeta)
+                else:
+                    selection.repeat(local, zeta, penalties[i], &earlier[i, 0])
                 figures[1, i], figures[2, i] = selection.penalty, selection.df
                 flags[2, i] |= selection.thin
                 flags[3, i] &= local.converged

@@ -1,4 +1,4 @@
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 
 KERNELS: tuple[str, ...]
 
@@ -6,3 +6,6 @@ class Window:
     def __init__(self, points: Floats, kernel: str, sphere: float) -> None: ...
 
 def window_radii(window: Window, centres: Floats, kind: str, size: float) -> Floats: ...
+def window_rows(
+    window: Window, centre: Floats, radius: float
+) -> tuple[Ints, Floats, Floats]: ...

@@ -15,6 +15,7 @@ from .._arrays import Floats, Ints
 from .._core.splines import combine
 from .._formula import Formula, Term
 from .._parallel import blocks
+from .._stored import stored
 from .blocks import Blocks
 from .margins import (
     Margin,
@@ -29,6 +30,7 @@ KNOT_ROWS = 10_000
 CHUNK_CELLS = 1 << 19
 
 
+@stored("COSSOComponent")
 @dataclass(frozen=True, eq=False)
 class Component:
     """Column c is the product over m of function ``picks[m, c]`` of ``margins[m]``."""
@@ -45,6 +47,7 @@ class Component:
         return any(margin.is_smooth for margin in self.margins)
 
 
+@stored("COSSOBasis")
 @dataclass(frozen=True, eq=False)
 class Basis:
     components: tuple[Component, ...]

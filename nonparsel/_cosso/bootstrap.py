@@ -20,7 +20,7 @@ from .._parallel import SERIAL
 from .columns import columns_at
 from .evidence import TermEvidence, term_evidence
 from .exact import FINE_GAP, Exact
-from .fitting import Settings, State, likelihood_of, prior_of
+from .fitting import COSSOSettings, COSSOState, likelihood_of, prior_of
 from .likelihood import Problem
 from .onestep import one_step
 from .relaxed import FINE, Search
@@ -49,7 +49,11 @@ class COSSOResampler(Resampler):
     """A draw's parameters are its intercept, its coefficients, and its terms' own."""
 
     def __init__(
-        self, design: Design, settings: Settings, state: State, weights: RowWeights
+        self,
+        design: Design,
+        settings: COSSOSettings,
+        state: COSSOState,
+        weights: RowWeights,
     ) -> None:
         self.weights, self.labels = weights, tuple(design.formula.labels)
         self.settings, self.state = settings, state

@@ -11,6 +11,7 @@ from .._families import Family
 from .._formula import Design
 from .._ordering import row_order
 from .._parallel import Runner
+from .._stored import stored
 from .basis import LARGEST_DEFAULT, Basis, build_basis, margin_sizes
 from .columns import Columns, Streamed, columns_at
 from .estimator import Estimate, Tuner
@@ -24,8 +25,9 @@ from .squares import Fit, LeastSquares
 ROWS_FOR_QUADRATIC = 25
 
 
+@stored("COSSOSettings")
 @dataclass(frozen=True)
-class Settings:
+class COSSOSettings:
     family: Family
     estimator: str
     criterion: str
@@ -35,8 +37,9 @@ class Settings:
     seed: int
 
 
+@stored("COSSOState")
 @dataclass(frozen=True, eq=False)
-class State:
+class COSSOState:
     """A fitted COSSO.
 
     ``centres`` are the means of the basis's columns, and ``effects`` the standard
@@ -61,7 +64,7 @@ class State:
     cramped: tuple[int, ...]
 
 
-def fit_cosso(design: Design, settings: Settings, runner: Runner) -> State:
+def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOState:
     """Fit, and fit again with a larger basis for any curve that fills its own."""
     sizes = margin_sizes(design.formula, len(design.y))
     order, tests = row_order(design), []
@@ -113,7 +116,7 @@ def likelihood_of(design: Design, family: Family, columns: Columns) -> Likelihoo
 
 
 def prior_of(
-    design: Design, settings: Settings, basis: Basis, problem: Problem
+    design: Design, settings: COSSOSettings, basis: Basis, problem: Problem
 ) -> Prior:
     keep = np.isin(np.arange(len(basis.components)), settings.keep)
     smooth = np.array([component.is_smooth for component in basis.components], bool)
@@ -124,8 +127,12 @@ def prior_of(
 
 
 def _fit_in(
-    basis: Basis, design: Design, settings: Settings, tests: list[Ints], runner: Runner
-) -> State:
+    basis: Basis,
+    design: Design,
+    settings: COSSOSettings,
+    tests: list[Ints],
+    runner: Runner,
+) -> COSSOState:
     family = settings.family
     whole = likelihood_of(design, family, columns_at(basis, design.x, runner))
     problem, folds, level = _problems(whole, tests)
@@ -142,7 +149,7 @@ def _fit_in(
         fit = _converge(problem, prior, estimate, fit)
         plain = whole.columns.least_squares(whole.y, whole.weights)
     *path, effects = _norms(plain, [*estimate.path, fit])
-    return State(
+    return COSSOState(
         basis,
         fit,
         plain.totals.x_mean,

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats
 from .._core.splines import bsplines, combine
+from .._stored import stored
 
 # Eigenfunctions are found on at most this many order statistics.
 SAMPLE = 1000
@@ -23,6 +24,7 @@ CLOSEST_KNOTS = 1e-7
 NEGLIGIBLE = 1e-14
 
 
+@stored("COSSOMargin")
 @dataclass(frozen=True, eq=False)
 class Margin:
     """Functions of one variable: a local basis times ``coefficients``.

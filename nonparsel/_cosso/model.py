@@ -14,7 +14,7 @@ from .._options import count, number, one_of, seed
 from .._parallel import Runner
 from ..exceptions import DataError
 from .basis import margin_sizes, most_columns
-from .fitting import Settings, fit_cosso
+from .fitting import COSSOSettings, fit_cosso
 from .results import COSSOResults
 
 FEWEST_ROWS = 5
@@ -78,7 +78,7 @@ class COSSO(Model[COSSOResults]):
         rng: Seed = 0,
     ) -> None:
         wide = read(formula, data, weights=weights, missing=missing, smooth=True)
-        self._settings = Settings(
+        self._settings = COSSOSettings(
             as_family(family),
             one_of("estimator", estimator, ("auto", "onestep", "exact", "relaxed")),
             one_of("criterion", criterion, ("cv", "gcv")),

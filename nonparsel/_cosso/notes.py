@@ -7,14 +7,14 @@ import numpy as np
 from .._arrays import Floats
 from .._formula import Design
 from .._formula.spec import listing
-from .fitting import Settings, State
+from .fitting import COSSOSettings, COSSOState
 
 FEW_VALUES = 8
 CHECKED_ROWS = 5000
 
 
 def fit_notes(
-    design: Design, settings: Settings, state: State, mu: Floats
+    design: Design, settings: COSSOSettings, state: COSSOState, mu: Floats
 ) -> list[str]:
     notes = []
     names = [variable.name for variable in design.formula.variables]

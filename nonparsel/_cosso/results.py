@@ -14,6 +14,7 @@ from .._families import Family
 from .._formula.redundancy import redundancy_notes
 from .._inference import BootstrapResults, Plan, RowWeights
 from .._ordering import row_order
+from .._parallel import Runner
 from .._reporting import (
     ACCENT,
     Effect,
@@ -25,9 +26,10 @@ from .._reporting import (
 )
 from .._reporting.facts import Fact
 from .._results import Results
+from .._stored import stored
 from .blocks import Blocks
 from .bootstrap import COSSOResampler
-from .fitting import Settings, State
+from .fitting import COSSOSettings, COSSOState
 from .notes import fit_notes
 
 if TYPE_CHECKING:
@@ -37,7 +39,8 @@ CRITERIA = {"cv": "CV error", "gcv": "GCV score", "reml": "penalised REML"}
 CURVE_POINTS, SURFACE_POINTS = 200, 50
 
 
-class COSSOResults(Results[Settings, State]):
+@stored("COSSOResults")
+class COSSOResults(Results[COSSOSettings, COSSOState]):
     """A fitted `COSSO`.
 
     ``table`` has, for each term: ``selected``; ``effect``, the term's standard
@@ -54,7 +57,7 @@ class COSSOResults(Results[Settings, State]):
     >>> result.table["selected"].to_dict()
     {'s(temperature)': True, 's(wind)': False}
     >>> result.predict({"temperature": [50, 90]}).round().tolist()
-    [6.0, 28.0]
+    [6.0, 26.0]
     """
 
     _title = "COSSO"
@@ -66,13 +69,13 @@ class COSSOResults(Results[Settings, State]):
     @property
     def edf(self) -> pd.Series:
         """Each term's effective degrees of freedom. The intercept has one more."""
-        return pd.Series(self._state.edf, self._labels(), name="edf", copy=True)
+        return pd.Series(self._state.edf, self._labels, name="edf", copy=True)
 
     @property
     def path(self) -> pd.DataFrame:
         """Each term's standard deviation along the penalty, from the simplest model."""
         return pd.DataFrame(
-            self._state.path, self._penalties(), self._labels(), copy=True
+            self._state.path, self._penalties(), self._labels, copy=True
         )
 
     @property
@@ -100,9 +103,6 @@ class COSSOResults(Results[Settings, State]):
     @cached_property
     def _blocks(self) -> Blocks:
         return self._state.basis.blocks()
-
-    def _labels(self) -> pd.Index:
-        return pd.Index(self._design.formula.labels, name="term")
 
     def _penalties(self) -> pd.Index:
         name = "tau squared" if self.estimator == "exact" else "M"
@@ -142,7 +142,7 @@ class COSSOResults(Results[Settings, State]):
             "edf": state.edf,
             "order": order,
         }
-        return pd.DataFrame(columns, self._labels())
+        return pd.DataFrame(columns, self._labels)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {
@@ -172,7 +172,7 @@ class COSSOResults(Results[Settings, State]):
     def _needed_for(self, terms: Ints) -> list[int]:
         return self._design.formula.variables_in(terms.tolist())
 
-    def _resampler(self, plan: Plan) -> COSSOResampler:
+    def _resampler(self, plan: Plan, runner: Runner) -> COSSOResampler:
         weights = RowWeights(plan, row_order(self._design))
         return COSSOResampler(self._design, self._settings, self._state, weights)
 

@@ -17,9 +17,11 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._core.ridge import solve_ridge
+from .._stored import stored
 from .blocks import Blocks
 
 
+@stored("COSSOFit")
 class Fit(NamedTuple):
     """The minimiser of the deviance plus the sum of |beta_j|^2 / theta_j."""
 

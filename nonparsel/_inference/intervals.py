@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._parallel import Runner, blocks
 from .resampler import Spread
 from .weights import RowWeights
@@ -34,11 +34,28 @@ class _Block(NamedTuple):
     extremes: Floats  # each draw's largest standardised deviation, by term
 
 
-def stretched(draws: Floats, weights: RowWeights) -> Floats:
-    if weights.stretch == 1:
-        return draws
-    mean = draws.mean(axis=0)
-    return mean + weights.stretch * (draws - mean)
+def stretched(
+    evaluate: Callable[[Floats], Spread], factor: float, strata: Ints, x: Floats
+) -> Spread:
+    """``evaluate(x)``, with the draws of each stratum stretched about their own mean.
+
+    The square root puts back the variance that estimating each mean takes out.
+    """
+    estimate, draws = evaluate(x)
+    for stratum in np.unique(strata) if factor != 1 else ():
+        own = draws[strata == stratum]
+        mean, count = own.mean(axis=0), len(own)
+        scale = factor * np.sqrt(count / max(count - 1, 1))
+        draws[strata == stratum] = mean + scale * (own - mean)
+    return Spread(estimate, draws)
+
+
+def averaged(evaluate: Callable[[Floats], Spread], groups: Floats) -> Spread:
+    """The means of ``evaluate`` over ``groups``: groups by rows by variables."""
+    found = evaluate(groups.reshape(-1, groups.shape[2]))
+    return Spread(
+        *(v.reshape(*v.shape[:-1], *groups.shape[:2]).mean(-1) for v in found)
+    )
 
 
 def band_over(
@@ -77,7 +94,6 @@ def _block(
     evaluate: Callable[[Floats], Spread], weights: RowWeights, alpha: float, x: Floats
 ) -> _Block:
     estimate, draws = evaluate(x)
-    draws = stretched(draws, weights)
     centre, error = draws.mean(axis=0), draws.std(axis=0, ddof=1)
     if weights.plan.scheme == "calibrated":
         reach = ndtri(1 - alpha / 2) * error

@@ -36,7 +36,7 @@ def prediction_limits(
         low, high = np.quantile(residuals, tails, method="weibull")
         return mean + widening * min(low, 0), mean + widening * max(high, 0)
     if family.name == "binomial" and np.all((y == 0) | (y == 1)):
-        return (mean > 1 - alpha / 2) * 1.0, (mean >= alpha / 2) * 1.0
+        return (mean > 1 - alpha / 2).astype(float), (mean >= alpha / 2).astype(float)
     # As a ratio of sums, it is not swayed by the rows whose means are near zero.
     spread = np.sqrt(family.variance(held_out))
     dispersion = np.sum((y - held_out) ** 2 / spread) / np.sum(spread)

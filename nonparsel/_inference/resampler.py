@@ -11,6 +11,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .._parallel import Runner, blocks
+from .._stored import stored
 from ..exceptions import DataError
 from .weights import RowWeights
 
@@ -28,6 +29,7 @@ class Refit(NamedTuple):
     tally: Floats | float = 0.0
 
 
+@stored("Refits")
 @dataclass(frozen=True, eq=False)
 class Refits:
     """The draws that succeeded: their numbers, a row for each, and the mean tally."""
@@ -59,6 +61,8 @@ class Resampler(ABC):
     weights: RowWeights
     #: What ``terms`` evaluates, such as components, coefficients or the mean.
     labels: tuple[str, ...]
+    #: Whether it says anything that one of ``labels`` is above or below zero.
+    signed: bool = True
     #: Draws in one task, which should take from 10 to 500 ms.
     batch: int = 5
 
@@ -77,6 +81,10 @@ class Resampler(ABC):
     @abstractmethod
     def held_out(self) -> Floats:
         """Each fitted row's linear predictor, without offset, had it been left out."""
+
+    def strata(self, draws: Ints) -> Ints:
+        """A code for each draw. Draws with one code share their tuning."""
+        return np.zeros(len(draws), dtype=np.intp)
 
     def description(self) -> str:
         """For the summary: what intervals are centred on, and what is held fixed."""

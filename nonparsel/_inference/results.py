@@ -15,13 +15,15 @@ from .._families import Family
 from .._formula import Design, Rows, read_rows
 from .._formula.spec import find_labels
 from .._options import flag, number, one_of
-from .._parallel import Runner, single_threaded_blas
-from .._reporting import Summary, draw_shares
+from .._parallel import AUTOMATIC, Runner, blocks, single_threaded_blas
+from .._reporting import Summary, draw_kind, draw_shares
 from .._reporting.facts import Fact
+from .._saving import Savable
+from .._stored import stored
 from ..exceptions import ConvergenceWarning
-from .intervals import Band, band_over, stretched
+from .intervals import BLOCK_POINTS, Band, averaged, band_over, stretched
 from .prediction import prediction_limits
-from .resampler import Refits, Resampler, run_refits
+from .resampler import Refits, Resampler, Spread, run_refits
 from .weights import Plan
 
 if TYPE_CHECKING:
@@ -46,14 +48,18 @@ class Fitted(Protocol):
 
     @property
     def _family(self) -> Family: ...
-    def _kept(self) -> Sequence[int]: ...
+    @property
+    def _labels(self) -> pd.Index: ...
+    @property
+    def selected(self) -> list[str]: ...
     def _needed(self) -> list[int]: ...
     def _needed_for(self, terms: Ints) -> list[int]: ...
-    def _resampler(self, plan: Plan) -> Resampler: ...
+    def _resampler(self, plan: Plan, runner: Runner) -> Resampler: ...
     def _banded_plots(self, bootstrap: Any) -> dict[str, Callable[..., Figure]]: ...
 
 
-class BootstrapResults:
+@stored("BootstrapResults")
+class BootstrapResults(Savable):
     """Refits of a model under random row weights, and the intervals that they give.
 
     Examples
@@ -72,12 +78,18 @@ class BootstrapResults:
         self._fit = fit
         self._plan = plan
         self._refits = refits
-        self._runner = Runner(None, None)
+        self._runner = AUTOMATIC
+
+    def _asdict(self) -> dict[str, Any]:
+        return {"fit": self._fit, "plan": self._plan, "refits": self._refits}
+
+    def _formula_functions(self) -> dict[str, Any]:
+        return self._fit._design.formula.functions
 
     @classmethod
     def _run(cls, fit: Fitted, plan: Plan, runner: Runner) -> Self:
         with single_threaded_blas():
-            resampler = fit._resampler(plan)
+            resampler = fit._resampler(plan, runner)
             results = cls(fit, plan, run_refits(resampler, runner))
         results._resampler, results._runner = resampler, runner
         if results.failed:
@@ -91,10 +103,11 @@ class BootstrapResults:
     @cached_property
     def _resampler(self) -> Resampler:
         with single_threaded_blas():
-            return self._fit._resampler(self._plan)
+            return self._fit._resampler(self._plan, self._runner)
 
     @property
     def scheme(self) -> str:
+        """The scheme of the weights."""
         return self._plan.scheme
 
     @property
@@ -105,8 +118,8 @@ class BootstrapResults:
     @property
     def inclusion(self) -> pd.Series:
         """The share of the draws that keep each term."""
-        labels = pd.Index(self._fit._design.formula.labels, name="term")
-        return pd.Series(self._refits.kept.mean(axis=0), labels, name="inclusion")
+        shares = self._refits.kept.mean(axis=0)
+        return pd.Series(shares, self._fit._labels, name="inclusion")
 
     def conf_int(
         self,
@@ -138,7 +151,7 @@ class BootstrapResults:
         """
         chosen, rows = self._chosen(terms), self._rows(at, terms, offset=False)
         band = self._term_band(rows.x[rows.complete], chosen, alpha, simultaneous)
-        known = ~np.isnan(band.estimate).all(axis=0) | (terms is not None)
+        known = np.asarray(~np.isnan(band.estimate).all(axis=0) | (terms is not None))
         if not known.any() or not rows.complete.any():
             known[:] = True
         labels = np.array(self._resampler.labels, dtype=object)[chosen[known]]
@@ -189,11 +202,13 @@ class BootstrapResults:
         chosen, rows = self._chosen([term]), self._rows(at, [term], offset=False)
         values = np.empty((0, len(self._refits.draws)))
         if rows.complete.any():
-            with single_threaded_blas():
-                found = self._resampler.terms(
-                    self._refits, rows.x[rows.complete], chosen
-                )
-            values = stretched(found.draws, self._resampler.weights)[..., 0].T
+            evaluate = self._stretched(self._resampler.terms, chosen=chosen)
+            parts = [
+                rows.x[rows.complete][b]
+                for b in blocks(rows.complete.sum(), BLOCK_POINTS)
+            ]
+            found = self._runner.map(evaluate, parts, "Draws")
+            values = np.concatenate([part.draws[..., 0].T for part in found])
         numbers = pd.Index(self._refits.draws, name="draw")
         return pd.DataFrame(rows.spread(values), rows.index, numbers)
 
@@ -209,10 +224,9 @@ class BootstrapResults:
             },
             labels,
         )
-        kept = np.isin(np.arange(len(design.formula.terms)), self._fit._kept())
-        terms = self.inclusion.to_frame().assign(selected=kept)[
-            ["selected", "inclusion"]
-        ]
+        if not self._resampler.signed:
+            intervals = intervals[["mean_width"]]
+        terms = self._terms_table()
         tables = {"Terms": terms, "Intervals": intervals}
         if labels == tuple(design.formula.labels):
             tables = {"Terms": terms.join(intervals)}
@@ -231,11 +245,7 @@ class BootstrapResults:
 
         Figures with intervals take ``alpha``, ``simultaneous`` and ``terms``.
         """
-        plots = self._fit._banded_plots(self)
-        plots.setdefault("inclusion", self._plot_inclusion)
-        chosen = next(iter(plots)) if kind is None else one_of("kind", kind, plots)
-        with single_threaded_blas():
-            return plots[chosen](**options)
+        return draw_kind(self._plots(), kind, options)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -243,13 +253,22 @@ class BootstrapResults:
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
+    def _plots(self) -> dict[str, Callable[..., Figure]]:
+        return self._fit._banded_plots(self) | {"inclusion": self._plot_inclusion}
+
+    def _terms_table(self) -> pd.DataFrame:
+        kept = self._fit._labels.isin(self._fit.selected)
+        return pd.DataFrame({"selected": kept, "inclusion": self.inclusion})
+
     def _facts(self) -> list[Fact]:
         return []
 
     def _notes(self) -> tuple[str, ...]:
         notes = [
-            "Inclusion is the share of draws that keep a term. Above and below zero "
-            "are shares of the rows at which the interval is on that side.",
+            "Inclusion is the share of draws that keep a term. The weights add noise, "
+            "so a term that does nothing can reach a half or more.",
+            "Above and below zero are shares of the rows at which the interval is on "
+            "that side." * self._resampler.signed,
             self._resampler.description(),
             SCHEME_NOTES.get(self.scheme, ""),
         ]
@@ -260,9 +279,8 @@ class BootstrapResults:
         return tuple(filter(None, notes))
 
     def _plot_inclusion(self) -> Figure:
-        shares = self.inclusion
-        kept = shares.index[list(self._fit._kept())]
-        return draw_shares(shares, kept, "share of draws that keep the term")
+        label = "share of draws that keep the term"
+        return draw_shares(self.inclusion, self._fit.selected, label)
 
     def _chosen(self, terms: Sequence[str] | None) -> Ints:
         labels = self._resampler.labels
@@ -281,9 +299,17 @@ class BootstrapResults:
         )
         return read_rows(design.formula, data, needed, offset=offset, others=True)
 
+    def _stretched(
+        self, method: Callable[..., Spread], **options: Any
+    ) -> Callable[[Floats], Spread]:
+        resampler, refits = self._resampler, self._refits
+        evaluate = partial(method, refits, **options)
+        strata = resampler.strata(refits.draws)
+        return partial(stretched, evaluate, resampler.weights.stretch, strata)
+
     def _band(
         self,
-        evaluate: Any,
+        evaluate: Callable[[Floats], Spread],
         x: Floats,
         shape: tuple[int, ...],
         alpha: float,
@@ -299,13 +325,16 @@ class BootstrapResults:
     def _term_band(
         self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
     ) -> Band:
-        evaluate = partial(self._resampler.terms, self._refits, chosen=chosen)
+        evaluate = self._stretched(self._resampler.terms, chosen=chosen)
         return self._band(evaluate, x, (len(chosen),), alpha, simultaneous)
 
+    def _average_band(self, groups: Floats, alpha: float, simultaneous: bool) -> Band:
+        """For the linear predictor's mean over each group of rows."""
+        evaluate = partial(averaged, self._stretched(self._resampler.linear))
+        return self._band(evaluate, groups, (), alpha, simultaneous)
+
     def _mean_band(self, x: Floats, offset: Floats, alpha: float) -> Band:
-        band = self._band(
-            partial(self._resampler.linear, self._refits), x, (), alpha, False
-        )
+        band = self._band(self._stretched(self._resampler.linear), x, (), alpha, False)
         estimate, low, high, below, above = (
             self._fit._family.mean(eta + offset)
             for eta in (

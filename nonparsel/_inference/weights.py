@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
 from .._options import count, one_of, seed
+from .._stored import stored
 
 SCHEMES = ("calibrated", "dirichlet", "clustered")
 
 
+@stored("Plan")
 @dataclass(frozen=True)
 class Plan:
-    """What the user asked of the bootstrap. ``bandwidth`` is for LAGR."""
+    """What the user asked of the bootstrap. ``bandwidth`` is for LAGR.
+
+    Without ``inclusion`` only intervals are wanted, so a method may skip selection.
+    """
 
     draws: int = 200
     scheme: str = "calibrated"
     seed: int = 0
     bandwidth: str = "fixed"
+    inclusion: bool = True
 
 
 def plan_of(draws: int, scheme: str, rng: object, bandwidth: str = "fixed") -> Plan:
@@ -50,9 +56,12 @@ class RowWeights:
         weights[self.order] = gammas / gammas.mean()
         return weights
 
-    def matrix(self, draws: Iterable[int]) -> Floats:
-        """Draws by rows."""
-        return np.array([self[draw] for draw in draws])
+    def deviations(self) -> NDArray[np.float32]:
+        """Every draw's weights less one, rows by draws, at half of the memory."""
+        deviations = np.empty((len(self.order), self.plan.draws), dtype=np.float32)
+        for draw in range(self.plan.draws):
+            deviations[:, draw] = self[draw] - 1
+        return deviations
 
     def generator(self, draw: int, stream: int = 1) -> np.random.Generator:
         """For whatever else is random in a draw. Stream 0 makes the weights."""

@@ -12,6 +12,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from .._core.lagr import WindowFits
 from .._parallel import SERIAL, Runner
+from .._stored import stored
 from .estimator import LocalModel, Sample, fit_locations, kept_groups
 from .neighbours import Bandwidth, Neighbours
 from .space import distinct
@@ -26,6 +27,7 @@ MOST_DF = 1 / 3
 SLOW_WINDOW = 2000
 
 
+@stored("LAGRTrial")
 class Trial(NamedTuple):
     """One bandwidth's score."""
 
@@ -38,6 +40,7 @@ class Trial(NamedTuple):
     inclusion: tuple[float, ...]  # for each group, the share of rows that keep it
 
 
+@stored("LAGRSearch")
 @dataclass(frozen=True, eq=False)
 class Search:
     """The trials by rising bandwidth, the best, and the locations that judged them."""
@@ -61,13 +64,8 @@ def search_bandwidth(
 
     The criterion can have several minima, so nothing is inferred from its slope.
     """
-    centres, places = distinct(neighbours.points)
-    grid = _grid(model, neighbours, centres, kind, kernel)
-    if len(centres) > MOST_LOCATIONS:
-        chosen = np.random.default_rng(seed).choice(len(centres), MOST_LOCATIONS, False)
-        renumbered = np.full(len(centres), -1)
-        renumbered[chosen] = np.arange(MOST_LOCATIONS)
-        centres, places = centres[chosen], renumbered[places]
+    grid = _grid(model, neighbours, distinct(neighbours.points)[0], kind, kernel)
+    centres, places = judging_locations(neighbours, seed)
     quiet = Runner(runner.n_jobs, progress=False)
 
     def score(value: float) -> Trial:
@@ -87,6 +85,17 @@ def search_bandwidth(
     if not edge and not any(t.admissible for t in trials[:place]):
         edge = "narrowest"
     return Search(tuple(trials), trials[place].bandwidth, edge, len(centres))
+
+
+def judging_locations(neighbours: Neighbours, seed: int) -> tuple[Floats, Ints]:
+    """The locations that judge a bandwidth, and each row's place among them or -1."""
+    centres, places = distinct(neighbours.points)
+    if len(centres) <= MOST_LOCATIONS:
+        return centres, places
+    chosen = np.random.default_rng(seed).choice(len(centres), MOST_LOCATIONS, False)
+    renumbered = np.full(len(centres), -1)
+    renumbered[chosen] = np.arange(MOST_LOCATIONS)
+    return centres[chosen], renumbered[places]
 
 
 def judge(

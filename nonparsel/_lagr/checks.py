@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._caller import warn
 from .._core.likelihood import FAMILIES, LINKS
 from .._families import Family
 from .._formula import Design
 from .._formula.spec import listing
 from .._model import require_rows
 from .._options import number
-from ..exceptions import DataError, FormulaError
+from ..exceptions import DataError, DataWarning, FormulaError
+from .neighbours import Bandwidth
 from .problem import Problem
 from .space import distinct
 
@@ -126,6 +128,22 @@ def check_windows(design: Design, problem: Problem) -> None:
         raise DataError(
             f"bandwidth={value:g} leaves too few rows for the {size} coefficients of a "
             f"window. The smallest that works is {least:g}."
+        )
+
+
+def check_locations(problem: Problem, bandwidth: Bandwidth, modifiers: Floats) -> None:
+    """Check new locations, and warn of those that a fixed radius cannot reach."""
+    formula = problem.formula
+    if problem.settings.metric == "haversine":
+        check_degrees([formula.variables[j].name for j in formula.modifiers], modifiers)
+    if bandwidth.kind != "distance" or not len(modifiers):
+        return
+    radii = problem.least_radius(problem.space.points(modifiers))
+    if far := int((radii >= bandwidth.value).sum()):
+        warn(
+            f"{far:,} of {len(modifiers):,} new rows are NaN: too few fitted rows lie "
+            f"within the radius of {bandwidth.value:g}.",
+            DataWarning,
         )
 
 

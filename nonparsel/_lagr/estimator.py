@@ -21,7 +21,7 @@ from .._core.lagr import WindowFits, fit_windows
 from .._core.likelihood import LocalLikelihood
 from .._families import Family
 from .._parallel import SERIAL, Runner, blocks
-from .neighbours import CLUSTER_SIZE, Bandwidth, Neighbours, clusters
+from .neighbours import CLUSTER_SIZE, Bandwidth, Cluster, Neighbours, clusters
 
 # Multiplications in one task: some 20 ms.
 TASK_WORK = 3e8
@@ -78,26 +78,32 @@ def fit_locations(
         for fits, rows, hat in task:
             parts.append(fits)
             leverage[rows] = hat
-    order = np.argsort(np.concatenate(groups))
-    fields = (np.concatenate(field)[order] for field in zip(*parts, strict=True))
-    return WindowFits(*fields), leverage
+    return joined(parts, groups), leverage
 
 
 def fit_cluster(
     sample: Sample,
     model: LocalModel,
     neighbours: Neighbours,
-    bandwidth: Bandwidth,
-    centres: Floats,
+    cluster: Cluster,
+    held: WindowFits | None = None,
 ) -> tuple[WindowFits, Ints, Floats]:
-    """The fits at nearby centres, with the rows that lie there and their hat values."""
-    rows, window, radii = neighbours.windows(centres, bandwidth)
+    """The fits at nearby centres, with the rows that lie there and their hat values.
+
+    Given ``held``, each window keeps the penalty and the groups that it has there.
+    """
     data = (sample.x, sample.y, sample.weights, sample.offset)
-    x, y, weights, offset = (values.take(rows, axis=0) for values in data)
-    local = LocalLikelihood(window, x, y, weights, offset, model)
-    fits, leverage = fit_windows(local, centres, radii, model)
+    x, y, weights, offset = (values.take(cluster.rows, axis=0) for values in data)
+    local = LocalLikelihood(neighbours.window(cluster), x, y, weights, offset, model)
+    fits, leverage = fit_windows(local, cluster.centres, cluster.radii, model, held)
     own = np.flatnonzero(leverage)
-    return fits, rows[own], leverage[own]
+    return fits, cluster.rows[own], leverage[own]
+
+
+def joined(parts: list[WindowFits], groups: list[Ints]) -> WindowFits:
+    """The clusters' fits, back in the order of the centres."""
+    order = np.argsort(np.concatenate(groups))
+    return WindowFits(*(np.concatenate(f)[order] for f in zip(*parts, strict=True)))
 
 
 def kept_groups(model: LocalModel, fits: WindowFits) -> Bools:
@@ -115,7 +121,10 @@ def _fit_clusters(
     bandwidth: Bandwidth,
     task: list[Floats],
 ) -> list[tuple[WindowFits, Ints, Floats]]:
-    return [fit_cluster(sample, model, neighbours, bandwidth, c) for c in task]
+    return [
+        fit_cluster(sample, model, neighbours, neighbours.cluster(centres, bandwidth))
+        for centres in task
+    ]
 
 
 def _clusters_per_task(

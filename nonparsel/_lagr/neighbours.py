@@ -14,6 +14,7 @@ from scipy.spatial import cKDTree
 
 from .._arrays import Floats, Ints
 from .._core.neighbourhood import Window, window_radii
+from .._stored import stored
 
 BANDWIDTH_TYPES = ("share", "neighbors", "distance")
 CLUSTER_SIZE = 64
@@ -27,11 +28,21 @@ HALF_WIDTH = {"epanechnikov": 0.707, "bisquare": 0.541, "gaussian": 1.177}
 INSIDE = {"epanechnikov": 1.0, "bisquare": 1.0, "gaussian": 3.0}
 
 
+@stored("LAGRBandwidth")
 class Bandwidth(NamedTuple):
     """A share of the rows, a number of neighbours or a radius, and its kernel."""
 
     kind: str
     value: float
+    kernel: str
+
+
+class Cluster(NamedTuple):
+    """Nearby centres with their radii, and the rows that their windows can hold."""
+
+    centres: Floats
+    radii: Floats
+    rows: Ints
     kernel: str
 
 
@@ -42,6 +53,7 @@ class Neighbours:
         self.points = points
         self.sphere = sphere
         self._tree = cKDTree(points)
+        self._every_row = np.arange(len(points))
 
     def distance_to(self, centres: Floats, k: int) -> Floats:
         """The distance from each centre to its k-th nearest row."""
@@ -60,7 +72,7 @@ class Neighbours:
         count = len(self.points)
         k = math.ceil(bandwidth.value * (2 * count if bandwidth.kind == "share" else 1))
         if count <= FEW_ROWS or (bandwidth.kind != "distance" and 3 * k > count):
-            return np.arange(count)
+            return self._every_row
         hub = centres[((centres - centres.mean(axis=0)) ** 2).sum(axis=1).argmin()]
         spread = self._along_surface(np.sqrt(((centres - hub) ** 2).sum(axis=1).max()))
         radius = bandwidth.value
@@ -74,17 +86,20 @@ class Neighbours:
         rows = self._tree.query_ball_point(hub, reach, return_sorted=False)
         return np.sort(np.array(rows, dtype=np.intp))
 
-    def windows(
-        self, centres: Floats, bandwidth: Bandwidth
-    ) -> tuple[Ints, Window, Floats]:
-        """For one cluster: its candidate rows, a window over them, and the radii."""
+    def cluster(self, centres: Floats, bandwidth: Bandwidth) -> Cluster:
         rows = self.candidates(centres, bandwidth)
-        points = np.ascontiguousarray(self.points.take(rows, axis=0).T)
-        window = Window(points, bandwidth.kernel, self.sphere)
+        radii = np.full(len(centres), bandwidth.value, dtype=float)
+        cluster = Cluster(centres, radii, rows, bandwidth.kernel)
         if bandwidth.kind == "distance":
-            return rows, window, np.full(len(centres), bandwidth.value, dtype=float)
+            return cluster
         size = bandwidth.value * (len(self.points) if bandwidth.kind == "share" else 1)
-        return rows, window, window_radii(window, centres, bandwidth.kind, size)
+        radii = window_radii(self.window(cluster), centres, bandwidth.kind, size)
+        return cluster._replace(radii=radii)
+
+    def window(self, cluster: Cluster) -> Window:
+        """One thread's window over the cluster's rows."""
+        points = np.ascontiguousarray(self.points.take(cluster.rows, axis=0).T)
+        return Window(points, cluster.kernel, self.sphere)
 
     def _along_surface(self, chord: Floats | np.floating) -> Floats:
         if not self.sphere:

@@ -17,14 +17,15 @@ from .._reporting import (
     DIVERGING,
     GREY,
     INK,
+    MOST_PANELS,
     along,
     draw_criterion,
     draw_lines,
     literal,
+    log_axis,
     panels,
     say,
 )
-from .._reporting.effects import MOST_PANELS
 from .problem import Problem
 from .space import longitude_span
 from .summary import UNLIKE, local_models, looks_like_degrees
@@ -110,7 +111,7 @@ def draw_coefficients(ground: Ground, params: pd.DataFrame) -> Figure:
     key = None
     for ax, (name, column) in zip(axes, shown.items(), strict=False):
         values = column.to_numpy()
-        key = (_map if ground.is_map else _curve)(ax, ground, values) or key
+        key = (draw_map if ground.is_map else draw_curve)(ax, ground, values) or key
         share = np.mean(values == 0)
         zeros = f" (zero at {share:.0%})" if share >= 0.005 else ""
         ax.set_title(literal(name, 30) + zeros, fontsize="medium", loc="left")
@@ -127,7 +128,7 @@ def draw_coefficients(ground: Ground, params: pd.DataFrame) -> Figure:
     return figure
 
 
-def _map(ax: Axes, ground: Ground, values: Floats) -> Any:
+def draw_map(ax: Axes, ground: Ground, values: Floats) -> Any:
     """Draw one coefficient, and return the mark of its zeros if it has any."""
     x, y = ground.lay_out(ax)
     zero, size, crowded = values == 0, ground.marker_size, len(values) > CROWDED
@@ -159,7 +160,7 @@ def _map(ax: Axes, ground: Ground, values: Floats) -> Any:
     return key
 
 
-def _curve(ax: Axes, ground: Ground, values: Floats) -> Any:
+def draw_curve(ax: Axes, ground: Ground, values: Floats) -> Any:
     x, zero = along(ax, ground.variables[0], ground.values[:, 0]), values == 0
     ax.axhline(0, color=GREY, linewidth=0.6)
     ax.plot(x, values, "-" if ground.complete else ".", color=INK, lw=1.8, ms=3)
@@ -223,7 +224,7 @@ def draw_profile(profile: pd.DataFrame, chosen: float) -> Figure:
     figure, (left, right) = panels(2, size=(4.4, 3.3))
     _criterion(left, profile, chosen)
     draw_criterion(right, profile["edf"].rename("effective degrees of freedom"), chosen)
-    _log_axis(right)
+    log_axis(right)
     return figure
 
 
@@ -233,7 +234,7 @@ def draw_path(
     figure, (left, right) = panels(2, size=(4.8, 3.3))
     draw_lines(left, path, named, "share of rows that keep the term", chosen)
     left.set_ylim(-0.03, 1.03)
-    _log_axis(left)
+    log_axis(left)
     _criterion(right, profile, chosen)
     return figure
 
@@ -250,14 +251,4 @@ def _criterion(ax: Axes, profile: pd.DataFrame, chosen: float) -> None:
             label="nearly interpolates",
         )
         ax.legend(frameon=False, fontsize="small")
-    _log_axis(ax)
-
-
-def _log_axis(ax: Axes) -> None:
-    from matplotlib.ticker import LogLocator, NullFormatter
-
-    ax.set_xscale("log")
-    low, high = ax.get_xlim()
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    log_axis(ax)

@@ -13,12 +13,16 @@ from .._core.lagr import WindowFits
 from .._families import Family
 from .._formula import Design, linear_terms
 from .._parallel import Runner
+from .._stored import stored
 from .bandwidth import Search, search_bandwidth
 from .estimator import LocalModel, Sample, fit_locations, kept_groups
 from .neighbours import Bandwidth, Neighbours
 from .space import Space, distinct
 
+stored("LAGRWindowFits")(WindowFits)
 
+
+@stored("LAGRSettings")
 @dataclass(frozen=True)
 class LAGRSettings:
     """The checked options of `LAGR`; ``keep`` holds positions of terms."""
@@ -37,6 +41,7 @@ class LAGRSettings:
     seed: int
 
 
+@stored("LAGRState")
 @dataclass(frozen=True, eq=False)
 class LAGRState:
     """A fit at each distinct location, in `Problem`'s units; row i is at places[i]."""
@@ -113,7 +118,7 @@ class Problem:
     def in_user_units(self, coefficients: Floats) -> Floats:
         """Coefficients of the scaled covariates as those of the covariates."""
         unscaled = coefficients / self.spread
-        unscaled[:, 0] -= unscaled @ self.centre
+        unscaled[..., 0] -= unscaled @ self.centre
         return unscaled
 
     def search(self, runner: Runner) -> Search:
@@ -146,6 +151,12 @@ class Problem:
         rows = self.parameters + 1
         return self.neighbours.least_radius(centres, rows, self.settings.kernel)
 
+    def locate(self, modifiers: Floats) -> tuple[Floats, Ints]:
+        """The distinct centres at which these rows are fitted, and each row's."""
+        if self.settings.bandwidth_type != "distance":
+            modifiers = self.space.confined(modifiers, self.modifiers)
+        return distinct(self.space.points(modifiers))
+
     def coefficients_at(
         self, state: LAGRState, modifiers: Floats, runner: Runner
     ) -> tuple[Floats, bool]:
@@ -154,9 +165,7 @@ class Problem:
         They are NaN where a fixed radius holds too few rows.
         """
         bandwidth, fixed = state.bandwidth, state.bandwidth.kind == "distance"
-        if not fixed:
-            modifiers = self.space.confined(modifiers, self.modifiers)
-        centres, places = distinct(self.space.points(modifiers))
+        centres, places = self.locate(modifiers)
         coefficients = np.full((len(centres), len(self.names)), np.nan)
         converged = np.ones(len(centres), dtype=bool)
         pending = np.arange(len(centres))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -14,23 +14,28 @@ from .._arrays import Bools, Floats
 from .._caller import warn
 from .._families import Family
 from .._formula import read_rows
+from .._inference import Plan, RowWeights, plan_of
+from .._ordering import row_order
 from .._parallel import Runner
 from .._reporting.facts import Fact
-from .._results import Results, spread
-from ..exceptions import ConvergenceWarning, DataWarning
+from .._results import Results
+from .._stored import stored
+from ..exceptions import ConvergenceWarning
 from . import plots, summary
 from .bandwidth import Search, Trial, judge
-from .checks import check_degrees
+from .bootstrap import LAGRResampler
+from .bootstrap_plots import draw_intervals
+from .bootstrap_results import LAGRBootstrapResults
+from .checks import check_locations
 from .estimator import kept_groups
+from .hyperprior import estimate_hyperprior
 from .problem import LAGRSettings, LAGRState, Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# For work after the fit: threads where they pay, and a bar if it lasts.
-AUTOMATIC = Runner(None, None)
 
-
+@stored("LAGRResults")
 class LAGRResults(Results[LAGRSettings, LAGRState]):
     """Local coefficients, with exact zeros where a term was dropped.
 
@@ -123,32 +128,59 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
         formula = self._design.formula
         rows = read_rows(formula, at, formula.modifiers, offset=False)
         values = self._problem.in_user_units(self._scaled_at(rows.x[rows.complete]))
-        return pd.DataFrame(spread(values, rows), rows.index, list(self._problem.names))
+        return pd.DataFrame(rows.spread(values), rows.index, list(self._problem.names))
+
+    def bootstrap(
+        self,
+        draws: int = 200,
+        *,
+        scheme: str = "calibrated",
+        bandwidth: str = "fixed",
+        rng: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> LAGRBootstrapResults:
+        """Refit under random row weights, for intervals and shares of inclusion.
+
+        Parameters
+        ----------
+        draws, scheme, rng, n_jobs, progress
+            As for `COSSOResults.bootstrap`.
+        bandwidth : {"fixed", "marginal"}
+            Hold the fit's bandwidth, or mix over a gamma distribution of bandwidths
+            that is estimated from the data (Brooks 2015, chapter 4).
+        """
+        plan = plan_of(draws, scheme, rng, bandwidth)
+        return self._bootstrap(plan, Runner(n_jobs, progress))
+
+    def _bootstrap(self, plan: Plan, runner: Runner) -> LAGRBootstrapResults:
+        return LAGRBootstrapResults._run(self, plan, runner)
+
+    def _resampler(self, plan: Plan, runner: Runner) -> LAGRResampler:
+        weights, hyperprior = RowWeights(plan, row_order(self._design)), None
+        if plan.bandwidth == "marginal":
+            hyperprior = estimate_hyperprior(
+                self._problem, self._search, weights, runner
+            )
+        return LAGRResampler(self._problem, self._state, weights, hyperprior)
+
+    def _banded_plots(self, bootstrap: Any) -> dict[str, Callable[..., Figure]]:
+        return {"coefficients": partial(self._plot_bands, bootstrap)}
 
     def _scaled_params(self) -> Floats:
         return self._state.fits.coefficients[self._state.places, :, 0]
 
     def _scaled_at(self, x: Floats) -> Floats:
         """The scaled coefficients at the locations of these rows."""
-        formula = self._design.formula
         if x is self._design.x:
             return self._scaled_params()
         if not len(x):
             return np.empty((0, len(self._problem.names)))
-        modifiers = x[:, formula.modifiers]
-        if self._settings.metric == "haversine":
-            check_degrees(
-                [formula.variables[j].name for j in formula.modifiers], modifiers
-            )
+        modifiers = x[:, self._design.formula.modifiers]
+        check_locations(self._problem, self._state.bandwidth, modifiers)
         values, converged = self._problem.coefficients_at(
-            self._state, modifiers, AUTOMATIC
+            self._state, modifiers, self._runner
         )
-        if far := int(np.isnan(values).any(axis=1).sum()):
-            warn(
-                f"{far:,} of {len(x):,} new rows are NaN: too few fitted rows lie "
-                f"within the radius of {self.bandwidth:g}.",
-                DataWarning,
-            )
         if not converged:
             warn("A local fit at a new location did not converge.", ConvergenceWarning)
         return values
@@ -186,7 +218,7 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
 
     @cached_property
     def _search(self) -> Search:
-        return self._state.search or self._problem.search(AUTOMATIC)
+        return self._state.search or self._problem.search(self._runner)
 
     def _columns_of(self, j: int) -> range:
         """The positions of term j's coefficients."""
@@ -232,9 +264,11 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
             "diagnostics": self._plot_diagnostics,
         }
 
-    def _plot_coefficients(
-        self, terms: Sequence[str] | None = None, over: Sequence[str] | None = None
-    ) -> Figure:
+    def _ground(self, over: Sequence[str] | None) -> plots.Ground:
+        return plots.Ground.of(self._problem, self._state.places, over)
+
+    def _shown(self, terms: Sequence[str] | None) -> list[int]:
+        """The positions of these terms' coefficients, with the intercept last."""
         formula = self._design.formula
         chosen: Sequence[int] = self._kept()
         intercept = formula.intercept
@@ -244,12 +278,33 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
             chosen = formula.find_terms(
                 [t for t in labels if t != "Intercept"], "terms"
             )
-        columns = [c for j in chosen for c in self._columns_of(j)] + [0] * intercept
-        ground = plots.Ground.of(self._problem, self._state.places, over)
-        return plots.draw_coefficients(ground, self.params.iloc[ground.rows, columns])
+        return [c for j in chosen for c in self._columns_of(j)] + [0] * intercept
+
+    def _plot_coefficients(
+        self, terms: Sequence[str] | None = None, over: Sequence[str] | None = None
+    ) -> Figure:
+        ground = self._ground(over)
+        return plots.draw_coefficients(
+            ground, self.params.iloc[ground.rows, self._shown(terms)]
+        )
+
+    def _plot_bands(
+        self,
+        bootstrap: LAGRBootstrapResults,
+        terms: Sequence[str] | None = None,
+        over: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+    ) -> Figure:
+        ground, shown = self._ground(over), self._shown(terms)
+        chosen = np.array(shown, dtype=np.intp)
+        x = self._design.x[ground.rows]
+        band = bootstrap._term_band(x, chosen, alpha, simultaneous)
+        params = self.params.iloc[ground.rows, shown]
+        return draw_intervals(ground, params, band.lower, band.upper, 1 - alpha)
 
     def _plot_selection(self, over: Sequence[str] | None = None) -> Figure:
-        ground = plots.Ground.of(self._problem, self._state.places, over)
+        ground = self._ground(over)
         return plots.draw_selection(ground, self._inclusion_table().iloc[ground.rows])
 
     def _plot_bandwidth(self) -> Figure:

@@ -1,8 +1,20 @@
 """Tidy tables to summaries and figures. Matplotlib is imported on the first plot."""
 
-from .canvas import ACCENT, DIVERGING, GREY, INK, along, literal, panels, say
+from .canvas import (
+    ACCENT,
+    DIVERGING,
+    GREY,
+    INK,
+    MOST_PANELS,
+    along,
+    literal,
+    log_axis,
+    panels,
+    say,
+)
 from .diagnostics import draw_diagnostics
 from .effects import Effect, draw_effects, grid_over
+from .kinds import draw_kind
 from .paths import draw_criterion, draw_lines
 from .shares import draw_shares
 from .summary import Summary
@@ -12,16 +24,19 @@ __all__ = [
     "DIVERGING",
     "GREY",
     "INK",
+    "MOST_PANELS",
     "Effect",
     "Summary",
     "along",
     "draw_criterion",
     "draw_diagnostics",
     "draw_effects",
+    "draw_kind",
     "draw_lines",
     "draw_shares",
     "grid_over",
     "literal",
+    "log_axis",
     "panels",
     "say",
 ]

@@ -18,6 +18,7 @@ INK = "#1b4f8a"
 ACCENT = "#c4501b"
 GREY = "#8a8f98"
 DIVERGING = "RdBu_r"
+MOST_PANELS = 16
 MOST_POINTS = 3000
 MOST_TICKS = 25
 
@@ -75,6 +76,20 @@ def along(ax: Axes, variable: Variable, values: Floats, side: str = "x") -> Any:
     axis.set_major_locator(locator)
     axis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
     return np.round(values * 86_400e6).astype("datetime64[us]")
+
+
+def log_axis(ax: Axes, side: str = "x") -> None:
+    """A logarithmic axis with plain numbers, at 1, 2 and 5 if there is room."""
+    from matplotlib import ticker
+
+    ax.set(**{f"{side}scale": "log"})
+    axis = ax.xaxis if side == "x" else ax.yaxis
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(
+        ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
+    )
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def thinned(count: int) -> Ints:

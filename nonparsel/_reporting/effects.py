@@ -10,13 +10,23 @@ import numpy as np
 
 from .._arrays import Floats
 from .._formula import Variable
-from .canvas import DIVERGING, GREY, INK, along, literal, panels, say, scatter, thinned
+from .canvas import (
+    DIVERGING,
+    GREY,
+    INK,
+    MOST_PANELS,
+    along,
+    literal,
+    panels,
+    say,
+    scatter,
+    thinned,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_PANELS = 16
 # A surface is left blank farther than this share of the axes from any row.
 TOO_FAR = 0.12
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Floats
 from .._parallel import SERIAL, Runner
 from .._smoother import TUNING_ROWS, Smoother
+from .._stored import stored
 from .linear import RESOLUTION, lasso, least_squares
 from .pairs import pair_sigma
 from .refinement import Choice, Refinement, on_all_rows
@@ -30,8 +31,9 @@ ROUNDS = 4
 HEADROOM = 2.0
 
 
+@stored("RodeoSettings")
 @dataclass(frozen=True)
-class Settings:
+class RodeoSettings:
     """The options of `Rodeo`, apart from the evaluation points."""
 
     variant: str = "global"
@@ -46,12 +48,13 @@ class Settings:
     refine: bool = True
 
 
+@stored("RodeoState")
 @dataclass(frozen=True, eq=False)
-class RodeoFit:
+class RodeoState:
     """The data, the path that the rodeo took, and the fit that it led to."""
 
     data: Smoother
-    settings: Settings
+    settings: RodeoSettings
     points: Floats
     rule: Rule
     prefit: Choice  # the linear fit subtracted first, with every variable at h0
@@ -120,19 +123,13 @@ class RodeoFit:
         )
         return fits.z, self.rule.sigma * fits.s
 
-    def reweighted(
-        self, weights: Floats, retune: bool = False, runner: Runner = SERIAL
-    ) -> RodeoFit:
-        """The fit under other row weights, with all choices kept or made afresh."""
-        data = replace(self.data, weights=weights)
-        if retune:
-            return fit_rodeo(data, self.points, self.settings, runner)
-        choice = self.choice
-        if choice.linear:
-            smoother = choice.smoother(data) if self.settings.refine else None
-            coefficients = least_squares(data, smoother, runner).solve(choice.linear)
-            choice = replace(choice, coefficients=coefficients)
-        return replace(self, data=data, choice=choice)
+    def coefficients_under(self, weights: Floats) -> Floats:
+        """The linear part's coefficients under other row weights."""
+        data, choice = replace(self.data, weights=weights), self.choice
+        if not choice.linear:
+            return choice.coefficients
+        smoother = choice.smoother(data) if self.settings.refine else None
+        return least_squares(data, smoother).solve(choice.linear)
 
     @property
     def _local_rule(self) -> Rule:
@@ -151,8 +148,8 @@ class _Refined(NamedTuple):
 
 
 def fit_rodeo(
-    data: Smoother, points: Floats, settings: Settings, runner: Runner = SERIAL
-) -> RodeoFit:
+    data: Smoother, points: Floats, settings: RodeoSettings, runner: Runner = SERIAL
+) -> RodeoState:
     """Fit the rodeo, testing derivatives at ``points``."""
     data = replace(data, degree=settings.degree, kernel=settings.kernel)
     prefit = _prefit(data, settings)
@@ -170,7 +167,7 @@ def fit_rodeo(
         choice = _final_choice(data, settings, prefit, trace, pilot, runner)
     else:
         choice = replace(prefit, bandwidths=trace.bandwidths[trace.stop])
-    return RodeoFit(data, settings, points, rule, prefit, trace, choice)
+    return RodeoState(data, settings, points, rule, prefit, trace, choice)
 
 
 def sample_points(data: Smoother, count: int, rng: np.random.Generator) -> Floats:
@@ -179,7 +176,7 @@ def sample_points(data: Smoother, count: int, rng: np.random.Generator) -> Float
     return data.x[rng.choice(rows, min(count, len(rows)), replace=False)]
 
 
-def _prefit(data: Smoother, settings: Settings) -> Choice:
+def _prefit(data: Smoother, settings: RodeoSettings) -> Choice:
     """Section 6.1, with least squares on the variables that the lasso keeps."""
     problem = least_squares(data)
     everything = tuple(range(len(data.levels)))
@@ -190,7 +187,7 @@ def _prefit(data: Smoother, settings: Settings) -> Choice:
     return Choice(everything, start, linear, problem.solve(linear))
 
 
-def _rule(data: Smoother, settings: Settings, sigma: float) -> Rule:
+def _rule(data: Smoother, settings: RodeoSettings, sigma: float) -> Rule:
     cutoff = settings.cutoff
     if cutoff is None:
         cutoff = np.sqrt(2 * np.log(np.count_nonzero(data.weights)))
@@ -204,7 +201,7 @@ def _rule(data: Smoother, settings: Settings, sigma: float) -> Rule:
 
 def _pilot(data: Smoother, runner: Runner) -> tuple[_Refined, float]:
     """The default fit, whose cautious search needs no sigma, and its noise level."""
-    settings = Settings()
+    settings = RodeoSettings()
     data = replace(data.thinned(TUNING_ROWS), degree=1, kernel="gaussian")
     prefit = _prefit(data, settings)
     narrowed = _narrowed(prefit.smoother(data), _rule(data, settings, 0.0), runner)
@@ -219,7 +216,7 @@ def _pilot(data: Smoother, runner: Runner) -> tuple[_Refined, float]:
 
 def _final_choice(
     data: Smoother,
-    settings: Settings,
+    settings: RodeoSettings,
     prefit: Choice,
     trace: Trace,
     pilot: _Refined | None,
@@ -239,7 +236,7 @@ def _final_choice(
 
 def _refine(
     data: Smoother,
-    settings: Settings,
+    settings: RodeoSettings,
     choice: Choice,
     narrowed: list[int],
     runner: Runner,

@@ -15,7 +15,7 @@ from .._model import Model, Seed, Weights, require_rows
 from .._parallel import Runner
 from .._smoother import Smoother
 from ..exceptions import DataError
-from .estimator import POINTS, Settings, fit_rodeo, sample_points
+from .estimator import POINTS, RodeoSettings, fit_rodeo, sample_points
 from .results import RodeoResults
 
 MOST_COLUMNS = 200
@@ -111,7 +111,7 @@ class Rodeo(Model[RodeoResults]):
             sigma = _options.one_of("sigma", sigma, ("pairs", "pairs-median"))
         elif sigma is not None:
             sigma = _options.number("sigma", sigma, above=0)
-        self._settings = Settings(
+        self._settings = RodeoSettings(
             _options.one_of("variant", variant, ("global", "local", "greedy")),
             _options.one_of("threshold", threshold, ("hard", "soft")),
             _options.one_of("degree", degree, (1, 0)),
@@ -155,9 +155,7 @@ class Rodeo(Model[RodeoResults]):
 
     def _fit(self, runner: Runner) -> RodeoResults:
         state = fit_rodeo(self._data, self._points, self._settings, runner)
-        result = RodeoResults(self._design, self._settings, state)
-        result._runner = runner
-        return result
+        return RodeoResults(self._design, self._settings, state)
 
 
 def _check_width(columns: int, rows: int) -> None:

@@ -8,13 +8,13 @@ import numpy as np
 
 from .._formula.spec import listing
 from .._smoother import TUNING_ROWS, Smoother
-from .estimator import RodeoFit
+from .estimator import RodeoState
 from .search import narrowest
 
 MANY_DIMENSIONS = 5
 
 
-def notes(fit: RodeoFit, labels: Sequence[str]) -> list[str]:
+def notes(fit: RodeoState, labels: Sequence[str]) -> list[str]:
     def names(variables: Iterable[int]) -> str:
         return listing(labels[j] for j in variables)
 

@@ -17,6 +17,7 @@ from .._reporting import (
     along,
     draw_lines,
     literal,
+    log_axis,
     panels,
     say,
 )
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_PANELS = 16
 MOST_ROWS = 40
 BANDWIDTH = "bandwidth (share of range)"
 
@@ -37,7 +37,7 @@ def draw_trace(trace: pd.DataFrame, selected: list[str], stop: int) -> Figure:
         return figure
     named = [label for label in selected if trace[label].nunique() > 1]
     draw_lines(ax, trace, named, BANDWIDTH, stop if stop < len(trace) - 1 else None)
-    _log_scale(ax, "y")
+    log_axis(ax, "y")
     ax.locator_params(axis="x", integer=True)
     ax.set_title("Bandwidths at each step", fontsize="medium", loc="left")
     return figure
@@ -55,7 +55,7 @@ def draw_bandwidths(table: pd.DataFrame, h0: float) -> Figure:
     for row in rows[table["form"] == "linear"]:
         place = ax.get_yaxis_transform()
         ax.text(1.01, row, "linear", color=INK, va="center", transform=place)
-    _log_scale(ax, "x")
+    log_axis(ax, "x")
     ax.set_xlabel(BANDWIDTH)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
@@ -89,7 +89,7 @@ def draw_local(curves: Sequence[tuple[Variable, Floats, Floats]]) -> Figure:
         if variable.is_factor:
             style = {"marker": "o", "linestyle": ""}
         ax.plot(along(ax, variable, grid), bandwidths, color=INK, **style)
-        _log_scale(ax, "y")
+        log_axis(ax, "y")
         ax.set_ylabel(f"local {BANDWIDTH}")
     return figure
 
@@ -104,14 +104,3 @@ def _rows(table: pd.DataFrame, title: str) -> tuple[Figure, Axes, pd.DataFrame]:
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.set_title(title, fontsize="medium", loc="left")
     return figure, ax, shown
-
-
-def _log_scale(ax: Axes, side: str) -> None:
-    """A logarithmic axis with plain numbers at 1, 2 and 5."""
-    from matplotlib import ticker
-
-    ax.set(**{f"{side}scale": "log"})
-    axis = ax.xaxis if side == "x" else ax.yaxis
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.3g}"))
-    axis.set_minor_formatter(ticker.NullFormatter())

@@ -16,6 +16,7 @@ import numpy as np
 from .._arrays import Floats
 from .._parallel import Runner
 from .._smoother import TUNING_ROWS, Smoother
+from .._stored import stored
 from .linear import least_squares
 from .patterns import patterns
 
@@ -28,6 +29,7 @@ PARTNERS = 4
 CONVINCING = 1.645
 
 
+@stored("RodeoChoice")
 @dataclass(frozen=True, eq=False)
 class Choice:
     """Variables in the kernel, with bandwidths, and variables in the linear part."""

@@ -11,13 +11,16 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._formula import Rows, read_rows
+from .._inference import Plan, RowWeights
 from .._kernel_method import KernelResults, UnitScale
-from .._parallel import SERIAL, Runner
-from .._reporting import grid_over
+from .._ordering import row_order
+from .._parallel import Runner
+from .._reporting import MOST_PANELS, grid_over
 from .._reporting.facts import Fact
-from .._results import spread
+from .._stored import stored
 from . import plots
-from .estimator import RodeoFit, Settings
+from .bootstrap import RodeoResampler
+from .estimator import RodeoSettings, RodeoState
 from .notes import notes
 
 if TYPE_CHECKING:
@@ -26,7 +29,8 @@ if TYPE_CHECKING:
 LOCAL_GRID = 120
 
 
-class RodeoResults(KernelResults[Settings, RodeoFit]):
+@stored("RodeoResults")
+class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
     """A fitted rodeo. Bandwidths are on the scale where each variable's range is 1.
 
     ``plot(kind)`` draws "effects" (the default), "path", "bandwidths", "order",
@@ -47,8 +51,6 @@ class RodeoResults(KernelResults[Settings, RodeoFit]):
     """
 
     _title = "Rodeo kernel regression"
-    # How the fit was run, for the work that is left until it is asked for.
-    _runner: Runner = SERIAL
 
     @property
     def converged(self) -> bool:
@@ -129,10 +131,6 @@ class RodeoResults(KernelResults[Settings, RodeoFit]):
         z, s = self._state.derivatives(self._unit(rows.x[rows.complete]), h)
         return self._frame(z, rows), self._frame(s, rows)
 
-    @property
-    def _labels(self) -> pd.Index:
-        return pd.Index(self._design.formula.labels, name="term")
-
     @cached_property
     def _scale(self) -> UnitScale:
         variables = self._design.formula.variables
@@ -149,7 +147,7 @@ class RodeoResults(KernelResults[Settings, RodeoFit]):
         return read_rows(self._design.formula, at, variables)
 
     def _frame(self, values: Floats, rows: Rows) -> pd.DataFrame:
-        return pd.DataFrame(spread(values, rows), rows.index, self._labels)
+        return pd.DataFrame(rows.spread(values), rows.index, self._labels)
 
     def _read_bandwidths(self, given: Any, shape: tuple[int, ...]) -> Floats:
         labels, trace = self._labels, self._state.trace
@@ -177,6 +175,10 @@ class RodeoResults(KernelResults[Settings, RodeoFit]):
 
     def _linear(self, x: Floats) -> Floats:
         return self._state.predict(self._unit(x), self._runner)
+
+    def _resampler(self, plan: Plan, runner: Runner) -> RodeoResampler:
+        weights = RowWeights(plan, row_order(self._design))
+        return RodeoResampler(self._state, self._unit, weights, runner)
 
     def _table(self) -> pd.DataFrame:
         state, trace = self._state, self._state.trace
@@ -242,7 +244,7 @@ class RodeoResults(KernelResults[Settings, RodeoFit]):
         if terms is not None:
             shown = list(design.formula.find_terms(terms, "terms"))
         curves = []
-        for j in shown[: plots.MOST_PANELS]:
+        for j in shown[:MOST_PANELS]:
             variable = design.formula.variables[j]
             if j not in state.choice.curved:
                 raise ValueError(

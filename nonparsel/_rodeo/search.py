@@ -15,6 +15,7 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints
 from .._parallel import SERIAL, Runner, blocks
 from .._smoother import Smoother
+from .._stored import stored
 
 MAX_STEPS = 2000
 POINTS_A_TASK = 100
@@ -23,6 +24,7 @@ MISFIT_ROWS = 400
 KERNEL_ENTRIES = 1 << 21
 
 
+@stored("RodeoRule")
 @dataclass(frozen=True)
 class Rule:
     """Start at ``h0``; multiply by ``beta`` while ``|Z| > cutoff * sigma * s``.
@@ -47,6 +49,7 @@ class LocalPaths(NamedTuple):
     soft: Floats  # the soft-thresholded estimate (6.4)
 
 
+@stored("RodeoTrace")
 @dataclass(frozen=True, eq=False)
 class Trace:
     """One path of bandwidths, a row for each step, starting from h0."""

@@ -1,6 +1,6 @@
 """FBIS screening, MEKRO and IFBIS (Feng, Wu and Stefanski)."""
 
-from .models import FBIS, IFBIS, MEKRO
+from .model import FBIS, IFBIS, MEKRO
 from .ranking_results import FBISResults
 from .results import IFBISResults, MEKROResults
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._parallel import SERIAL, Runner
+from .._stored import stored
 from .columns import Columns, canonical_rows
 from .importance import Importance, Screen
 
@@ -17,6 +18,7 @@ NULL_VALUES = 400
 TAIL_SHARE = 0.05
 
 
+@stored("FBISSettings")
 @dataclass(frozen=True)
 class FBISSettings:
     """At most one of ``top``, ``quantile`` and ``tau`` is given."""
@@ -28,6 +30,7 @@ class FBISSettings:
     transform: str = "rank"
 
 
+@stored("FBISRanking")
 @dataclass(frozen=True, eq=False)
 class Ranking:
     """``order`` lists the columns, most important first; ``kept`` is a part of it."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._parallel import SERIAL, Runner
+from .._stored import stored
 from .columns import Columns
 from .fbis import FBISSettings, Ranking, prepare_screen, rank
 from .mekro import MEKROSettings, Path, fit_mekro, fitted_values
@@ -16,6 +17,7 @@ from .mekro import MEKROSettings, Path, fit_mekro, fitted_values
 MAX_ROUNDS = 20
 
 
+@stored("IFBISSettings")
 @dataclass(frozen=True)
 class IFBISSettings:
     screening: FBISSettings = field(default_factory=FBISSettings)
@@ -23,6 +25,7 @@ class IFBISSettings:
     max_variables: int | None = None
 
 
+@stored("IFBISRound")
 class Round(NamedTuple):
     """The columns that were screened in, all that MEKRO saw, and its path on those."""
 

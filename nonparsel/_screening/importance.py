@@ -14,6 +14,7 @@ from .._arrays import Floats, Ints
 from .._core.marginal import marginal_fits
 from .._core.ranks import sort_columns
 from .._parallel import SERIAL, Runner, blocks
+from .._stored import stored
 from .columns import Columns, to_unit
 from .expansion import Expansion, GridSmoother
 
@@ -22,6 +23,7 @@ BLOCK_OPERATIONS = 2**28
 LARGEST_GRID = 2**14
 
 
+@stored("FBISImportance")
 @dataclass(frozen=True, eq=False)
 class Importance:
     """A value for each column; ``null`` has a row of them for each permutation.

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from .._arrays import Floats
 from .._core.mekro import objective
 from .._parallel import SERIAL, Runner, blocks, single_threaded_blas
+from .._stored import stored
 from .importance import standardise
 
 BUDGET_STEP = 1.3
@@ -24,12 +25,14 @@ PILOT_ROWS = 1000
 BLOCK_OPERATIONS = 2**25
 
 
+@stored("MEKROSettings")
 @dataclass(frozen=True)
 class MEKROSettings:
     penalty: float | None = None
     criterion: str = "bic"
 
 
+@stored("MEKROSolution")
 @dataclass(frozen=True, eq=False)
 class Solution:
     """The fit at one budget. ``error`` is its mean square over the variance of y."""
@@ -42,6 +45,7 @@ class Solution:
     converged: bool = True
 
 
+@stored("MEKROPath")
 @dataclass(frozen=True, eq=False)
 class Path:
     """Solutions by rising budget, from zero, and the one that is chosen."""

@@ -12,13 +12,15 @@ import pandas as pd
 from .._formula.spec import listing
 from .._reporting.facts import Fact
 from .._results import Report
+from .._stored import stored
 from .fbis import FBISSettings, Ranking
-from .figures import draw_importance
+from .plots import draw_importance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@stored("FBISState")
 @dataclass(frozen=True, eq=False)
 class Screened:
     """A ranking with the columns' labels, and the number of rows with a response."""
@@ -73,6 +75,7 @@ def rule_text(settings: FBISSettings) -> str:
     return "permutation tail"
 
 
+@stored("FBISResults")
 class FBISResults(Report[FBISSettings, Screened]):
     """The columns in order of importance, as `screen` returns them.
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._smoother import Smoother
+from .._stored import stored
 from .columns import mixed_unit
 from .importance import Importance, Screen
 
@@ -45,6 +46,7 @@ class Fit(NamedTuple):
         return dict(zip(self.ranked, self.smoother.bandwidths.tolist(), strict=True))
 
 
+@stored("SelectionStep")
 class Step(NamedTuple):
     """The columns that were tried, and the variables that the step left."""
 
@@ -84,10 +86,8 @@ class Refiner:
         n, saved = len(self.y), smaller.losses - larger.losses
         ratio = n * np.log(smaller.error / larger.error)
         paired = 4 * n * saved.mean() ** 2 / max(saved.var(), 1e-300)
-        # Each column is tried alone and beside each variable. The best of m
-        # chi-squares is near 2 log m, and 4 more is two of its scales.
-        searched = len(self.screen.columns) * len(larger.variables)
-        return bool(min(ratio, paired) > 2 * np.log(searched) + 4)
+        bar = charge(len(self.screen.columns), len(larger.variables))
+        return bool(min(ratio, paired) > bar)
 
     def without_one(self, fit: Fit) -> Fit:
         """The fit less its weakest variable, if that does not earn its place."""
@@ -192,6 +192,15 @@ class Refiner:
         # Starts are rounded, or each search would magnify the last one's rounding.
         start = {j: 2 ** (round(8 * np.log2(h)) / 8) for j, h in bandwidths.items()}
         return self.build(start, ranked, degree, polished=True)
+
+
+def charge(columns: int, variables: int) -> float:
+    """What the last of so many variables must gain, in twice the log-likelihood.
+
+    Each column is tried alone and beside each variable. The best of m chi-squares is
+    near 2 log m, and 4 more is two of its scales.
+    """
+    return float(2 * np.log(columns * variables) + 4)
 
 
 def _best(*fits: Fit) -> Fit:

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats
 from .._formula.spec import listing
+from .._inference import Plan, RowWeights
 from .._kernel_method import KernelResults, UnitScale
-from .._parallel import single_threaded_blas
+from .._ordering import row_order
+from .._parallel import Runner, single_threaded_blas
 from .._reporting.facts import Fact
-from .._smoother import Smoother
-from .figures import draw_path
+from .._stored import stored
+from .bootstrap import SelectionResampler
 from .ifbis import Round
+from .plots import draw_path
 from .ranking_results import Screened, rule_text
-from .selection import Selection, SelectionSettings
+from .selection import SelectionSettings, SelectionState
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,28 +34,7 @@ STOPS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Candidates:
-    """A copy of the columns ``Selection.candidates``, on all rows with a response."""
-
-    x: Floats
-    levels: Ints
-    y: Floats
-    weights: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    """``selection`` counts columns as ``labels`` does; ``used`` as the design does."""
-
-    labels: tuple[str, ...]
-    selection: Selection
-    used: tuple[int, ...]
-    smoother: Smoother
-    candidates: Candidates | None = None
-
-
-class _SelectionResults(KernelResults[SelectionSettings, Fitted]):
+class _SelectionResults(KernelResults[SelectionSettings, SelectionState]):
     @property
     def converged(self) -> bool:
         """False if an iteration limit was reached."""
@@ -70,7 +51,7 @@ class _SelectionResults(KernelResults[SelectionSettings, Fitted]):
         state = self._state
         values = np.full(len(state.labels), np.inf)
         values[list(state.selection.variables)] = state.smoother.bandwidths
-        return pd.Series(values, pd.Index(state.labels, name="term"), name="bandwidth")
+        return pd.Series(values, self._labels, name="bandwidth")
 
     @property
     def path(self) -> pd.DataFrame:
@@ -84,22 +65,22 @@ class _SelectionResults(KernelResults[SelectionSettings, Fitted]):
         )
 
     @property
-    def tuning(self) -> pd.DataFrame:
-        """The criterion, the smoother's trace and the model's size along `path`."""
+    def tuning(self) -> pd.Series:
+        """The criterion along `path`. Lower is better."""
         solutions = self._round.path.solutions
-        return pd.DataFrame(
-            [
-                (s.criterion, s.trace, np.count_nonzero(s.inverse_bandwidths))
-                for s in solutions
-            ],
-            pd.Index([s.budget for s in solutions], name="xi"),
-            ["criterion", "edf", "variables"],
+        budgets = pd.Index([s.budget for s in solutions], name="xi")
+        return pd.Series(
+            [s.criterion for s in solutions], budgets, name=self._criterion
         )
 
     @property
     def penalty(self) -> float:
         """The budget xi that was chosen or given."""
         return self._round.path.chosen.budget
+
+    @property
+    def _labels(self) -> pd.Index:
+        return pd.Index(self._state.labels, name="term")
 
     @property
     def _round(self) -> Round:
@@ -127,7 +108,15 @@ class _SelectionResults(KernelResults[SelectionSettings, Fitted]):
         return unit
 
     def _linear(self, x: Floats) -> Floats:
-        return self._state.smoother.predict(self._unit(x))
+        return self._state.smoother.predict(self._unit(x), self._runner)
+
+    def _resampler(self, plan: Plan, runner: Runner) -> SelectionResampler:
+        design, state = self._design, self._state
+        tried = design.x if state.tried is None else state.tried
+        weights = RowWeights(plan, row_order(design))
+        return SelectionResampler(
+            state, self._settings, tried, self._unit, weights, runner
+        )
 
     def _table(self) -> pd.DataFrame:
         selection, bandwidths = self._state.selection, self.bandwidths
@@ -195,11 +184,11 @@ class _SelectionResults(KernelResults[SelectionSettings, Fitted]):
         }
 
     def _plot_path(self) -> Figure:
-        criterion = self.tuning["criterion"].rename(self._criterion)
         kept = self._names(self._round.selected)
-        return draw_path(self.path, criterion, kept, self.penalty)
+        return draw_path(self.path, self.tuning, kept, self.penalty)
 
 
+@stored("MEKROResults")
 class MEKROResults(_SelectionResults):
     """A kernel regression on the variables that `MEKRO` kept.
 
@@ -217,6 +206,7 @@ class MEKROResults(_SelectionResults):
     _title = "MEKRO kernel regression"
 
 
+@stored("IFBISResults")
 class IFBISResults(_SelectionResults):
     """A kernel regression on the columns that `IFBIS` kept.
 
@@ -273,8 +263,8 @@ class IFBISResults(_SelectionResults):
     @property
     def _screened(self) -> Screened:
         state = self._state
-        assert state.selection.ranking is not None and state.candidates is not None
-        return Screened(state.labels, state.selection.ranking, len(state.candidates.y))
+        assert state.selection.ranking is not None
+        return Screened(state.labels, state.selection.ranking, state.screened_rows)
 
     def _table(self) -> pd.DataFrame:
         ranking = self._screened.ranking
@@ -305,10 +295,7 @@ class IFBISResults(_SelectionResults):
 
     def _notes(self) -> list[str]:
         notes = [*self._screened.notes(), *super()._notes()]
-        if (
-            self._state.candidates is not None
-            and np.isnan(self._state.candidates.x).any()
-        ):
+        if self._state.filled:
             notes.append(
                 "While candidates were compared, their gaps stood at the median or the "
                 "commonest level. The fit uses only rows that have every kept variable."

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from .._parallel import SERIAL, Runner
 from .._smoother import Smoother
+from .._stored import stored
 from .columns import Columns, mixed_unit
 from .fbis import Ranking, prepare_screen
 from .ifbis import IFBISSettings, Round, fit_ifbis, size_limit
@@ -17,6 +18,7 @@ from .mekro import distinct, fit_mekro
 from .refinement import Refiner, Step
 
 
+@stored("SelectionSettings")
 @dataclass(frozen=True)
 class SelectionSettings:
     """With ``iterate`` the search is IFBIS; without, MEKRO on every column."""
@@ -27,6 +29,7 @@ class SelectionSettings:
     seed: int
 
 
+@stored("Selection")
 @dataclass(frozen=True, eq=False)
 class Selection:
     """The variables, ascending, with a scale and bandwidth each; and how they came.
@@ -47,6 +50,26 @@ class Selection:
     steps: tuple[Step, ...]
     candidates: tuple[int, ...]
     redundant: tuple[int, ...]
+
+
+@stored("SelectionState")
+@dataclass(frozen=True, eq=False)
+class SelectionState:
+    """``selection`` counts columns as ``labels`` does; ``used`` as the design does.
+
+    ``levels`` counts the codes of each of ``selection.candidates``. The design of IFBIS
+    has only the kept columns, so ``tried`` holds those candidates at the fitted rows,
+    and ``screened_rows`` counts the rows that had a response.
+    """
+
+    labels: tuple[str, ...]
+    selection: Selection
+    used: tuple[int, ...]
+    smoother: Smoother
+    levels: tuple[int, ...]
+    tried: Floats | None = None
+    screened_rows: int = 0
+    filled: bool = False  # whether any candidate had a gap
 
 
 def select(

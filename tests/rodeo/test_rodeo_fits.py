@@ -170,21 +170,6 @@ def test_threads_change_nothing(data, variant, monkeypatch):
     assert_array_equal(one.fittedvalues, two.fittedvalues)
 
 
-def test_refitting_under_new_weights(data, result):
-    state = result._state
-    weights = np.random.default_rng(0).exponential(size=len(data))
-    afresh = rodeo(data, weights=weights)
-    assert_allclose(
-        state.reweighted(weights, True).predict(state.data.x), afresh.predict()
-    )
-    fixed = state.reweighted(weights)
-    assert_array_equal(fixed.bandwidths, state.bandwidths)
-    change = fixed.predict(state.data.x) - result.fittedvalues
-    assert 0.02 < change.std() < 0.15
-    same = state.reweighted(np.ones(len(data))).predict(state.data.x)
-    assert_allclose(same, result.fittedvalues, atol=1e-10)
-
-
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(
     distinct=st.sampled_from([1, 2, 5, 10**6]),

@@ -85,15 +85,16 @@ def test_no_point_of_a_grid_does_better():
 def test_the_budget_minimises_the_criterion(numeric, criterion):
     result = fit("y ~ .", numeric, method="mekro", criterion=criterion, refine=False)
     (x, y, w), n = arrays_of(numeric), len(numeric)
-    path = result.path[result.tuning["edf"] < n / 2]
+    path = result.path[np.isfinite(result.tuning)]
     rss, trace = np.array([dense(x, y, w, row)[1:] for row in path.to_numpy()]).T
+    path, rss, trace = (v[trace < n / 2] for v in (path, rss, trace))
     charge = (
         np.log(n) * trace
         if criterion == "bic"
         else 2 * n * (trace + 1) / (n - trace - 2)
     )
     expected = n * np.log(rss / n / y.var()) + charge
-    np.testing.assert_allclose(result.tuning["criterion"][path.index], expected)
+    np.testing.assert_allclose(result.tuning[path.index], expected)
     assert result.penalty == path.index[expected.argmin()]
     assert result.selected == ["x1", "x2"]
 

@@ -20,8 +20,8 @@ from .fbis import FBISSettings, Ranking, fit_fbis
 from .ifbis import IFBISSettings
 from .mekro import MEKROSettings
 from .ranking_results import FBISResults, Screened
-from .results import Candidates, Fitted, IFBISResults, MEKROResults
-from .selection import SelectionSettings, select, smoother_of
+from .results import IFBISResults, MEKROResults
+from .selection import SelectionSettings, SelectionState, select, smoother_of
 
 FEWEST_ROWS = 8
 MOST_MEKRO_VARIABLES = 200
@@ -180,7 +180,13 @@ class MEKRO(Model[MEKROResults]):
         smoother = smoother_of(
             selection, design.x[:, used], columns.levels[used], design.y, design.weights
         )
-        state = Fitted(tuple(labels), selection, selection.variables, smoother)
+        state = SelectionState(
+            tuple(labels),
+            selection,
+            selection.variables,
+            smoother,
+            tuple(columns.levels.tolist()),
+        )
         return MEKROResults(design, self._settings, state)
 
 
@@ -271,15 +277,17 @@ class IFBIS(Model[IFBISResults]):
         )
         if settings.refine and len(design.y) < len(wide.y):
             smoother = smoother.polished(runner)
-        tried = list(selection.candidates)
-        state = Fitted(
+        tried = columns.take(selection.candidates).T
+        complete = ~np.isnan(columns.take(selection.variables)).any(axis=0)
+        state = SelectionState(
             screened.labels,
             selection,
             tuple(range(len(selection.variables))),
             smoother,
-            Candidates(
-                columns.take(tried).T, columns.levels[tried], wide.y, wide.weights
-            ),
+            tuple(columns.levels[list(selection.candidates)].tolist()),
+            tried[complete],
+            len(wide.y),
+            bool(np.isnan(tried).any()),
         )
         return IFBISResults(design, settings, state)
 

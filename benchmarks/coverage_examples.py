@@ -1,0 +1,67 @@
+"""Simulated data with a known truth, for the coverage of intervals."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist
+from scipy.special import expit
+
+from .cosso_examples import EXAMPLE_1_SCALES, G
+
+LAGR_FORMULA = "y ~ x1 + x2 | u + v"
+GRID = np.stack(np.meshgrid(*[np.linspace(0, 1, 14)] * 2), axis=-1).reshape(-1, 2)
+
+
+@cache
+def _field() -> np.ndarray:
+    return np.linalg.cholesky(
+        np.exp(-cdist(GRID, GRID) / 0.1) + 0.2 * np.eye(len(GRID))
+    )
+
+
+def surfaces() -> pd.DataFrame:
+    """A wave, a bump that is zero on 40% of the map, and a ramp, zero on half."""
+    u, v = GRID.T
+    return pd.DataFrame(
+        {
+            "Intercept": 1 + np.sin(3 * u) * np.cos(3 * v),
+            "x1": 2 * np.maximum(1 - ((u - 0.35) ** 2 + (v - 0.6) ** 2) / 0.25, 0) ** 2,
+            "x2": 3 * np.maximum(u - v, 0) ** 1.5,
+        }
+    )
+
+
+def varying_coefficients(
+    beta: pd.DataFrame, rho: float, noise: float | str, seed: int
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The design of Brooks (2015), section 3.4.1, and a second response at its rows.
+
+    ``noise`` is a standard deviation, "varying" or "poisson".
+    """
+    rng = np.random.default_rng([34, seed])
+    mixing = np.linalg.cholesky([[1, rho], [rho, 1]]).T
+    x = _field() @ rng.normal(size=(len(GRID), 2)) @ mixing
+    eta = (np.c_[np.ones(len(x)), x] * beta.to_numpy()).sum(axis=1)
+    if noise == "poisson":
+        y, new = rng.poisson(np.exp(eta), (2, len(x)))
+    else:
+        sigma = 0.25 + GRID[:, 0] if noise == "varying" else noise
+        y, new = eta + sigma * rng.normal(size=(2, len(x)))
+    return pd.DataFrame(np.c_[y, x, GRID], columns=["y", "x1", "x2", "u", "v"]), new
+
+
+def additive(rows: int, family: str, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Example 1 of Lin and Zhang, or a logit of half of it, and its components."""
+    rng = np.random.default_rng([1, rows, seed])
+    data = pd.DataFrame(
+        rng.random((rows, 10)), columns=[f"x{j + 1}" for j in range(10)]
+    )
+    parts = pd.DataFrame(0.0, data.index, [f"s({name})" for name in data])
+    for j, (g, scale) in enumerate(zip(G, EXAMPLE_1_SCALES, strict=True)):
+        parts.iloc[:, j] = scale * g(data.iloc[:, j].to_numpy())
+    parts -= parts.mean()
+    if family == "binomial":
+        parts /= 2
+        return data.assign(y=rng.binomial(1, expit(parts.sum(axis=1)))), parts
+    return data.assign(y=parts.sum(axis=1) + rng.normal(0, 1.74**0.5, rows)), parts

@@ -1,0 +1,118 @@
+"""The kernel methods under random row weights.
+
+At the bandwidths that predict best, a kernel fit's bias is as large as its noise. So
+the calibrated scheme draws from a local linear fit at narrower ones, linearised in the
+weights: every draw is then one more column of a single smoothing pass.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ._arrays import Floats, Ints
+from ._inference import Refits, Resampler, RowWeights, Spread
+from ._smoother import Smoother
+
+# Squared bias over variance goes as h^(4 + d), and is d / 4 at the best bandwidths.
+# This share of them brings it to about 1 / 16, for any d from 1 to 6.
+UNDERSMOOTHING = 0.7
+
+
+class PartlyLinear(NamedTuple):
+    """The variables of ``data`` that are in the kernel, and those that are linear."""
+
+    data: Smoother
+    curved: Sequence[int]
+    bandwidths: Floats
+    linear: Sequence[int]
+
+    def lines(self, points: Floats) -> Floats:
+        columns, starts = self.data.expand(points)
+        return columns[
+            :, np.repeat(np.isin(range(len(starts) - 1), self.linear), np.diff(starts))
+        ]
+
+
+class Calibration:
+    """Speckman's (1988) partly linear fit, of each draw's working response."""
+
+    def __init__(self, model: PartlyLinear, weights: RowWeights) -> None:
+        self.model, data = model, model.data
+        smoother = data.restricted(np.array(model.curved, np.intp), model.bandwidths)
+        smoother = replace(smoother, degree=1, kernel="gaussian").polished()
+        smoother = replace(smoother, bandwidths=UNDERSMOOTHING * smoother.bandwidths)
+        lines = model.lines(data.x)
+        left = smoother.loo_residuals(responses=np.column_stack([data.y, lines]))
+        roots = np.sqrt(data.weights)
+        projection = np.linalg.pinv(roots[:, None] * left[:, 1:], 1e-7) * roots
+        slopes = projection @ left[:, 0]
+        residuals = left[:, 0] - left[:, 1:] @ slopes
+        noise = residuals[:, None] * weights.deviations()
+        self.slopes = slopes[:, None] + projection @ noise
+        self.smoother = replace(
+            smoother, y=data.y[:, None] + noise - lines @ self.slopes
+        )
+
+    def draws(self, points: Floats) -> Floats:
+        """Draws by points."""
+        points = self.model.data.inside(points)
+        curve = self.smoother.predict(points[:, list(self.model.curved)])
+        return (curve + self.model.lines(points) @ self.slopes).T
+
+
+class KernelResampler(Resampler):
+    """``unit`` takes rows of the design to the scale of ``model.data``."""
+
+    labels = ("mean",)
+    signed = False
+
+    def __init__(
+        self, model: PartlyLinear, unit: Callable[[Floats], Floats], weights: RowWeights
+    ) -> None:
+        self.model, self.unit, self.weights = model, unit, weights
+        self.calibrated = weights.plan.scheme == "calibrated"
+
+    @abstractmethod
+    def estimate(self, points: Floats) -> Floats:
+        """The fit itself."""
+
+    @abstractmethod
+    def reweighted(self, weights: Floats, parameters: Floats, points: Floats) -> Floats:
+        """The fit under these weights, with its variables and bandwidths."""
+
+    def description(self) -> str:
+        centre = (
+            "Intervals are centred on a local linear fit with narrower bandwidths, "
+            "which has less bias. "
+        )
+        return centre * self.calibrated + (
+            "They hold the variables and the bandwidths fixed, so they leave out the "
+            "effect of any variable that was wrongly dropped."
+        )
+
+    def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:
+        return Spread(*(values[..., None] for values in self.linear(refits, x)))
+
+    def linear(self, refits: Refits, x: Floats) -> Spread:
+        points = self.unit(x)
+        if self.calibrated:
+            draws = self._calibration.draws(points)[refits.draws]
+        else:
+            pairs = zip(refits.draws, refits.parameters, strict=True)
+            draws = np.array(
+                [self.reweighted(self.row_weights(k), p, points) for k, p in pairs]
+            )
+        return Spread(self.estimate(points), draws)
+
+    def row_weights(self, draw: int) -> Floats:
+        return self.model.data.weights * self.weights[draw]
+
+    @cached_property
+    def _calibration(self) -> Calibration:
+        return Calibration(self.model, self.weights)

@@ -1,0 +1,118 @@
+"""Where coefficients are surely not zero, how often terms are in, and the hyperprior."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats
+from .._reporting import ACCENT, GREY, INK, MOST_PANELS, along, literal, panels, say
+from .plots import CROWDED, Ground, draw_curve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+SIDES = {
+    "includes zero": "#d5d8dd",
+    "is below zero": "#2166ac",
+    "is above zero": "#b2182b",
+}
+
+
+def draw_intervals(
+    ground: Ground, params: pd.DataFrame, lower: Floats, upper: Floats, level: float
+) -> Figure:
+    """Maps of which side of zero each interval is on, or curves with bands."""
+    figure, axes = _panels(ground, params)
+    for ax, (name, column), low, high in zip(
+        axes, params.items(), lower.T, upper.T, strict=False
+    ):
+        sides = (high < 0) + 2 * (low > 0)
+        if ground.is_map:
+            keys = _side_map(ax, ground, sides)
+        else:
+            draw_curve(ax, ground, column.to_numpy())
+            x = along(ax, ground.variables[0], ground.values[:, 0])
+            ax.fill_between(x, low, high, color=INK, alpha=0.2, linewidth=0)
+        title = f"{literal(name, 24)} (clear of zero at {np.mean(sides > 0):.0%})"
+        ax.set_title(title, fontsize="medium", loc="left")
+    if ground.is_map and params.shape[1]:
+        title = f"The {100 * level:g}% interval"
+        figure.legend(
+            keys, SIDES, title=title, loc="outside lower center", ncols=3, frameon=False
+        )
+    return figure
+
+
+def draw_local_inclusion(ground: Ground, shares: pd.DataFrame) -> Figure:
+    figure, axes = _panels(ground, shares)
+    label = "share of draws that keep the term"
+    for ax, (name, column) in zip(axes, shares.items(), strict=False):
+        if ground.is_map:
+            style: dict[str, Any] = {
+                "linewidths": 0,
+                "rasterized": len(column) > CROWDED,
+            }
+            x, y = ground.lay_out(ax)
+            dots = ax.scatter(
+                x,
+                y,
+                ground.marker_size,
+                column,
+                cmap="viridis_r",
+                vmin=0,
+                vmax=1,
+                **style,
+            )
+        else:
+            x = along(ax, ground.variables[0], ground.values[:, 0])
+            ax.plot(x, column, "-" if ground.complete else ".", color=INK)
+            ax.set(ylim=(-0.03, 1.03), ylabel=label)
+        ax.set_title(literal(name, 30), fontsize="medium", loc="left")
+    if ground.is_map and shares.shape[1]:
+        figure.colorbar(dots, ax=axes, label=label, shrink=0.7, aspect=30)
+    return figure
+
+
+def draw_hyperprior(law: Any, bandwidths: Floats, fitted: float, label: str) -> Figure:
+    figure, (ax,) = panels(1, size=(4.4, 2.8))
+    grid = np.linspace(*law.ppf([0.0005, 0.9995]), 300)
+    ax.plot(grid, law.pdf(grid), color=INK, label="gamma hyperprior")
+    ax.fill_between(grid, law.pdf(grid), color=INK, alpha=0.15, linewidth=0)
+    place = ax.get_xaxis_transform()
+    marks = np.full(len(bandwidths), 0.03)
+    ax.plot(
+        bandwidths, marks, "|", color=GREY, ms=10, transform=place, label="bootstrapped"
+    )
+    ax.axvline(fitted, color=ACCENT, linestyle="--", linewidth=1, label="the fit's")
+    ax.set(xlabel=literal(label), ylabel="density", ylim=(0, None))
+    ax.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def _panels(ground: Ground, table: pd.DataFrame) -> tuple[Figure, list[Axes]]:
+    count = min(table.shape[1], MOST_PANELS)
+    figure, axes = panels(
+        max(count, 1), size=(3.8, 3.3) if ground.is_map else (3.7, 3.0)
+    )
+    if not count:
+        say(axes[0], "No term was selected.")
+    if table.shape[1] > count:
+        title = f"{count} of {table.shape[1]}; choose others with terms=[...]"
+        figure.suptitle(title, fontsize="medium")
+    return figure, axes
+
+
+def _side_map(ax: Axes, ground: Ground, sides: np.ndarray) -> list[Any]:
+    x, y = ground.lay_out(ax)
+    style: dict[str, Any] = {"linewidths": 0, "rasterized": len(sides) > CROWDED}
+    keys = []
+    for side, colour in enumerate(SIDES.values()):
+        ax.scatter(
+            x[sides == side], y[sides == side], ground.marker_size, colour, **style
+        )
+        keys.append(ax.scatter(x[:0], y[:0], 30, colour, linewidths=0))
+    return keys

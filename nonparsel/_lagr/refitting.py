@@ -1,0 +1,51 @@
+"""The local fits at fixed locations, again and again under new row weights."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from .._arrays import Floats
+from .._core.lagr import WindowFits
+from .estimator import Sample, fit_cluster, joined
+from .neighbours import Bandwidth, clusters
+from .problem import Problem
+
+
+class Refitter:
+    """Finds the windows once, since no row weight moves them.
+
+    With ``hold``, every refit keeps each window's penalty and terms as they are under
+    the data's own weights.
+    """
+
+    def __init__(
+        self, problem: Problem, centres: Floats, bandwidth: Bandwidth, hold: bool
+    ) -> None:
+        self.problem, self.groups = problem, clusters(centres)
+        self.clusters = [
+            problem.neighbours.cluster(centres[group], bandwidth)
+            for group in self.groups
+        ]
+        self.held: list[WindowFits | None] = [None] * len(self.groups)
+        if hold:
+            self.held = [*self._fit(problem.sample)[0]]
+
+    def __call__(self, sample: Sample) -> tuple[WindowFits, Floats]:
+        """The fit at each centre, and the hat value of each row at a centre."""
+        parts, leverage = self._fit(sample)
+        return joined(parts, self.groups), leverage
+
+    def _fit(self, sample: Sample) -> tuple[list[WindowFits], Floats]:
+        model, neighbours = self.problem.model, self.problem.neighbours
+        parts, leverage = [], np.zeros(len(sample.y))
+        for cluster, held in zip(self.clusters, self.held, strict=True):
+            fits, rows, hat = fit_cluster(sample, model, neighbours, cluster, held)
+            parts.append(fits)
+            leverage[rows] = hat
+        return parts, leverage
+
+
+def reweighted(sample: Sample, weights: Floats) -> Sample:
+    return dataclasses.replace(sample, weights=sample.weights * weights)
