@@ -34,8 +34,8 @@ def surfaces() -> pd.DataFrame:
 
 def varying_coefficients(
     beta: pd.DataFrame, rho: float, noise: float | str, seed: int
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """The design of Brooks (2015), section 3.4.1, and a second response at its rows.
+) -> pd.DataFrame:
+    """The design of Brooks (2015), section 3.4.1.
 
     ``noise`` is a standard deviation, "varying" or "poisson".
     """
@@ -44,11 +44,11 @@ def varying_coefficients(
     x = _field() @ rng.normal(size=(len(GRID), 2)) @ mixing
     eta = (np.c_[np.ones(len(x)), x] * beta.to_numpy()).sum(axis=1)
     if noise == "poisson":
-        y, new = rng.poisson(np.exp(eta), (2, len(x)))
+        y = rng.poisson(np.exp(eta))
     else:
         sigma = 0.25 + GRID[:, 0] if noise == "varying" else noise
-        y, new = eta + sigma * rng.normal(size=(2, len(x)))
-    return pd.DataFrame(np.c_[y, x, GRID], columns=["y", "x1", "x2", "u", "v"]), new
+        y = eta + sigma * rng.normal(size=len(x))
+    return pd.DataFrame(np.c_[y, x, GRID], columns=["y", "x1", "x2", "u", "v"])
 
 
 def additive(rows: int, family: str, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -60,8 +60,9 @@ def additive(rows: int, family: str, seed: int) -> tuple[pd.DataFrame, pd.DataFr
     parts = pd.DataFrame(0.0, data.index, [f"s({name})" for name in data])
     for j, (g, scale) in enumerate(zip(G, EXAMPLE_1_SCALES, strict=True)):
         parts.iloc[:, j] = scale * g(data.iloc[:, j].to_numpy())
-    parts -= parts.mean()
     if family == "binomial":
-        parts /= 2
-        return data.assign(y=rng.binomial(1, expit(parts.sum(axis=1)))), parts
-    return data.assign(y=parts.sum(axis=1) + rng.normal(0, 1.74**0.5, rows)), parts
+        parts = (parts - parts.mean()) / 2
+        y = rng.binomial(1, expit(parts.sum(axis=1)))
+    else:
+        y = parts.sum(axis=1) + rng.normal(0, 1.74**0.5, rows)
+    return data.assign(y=y), parts - parts.mean()

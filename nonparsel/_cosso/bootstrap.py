@@ -15,7 +15,15 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .._formula import Design
-from .._inference import Refit, Refits, Resampler, RowWeights, Spread
+from .._inference import (
+    UNDERSMOOTHING,
+    Refit,
+    Refits,
+    Resampler,
+    RowWeights,
+    Spread,
+    pooled,
+)
 from .._parallel import SERIAL
 from .columns import columns_at
 from .evidence import TermEvidence, term_evidence
@@ -28,10 +36,6 @@ from .squares import Fit
 
 # The calibrated refits hold the strongest terms jointly, up to this many columns.
 MOST_JOINT_COLUMNS = 2500
-# The prior is equally rough everywhere and real curves are not, so bands that lean on
-# it miss sharp peaks. Refits use this multiple of the variances, and so lean less.
-UNDERSMOOTHING = 3.0
-POOLED = 0.5
 CENTRE = 1
 
 
@@ -175,11 +179,9 @@ class COSSOResampler(Resampler):
         eta = self.whole.linear(loose) - self.whole.offset
         # Residuals are smaller than the errors that they stand for.
         residuals = (y - eta) / np.sqrt(1 - self._leverages(loose.theta, y, weights))
-        # A few residuals say little of the noise near a point, so they are pooled.
-        sizes = (1 - POOLED) * residuals**2 + POOLED * base.dispersion / weights
-        pooled = np.sign(residuals) * np.sqrt(sizes)
+        errors = pooled(residuals, base.dispersion / weights)
         evidence = term_evidence(problem.quadratic(base.fit), base, self.prior)
-        return Calibration(y, weights, pooled - (y - eta), base.fit, evidence)
+        return Calibration(y, weights, errors - (y - eta), base.fit, evidence)
 
     def _calibrated(self, draw: int, base: Calibration) -> Refit:
         weights = base.weights * self.weights[draw]

@@ -25,7 +25,7 @@ MOST_STRATA, FEWEST_DRAWS = 10, 4
 # A draw fails if more than this share of its windows do not converge.
 MOST_UNCONVERGED = 0.05
 DESCRIPTIONS = {
-    "calibrated": "Intervals are centred on an unpenalised local quadratic fit, which "
+    "calibrated": "Intervals are centred on a local quadratic fit of all terms, which "
     "has less bias, so they are wide also where a coefficient is exactly zero.",
     "dirichlet": "Each draw tunes every window's penalty again.",
     "clustered": "Each window's penalty and terms are held fixed.",

@@ -1,4 +1,4 @@
-"""Where coefficients are surely not zero, how often terms are in, and the hyperprior."""
+"""Maps of sure signs and of local inclusion, and the hyperprior."""
 
 from __future__ import annotations
 
@@ -79,7 +79,7 @@ def draw_local_inclusion(ground: Ground, shares: pd.DataFrame) -> Figure:
 
 def draw_hyperprior(law: Any, bandwidths: Floats, fitted: float, label: str) -> Figure:
     figure, (ax,) = panels(1, size=(4.4, 2.8))
-    grid = np.linspace(*law.ppf([0.0005, 0.9995]), 300)
+    grid = np.linspace(law.ppf(0.0005), law.ppf(0.9995), 300)
     ax.plot(grid, law.pdf(grid), color=INK, label="gamma hyperprior")
     ax.fill_between(grid, law.pdf(grid), color=INK, alpha=0.15, linewidth=0)
     place = ax.get_xaxis_transform()

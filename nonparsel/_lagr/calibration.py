@@ -1,20 +1,35 @@
-"""Draws of local coefficients that cover the truth."""
+"""Draws of local coefficients that cover the truth.
+
+A local linear fit is biased by the curvature that it leaves out, and selection adds to
+that. So each window is fitted again as a local quadratic in every term. Left free, its
+slopes and curvatures would make the intervals very wide. They are shrunk by a normal
+prior, whose variances are estimated from all the windows together. A draw reweighs the
+errors, and is shrunk not to zero but to a draw from the prior, which puts what the
+shrinkage may have cost into the spread.
+"""
 
 from __future__ import annotations
 
-from itertools import combinations_with_replacement
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Ints
 from .._core.neighbourhood import window_rows
-from .._inference import RowWeights
+from .._inference import UNDERSMOOTHING, RowWeights, pooled
 from .neighbours import Bandwidth, clusters
 from .problem import LAGRState, Problem
 
 MOST_LEVERAGE = 0.9
-K = dict(power=0.5, pooled=0.5, vague=10.0, shrink=1.0, curv=10.0)
+# A quadratic has less bias than a line, so it can afford this multiple of the radius.
+WIDENING = 1.25
+# The variances are estimated from so many windows, in so many steps.
+SAMPLE_WINDOWS, STEPS = 40, 20
+# Prior variances lie between these multiples of the response's.
+TIGHT, VAGUE = 1e-10, 1e3
+# An Epanechnikov window's radius over the root mean square of an offset in it.
+RADIUS_IN_OFFSETS = 2.4
 
 
 class WorkingFit(NamedTuple):
@@ -34,80 +49,118 @@ def working_fit(problem: Problem, state: LAGRState) -> WorkingFit:
     return WorkingFit(eta + residuals, sample.weights * weights, residuals, leverage)
 
 
+class _Window(NamedTuple):
+    rows: Ints
+    kernel: Floats
+    offsets: Floats
+
+
+class _Equations(NamedTuple):
+    """One window's least squares, with ``weighted`` the kernel times the design."""
+
+    gram: Floats
+    weighted: Floats
+    errors: Floats
+    noise: float  # about the variance of the moments, over the Gram matrix
+
+
 class LocalQuadratic:
+    """Rows are multiplied by their root working weights, so their errors are alike.
+
+    Columns run over the powers of the offsets, and within each over the covariates.
+    """
+
     def __init__(self, problem: Problem, state: LAGRState, weights: RowWeights) -> None:
-        self.problem, self.deviations = problem, weights.deviations()
-        self.fit = fit = working_fit(problem, state)
-        self.level = (
-            np.average(fit.response, weights=fit.weights) * problem.model.intercept
-        )
-        self.errors = (
-            fit.residuals / (1 - fit.leverage) ** K["power"] * np.sqrt(fit.weights)
-        )
-        self.spread = np.average((fit.response - self.level) ** 2, weights=fit.weights)
-        self.size = np.sqrt(np.mean(problem.sample.x**2, axis=0))
-        self.size[self.size == 0] = 1
+        self.neighbours, self.deviations = problem.neighbours, weights.deviations()
+        fit, x = working_fit(problem, state), problem.sample.x
+        roots = np.sqrt(fit.weights)
+        self.sizes = np.sqrt(np.mean(x**2, axis=0))
+        self.sizes[self.sizes == 0] = 1
+        self.levels = state.fits.coefficients[state.places, :, 0].mean(axis=0)
+        self.x = x / self.sizes * roots[:, None]
+        self.y = (fit.response - x @ self.levels) * roots
+        self.errors = fit.residuals / (1 - fit.leverage) * roots
+        self.spread = float(self.y @ self.y / fit.weights.sum()) + 1e-100
+        self.least_noise = 1e-12 * self.spread * fit.weights.mean()
+
         axes = problem.modifiers.shape[1]
-        self.pairs = np.array(list(combinations_with_replacement(range(axes), 2))).T
-        self.terms = 1 + axes + self.pairs.shape[1]
-        columns = len(self.size) * self.terms
-        self.centres = np.array(
-            [
-                weights.generator(d).standard_normal(columns)
-                for d in range(weights.plan.draws)
-            ]
-        ).T
+        self.pairs = np.triu_indices(axes)
+        self.degrees = np.repeat([0, 1, 2], [1, axes, len(self.pairs[0])])
+        rows = weights.order[:: -(-len(x) // SAMPLE_WINDOWS)]
+        found = self._windows(self.neighbours.points[rows], state.bandwidth)
+        sample = [window for _, window in found]
+        squares = [np.average(w.offsets**2, 0, w.kernel) for w in sample]
+        self.unit = RADIUS_IN_OFFSETS * np.sqrt(np.mean(squares, axis=0))
+        self.unit[self.unit == 0] = 1
+        self.variances = self._prior_variances(sample)
+        streams = map(weights.generator, range(weights.plan.draws))
+        normals = [rng.standard_normal(self.variances.shape) for rng in streams]
+        # Column order must not matter, so covariates take their numbers by name.
+        by_name = np.argsort(np.argsort(problem.names))
+        prior = np.array(normals)[..., by_name] * np.sqrt(self.variances)
+        self.prior = prior.reshape(len(normals), -1).T
 
     def draws(self, centres: Floats, bandwidth: Bandwidth, draws: Ints) -> Floats:
-        """Draws by centres by covariates."""
-        neighbours = self.problem.neighbours
-        values = np.empty((len(draws), len(centres), len(self.size)))
-        prior = self.centres[:, draws]
-        for group in clusters(centres):
-            cluster = neighbours.cluster(centres[group], bandwidth)
-            window = neighbours.window(cluster)
-            deviations = self.deviations[np.ix_(cluster.rows, draws)]
-            for place, centre, radius in zip(
-                group, cluster.centres, cluster.radii, strict=True
-            ):
-                inside, kernel, offsets = window_rows(
-                    window, centre, radius * K["shrink"]
-                )
-                values[:, place] = self._window(
-                    cluster.rows[inside], kernel, offsets, deviations[inside], prior
-                ).T
-        values /= self.size
-        values[..., 0] += self.level
-        return values
+        """Scaled coefficients: draws by centres by covariates."""
+        count, prior = len(self.sizes), self.prior[:, draws]
+        values = np.empty((len(draws), len(centres), count))
+        for place, window in self._windows(centres, bandwidth):
+            gram, weighted, errors, noise = self._equations(window)
+            ridge = noise / self.variances.ravel()
+            inverse = np.linalg.solve(
+                gram + np.diag(ridge), np.eye(len(ridge), count)
+            ).T
+            influence = inverse @ weighted
+            changes = (influence * errors) @ self.deviations[np.ix_(window.rows, draws)]
+            changes += (inverse * ridge) @ prior
+            values[:, place] = influence @ self.y[window.rows] + changes.T
+        return values / self.sizes + self.levels
 
-    def _window(self, rows, kernel, offsets, deviations, prior):
-        fit, count = self.fit, len(self.size)
-        powers = np.column_stack(
-            [
-                np.ones(len(rows)),
-                offsets,
-                offsets[:, self.pairs[0]] * offsets[:, self.pairs[1]],
-            ]
-        )
-        roots = np.sqrt(fit.weights[rows])
-        x = self.problem.sample.x[rows] / self.size * roots[:, None]
-        design = (powers[:, :, None] * x[:, None, :]).reshape(len(rows), -1)
-        weighted = design.T * kernel
-        errors = self.errors[rows]
-        noise = kernel @ errors**2 / kernel.sum()
-        errors = np.sign(errors) * np.sqrt(
-            (1 - K["pooled"]) * errors**2 + K["pooled"] * noise
-        )
-        variance = np.full(design.shape[1], K["vague"] * self.spread)
-        variance[-count * self.pairs.shape[1] :] = K["curv"] * self.spread
-        ridge = noise * (kernel @ kernel) / kernel.sum() / variance
-        inverse = np.linalg.solve(
-            weighted @ design + np.diag(ridge), np.eye(len(ridge), count)
-        ).T
-        influence = inverse @ weighted
-        centre = influence @ ((fit.response[rows] - self.level) * roots)
-        return (
-            centre[:, None]
-            + (influence * errors) @ deviations
-            + (inverse * ridge * np.sqrt(variance)) @ prior
-        )
+    def _windows(
+        self, centres: Floats, bandwidth: Bandwidth
+    ) -> Iterator[tuple[int, _Window]]:
+        for group in clusters(centres):
+            cluster = self.neighbours.cluster(centres[group], bandwidth, WIDENING)
+            window = self.neighbours.window(cluster)
+            for place, centre, radius in zip(group, *cluster[:2], strict=True):
+                inside, kernel, offsets = window_rows(window, centre, radius)
+                yield place, _Window(cluster.rows[inside], kernel, offsets * radius)
+
+    def _equations(self, window: _Window) -> _Equations:
+        rows, kernel, offsets = window.rows, window.kernel, window.offsets / self.unit
+        products = offsets[:, self.pairs[0]] * offsets[:, self.pairs[1]]
+        powers = np.column_stack([np.ones(len(rows)), offsets, products])
+        design = (powers[:, :, None] * self.x[rows, None, :]).reshape(len(rows), -1)
+        weighted, errors = design.T * kernel, self.errors[rows]
+        variance = kernel @ errors**2 / kernel.sum()
+        noise = (variance + self.least_noise) * (kernel @ kernel) / kernel.sum()
+        return _Equations(weighted @ design, weighted, pooled(errors, variance), noise)
+
+    def _prior_variances(self, sample: list[_Window]) -> Floats:
+        """Powers by covariates: those that make the estimates as large as expected."""
+        grams, moments, meats = [], [], []
+        for window in sample:
+            gram, weighted, errors, noise = self._equations(window)
+            grams.append(gram / noise)
+            moments.append(weighted @ self.y[window.rows] / noise)
+            meats.append((weighted * errors**2) @ weighted.T / noise**2)
+        variances = np.full((len(self.degrees), len(self.sizes)), self.spread)
+        alike = self.degrees[:, None] == self.degrees
+        for _ in range(STEPS):
+            flat = variances.ravel()
+            inverses = np.linalg.inv(np.array(grams) + np.diag(1 / flat))
+            found = np.einsum("wij,wj->wi", inverses, moments) ** 2
+            expected = np.sum(inverses @ meats * inverses, axis=2)
+            expected += (inverses @ grams) ** 2 @ flat
+            found, expected = (
+                alike @ part.sum(axis=0).reshape(variances.shape)
+                for part in (found, expected)
+            )
+            variances *= found / (expected + 1e-300)
+            variances = np.clip(variances, TIGHT * self.spread, VAGUE * self.spread)
+        # A few independent windows say little, so covariates lend each other half.
+        variances = UNDERSMOOTHING * (variances + variances.mean(axis=1)[:, None]) / 2
+        # A surface that slopes must also bend, and the coefficient itself is left free.
+        variances[self.degrees == 2] = np.maximum(variances[-1], variances[1])
+        variances[0] = VAGUE * self.spread
+        return variances

@@ -67,7 +67,9 @@ class Neighbours:
         """At least the greatest distance between two rows."""
         return float(self._along_surface(np.linalg.norm(np.ptp(self.points, axis=0))))
 
-    def candidates(self, centres: Floats, bandwidth: Bandwidth) -> Ints:
+    def candidates(
+        self, centres: Floats, bandwidth: Bandwidth, widening: float = 1
+    ) -> Ints:
         """Rows that include every one with weight in these centres' windows."""
         count = len(self.points)
         k = math.ceil(bandwidth.value * (2 * count if bandwidth.kind == "share" else 1))
@@ -82,19 +84,22 @@ class Neighbours:
             radius = self.distance_to(hub[None], k)[0] + spread
             if bandwidth.kind == "share":
                 radius /= HALF_WIDTH[bandwidth.kernel]
-        reach = (SUPPORT[bandwidth.kernel] * radius + spread) * (1 + 1e-8)
+        reach = (SUPPORT[bandwidth.kernel] * widening * radius + spread) * (1 + 1e-8)
         rows = self._tree.query_ball_point(hub, reach, return_sorted=False)
         return np.sort(np.array(rows, dtype=np.intp))
 
-    def cluster(self, centres: Floats, bandwidth: Bandwidth) -> Cluster:
-        rows = self.candidates(centres, bandwidth)
-        radii = np.full(len(centres), bandwidth.value, dtype=float)
+    def cluster(
+        self, centres: Floats, bandwidth: Bandwidth, widening: float = 1
+    ) -> Cluster:
+        """The windows about these centres, with their radii times ``widening``."""
+        rows = self.candidates(centres, bandwidth, widening)
+        radii = np.full(len(centres), widening * bandwidth.value, dtype=float)
         cluster = Cluster(centres, radii, rows, bandwidth.kernel)
         if bandwidth.kind == "distance":
             return cluster
         size = bandwidth.value * (len(self.points) if bandwidth.kind == "share" else 1)
         radii = window_radii(self.window(cluster), centres, bandwidth.kind, size)
-        return cluster._replace(radii=radii)
+        return cluster._replace(radii=widening * radii)
 
     def window(self, cluster: Cluster) -> Window:
         """One thread's window over the cluster's rows."""
