@@ -1,8 +1,9 @@
 """The kernel methods under random row weights.
 
 At the bandwidths that predict best, a kernel fit's bias is as large as its noise. So
-the calibrated scheme draws from a local linear fit at narrower ones, linearised in the
-weights: every draw is then one more column of a single smoothing pass.
+the calibrated scheme draws from a local linear fit to which the smooth of its own
+residuals is added (Tukey's twicing), which removes the bias's leading term. It is
+linearised in the weights: every draw is one more column of the same smoothing passes.
 """
 
 from __future__ import annotations
@@ -16,12 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ._arrays import Floats, Ints
-from ._inference import Refits, Resampler, RowWeights, Spread
+from ._inference import Refits, Resampler, RowWeights, Spread, pooled
 from ._smoother import Smoother
 
-# Squared bias over variance goes as h^(4 + d), and is d / 4 at the best bandwidths.
-# This share of them brings it to about 1 / 16, for any d from 1 to 6.
-UNDERSMOOTHING = 0.7
+# Twicing leaves some bias at sharp peaks, so the bandwidths are narrowed a little too.
+NARROWING = 0.85
+# The noise level is a local mean of squared residuals, at this multiple of them.
+NOISE_WIDENING = 2.0
 
 
 class PartlyLinear(NamedTuple):
@@ -46,17 +48,21 @@ class Calibration:
         self.model, data = model, model.data
         smoother = data.restricted(np.array(model.curved, np.intp), model.bandwidths)
         smoother = replace(smoother, degree=1, kernel="gaussian").polished()
-        smoother = replace(smoother, bandwidths=UNDERSMOOTHING * smoother.bandwidths)
+        smoother = replace(smoother, bandwidths=NARROWING * smoother.bandwidths)
         lines = model.lines(data.x)
         left = smoother.loo_residuals(responses=np.column_stack([data.y, lines]))
         roots = np.sqrt(data.weights)
         projection = np.linalg.pinv(roots[:, None] * left[:, 1:], 1e-7) * roots
         slopes = projection @ left[:, 0]
         residuals = left[:, 0] - left[:, 1:] @ slopes
-        noise = residuals[:, None] * weights.deviations()
+        squares = replace(smoother, y=data.weights * residuals**2, degree=0)
+        level = squares.evaluate(smoother.x, NOISE_WIDENING * smoother.bandwidths)
+        errors = pooled(residuals, np.maximum(level.estimate, 0) / data.weights)
+        noise = errors[:, None] * weights.deviations()
         self.slopes = slopes[:, None] + projection @ noise
+        y = data.y[:, None] + noise - lines @ self.slopes
         self.smoother = replace(
-            smoother, y=data.y[:, None] + noise - lines @ self.slopes
+            smoother, y=2 * y - replace(smoother, y=y).predict(smoother.x)
         )
 
     def draws(self, points: Floats) -> Floats:
@@ -87,10 +93,7 @@ class KernelResampler(Resampler):
         """The fit under these weights, with its variables and bandwidths."""
 
     def description(self) -> str:
-        centre = (
-            "Intervals are centred on a local linear fit with narrower bandwidths, "
-            "which has less bias. "
-        )
+        centre = "Intervals are centred on a local linear fit corrected for bias. "
         return centre * self.calibrated + (
             "They hold the variables and the bandwidths fixed, so they leave out the "
             "effect of any variable that was wrongly dropped."

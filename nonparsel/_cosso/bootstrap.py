@@ -36,7 +36,6 @@ from .squares import Fit
 
 # The calibrated refits hold the strongest terms jointly, up to this many columns.
 MOST_JOINT_COLUMNS = 2500
-CENTRE = 1
 
 
 class Calibration(NamedTuple):
@@ -196,9 +195,9 @@ class COSSOResampler(Resampler):
         for j in self.by_label:
             theta[j], centre[self.blocks[j]], own[self.blocks[j]] = base.evidence[
                 j
-            ].draw(rng)
+            ].draw(rng, UNDERSMOOTHING)
         theta *= kept | (base.fit.theta > 0)
         inside = self.blocks.spread(theta) > 0
-        fit = problem.shrunk_to(centre * inside * CENTRE, UNDERSMOOTHING * theta)
+        fit = problem.shrunk_to(centre * inside, theta)
         own[inside] = fit.beta[inside]
         return Refit(kept, np.concatenate([[fit.intercept], fit.beta, own]))

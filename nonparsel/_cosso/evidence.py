@@ -101,9 +101,11 @@ class TermEvidence:
     scores: Floats
     noise: float
 
-    def draw(self, rng: np.random.Generator) -> tuple[float, Floats, Floats]:
-        """A variance, then coefficients from the prior and from the posterior."""
-        theta = self.variances[self.cumulative.searchsorted(rng.random())]
+    def draw(
+        self, rng: np.random.Generator, inflation: float
+    ) -> tuple[float, Floats, Floats]:
+        """A variance, inflated; then coefficients from its prior and its posterior."""
+        theta = inflation * self.variances[self.cumulative.searchsorted(rng.random())]
         prior, posterior = self.noise * rng.standard_normal((2, len(self.values)))
         left = theta / (1 + theta * self.values)
         own = self.vectors @ (left * self.scores + np.sqrt(left) * posterior)
