@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._arrays import Floats, Ints
 from .._families import Family
-from .._formula.redundancy import redundancy_notes
+from .._formula import redundancy_notes
 from .._inference import BootstrapResults, Plan, RowWeights
 from .._ordering import row_order
 from .._parallel import Runner

@@ -2,6 +2,7 @@
 
 from .coding import LinearTerms, linear_terms
 from .design import Design, Rows, WideDesign, read_design, read_rows
+from .redundancy import redundancy_notes
 from .spec import Formula, Term, Variable
 
 __all__ = [
@@ -15,4 +16,5 @@ __all__ = [
     "linear_terms",
     "read_design",
     "read_rows",
+    "redundancy_notes",
 ]

@@ -13,7 +13,7 @@ import pandas as pd
 from .._arrays import Bools, Floats
 from .._caller import warn
 from .._families import Family
-from .._formula import read_rows
+from .._formula import read_rows, redundancy_notes
 from .._inference import Plan, RowWeights, plan_of
 from .._ordering import row_order
 from .._parallel import Runner
@@ -253,7 +253,8 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
         return summary.facts(self._problem, self._state, self._score)
 
     def _notes(self) -> list[str]:
-        return summary.notes(self._problem, self._state, self._score)
+        redundant = redundancy_notes(self._design)
+        return summary.notes(self._problem, self._state, self._score, redundant)
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
         return {

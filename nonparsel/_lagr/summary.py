@@ -104,8 +104,12 @@ def facts(problem: Problem, state: LAGRState, score: Trial) -> list[Fact]:
     ]
 
 
-def notes(problem: Problem, state: LAGRState, score: Trial) -> list[str]:
-    found = [_search_note(state, score), _window_note(state), _metric_note(problem)]
+def notes(
+    problem: Problem, state: LAGRState, score: Trial, redundant: list[str]
+) -> list[str]:
+    """``redundant`` names what is constant or collinear in every window."""
+    windows = " ".join([*redundant, _window_note(state)]).strip()
+    found = [_search_note(state, score), windows, _metric_note(problem)]
     if state.search and state.search.locations < len(state.fits.radius):
         found.append(
             f"Bandwidths were judged at {state.search.locations:,} random locations."

@@ -20,11 +20,6 @@ def notes(fit: RodeoState, labels: Sequence[str]) -> list[str]:
 
     settings, data = fit.settings, fit.data
     found = ["Bandwidths are shares of each variable's range."]
-    if redundant := _redundant(data):
-        found.append(
-            "Constant, or a linear function of other variables, so that the data "
-            f"cannot tell their effects apart: {names(redundant)}."
-        )
     if bunched := [j for j in fit.curved if _is_bunched(data, j)]:
         found.append(
             "Most rows lie in a small part of the range, so one bandwidth suits few of "
@@ -58,19 +53,6 @@ def notes(fit: RodeoState, labels: Sequence[str]) -> list[str]:
             "rows. The fit uses all."
         )
     return found
-
-
-def _redundant(data: Smoother) -> list[int]:
-    """The variables that take part in an exact linear relation."""
-    columns, starts = data.expand(data.x)
-    owners = np.repeat(np.arange(len(data.levels)), np.diff(starts))
-    # A factor's indicators always add up, so one of them is left out.
-    free = np.delete(np.arange(len(owners)), starts[:-1][np.diff(starts) > 1])
-    centred = columns[:, free] - columns[:, free].mean(axis=0)
-    centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-150)
-    sizes, directions = np.linalg.eigh(centred.T @ centred)
-    involved = np.sum(directions[:, sizes < 1e-12] ** 2, axis=1) > 1e-8
-    return np.unique(owners[free[involved]]).tolist()
 
 
 def _is_bunched(data: Smoother, j: int) -> bool:

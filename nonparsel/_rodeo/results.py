@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._formula import Rows, read_rows
+from .._formula import Rows, read_rows, redundancy_notes
 from .._inference import Plan, RowWeights
 from .._kernel_method import KernelResults, UnitScale
 from .._ordering import row_order
@@ -215,7 +215,8 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
         ]
 
     def _notes(self) -> list[str]:
-        return notes(self._state, self._design.formula.labels)
+        found = notes(self._state, self._design.formula.labels)
+        return [*redundancy_notes(self._design), *found]
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
         return {

@@ -1,0 +1,68 @@
+import os
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nonparsel import fit, screen
+
+
+class Method:
+    """One way to call every method, on a table whose last named column is ``u``."""
+
+    def __init__(self, name):
+        self.name = name
+
+    def formula(self, terms="a b c", response="y"):
+        terms = terms.split() if isinstance(terms, str) else terms
+        if self.name == "cosso":
+            terms = [t if t == "g" else f"s({t})" for t in terms]
+        return f"{response} ~ {' + '.join(terms)}" + " | u" * (self.name == "lagr")
+
+    def __call__(self, data, terms="a b c", response="y", **options):
+        return self.run(self.formula(terms, response), data, **options)
+
+    def run(self, formula, data, **options):
+        if self.name == "fbis":
+            return screen(formula, data, **options)
+        return fit(formula, data, method=self.name, **options)
+
+    def numbers(self, result):
+        """What must not change: the fitted values, or a screen's importances."""
+        if self.name == "fbis":
+            return np.sort(result.importance.to_numpy())
+        return result.fittedvalues.to_numpy()
+
+
+FITTERS = ["cosso", "lagr", "rodeo", "mekro", "ifbis"]
+
+
+@pytest.fixture(params=FITTERS, scope="session")
+def fitter(request):
+    return Method(request.param)
+
+
+@pytest.fixture(params=[*FITTERS, "fbis"], scope="session")
+def method(request):
+    return Method(request.param)
+
+
+@pytest.fixture
+def table():
+    """``y`` is curved in ``a`` and linear in ``b``; the rest do nothing."""
+    rng = np.random.default_rng(5)
+    data = pd.DataFrame(rng.integers(0, 1024, (120, 4)) / 1024, columns=list("abcu"))
+    data["g"] = rng.choice(["low", "mid", "high"], 120)
+    mean = 3 * data["a"] ** 2 + 2 * data["b"]
+    return data.assign(y=np.round(mean + rng.normal(0, 0.25, 120), 3))
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import sys
+
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
