@@ -110,6 +110,7 @@ def test_local_glm_matches_statsmodels(simulate, name, family, link):
     formula = "y ~ a + b + c + offset(shift) | u + v"
     result = fit(formula, data, family=family, bandwidth=0.5, select=False, weights="w")
     assert result.converged
+    method = "newton" if link == "Sqrt" else "IRLS"  # There, statsmodels' IRLS cycles.
     for row in range(3):
         z, weights = window(data, row, 0.5)
         inside = data[weights > 0]
@@ -119,7 +120,7 @@ def test_local_glm_matches_statsmodels(simulate, name, family, link):
             family,
             offset=inside["shift"],
             var_weights=weights[weights > 0] * inside.w,
-        ).fit(tol=1e-14, maxiter=300)
+        ).fit(tol=1e-14, maxiter=300, method=method)
         np.testing.assert_allclose(
             result.params.iloc[row], expected.params.iloc[::3], atol=2e-6
         )

@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+from sklearn.model_selection import GridSearchCV, cross_validate
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from nonparsel import fit, screen
+from nonparsel import sklearn as estimators
+from nonparsel.sklearn import COSSOClassifier, COSSORegressor, FBISSelector
+
+
+@parametrize_with_checks([getattr(estimators, name)() for name in estimators.__all__])
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_a_regressor_is_the_formula_fit(fitter, table):
+    name = "Rodeo" if fitter.name == "rodeo" else fitter.name.upper()
+    options = {"modifiers": "u"} if fitter.name == "lagr" else {}
+    table["w"] = 1 + table["c"]
+    estimator = getattr(estimators, f"{name}Regressor")(weights="w", **options)
+    X = table.drop(columns="y")
+    expected = fitter(table, ".", weights="w").fittedvalues
+    assert_allclose(estimator.fit(X, table["y"]).predict(X), expected, atol=1e-8)
+
+
+def test_a_feature_named_y(table):
+    X = table[["a", "b"]].rename(columns={"a": "y"})
+    assert COSSORegressor().fit(X, table["y"]).result_.selected == ["s(y)", "s(b)"]
+
+
+def test_the_classifier_keeps_the_labels(table):
+    X, y = table[["a", "b"]], np.where(table["y"] > 2, "high", "low")
+    classifier = COSSOClassifier().fit(X, y)
+    expected = fit("y ~ s(.)", X.assign(y=y == "low"), family="binomial").fittedvalues
+    assert_allclose(classifier.predict_proba(X)[:, 1], expected)
+    assert classifier.score(X, y) > 0.85
+
+
+def test_the_selector_scores_columns_in_their_own_order(table):
+    X = table[["u", "g", "b", "a"]]
+    selector = FBISSelector(top=2).set_output(transform="pandas").fit(X, table["y"])
+    assert_allclose(selector.scores_, screen("y ~ . - c", table).importance[list(X)])
+    assert list(selector.transform(X)) == ["b", "a"]
+
+
+def test_pipeline_grid_search_and_cross_validation():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.random((150, 200)))
+    y = np.sin(6 * X[3]) + 2 * X[9] + rng.normal(0, 0.2, 150)
+    pipeline = make_pipeline(FBISSelector(), COSSORegressor())
+    search = GridSearchCV(pipeline, {"fbisselector__top": [1, 4]}, cv=3).fit(X, y)
+    assert search.best_params_ == {"fbisselector__top": 4}
+    assert cross_validate(search.best_estimator_, X, y, cv=3)["test_score"].min() > 0.85
