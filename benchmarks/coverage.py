@@ -172,7 +172,12 @@ def _cost(name: str, formula: str, data: pd.DataFrame) -> Target:
     )
 
 
-SECTIONS = {"lagr": lagr, "cosso": cosso, "kernel": kernel, "speed": speed}
+def accuracy(options: Options) -> Iterator[Target]:
+    for method in (lagr, cosso, kernel):
+        yield from method(options)
+
+
+SECTIONS = {"accuracy": accuracy, "speed": speed}
 
 if __name__ == "__main__":
     main(__doc__, SECTIONS)

@@ -88,8 +88,12 @@ def report(targets: Iterable[Target]) -> None:
         print(f"{t.name:<{width}} {value:>9} {bound:<9} {t.verdict:<7} {t.detail}")
 
 
-def main(description: str | None, sections: Mapping[str, Section]) -> None:
-    """Run the sections named on the command line, or all, and print their targets."""
+def main(
+    description: str | None,
+    sections: Mapping[str, Section],
+    default: Iterable[str] = (),
+) -> None:
+    """Run the sections named on the command line, or else ``default``, or else all."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}")
     parser.add_argument("--runs", type=int, help="data sets for each setting")
@@ -98,5 +102,5 @@ def main(description: str | None, sections: Mapping[str, Section]) -> None:
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"no such section: {', '.join(sorted(unknown))}")
     options = Options(arguments.runs, arguments.data)
-    names = arguments.sections or sections
+    names = arguments.sections or default or sections
     report([target for name in names for target in sections[name](options)])

@@ -8,8 +8,11 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Options, Target, main, peak_megabytes, seconds, show
-from benchmarks.rodeo_examples import (
+from nonparsel import datasets, fit
+from nonparsel._smoother import Smoother
+
+from .harness import Options, Target, main, peak_megabytes, seconds, show
+from .rodeo_examples import (
     CHIRP,
     OTHERS,
     PRODUCT,
@@ -18,8 +21,6 @@ from benchmarks.rodeo_examples import (
     Example,
     numpy_rodeo,
 )
-from nonparsel import datasets, fit
-from nonparsel._smoother import Smoother
 
 rodeo = partial(fit, "y ~ .", method="rodeo", n_jobs=1, progress=False)
 paper = partial(rodeo, refine=False, linear=None)

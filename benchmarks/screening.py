@@ -1,14 +1,15 @@
 """FBIS, MEKRO and IFBIS against the tables of Feng, Wu and Stefanski, and NumPy."""
 
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from nonparsel import fit, screen
+from nonparsel import IFBISResults, fit, screen
 
-from .harness import Target, main, peak_megabytes, seconds, show
+from .harness import Options, Target, main, peak_megabytes, seconds, show
 from .screening_examples import EXAMPLES, PAPER, predictors, simulate, table
 
 PAPER_SCREEN = {"transform": "minmax"}
@@ -17,25 +18,25 @@ VARIANTS = {"paper's": PAPER_FIT, "default": {}}
 TEST_ROWS = 10_000
 
 
-def friedman(x):
+def friedman(x: np.ndarray) -> np.ndarray:
     return (
         10 * np.sin(np.pi * x[0] * x[1]) + 20 * (x[2] - 0.5) ** 2 + 10 * x[3] + 5 * x[4]
     )
 
 
-def as_is(x):
+def as_is(x: np.ndarray) -> np.ndarray:
     return x
 
 
-def lognormal(x):
+def lognormal(x: np.ndarray) -> np.ndarray:
     return np.exp(1.5 * ndtri(x))
 
 
-def genotype(x):
+def genotype(x: np.ndarray) -> np.ndarray:
     return np.digitize(x, [0.45, 0.85]).astype(float)
 
 
-def epistasis(x):
+def epistasis(x: np.ndarray) -> np.ndarray:
     g = genotype(x[:3])
     return g[0] + 2 * (g[0] > 0) * (g[1] - 0.7) + 0.8 * g[2]
 
@@ -50,7 +51,15 @@ OTHERS = {
 }
 
 
-def errors(result, function, true, rho, variance, rng, record=as_is):
+def errors(
+    result: IFBISResults,
+    function: Callable,
+    true: int,
+    rho: float,
+    variance: float,
+    rng: np.random.Generator,
+    record: Callable = as_is,
+) -> tuple[int, int, float]:
     """False positives, false negatives and mean square prediction error."""
     chosen = {int(name[1:]) for name in result.selected}
     x = predictors(TEST_ROWS, max(chosen | {true}), rho, rng)
@@ -59,20 +68,20 @@ def errors(result, function, true, rho, variance, rng, record=as_is):
     return len(chosen - truth), len(truth - chosen), variance + np.mean(missed**2)
 
 
-def by_variant(rows):
+def by_variant(rows: dict) -> pd.DataFrame:
     columns = pd.MultiIndex.from_product([VARIANTS, ["FP", "FN", "MSPE"]])
     means = {key: np.mean(runs, axis=0).ravel() for key, runs in rows.items()}
     return pd.DataFrame(list(means.values()), list(map(str, means)), columns)
 
 
-def fit_variants(data):
+def fit_variants(data: pd.DataFrame) -> list[IFBISResults]:
     return [
         fit("y ~ .", data, method="ifbis", n_jobs=1, **options)
         for options in VARIANTS.values()
     ]
 
 
-def table_1(runs):
+def table_1(runs: int) -> Iterator[Target]:
     found = pd.DataFrame(0.0, list(map(str, PAPER)), list(VARIANTS))
     for number, setting in enumerate(PAPER):
         truth = {f"x{j + 1}" for j in range(EXAMPLES[setting[0]][1])}
@@ -88,7 +97,7 @@ def table_1(runs):
         yield Target(f"Table 1, {name}: largest gap", gap, "<=", 0.15)
 
 
-def table_2(runs):
+def table_2(runs: int) -> Iterator[Target]:
     rows = {setting: [] for setting in PAPER}
     for number, (example, rho, variance) in enumerate(PAPER):
         for run in range(runs):
@@ -110,7 +119,7 @@ def table_2(runs):
     yield Target("Example 1 (0, 1), default: MSPE", first, "<=", 1.6)
 
 
-def other_problems(runs):
+def other_problems(runs: int) -> None:
     rows = {name: [] for name in OTHERS}
     for number, (name, (function, true, record, n)) in enumerate(OTHERS.items()):
         for run in range(runs):
@@ -126,7 +135,7 @@ def other_problems(runs):
     show(f"Other problems, noise variance 1, {runs} data sets", by_variant(rows))
 
 
-def pure_noise(runs):
+def pure_noise(runs: int) -> Iterator[Target]:
     empty = []
     for run in range(runs):
         rng = np.random.default_rng([4, run])
@@ -138,7 +147,7 @@ def pure_noise(runs):
     yield Target("IFBIS keeps nothing from noise", shares["default"], ">=", 0.8)
 
 
-def accuracy(options):
+def accuracy(options: Options) -> Iterator[Target]:
     runs = options.count(20)
     yield from table_1(5 * runs)
     yield from table_2(runs)
@@ -146,7 +155,7 @@ def accuracy(options):
     yield from pure_noise(5 * runs)
 
 
-def dense_pass(x, y):
+def dense_pass(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Equation (18) for each row of x, from its n-by-n kernel, with no permutation."""
     p, n = x.shape
     h = 0.4 * (np.log(p) / n) ** 0.2
@@ -159,7 +168,7 @@ def dense_pass(x, y):
     return measure / np.sqrt(np.log(p) / n * h)
 
 
-def speed(options):
+def speed(options: Options) -> Iterator[Target]:
     rng = np.random.default_rng(5)
     run_screen = partial(screen, "y ~ .", n_jobs=1)
     data = simulate(1, 0.0, 1, rng)
@@ -187,7 +196,7 @@ def speed(options):
     yield from memory(rng)
 
 
-def memory(rng):
+def memory(rng: np.random.Generator) -> Iterator[Target]:
     wide = table(rng.random((100_000, 400)), rng.standard_normal(400))
     size = wide.memory_usage().sum() / 1e6
     run = partial(screen, "y ~ .", wide, n_jobs=1)

@@ -6,28 +6,28 @@ from scipy.signal import lfilter
 from scipy.special import ndtr
 
 
-def g1(x):
+def g1(x: np.ndarray) -> np.ndarray:
     return (2 * x - 1) ** 2
 
 
-def g2(x):
+def g2(x: np.ndarray) -> np.ndarray:
     return np.sin(2 * np.pi * x) / (2 - np.sin(2 * np.pi * x))
 
 
-def g3(x):
+def g3(x: np.ndarray) -> np.ndarray:
     s, c = np.sin(2 * np.pi * x), np.cos(2 * np.pi * x)
     return 0.1 * s + 0.2 * c + 0.3 * s**2 + 0.4 * c**3 + 0.5 * s**3
 
 
-def additive(x):
+def additive(x: np.ndarray) -> np.ndarray:
     return 4 * g1(x[0]) + 3 * g2(x[1]) + 3 * g3(x[2])
 
 
-def single_index(x):
+def single_index(x: np.ndarray) -> np.ndarray:
     return g1(x[0] + x[1] - x[2] - x[3])
 
 
-def interactions(x):
+def interactions(x: np.ndarray) -> np.ndarray:
     s = np.sin(2 * np.pi * x[:3])
     return 4 * x[0] + 2 * s[0] * s[1] + 3 * s[1] * s[2]
 
@@ -52,20 +52,27 @@ PAPER = {
 }
 
 
-def predictors(n, p, rho, rng):
+def predictors(n: int, p: int, rho: float, rng: np.random.Generator) -> np.ndarray:
     """Uniform variables, as rows, from a Gaussian autoregression."""
     shocks = rng.standard_normal((p, n))
     shocks[1:] *= np.sqrt(1 - rho**2)
     return ndtr(lfilter([1.0], [1.0, -rho], shocks, axis=0))
 
 
-def table(x, y):
+def table(x: np.ndarray, y: np.ndarray | float) -> pd.DataFrame:
     data = pd.DataFrame(x.T, columns=[f"x{j + 1}" for j in range(len(x))])
     data["y"] = y
     return data
 
 
-def simulate(example, rho, variance, rng, n=400, p=1000):
+def simulate(
+    example: int,
+    rho: float,
+    variance: float,
+    rng: np.random.Generator,
+    n: int = 400,
+    p: int = 1000,
+) -> pd.DataFrame:
     x = predictors(n, p, rho, rng)
     return table(
         x, EXAMPLES[example][0](x) + np.sqrt(variance) * rng.standard_normal(n)

@@ -1,0 +1,39 @@
+"""Every target in one table. By default speed and memory, which take a few minutes."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+
+from . import cosso, coverage, lagr, rodeo, screening
+from .harness import Options, Target, main, seconds
+
+MODULES = (cosso, lagr, rodeo, screening, coverage)
+
+
+def import_time() -> Target:
+    ours, theirs = (
+        seconds(
+            partial(
+                subprocess.run, [sys.executable, "-c", f"import {name}"], check=True
+            ),
+            3,
+        )
+        for name in ("nonparsel", "statsmodels.formula.api")
+    )
+    detail = f"{ours:.2f} s and {theirs:.2f} s"
+    return Target(
+        "Import: ours over statsmodels.formula.api", ours / theirs, "<=", 1, detail
+    )
+
+
+def everything(section: str, options: Options) -> Iterator[Target]:
+    for module in MODULES:
+        yield from module.SECTIONS[section](options)
+    if section == "speed":
+        yield import_time()
+
+
+if __name__ == "__main__":
+    sections = {name: partial(everything, name) for name in ("speed", "accuracy")}
+    main(__doc__, sections, default=["speed"])
