@@ -16,6 +16,7 @@ from .harness import Options, Target, main, seconds, show
 ALPHA = 0.1
 SCHEMES = ("calibrated", "dirichlet", "clustered")
 DATA_SETS = 50
+QUIET = {"n_jobs": 1, "progress": False}
 # The two plain schemes refit every window in every draw, so they get the 100 draws of
 # the dissertation.
 DRAWS = {"calibrated": 200, "dirichlet": 100, "clustered": 100}
@@ -61,11 +62,11 @@ def _lagr_setting(rho: float, noise: Any, runs: int) -> tuple[pd.DataFrame, floa
     for seed in range(runs):
         data = varying_coefficients(beta, rho, noise, seed)
         family = "poisson" if noise == "poisson" else "gaussian"
-        result = fit(LAGR_FORMULA, data, family=family, n_jobs=1)
+        result = fit(LAGR_FORMULA, data, family=family, **QUIET)
         runs_by_name = {
-            s: result.bootstrap(DRAWS[s], scheme=s, n_jobs=1) for s in SCHEMES
+            s: result.bootstrap(DRAWS[s], scheme=s, **QUIET) for s in SCHEMES
         }
-        runs_by_name["marginal"] = result.bootstrap(bandwidth="marginal", n_jobs=1)
+        runs_by_name["marginal"] = result.bootstrap(bandwidth="marginal", **QUIET)
         tables = {k: by_term(b.conf_int(ALPHA), beta) for k, b in runs_by_name.items()}
         parts.append(pd.concat(tables, axis="columns"))
         if noise != "poisson":
@@ -101,10 +102,10 @@ def cosso(options: Options) -> Iterator[Target]:
         parts, shares = [], []
         for seed in range(options.count(DATA_SETS)):
             data, truth = additive(rows, family, seed)
-            result = fit("y ~ s(.)", data, family=family, n_jobs=1)
+            result = fit("y ~ s(.)", data, family=family, **QUIET)
             found = {}
             for scheme in SCHEMES:
-                bootstrap = result.bootstrap(DRAWS[scheme], scheme=scheme, n_jobs=1)
+                bootstrap = result.bootstrap(DRAWS[scheme], scheme=scheme, **QUIET)
                 bands = bootstrap.conf_int(ALPHA, simultaneous=True)
                 found[scheme] = by_term(bootstrap.conf_int(ALPHA), truth).assign(
                     band=covered(bands, truth.T).all(axis=1) * 1.0
@@ -132,12 +133,12 @@ def kernel(options: Options) -> Iterator[Target]:
         parts, shares = [], []
         for seed in range(options.count(DATA_SETS)):
             rng = np.random.default_rng([6, seed])
-            result = fit("y ~ .", example.draw(rng), method=method, n_jobs=1)
+            result = fit("y ~ .", example.draw(rng), method=method, **QUIET)
             fresh = example.draw(rng).iloc[:200]
             truth = pd.DataFrame({"mean": example.truth(fresh)})
             found = {}
             for scheme in SCHEMES:
-                bootstrap = result.bootstrap(DRAWS[scheme], scheme=scheme, n_jobs=1)
+                bootstrap = result.bootstrap(DRAWS[scheme], scheme=scheme, **QUIET)
                 found[scheme] = by_term(bootstrap.conf_int(ALPHA, fresh), truth)
             parts.append(pd.concat(found, axis="columns"))
             limits = result.predict_interval(fresh, ALPHA, "prediction")

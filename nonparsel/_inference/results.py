@@ -237,7 +237,7 @@ class BootstrapResults(Savable):
             ("Failed draws", self.failed),
             *self._facts(),
         ]
-        title = f"{self._fit._title}: weighted likelihood bootstrap"
+        title = f"Bootstrap of {self._fit._title}"
         return Summary(title, design.formula.text, tuple(facts), tables, self._notes())
 
     def plot(self, kind: str | None = None, **options: Any) -> Figure:

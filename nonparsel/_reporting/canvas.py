@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,11 +45,21 @@ def panels(
         figsize=(scale * size[0] * columns, scale * size[1] * rows),
         layout="constrained",
     )
+    vars(figure)["_repr_mimebundle_"] = partial(_show_once, figure)
     axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize="small")
     return figure, axes
+
+
+def _show_once(figure: Figure, **_: Any) -> dict[str, Any]:
+    """A notebook shows a cell's value, then every open figure, so close this one."""
+    import matplotlib.pyplot as plt
+
+    if "inline" in plt.get_backend():
+        plt.close(figure)
+    return {}
 
 
 def say(ax: Axes, message: str) -> None:

@@ -203,7 +203,7 @@ def test_ties_and_noise_free_data_end_finite(distinct, response, n, options):
     assert result.converged
     assert np.isfinite([*result.fittedvalues, *result.predict(far)]).all()
     assert np.isfinite(result.derivatives(far)).all()
-    assert "linear function of other" in " ".join(result.summary().notes)
+    assert "copy" in " ".join(result.summary().notes)
     if response == "constant":
         assert result.selected == []
         assert_allclose(result.predict(far), 0.1)
