@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -52,7 +53,8 @@ class Component:
 class Basis:
     components: tuple[Component, ...]
 
-    def blocks(self) -> Blocks:
+    @cached_property
+    def layout(self) -> Blocks:
         return Blocks([component.size for component in self.components])
 
     def take(self, terms: Ints) -> Basis:
@@ -64,7 +66,7 @@ class Basis:
 
     def matrix(self, x: Floats) -> Floats:
         """Rows by columns."""
-        layout = self.blocks()
+        layout = self.layout
         matrix = np.empty((len(x), layout.width))
         evaluated: dict[Margin, Floats] = {}
         for j, component in enumerate(self.components):
@@ -96,7 +98,7 @@ class Basis:
 
     def times(self, x: Floats, coefficients: Floats) -> Floats:
         """``matrix(x) @ coefficients``, reading no variable whose terms are zero."""
-        layout, total = self.blocks(), np.zeros((len(x), *coefficients.shape[1:]))
+        layout, total = self.layout, np.zeros((len(x), *coefficients.shape[1:]))
         for j in range(len(layout)):
             if coefficients[layout[j]].any():
                 total += self.component(j, x, coefficients[layout[j]])

@@ -25,6 +25,7 @@ from .._inference import (
     pooled,
 )
 from .._parallel import SERIAL
+from .basis import Basis, build_basis
 from .columns import columns_at
 from .evidence import TermEvidence, term_evidence
 from .exact import FINE_GAP, Exact
@@ -36,6 +37,17 @@ from .squares import Fit
 
 # The calibrated refits hold the strongest terms jointly, up to this many columns.
 MOST_JOINT_COLUMNS = 2500
+# A curve with this share of its basis in use has its basis doubled for those refits.
+# What lies past the basis hardly moves the estimate, but it is part of the error.
+WELL_USED = 0.4
+
+
+class Curves(NamedTuple):
+    """A function for each row of ``betas``; ``centres`` are the basis's means."""
+
+    basis: Basis
+    centres: Floats
+    betas: Floats
 
 
 class Calibration(NamedTuple):
@@ -49,7 +61,10 @@ class Calibration(NamedTuple):
 
 
 class COSSOResampler(Resampler):
-    """A draw's parameters are its intercept, its coefficients, and its terms' own."""
+    """A draw's parameters are its intercept, its coefficients, and its terms' own.
+
+    ``fitted`` is the user's fit, and ``state`` the same in the basis of the draws.
+    """
 
     def __init__(
         self,
@@ -59,21 +74,29 @@ class COSSOResampler(Resampler):
         weights: RowWeights,
     ) -> None:
         self.weights, self.labels = weights, tuple(design.formula.labels)
-        self.settings, self.state = settings, state
-        columns = columns_at(state.basis, design.x, SERIAL)
+        self.settings, self.fitted = settings, state
+        calibrated = weights.plan.scheme == "calibrated"
+        basis = _roomy(design, state, weights.order) if calibrated else state.basis
+        columns = columns_at(basis, design.x, SERIAL)
         self.whole = likelihood_of(design, settings.family, columns).precise()
         self.blocks, self.x = columns.blocks, design.x
         self.batch = int(np.clip(4e5 // (len(design.y) * self.blocks.width + 1), 1, 10))
         problem = self._problem(np.ones(len(design.y)))
-        self.prior = prior_of(design, settings, state.basis, problem)
+        self.prior = prior_of(design, settings, basis, problem)
+        self.state = state
+        if basis is not state.basis:
+            plain = columns.least_squares(self.whole.y, self.whole.weights)
+            fit = problem.ridge(state.fit.theta)
+            self.state = dataclasses.replace(
+                state, basis=basis, fit=fit, centres=plain.totals.x_mean
+            )
+        self.frame = self.state.basis, self.state.centres
         self.variables = [list(term.variables) for term in design.formula.terms]
         # Column order must not matter, so terms take their random numbers by label.
         self.by_label = np.argsort(
             [":".join(sorted(x.split(":"))) for x in self.labels]
         )
-        self.calibration = None
-        if weights.plan.scheme == "calibrated":
-            self.calibration = self._calibrate(problem)
+        self.calibration = self._calibrate(problem) if calibrated else None
 
     def description(self) -> str:
         if self.calibration is None:
@@ -92,24 +115,18 @@ class COSSOResampler(Resampler):
         return Refit(self._kept(fit), parameters) if fit.converged else None
 
     def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:
-        own = np.vstack(
-            [self.state.fit.beta, refits.parameters[:, 1 + self.blocks.width :]]
+        own = np.split(refits.parameters[:, 1:], 2, axis=1)[1]
+        estimate, draws = (
+            np.stack([self._component(curves, j, x) for j in chosen], axis=-1)
+            for curves in self._curves(refits, own)
         )
-        values = np.stack([self._component(j, x, own) for j in chosen], axis=-1)
-        return Spread(values[0], values[1:])
+        return Spread(estimate[0], draws)
 
     def linear(self, refits: Refits, x: Floats) -> Spread:
-        fit = self.state.fit
-        joint = np.vstack([fit.beta, refits.parameters[:, 1 : 1 + self.blocks.width]])
-        levels = (
-            np.append(fit.intercept, refits.parameters[:, 0])
-            + joint @ self.state.centres
-        )
-        values = np.repeat(levels[:, None], len(x), axis=1)
-        for j in self.blocks.sums(np.abs(joint).sum(axis=0)).nonzero()[0].tolist():
-            # A dropped variable that the new data lacks counts as typical.
-            values += np.nan_to_num(self._component(j, x, joint))
-        return Spread(values[0], values[1:])
+        joint = np.split(refits.parameters[:, 1:], 2, axis=1)[0]
+        estimate, draws = (self._sum(c, x) for c in self._curves(refits, joint))
+        level = self.fitted.fit.intercept
+        return Spread(level + estimate[0], refits.parameters[:, :1] + draws)
 
     def held_out(self) -> Floats:
         fit = self.state.fit
@@ -117,13 +134,28 @@ class COSSOResampler(Resampler):
         eta = self.whole.linear(fit) - self.whole.offset
         return y - (y - eta) / (1 - self._leverages(fit.theta, y, weights))
 
-    def _component(self, j: int, x: Floats, betas: Floats) -> Floats:
-        """Term j for each row of ``betas``, and NaN where ``x`` lacks its variables."""
-        beta = betas[:, self.blocks[j]].T
+    def _curves(self, refits: Refits, betas: Floats) -> tuple[Curves, Curves]:
+        """The fit's own, and the draws'."""
+        fitted, (basis, centres) = self.fitted, refits.frame
+        estimate = Curves(fitted.basis, fitted.centres, fitted.fit.beta[None])
+        return estimate, Curves(basis, centres, betas)
+
+    def _sum(self, curves: Curves, x: Floats) -> Floats:
+        basis, centres, betas = curves
+        values = np.repeat((betas @ centres)[:, None], len(x), axis=1)
+        for j in basis.layout.sums(np.abs(betas).sum(axis=0)).nonzero()[0].tolist():
+            # A dropped variable that the new data lacks counts as typical.
+            values += np.nan_to_num(self._component(curves, j, x))
+        return values
+
+    def _component(self, curves: Curves, j: int, x: Floats) -> Floats:
+        """Term j of each function, and NaN where ``x`` lacks its variables."""
+        basis, centres, betas = curves
+        beta = betas[:, basis.layout[j]].T
         known = ~np.isnan(x[:, self.variables[j]]).any(axis=1)
         values = np.full((len(x), len(betas)), np.nan)
-        values[known] = self.state.basis.component(j, x[known], beta)
-        return (values - self.state.centres[self.blocks[j]] @ beta).T
+        values[known] = basis.component(j, x[known], beta)
+        return (values - centres[basis.layout[j]] @ beta).T
 
     def _kept(self, fit: Fit) -> Bools:
         kept = fit.theta > 0
@@ -201,3 +233,16 @@ class COSSOResampler(Resampler):
         fit = problem.shrunk_to(centre * inside, theta)
         own[inside] = fit.beta[inside]
         return Refit(kept, np.concatenate([[fit.intercept], fit.beta, own]))
+
+
+def _roomy(design: Design, state: COSSOState, order: Ints) -> Basis:
+    """The fit's basis, doubled for each curve that uses much of its own."""
+    formula, components = design.formula, list(state.basis.components)
+    for j, (term, component) in enumerate(zip(formula.terms, components, strict=True)):
+        free = term.smooth == (True,) and formula.variables[term.variables[0]].k is None
+        if free and state.edf[j] > WELL_USED * component.size:
+            alone = dataclasses.replace(formula, terms=(term,))
+            sizes = [2 * component.size] * len(formula.variables)
+            (components[j],) = build_basis(alone, design.x, order, sizes).components
+    unchanged = tuple(components) == state.basis.components
+    return state.basis if unchanged else Basis(tuple(components))

@@ -59,7 +59,7 @@ class Streamed:
 
     def take_terms(self, terms: Ints) -> Streamed:
         basis = self.basis.take(terms)
-        return Streamed(basis.blocks(), basis, self.x, self.runner)
+        return Streamed(basis.layout, basis, self.x, self.runner)
 
     def times(self, beta: Floats) -> Floats:
         return self.basis.times(self.x, beta)
@@ -114,7 +114,7 @@ Columns = Stored | Streamed
 
 
 def columns_at(basis: Basis, x: Floats, runner: Runner, store: bool = False) -> Columns:
-    layout = basis.blocks()
+    layout = basis.layout
     if store or len(x) * layout.width <= MOST_STORED_CELLS or layout.width > len(x):
         return Stored(layout, np.ascontiguousarray(basis.matrix(x).T))
     return Streamed(layout, basis, x, runner)

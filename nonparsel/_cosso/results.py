@@ -102,7 +102,7 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
 
     @cached_property
     def _blocks(self) -> Blocks:
-        return self._state.basis.blocks()
+        return self._state.basis.layout
 
     def _penalties(self) -> pd.Index:
         name = "tau squared" if self.estimator == "exact" else "M"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,12 +41,16 @@ class Refit(NamedTuple):
 @stored("Refits")
 @dataclass(frozen=True, eq=False)
 class Refits:
-    """The draws that succeeded: their numbers, a row for each, and the mean tally."""
+    """The draws that succeeded: their numbers, a row for each, and the mean tally.
+
+    ``frame`` is the resampler's, and is saved with the parameters that it explains.
+    """
 
     draws: Ints
     kept: Bools
     parameters: Floats
     tally: Floats
+    frame: tuple[Any, ...] = ()
 
 
 class Spread(NamedTuple):
@@ -74,6 +78,8 @@ class Resampler(ABC):
     signed: bool = True
     #: Draws in one task, which should take from 10 to 500 ms.
     batch: int = 5
+    #: What gives the parameters their meaning, where the fit does not: a basis, say.
+    frame: tuple[Any, ...] = ()
 
     @abstractmethod
     def refit(self, draw: int) -> Refit | None:
@@ -120,6 +126,7 @@ def run_refits(resampler: Resampler, runner: Runner) -> Refits:
         np.array(kept, dtype=bool),
         np.array(parameters),
         np.asarray(tally / len(draws)),
+        resampler.frame,
     )
 
 

@@ -61,7 +61,7 @@ def test_exact_reaches_the_convex_solvers_objective(family, rows):
         formula, data, estimator="exact", penalty=penalty, family=family, weights="w"
     )
     state = result._state
-    x, blocks = state.basis.matrix(result._design.x), state.basis.blocks()
+    x, blocks = state.basis.matrix(result._design.x), state.basis.layout
     level, beta = cp.Variable(), cp.Variable(x.shape[1])
     losses = LOSSES[family](data.y.to_numpy(), level + x @ beta)
     norms = sum(cp.norm(beta[blocks[j]]) for j in range(len(blocks)))

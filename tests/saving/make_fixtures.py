@@ -36,7 +36,8 @@ def results():
 
 def record(result):
     if hasattr(result, "inclusion"):
-        return {"inclusion": result.inclusion.tolist()}
+        upper = result.conf_int()["upper"].iloc[::7]
+        return {"inclusion": result.inclusion.tolist(), "upper": upper.tolist()}
     if not hasattr(result, "predict"):
         return {"selected": result.selected, "importance": result.importance.tolist()}
     return {"selected": result.selected, "fittedvalues": result.fittedvalues.tolist()}

@@ -93,6 +93,10 @@ def test_a_bootstrap_is_saved_with_its_fit(fitter, table, path):
 def test_released_files_still_open(file):
     result = load(file)
     expected = json.loads((file.parent / "expected.json").read_text())[file.stem]
+    if "upper" in expected:
+        assert_allclose(
+            result.conf_int()["upper"].iloc[::7], expected.pop("upper"), atol=1e-5
+        )
     for name, value in expected.items():
         found = list(getattr(result, name))
         assert found == (
