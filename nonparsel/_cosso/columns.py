@@ -16,7 +16,7 @@ from .squares import LeastSquares, Tall, Wide
 
 MOST_STORED_CELLS = 1 << 20
 LOCAL_CHUNK = 8192
-ROWS_A_TASK = 100_000
+ROWS_A_TASK = 6 * LOCAL_CHUNK
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +36,16 @@ class Stored:
     def times(self, beta: Floats) -> Floats:
         return beta @ self.xt
 
-    def sums(self, y: Floats, weights: Floats, rows: Ints | slice) -> Floats:
-        return _cross_products(self.xt[:, rows], y[rows], weights[rows])
+    def sums(self, y: Floats, weights: Floats, groups: list[Ints]) -> Floats:
+        """The weighted cross-products of (X, 1, y) over each group of rows."""
+        return np.array(
+            [_cross_products(self.xt[:, g], y[g], weights[g]) for g in groups]
+        )
 
     def least_squares(self, y: Floats, weights: Floats) -> LeastSquares:
         if self.blocks.width > len(y):
             return Wide.from_rows(self.blocks, self.xt, y, weights)
-        return Tall.from_sums(self.blocks, self.sums(y, weights, slice(None)), len(y))
+        return Tall.from_sums(self.blocks, _cross_products(self.xt, y, weights), len(y))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,24 +67,26 @@ class Streamed:
     def times(self, beta: Floats) -> Floats:
         return self.basis.times(self.x, beta)
 
-    def sums(self, y: Floats, weights: Floats, rows: Ints | slice) -> Floats:
-        """The weighted cross-products of (X, 1, y) over some rows."""
-        positions = np.arange(len(y))[rows]
+    def sums(self, y: Floats, weights: Floats, groups: list[Ints]) -> Floats:
         if all(len(component.margins) == 1 for component in self.basis.components):
             work, size = partial(self._additive_sums, y, weights), ROWS_A_TASK
         else:
             work = partial(self._dense_sums, y, weights)
             size = max(int(1e10 / self.blocks.width**2), 256)
-        tasks = [
-            positions[part] for part in blocks(len(positions), min(size, ROWS_A_TASK))
+        parts = [
+            (k, rows[part])
+            for k, rows in enumerate(groups)
+            for part in blocks(len(rows), min(size, ROWS_A_TASK))
         ]
-        total = np.zeros((self.blocks.width + 2,) * 2)
-        for part in self.runner.map(work, tasks, "Reading rows"):
-            total += part
-        return total
+        found = self.runner.map(work, [rows for _, rows in parts], "Reading rows")
+        totals = np.zeros((len(groups), self.blocks.width + 2, self.blocks.width + 2))
+        for (k, _), part in zip(parts, found, strict=True):
+            totals[k] += part
+        return totals
 
     def least_squares(self, y: Floats, weights: Floats) -> LeastSquares:
-        return Tall.from_sums(self.blocks, self.sums(y, weights, slice(None)), len(y))
+        (sums,) = self.sums(y, weights, [np.arange(len(y))])
+        return Tall.from_sums(self.blocks, sums, len(y))
 
     def _dense_sums(self, y: Floats, weights: Floats, rows: Ints) -> Floats:
         total = np.zeros((self.blocks.width + 2,) * 2)

@@ -60,11 +60,16 @@ class Tuner:
         whole = one_step(self.problem, self.prior, smoothing)
         if estimator == "relaxed":
             return self.relaxed(whole, penalty)
+        relaxed = None
+        if estimator == "auto" and self._has_rows_to_spare:
+            relaxed = self.relaxed(whole, penalty)
+            if self._unbeatable(relaxed.fit):
+                return relaxed
         step = partial(one_step, prior=self.prior, penalty=smoothing)
         parts = list(self.runner.map(step, [f.train for f in self.folds], "Folds"))
         if estimator == "onestep":
             return self.onestep(whole, parts, penalty)
-        return self.auto(whole, parts, penalty)
+        return self.auto(whole, parts, penalty, relaxed)
 
     def smoothing(self) -> float:
         """Step 1: n times lambda_0, tuned for the smoothing spline of all the terms."""
@@ -83,7 +88,11 @@ class Tuner:
         return descend(score, penalties[::2], 6, 2).chosen
 
     def auto(
-        self, whole: OneStep, parts: list[OneStep], budget: float | None
+        self,
+        whole: OneStep,
+        parts: list[OneStep],
+        budget: float | None,
+        relaxed: Estimate | None,
     ) -> Estimate:
         """Relaxed, unless the one-step fit predicts held-out rows clearly better.
 
@@ -104,7 +113,7 @@ class Tuner:
         errors = (("onestep", dense), ("relaxed", sparse))
         if clear:
             return dataclasses.replace(onestep, errors=errors)
-        relaxed = self.relaxed(whole, budget)
+        relaxed = relaxed or self.relaxed(whole, budget)
         return dataclasses.replace(relaxed, errors=errors)
 
     def onestep(
@@ -175,6 +184,17 @@ class Tuner:
             _entry_order(path, prior),
             smoothing,
         )
+
+    @property
+    def _has_rows_to_spare(self) -> bool:
+        return 3 * self.problem.blocks.width < CLEAR_SHARE * self.problem.rows
+
+    def _unbeatable(self, fit: Fit) -> bool:
+        """Whether even the unpenalised fit, on its own rows, is not clearly better."""
+        problem = self.problem
+        least = problem.deviance(problem.ridge(self.prior.highest, fit))
+        held_out = problem.deviance(fit) * (1 + 2 * problem.blocks.width / problem.rows)
+        return (1 - CLEAR_SHARE) * held_out < least
 
     def _scorer(self, whole: Path, parts: Sequence[Path]) -> Callable[[Floats], Floats]:
         if self.criterion == "gcv":

@@ -45,7 +45,7 @@ def split_squares(
 
         folds = [Fold(part(_others(test, rows)), part(test)) for test in tests]
         return columns.least_squares(y, weights), folds
-    sums = [columns.sums(y, weights, test) for test in tests]
+    sums = columns.sums(y, weights, tests)
     total = np.sum(sums, axis=0)
     return Tall.from_sums(blocks, total, rows), [
         Fold(
