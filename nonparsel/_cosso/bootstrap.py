@@ -33,7 +33,7 @@ from .fitting import COSSOSettings, COSSOState, likelihood_of, prior_of
 from .likelihood import Problem
 from .onestep import one_step
 from .relaxed import FINE, Search
-from .squares import Fit
+from .squares import Fit, mean_fit
 
 # The calibrated refits hold the strongest terms jointly, up to this many columns.
 MOST_JOINT_COLUMNS = 2500
@@ -175,7 +175,10 @@ class COSSOResampler(Resampler):
         state, prior = self.state, self.prior
         if state.estimator == "onestep":
             path = one_step(problem, prior, state.smoothing)
-            return problem.ridge(path.variances(state.penalty), path.spline)
+            thetas = path.variances(state.penalty), state.partner
+            return mean_fit(
+                [problem.ridge(t, path.spline) for t in thetas if t is not None]
+            )
         if state.estimator == "exact":
             exact = Exact(problem, prior, state.fit.theta * prior.kept, FINE_GAP)
             return exact.fit(state.penalty * self.whole.loss_unit, state.fit)

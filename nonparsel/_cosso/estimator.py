@@ -17,12 +17,14 @@ from .likelihood import Problem
 from .onestep import OneStep, one_step
 from .prior import Prior
 from .relaxed import ROUGH, relax
-from .squares import Fit, LeastSquares
+from .squares import Fit, LeastSquares, mean_fit
 from .tuning import Curve, Path, cross_validation, descend, gcv
 
 BUDGETS = 12
 # "Clearly better": by this share of held-out deviance, and this much log-likelihood.
 CLEAR_SHARE, CLEAR_GAIN = 0.02, 4.0
+
+Errors = tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,8 @@ class Estimate:
     """A tuned fit, with the curve that tuned it and the path that the curve follows.
 
     ``order`` lists the terms as they entered. ``errors`` has the held-out deviance per
-    row of each estimator that was compared.
+    row of each estimator that was compared. The one-step fit is to be averaged with
+    ``partner``, the relaxed fit, if there is one.
     """
 
     estimator: str
@@ -41,7 +44,8 @@ class Estimate:
     path: list[Fit]
     order: Ints
     smoothing: float
-    errors: tuple[tuple[str, float], ...] = ()
+    errors: Errors = ()
+    partner: Fit | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,25 +100,25 @@ class Tuner:
     ) -> Estimate:
         """Relaxed, unless the one-step fit predicts held-out rows clearly better.
 
-        Each fold makes its own selection, so that no held-out row helps to choose.
+        Then the mean of the two fits is tried too, since their errors differ. Each fold
+        makes its own selection, so that no held-out row helps to choose.
         """
         onestep = self.onestep(whole, parts, budget)
-        chosen = np.array([onestep.penalty])
-        dense, sparse = (
-            float(cross_validation(paths, self.folds, self.runner, chosen)[0])
-            for paths in (
-                [part.path for part in parts],
-                [partial(_relaxed_path, part, budget) for part in parts],
-            )
-        )
+        task = partial(_rivals, onestep.penalty, budget)
+        tasks = list(zip(parts, self.folds, strict=True))
+        losses = np.sum(list(self.runner.map(task, tasks, "Comparing")), axis=0)
+        dense, sparse, blend = (losses / self.problem.rows).tolist()
         dispersion = np.clip(dense, *self.prior.dispersion)
         gain = self.problem.rows * (sparse - dense) / (2 * dispersion)
-        clear = gain > CLEAR_GAIN and dense < (1 - CLEAR_SHARE) * sparse
-        errors = (("onestep", dense), ("relaxed", sparse))
-        if clear:
+        errors: Errors = (("onestep", dense), ("relaxed", sparse))
+        if not (gain > CLEAR_GAIN and dense < (1 - CLEAR_SHARE) * sparse):
+            relaxed = relaxed or self.relaxed(whole, budget)
+            return dataclasses.replace(relaxed, errors=errors)
+        if blend >= dense:
             return dataclasses.replace(onestep, errors=errors)
-        relaxed = relaxed or self.relaxed(whole, budget)
-        return dataclasses.replace(relaxed, errors=errors)
+        partner = relax(whole, budget, ROUGH).best.fit
+        errors += (("blend", blend),)
+        return dataclasses.replace(onestep, errors=errors, partner=partner)
 
     def onestep(
         self, whole: OneStep, parts: list[OneStep], budget: float | None
@@ -202,8 +206,15 @@ class Tuner:
         return partial(cross_validation, parts, self.folds, self.runner)
 
 
-def _relaxed_path(part: OneStep, budget: float | None, _: Floats) -> list[Fit]:
-    return [relax(part, budget, ROUGH).best.fit]
+def _rivals(
+    chosen: float, budget: float | None, task: tuple[OneStep, Fold]
+) -> list[float]:
+    """The held-out deviances of the one-step fit, the relaxed fit and their blend."""
+    part, fold = task
+    dense = part.problem.ridge(part.variances(chosen))
+    sparse = relax(part, budget, ROUGH).best.fit
+    blend = mean_fit([dense, sparse])
+    return [fold.test.deviance(fit) for fit in (dense, sparse, blend)]
 
 
 def _entry_order(path: list[Fit], prior: Prior) -> Ints:

@@ -19,7 +19,7 @@ from .exact import FINE_GAP, Exact
 from .folds import Fold, assign_folds, split_likelihood, split_squares
 from .likelihood import Likelihood, Problem
 from .prior import Prior, dispersion_range, prior_for
-from .squares import Fit, LeastSquares
+from .squares import Fit, LeastSquares, mean_fit
 
 # With this many rows a column, one quadratic approximation serves for all tuning.
 ROWS_FOR_QUADRATIC = 25
@@ -44,7 +44,8 @@ class COSSOState:
 
     ``centres`` are the means of the basis's columns, and ``effects`` the standard
     deviations of the terms. ``path`` has those for each of ``penalties``. ``cramped``
-    lists the variables whose curves may need a larger basis.
+    lists the variables whose curves may need a larger basis. A blend is the mean of the
+    one-step fit and a spline with the variances ``partner``.
     """
 
     basis: Basis
@@ -62,6 +63,7 @@ class COSSOState:
     order: Ints
     errors: tuple[tuple[str, float], ...]
     cramped: tuple[int, ...]
+    partner: Floats | None = None
 
 
 def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOState:
@@ -141,20 +143,25 @@ def _fit_in(
     tuner = Tuner(problem, folds, prior, settings.criterion, runner)
     penalty = None if settings.penalty is None else settings.penalty * unit
     estimate = tuner.estimate(settings.estimator, penalty)
-    fit = estimate.fit._replace(intercept=estimate.fit.intercept + level)
+    fits = [
+        f._replace(intercept=f.intercept + level)
+        for f in (estimate.fit, estimate.partner)
+        if f
+    ]
     if isinstance(problem, LeastSquares) and family.is_least_squares:
         plain = problem
     else:
         problem = whole.precise()
-        fit = _converge(problem, prior, estimate, fit)
+        fits = [_converge(problem, prior, estimate, fit) for fit in fits]
         plain = whole.columns.least_squares(whole.y, whole.weights)
+    fit = mean_fit(fits)
     *path, effects = _norms(plain, [*estimate.path, fit])
     return COSSOState(
         basis,
         fit,
         plain.totals.x_mean,
         effects,
-        problem.edf(fit),
+        np.mean([problem.edf(part) for part in fits], axis=0),
         estimate.estimator,
         estimate.penalty / unit,
         estimate.smoothing,
@@ -165,6 +172,7 @@ def _fit_in(
         estimate.order,
         estimate.errors,
         _cramped(design, basis, problem, prior, fit),
+        None if estimate.partner is None else estimate.partner.theta,
     )
 
 

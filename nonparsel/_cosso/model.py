@@ -34,7 +34,8 @@ class COSSO(Model[COSSOResults]):
     estimator : {"auto", "onestep", "exact", "relaxed"}
         "onestep" is the algorithm of Lin and Zhang (2006), and "exact" minimises their
         objective. "relaxed" refits the supports on the one-step path by REML. "auto"
-        is "relaxed", unless cross-validation shows "onestep" to be clearly better.
+        is "relaxed", unless cross-validation shows "onestep" to be clearly better;
+        then it is that, or the mean of the two if that is better still.
     criterion : {"cv", "gcv"}
         What tunes the penalties.
     folds : int

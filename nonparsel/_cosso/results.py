@@ -152,10 +152,11 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
     def _facts(self) -> list[Fact]:
         state, settings = self._state, self._settings
         tuned = {"cv": f"{settings.folds}-fold CV", "gcv": "GCV", "reml": "REML"}
+        estimator = state.estimator if state.partner is None else "blend"
         return [
             ("Total edf", 1 + state.edf.sum()),
             ("Terms kept", f"{len(self._kept()):,} of {len(state.edf):,}"),
-            ("Estimator", state.estimator + " (auto)" * (settings.estimator == "auto")),
+            ("Estimator", estimator + " (auto)" * (settings.estimator == "auto")),
             (
                 "Tuned by",
                 tuned[state.criterion] if settings.penalty is None else "the user",

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -29,6 +29,14 @@ class Fit(NamedTuple):
     beta: Floats
     theta: Floats
     converged: bool = True
+
+
+def mean_fit(fits: Sequence[Fit]) -> Fit:
+    """The mean of the linear predictors. Its variances are the mean ones."""
+    intercept, beta, theta, converged = (np.array(v) for v in zip(*fits, strict=True))
+    return Fit(
+        float(intercept.mean()), beta.mean(0), theta.mean(0), bool(converged.all())
+    )
 
 
 class Posterior(NamedTuple):
