@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 CORE = setup.py pyproject.toml $(wildcard nonparsel/_core/*.pyx nonparsel/_core/*.pxd nonparsel/_core/*.h)
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint docs vignettes sanitize clean
 
 demo: $(VENV)/built
 	$(BIN)/python vignettes/demo.py
@@ -16,6 +16,24 @@ lint: $(VENV)/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/docs
+	$(BIN)/sphinx-build -q -W docs docs/_build
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute vignettes/*.ipynb
+
+vignettes: $(VENV)/docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace vignettes/*.ipynb
+
+# The checked core is installed apart, and the tests run where only it can be imported.
+sanitize: $(VENV)/test
+	rm -rf build/sanitize && mkdir -p build/sanitize/source
+	cp -r nonparsel datasets setup.py pyproject.toml README.rst LICENSE build/sanitize/source
+	NONPARSEL_BOUNDSCHECK=1 CFLAGS=-fsanitize=address LDFLAGS=-fsanitize=address \
+	  $(BIN)/python -m pip install --quiet --no-deps --target build/sanitize build/sanitize/source
+	cp -r tests pyproject.toml build/sanitize
+	cd build/sanitize && ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+	  LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+	  $(abspath $(BIN))/python -m pytest -n auto tests
 
 clean:
 	rm -rf $(VENV) build dist docs/_build *.egg-info nonparsel/_core/*.so

@@ -2,7 +2,8 @@
 
 from nonparsel import datasets, fit
 
-result = fit("ozone ~ s(.)", data=datasets.load_ozone())
+formula = "ozone ~ s(temperature) + s(humidity) + s(inversion_height) + s(wind)"
+result = fit(formula, data=datasets.load_ozone())
 print(result.summary())
-result.plot(bands=True).savefig("ozone.png", dpi=110)
+result.plot(bands=True).savefig("ozone.png", dpi=80)
 print("Saved the figure as ozone.png")

@@ -96,7 +96,7 @@ def load(
 
     Parameters
     ----------
-    path : str or path
+    path : str or os.PathLike
     functions : dict, optional
         Stands in for whatever else the formula used. A key is the name of one of your
         functions, or the label of a whole expression, whose function is then called
