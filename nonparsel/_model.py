@@ -87,8 +87,8 @@ def read(
         )
     if not varying and not design.formula.intercept:
         raise FormulaError("This method always has an intercept: remove the - 1 or 0.")
-    if design.identifiers:
-        warn(design.notes[-1], DataWarning)
+    if design.warning:
+        warn(design.warning, DataWarning)
     return design
 
 

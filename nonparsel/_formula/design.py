@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,7 @@ from .expand import expand
 from .expressions import evaluate_column
 from .spec import Formula, Variable, listing
 from .table import Table
-from .values import Values, read_like, read_values
+from .values import Values, lookalikes, read_like, read_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class WideDesign:
     n_missing: int
     n_zero_weight: int
     notes: tuple[str, ...]
-    identifiers: tuple[str, ...]
+    warning: str  # what the user must hear of now, or nothing
     _table: Table
     _values: dict[Variable, Values]
     _rows: Ints | slice
@@ -176,12 +176,7 @@ def read_design(
         if not keep.any():
             raise DataError("No row has its response, weight and offset all present.")
     rows = slice(None) if keep.all() else np.flatnonzero(keep)
-    notes = list(expansion.notes)
-    if expansion.identifiers:
-        notes.append(
-            "Left out of the dot as identifiers, since most rows have a value of their "
-            f"own: {listing(expansion.identifiers)}."
-        )
+    warning = " ".join(_doubts(spec, expansion.identifiers))
     return WideDesign(
         spec,
         columns[rows, 0].copy(),
@@ -190,13 +185,26 @@ def read_design(
         index[rows],
         int(weighted.sum() - keep.sum()),
         int(len(w) - weighted.sum()),
-        tuple(notes),
-        expansion.identifiers,
+        (*expansion.notes, warning) if warning else tuple(expansion.notes),
+        warning,
         table,
         values,
         rows,
         missing == "raise",
     )
+
+
+def _doubts(formula: Formula, identifiers: Sequence[str]) -> Iterator[str]:
+    if identifiers:
+        yield (
+            "Left out of the dot as identifiers, since most rows have a value of their "
+            f"own: {listing(identifiers)}. (For dates, use pandas.to_datetime.)"
+        )
+    found = ((v.name, lookalikes(v.levels)) for v in formula.variables if v.levels)
+    if pairs := [
+        f"{pair[0]!r} and {pair[1]!r} in {name}" for name, pair in found if pair
+    ]:
+        yield f"These levels look alike, but count as different: {listing(pairs, 3)}."
 
 
 def read_rows(

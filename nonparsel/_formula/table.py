@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._arrays import Floats
 from ..exceptions import DataError
-from .spec import ColumnName, suggestion
+from .spec import ColumnName, listing, suggestion
 
 
 class Table:
@@ -53,9 +53,10 @@ class Table:
                 "Rename or drop all but one."
             )
         if name not in self.positions:
+            present = f" It has {listing(repr(n[:40]) for n in self.names) or 'none'}."
             raise DataError(
                 f"The {self.role} has no column named {name!r}."
-                + suggestion(name, self.names)
+                + (suggestion(name, self.names) or present)
             )
         return self.positions[name]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from numbers import Real
 from typing import NamedTuple
 
@@ -79,6 +80,20 @@ def is_identifier(values: Values) -> bool:
     return count >= 8 and 2 * count > int(np.count_nonzero(~np.isnan(values.numbers)))
 
 
+def lookalikes(levels: tuple[str, ...]) -> tuple[str, str] | None:
+    """Two levels that differ only in spacing, encoding, a full stop or a word's case.
+
+    Short codes, such as the genotypes "Aa" and "AA", differ in case on purpose.
+    """
+    seen: dict[str, str] = {}
+    for level in levels:
+        key = " ".join(unicodedata.normalize("NFKC", level).split()).rstrip(".")
+        key = key.casefold() if len(key) > 2 else key
+        if seen.setdefault(key, level) != level:
+            return seen[key], level
+    return None
+
+
 def read_like(column: pd.Series, variable: Variable) -> Floats:
     """Read new data the way that ``variable`` was read for the fit."""
     if variable.is_factor:
@@ -151,8 +166,8 @@ def _refuse_numbers_as_text(values: Values, name: str) -> None:
     unreadable = pd.to_numeric(pd.Series(levels), errors="coerce").isna().to_numpy()
     raise DataError(
         f"{name!r} holds numbers as text, such as {levels[unreadable.argmax()]!r}. "
-        "Convert it (see pandas.to_numeric, or the decimal, thousands and na_values "
-        f"options of read_csv), or write C({name}) if it is a factor."
+        "Convert it (see pandas.to_numeric and to_datetime, or the decimal, thousands "
+        f"and na_values options of read_csv), or write C({name}) if it is a factor."
     )
 
 

@@ -131,3 +131,17 @@ def test_the_callers_table_is_untouched(method, table):
     numbers = method.numbers(result).copy()
     table.loc[:, ["a", "b", "y"]] = 0.0
     assert_allclose(method.numbers(result), numbers)
+
+
+@pytest.mark.parametrize("slip", ["Low", "low ", "low.", "\uff4cow"])
+def test_levels_that_look_alike(method, table, slip):
+    table.loc[0, "g"] = slip
+    with pytest.warns(DataWarning, match="look alike") as caught:
+        method(table, "a g")
+    assert repr(slip) in str(caught[0].message)
+
+
+def test_a_file_read_with_the_wrong_separator(method, table):
+    data = pd.read_csv(io.StringIO(table.to_csv(sep=";", index=False)))
+    with pytest.raises(DataError, match="a;b;c"):
+        method(data)
