@@ -31,7 +31,7 @@ cdef double RIDGE = 1e-11
 cdef double CANCELLED = 1e-12
 
 
-cdef class Window:
+cdef class LocalFit:
     """The scratch space of one thread, holding the fit at one point at a time."""
 
     cdef:
@@ -248,7 +248,7 @@ def local_fits(
     Py_ssize_t kernels,
 ):
     """Fit at each point with its own bandwidths; the stub describes the arguments."""
-    cdef Window window = Window(columns, starts, y, weights, degree, epanechnikov)
+    cdef LocalFit window = LocalFit(columns, starts, y, weights, degree, epanechnikov)
     cdef Py_ssize_t i, j, slot, count = points.shape[0], d = window.variables
     cdef Py_ssize_t n = window.padded
     cdef double scale

@@ -151,7 +151,7 @@ def _fit_in(
     if isinstance(problem, LeastSquares) and family.is_least_squares:
         plain = problem
     else:
-        problem = whole.precise()
+        problem, level = whole.precise(), 0.0
         fits = [_converge(problem, prior, estimate, fit) for fit in fits]
         plain = whole.columns.least_squares(whole.y, whole.weights)
     fit = mean_fit(fits)
@@ -171,7 +171,9 @@ def _fit_in(
         np.array(path),
         estimate.order,
         estimate.errors,
-        _cramped(design, basis, problem, prior, fit),
+        _cramped(
+            design, basis, problem, prior, fit._replace(intercept=fit.intercept - level)
+        ),
         None if estimate.partner is None else estimate.partner.theta,
     )
 

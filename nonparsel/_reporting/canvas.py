@@ -50,6 +50,7 @@ def panels(
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize="small")
+        ax.locator_params(axis="x", nbins=5)
     return figure, axes
 
 

@@ -99,7 +99,17 @@ def _single(ax: Axes, effect: Effect) -> None:
         ax.set_xlim(-0.6, len(grid) - 0.4)
     observed = along(ax, variable, observed)
     if effect.partial is not None:
-        scatter(ax, observed, effect.partial[rows])
+        # A few wild residuals, as counts have, must not flatten the curve.
+        partial = effect.partial[rows]
+        low, high = np.quantile(partial, [0.1, 0.9])
+        reach = (high - low) or np.inf
+        near = (partial >= low - reach) & (partial <= high + reach)
+        near |= (partial >= effect.estimate.min()) & (partial <= effect.estimate.max())
+        scatter(ax, observed[near], partial[near])
+        if hidden := np.count_nonzero(~near):
+            ax.set_title(
+                f"{hidden:,} far points hidden", loc="right", size="x-small", color=GREY
+            )
     _trace(ax, variable, grid, effect, np.s_[:], INK)
     if not variable.is_factor:
         _rug(ax, observed)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import html
 import itertools
+import re
 import textwrap
 import unicodedata
 from dataclasses import dataclass
@@ -138,7 +139,10 @@ class Summary:
 
     def _formula(self) -> str:
         cut = len(self.formula) > LONGEST_FORMULA
-        return self.formula[:LONGEST_FORMULA] + " ..." * cut
+        text = " ".join(self.formula[:LONGEST_FORMULA].split())
+        if max(map(len, text.split()), default=0) > WIDTH // 2:  # Let it wrap.
+            text = re.sub(r"(?<=[\w)])\+(?=[^\W\d])", " + ", text)
+        return text + " ..." * cut
 
     def _facts(self) -> Cells:
         return [[f"{name}:", _format(value)] for name, value in self.facts]

@@ -100,9 +100,10 @@ def test_a_periodic_curve_wraps():
     assert found[0] == pytest.approx(1, abs=0.1)
 
 
-def test_the_basis_grows_for_a_fast_wave_unless_fixed():
+@pytest.mark.parametrize("level", [0, 1000])
+def test_the_basis_grows_for_a_fast_wave_unless_fixed(level):
     data, rng = uniform(2000, "a")
-    mean = np.sin(45 * data.a)
+    mean = level + np.sin(45 * data.a)
     data["y"] = mean + rng.normal(0, 0.2, 2000)
     assert np.std(fit("y ~ s(a)", data).fittedvalues - mean) < 0.05
     assert "basis" in str(fit("y ~ s(a, k=15)", data))
