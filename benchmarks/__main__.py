@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 
-from . import cosso, coverage, lagr, rodeo, screening
+from . import cosso, coverage, lagr, loops, rodeo, screening
 from .harness import Options, Target, main, seconds
 
 MODULES = (cosso, lagr, rodeo, screening, coverage)
@@ -31,6 +31,7 @@ def everything(section: str, options: Options) -> Iterator[Target]:
     for module in MODULES:
         yield from module.SECTIONS[section](options)
     if section == "speed":
+        loops.show_loops()
         yield import_time()
 
 

@@ -216,6 +216,12 @@ def speed(options: Options) -> Iterator[Target]:
     yield Target("COSSO, a million rows: MB beyond the data", memory, "<=", 1000)
     two = seconds(lambda: fit("y ~ s(.)", large[0], n_jobs=2, progress=False), 2)
     yield Target("COSSO, a million rows: two threads over one", long / two, ">=", 1.7)
+    one, two = (
+        seconds(partial(fit, "y ~ s(.)**2", medium[0], n_jobs=k, progress=False), 1)
+        for k in (1, 2)
+    )
+    name = "COSSO, pairs on 100,000 rows: two threads over one"
+    yield Target(name, one / two, ">=", 1.7, f"{one:.3g} s and {two:.3g} s")
 
 
 SECTIONS = {"accuracy": accuracy, "speed": speed}

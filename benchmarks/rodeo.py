@@ -239,6 +239,13 @@ def speed(options: Options) -> Iterator[Target]:
             "default, s": seconds(partial(rodeo, data), 1),
             "default, MB": peak_megabytes(partial(rodeo, data)),
         }
+    many = replace(WAVE, n=7500).draw(rng)
+    one, two = (seconds(partial(rodeo, many, n_jobs=k), 1) for k in (1, 2))
+    name, detail = (
+        "Rodeo, 7,500 rows: two threads over one",
+        f"{one:.3g} s and {two:.3g} s",
+    )
+    yield Target(name, one / two, ">=", 1.7, detail)
     show("Whole fits, by rows and variables", pd.DataFrame(rows).T)
     for name in ("local", "default"):
         growth = rows[7500, 20][f"{name}, MB"] / rows[750, 20][f"{name}, MB"]

@@ -116,7 +116,8 @@ class Runner:
         bar = None
         try:
             for done, output in enumerate(self._outputs(_Job(function), tasks)):
-                if bar is None and self._shows_bar(time.perf_counter() - started):
+                elapsed, left = time.perf_counter() - started, len(tasks) - done - 1
+                if bar is None and self._shows_bar(elapsed, left):
                     from tqdm.std import tqdm
 
                     bar = tqdm(
@@ -133,8 +134,10 @@ class Runner:
             if bar is not None:
                 bar.close()
 
-    def _shows_bar(self, elapsed: float) -> bool:
-        return elapsed > PROGRESS_DELAY if self.progress is None else self.progress
+    def _shows_bar(self, elapsed: float, left: int) -> bool:
+        if self.progress is None:
+            return left > 0 and elapsed > PROGRESS_DELAY
+        return self.progress
 
     def _outputs(self, job: _Job, tasks: Sequence[Any]) -> Iterator[Any]:
         started = time.perf_counter()

@@ -164,7 +164,7 @@ def test_degree_zero_without_selection_is_mgwr(simulate, name, kernel, kind, ban
 def test_printed_penalty_matches_a_convex_solver(simulate, name):
     data = simulate(200, name)
     result = fit(FORMULA, data, family=name, bandwidth=0.4, standardize=False)
-    assert 0 < (result.params.iloc[:4] == 0).sum(axis=None) < 12
+    assert 0 < (result.params.to_numpy()[:4] == 0).sum() < 12
     for row in range(4):
         z, weights = window(data, row, 0.4)
         z, y, weights = z[weights > 0], data.y[weights > 0].values, weights[weights > 0]
