@@ -26,6 +26,7 @@ MOST_LEVERAGE = 0.9
 WIDENING = 1.25
 # The variances are estimated from so many windows, in so many steps.
 SAMPLE_WINDOWS, STEPS = 40, 20
+MOST_SAMPLE_CELLS = 1 << 21  # in those windows' Gram matrices together
 # Prior variances lie between these multiples of the response's.
 TIGHT, VAGUE = 1e-10, 1e3
 # An Epanechnikov window's radius over the root mean square of an offset in it.
@@ -86,7 +87,10 @@ class LocalQuadratic:
         axes = problem.modifiers.shape[1]
         self.pairs = np.triu_indices(axes)
         self.degrees = np.repeat([0, 1, 2], [1, axes, len(self.pairs[0])])
-        rows = weights.order[:: -(-len(x) // SAMPLE_WINDOWS)]
+        affordable = MOST_SAMPLE_CELLS // (len(self.degrees) * x.shape[1]) ** 2
+        rows = weights.order[
+            :: -(-len(x) // int(np.clip(affordable, 3, SAMPLE_WINDOWS)))
+        ]
         found = self._windows(self.neighbours.points[rows], state.bandwidth)
         sample = [window for _, window in found]
         squares = [np.average(w.offsets**2, 0, w.kernel) for w in sample]
