@@ -30,11 +30,11 @@ TABLE_2_3 = {
     "printed zeros": [7, 0, 1, 50, 0],
 }
 AS_PRINTED = {"criterion": "aic", "standardize": False}
+# The peak is read from /proc, since getrusage counts the parent's too.
 LARGE_FIT = """
-import resource
 from benchmarks.lagr import at_neighbors, FORMULA, smooth_surfaces
 at_neighbors(FORMULA, smooth_surfaces(100_000, 0)[0], 200)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 lagr = partial(fit, n_jobs=1, progress=False)
@@ -170,7 +170,7 @@ def speed(options: Options) -> Iterator[Target]:
     print(f"\nBoston with the bandwidth search: {searched:.3g} s")
     many, _ = smooth_surfaces(100_000, 0)
     one, two = (
-        seconds(partial(at_neighbors, FORMULA, many, 200, n_jobs=n), 1) for n in (1, 2)
+        seconds(partial(at_neighbors, FORMULA, many, 200, n_jobs=n), 3) for n in (1, 2)
     )
     growth = one / times["10,000 rows"]
     yield Target("LAGR, time at ten times the rows", growth, "<=", 13, f"{one:.3g} s")
@@ -180,10 +180,10 @@ def speed(options: Options) -> Iterator[Target]:
 
 def large_fit_peak() -> float | None:
     """Measured in a new process, so that it counts everything, imports included."""
-    if not installed("resource"):
+    if sys.platform != "linux":
         return None
     peak = int(subprocess.check_output([sys.executable, "-c", LARGE_FIT]))
-    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+    return peak / 1e3
 
 
 SECTIONS = {"accuracy": accuracy, "speed": speed}

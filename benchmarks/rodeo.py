@@ -240,7 +240,7 @@ def speed(options: Options) -> Iterator[Target]:
             "default, MB": peak_megabytes(partial(rodeo, data)),
         }
     many = replace(WAVE, n=7500).draw(rng)
-    one, two = (seconds(partial(rodeo, many, n_jobs=k), 1) for k in (1, 2))
+    one, two = (seconds(partial(rodeo, many, n_jobs=k), 2) for k in (1, 2))
     name, detail = (
         "Rodeo, 7,500 rows: two threads over one",
         f"{one:.3g} s and {two:.3g} s",
