@@ -101,6 +101,10 @@ class Resampler(ABC):
         """A code for each draw. Draws with one code share their tuning."""
         return np.zeros(len(draws), dtype=np.intp)
 
+    def arrangement(self, x: Floats) -> Ints:
+        """An order of these rows in which blocks of them are quick to evaluate."""
+        return np.arange(len(x))
+
     def description(self) -> str:
         """For the summary: what intervals are centred on, and what is held fixed."""
         return ""

@@ -320,7 +320,12 @@ class BootstrapResults(Savable):
         if not len(x) or 0 in shape:
             return Band(*np.empty((4, len(x), *shape)))
         weights, width = self._resampler.weights, max(shape, default=1)
-        return band_over(evaluate, x, width, weights, alpha, simultaneous, self._runner)
+        order = self._resampler.arrangement(x)
+        band = band_over(
+            evaluate, x[order], width, weights, alpha, simultaneous, self._runner
+        )
+        back = np.argsort(order)
+        return Band(*(part[back] for part in band))
 
     def _term_band(
         self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool

@@ -16,6 +16,7 @@ from .._parallel import SERIAL
 from .calibration import LocalQuadratic, working_fit
 from .estimator import kept_groups
 from .hyperprior import Hyperprior
+from .neighbours import clusters
 from .problem import LAGRState, Problem
 from .refitting import Refitter, reweighted
 from .space import distinct
@@ -65,6 +66,11 @@ class LAGRResampler(Resampler):
 
     def strata(self, draws: Ints) -> Ints:
         return draws % len(self.bandwidths)
+
+    def arrangement(self, x: Floats) -> Ints:
+        """Nearby locations share one search for their neighbours."""
+        points = self.problem.space.points(x[:, self.problem.formula.modifiers])
+        return np.concatenate(clusters(points))
 
     def refit(self, draw: int) -> Refit | None:
         if not self.refitters:

@@ -115,7 +115,7 @@ class LocalQuadratic:
                 gram + np.diag(ridge), np.eye(len(ridge), count)
             ).T
             influence = inverse @ weighted
-            changes = (influence * errors) @ self.deviations[np.ix_(window.rows, draws)]
+            changes = ((influence * errors) @ self.deviations[window.rows])[:, draws]
             changes += (inverse * ridge) @ prior
             values[:, place] = influence @ self.y[window.rows] + changes.T
         return values / self.sizes + self.levels

@@ -18,6 +18,8 @@ MOST_BARS = 30
 def draw_shares(shares: pd.Series, kept: Collection[str], xlabel: str) -> Figure:
     """Bars from the largest down, coloured where the fit itself keeps the term."""
     shown = shares.sort_values(ascending=False, kind="stable").iloc[:MOST_BARS]
+    if len(shares) > MOST_BARS:  # Never kept, they would be an arbitrary few.
+        shown = shown.iloc[: max(int((shown > 0).sum()), 1)]
     figure, (ax,) = panels(1, size=(4.2, 0.9 + 0.17 * len(shown)))
     colours = [INK if label in kept else GREY for label in shown.index]
     ax.barh(range(len(shown)), shown.to_numpy(), color=colours, height=0.65)
