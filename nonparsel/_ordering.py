@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._arrays import Floats, Ints
+from ._arrays import Ints
 from ._formula import Design
 
 
 def row_order(design: Design) -> Ints:
     """The rows by their response, and within ties by a mixture of all else."""
-    order = _ascending(design.y)
+    order = np.argsort(design.y)
     ordered = design.y[order]
     if np.all(ordered[1:] > ordered[:-1]):
         return order
@@ -28,19 +28,3 @@ def row_order(design: Design) -> Ints:
             mixture += (column - column.min()) * (share / span)
     order = np.argsort(mixture)
     return order[np.argsort(design.y[order], kind="stable")]
-
-
-def _ascending(y: Floats) -> Ints:
-    """``argsort``, by way of a plain sort, which is several times quicker.
-
-    Each key is a rounded value with its position in the low bits. What the rounding
-    ties is then nearly in order, and a stable sort finishes that in one pass.
-    """
-    bits, low, span = len(y).bit_length(), y.min(), np.ptp(y)
-    if len(y) < 10_000 or not 0 < span < np.inf:
-        return np.argsort(y)
-    keys = ((y - low) / span * 2.0 ** (62 - bits)).astype(np.int64) << bits
-    keys |= np.arange(len(y))
-    keys.sort()
-    order = (keys & ((1 << bits) - 1)).astype(np.intp, copy=False)
-    return order[np.argsort(y[order], kind="stable")]
