@@ -13,7 +13,7 @@ from ._arrays import Floats, Ints
 from ._families import GAUSSIAN, Family
 from ._formula import Design, Rows, read_rows
 from ._formula.spec import ColumnName
-from ._inference import BootstrapResults, Plan, Resampler, plan_of
+from ._inference import BootstrapResults, Plan, Resampler, RowWeights, plan_of
 from ._options import flag, one_of
 from ._parallel import AUTOMATIC, Runner, single_threaded_blas
 from ._reporting import Summary, draw_diagnostics, draw_kind
@@ -155,8 +155,8 @@ class Results(Report[Settings, State]):
         return self._needed()
 
     @abstractmethod
-    def _resampler(self, plan: Plan, runner: Runner) -> Resampler:
-        """The fit, ready to be refitted under the plan's row weights."""
+    def _resampler(self, weights: RowWeights, runner: Runner) -> Resampler:
+        """The fit, ready to be refitted under these row weights."""
 
     @abstractmethod
     def _banded_plots(self, bootstrap: Any) -> dict[str, Callable[..., Figure]]:

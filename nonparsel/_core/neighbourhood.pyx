@@ -189,14 +189,14 @@ def window_radii(Window window, const double[:, ::1] centres, str kind, double s
 
 
 def window_rows(Window window, const double[::1] centre, double radius):
-    """The candidates inside one window, their weights, and their offsets in radii."""
+    """The candidates inside one window, their weights, and their offsets from it."""
     if centre.shape[0] != window.axes:
         raise ValueError("The centre needs the window's axes.")
     with nogil:
         window.move(&centre[0])
         window.open(radius)
     cdef double[:, ::1] offsets = np.empty((window.count, window.axes - (window.sphere > 0)))
-    window.displacements(&offsets[0, 0], 1 / radius if radius > 0 else 0)
+    window.displacements(&offsets[0, 0], 1)
     return (
         np.array(<Py_ssize_t[:window.count]> window.rows),
         np.array(<double[:window.count]> window.weights),

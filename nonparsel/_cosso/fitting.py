@@ -143,22 +143,19 @@ def _fit_in(
     tuner = Tuner(problem, folds, prior, settings.criterion, runner)
     penalty = None if settings.penalty is None else settings.penalty * unit
     estimate = tuner.estimate(settings.estimator, penalty)
-    fits = [
-        f._replace(intercept=f.intercept + level)
-        for f in (estimate.fit, estimate.partner)
-        if f
-    ]
+    fits = [fit for fit in (estimate.fit, estimate.partner) if fit]
     if isinstance(problem, LeastSquares) and family.is_least_squares:
         plain = problem
     else:
+        fits = [fit._replace(intercept=fit.intercept + level) for fit in fits]
         problem, level = whole.precise(), 0.0
         fits = [_converge(problem, prior, estimate, fit) for fit in fits]
         plain = whole.columns.least_squares(whole.y, whole.weights)
-    fit = mean_fit(fits)
+    fit = mean_fit(fits)  # of ``problem``, whose response lacks the level
     *path, effects = _norms(plain, [*estimate.path, fit])
     return COSSOState(
         basis,
-        fit,
+        fit._replace(intercept=fit.intercept + level),
         plain.totals.x_mean,
         effects,
         np.mean([problem.edf(part) for part in fits], axis=0),
@@ -171,9 +168,7 @@ def _fit_in(
         np.array(path),
         estimate.order,
         estimate.errors,
-        _cramped(
-            design, basis, problem, prior, fit._replace(intercept=fit.intercept - level)
-        ),
+        _cramped(design, basis, problem, prior, fit),
         None if estimate.partner is None else estimate.partner.theta,
     )
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,8 +12,7 @@ import pandas as pd
 from .._arrays import Floats, Ints
 from .._families import Family
 from .._formula import redundancy_notes
-from .._inference import BootstrapResults, Plan, RowWeights
-from .._ordering import row_order
+from .._inference import BootstrapResults, RowWeights
 from .._parallel import Runner
 from .._reporting import (
     ACCENT,
@@ -27,7 +26,6 @@ from .._reporting import (
 from .._reporting.facts import Fact
 from .._results import Results
 from .._stored import stored
-from .blocks import Blocks
 from .bootstrap import COSSOResampler
 from .fitting import COSSOSettings, COSSOState
 from .notes import fit_notes
@@ -100,10 +98,6 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
     def _family(self) -> Family:
         return self._settings.family
 
-    @cached_property
-    def _blocks(self) -> Blocks:
-        return self._state.basis.layout
-
     def _penalties(self) -> pd.Index:
         name = "tau squared" if self.estimator == "exact" else "M"
         return pd.Index(self._state.penalties, name=name, copy=True)
@@ -118,12 +112,12 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
         return fit.intercept + self._state.basis.times(x, fit.beta)
 
     def _component(self, j: int, x: Floats) -> Floats:
-        beta = self._state.fit.beta[self._blocks[j]]
+        beta = self._state.fit.beta[self._state.basis.layout[j]]
         if not beta.any():
             return np.zeros(len(x))
         return (
             self._state.basis.component(j, x, beta)
-            - self._state.centres[self._blocks[j]] @ beta
+            - self._state.centres[self._state.basis.layout[j]] @ beta
         )
 
     def _terms(self, x: Floats) -> dict[str, Floats]:
@@ -173,8 +167,7 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
     def _needed_for(self, terms: Ints) -> list[int]:
         return self._design.formula.variables_in(terms.tolist())
 
-    def _resampler(self, plan: Plan, runner: Runner) -> COSSOResampler:
-        weights = RowWeights(plan, row_order(self._design))
+    def _resampler(self, weights: RowWeights, runner: Runner) -> COSSOResampler:
         return COSSOResampler(self._design, self._settings, self._state, weights)
 
     def _banded_plots(

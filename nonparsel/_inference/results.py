@@ -15,6 +15,7 @@ from .._families import Family
 from .._formula import Design, Rows, read_rows
 from .._formula.spec import find_labels
 from .._options import flag, number, one_of
+from .._ordering import row_order
 from .._parallel import AUTOMATIC, Runner, blocks, single_threaded_blas
 from .._reporting import Summary, draw_kind, draw_shares
 from .._reporting.facts import Fact
@@ -24,7 +25,7 @@ from ..exceptions import ConvergenceWarning
 from .intervals import BLOCK_POINTS, Band, averaged, band_over, stretched
 from .prediction import prediction_limits
 from .resampler import Refits, Resampler, Spread, run_refits
-from .weights import Plan
+from .weights import Plan, RowWeights
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,8 +55,12 @@ class Fitted(Protocol):
     def selected(self) -> list[str]: ...
     def _needed(self) -> list[int]: ...
     def _needed_for(self, terms: Ints) -> list[int]: ...
-    def _resampler(self, plan: Plan, runner: Runner) -> Resampler: ...
+    def _resampler(self, weights: RowWeights, runner: Runner) -> Resampler: ...
     def _banded_plots(self, bootstrap: Any) -> dict[str, Callable[..., Figure]]: ...
+
+
+def _prepared(fit: Fitted, plan: Plan, runner: Runner) -> Resampler:
+    return fit._resampler(RowWeights(plan, row_order(fit._design)), runner)
 
 
 @stored("BootstrapResults")
@@ -89,7 +94,7 @@ class BootstrapResults(Savable):
     @classmethod
     def _run(cls, fit: Fitted, plan: Plan, runner: Runner) -> Self:
         with single_threaded_blas():
-            resampler = fit._resampler(plan, runner)
+            resampler = _prepared(fit, plan, runner)
             results = cls(fit, plan, run_refits(resampler, runner))
         results._resampler, results._runner = resampler, runner
         if results.failed:
@@ -103,7 +108,7 @@ class BootstrapResults(Savable):
     @cached_property
     def _resampler(self) -> Resampler:
         with single_threaded_blas():
-            return self._fit._resampler(self._plan, self._runner)
+            return _prepared(self._fit, self._plan, self._runner)
 
     @property
     def scheme(self) -> str:
@@ -203,12 +208,12 @@ class BootstrapResults(Savable):
         values = np.empty((0, len(self._refits.draws)))
         if rows.complete.any():
             evaluate = self._stretched(self._resampler.terms, chosen=chosen)
-            parts = [
-                rows.x[rows.complete][b]
-                for b in blocks(rows.complete.sum(), BLOCK_POINTS)
-            ]
+            x = rows.x[rows.complete]
+            order = self._resampler.arrangement(x)
+            parts = [x[order[part]] for part in blocks(len(x), BLOCK_POINTS)]
             found = self._runner.map(evaluate, parts, "Draws")
             values = np.concatenate([part.draws[..., 0].T for part in found])
+            values = values[np.argsort(order)]
         numbers = pd.Index(self._refits.draws, name="draw")
         return pd.DataFrame(rows.spread(values), rows.index, numbers)
 

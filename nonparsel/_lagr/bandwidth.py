@@ -64,8 +64,9 @@ def search_bandwidth(
 
     The criterion can have several minima, so nothing is inferred from its slope.
     """
-    grid = _grid(model, neighbours, distinct(neighbours.points)[0], kind, kernel)
-    centres, places = judging_locations(neighbours, seed)
+    centres, places = distinct(neighbours.points)
+    grid = _grid(model, neighbours, centres, kind, kernel)
+    centres, places = judging_locations(centres, places, seed)
     quiet = Runner(runner.n_jobs, progress=False)
 
     def score(value: float) -> Trial:
@@ -87,9 +88,8 @@ def search_bandwidth(
     return Search(tuple(trials), trials[place].bandwidth, edge, len(centres))
 
 
-def judging_locations(neighbours: Neighbours, seed: int) -> tuple[Floats, Ints]:
+def judging_locations(centres: Floats, places: Ints, seed: int) -> tuple[Floats, Ints]:
     """The locations that judge a bandwidth, and each row's place among them or -1."""
-    centres, places = distinct(neighbours.points)
     if len(centres) <= MOST_LOCATIONS:
         return centres, places
     chosen = np.random.default_rng(seed).choice(len(centres), MOST_LOCATIONS, False)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._reporting import ACCENT, GREY, INK, MOST_PANELS, along, literal, panels, say
-from .plots import CROWDED, Ground, draw_curve
+from .._reporting import ACCENT, GREY, INK, along, literal, panels
+from .plots import CROWDED, Ground, draw_curve, term_panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,7 @@ def draw_intervals(
     ground: Ground, params: pd.DataFrame, lower: Floats, upper: Floats, level: float
 ) -> Figure:
     """Maps of which side of zero each interval is on, or curves with bands."""
-    figure, axes = _panels(ground, params)
+    figure, axes = term_panels(ground, params.shape[1])
     for ax, (name, column), low, high in zip(
         axes, params.items(), lower.T, upper.T, strict=False
     ):
@@ -48,7 +48,7 @@ def draw_intervals(
 
 
 def draw_local_inclusion(ground: Ground, shares: pd.DataFrame) -> Figure:
-    figure, axes = _panels(ground, shares)
+    figure, axes = term_panels(ground, shares.shape[1])
     label = "share of draws that keep the term"
     for ax, (name, column) in zip(axes, shares.items(), strict=False):
         if ground.is_map:
@@ -91,19 +91,6 @@ def draw_hyperprior(law: Any, bandwidths: Floats, fitted: float, label: str) -> 
     ax.set(xlabel=literal(label), ylabel="density", ylim=(0, None))
     ax.legend(frameon=False, fontsize="small")
     return figure
-
-
-def _panels(ground: Ground, table: pd.DataFrame) -> tuple[Figure, list[Axes]]:
-    count = min(table.shape[1], MOST_PANELS)
-    figure, axes = panels(
-        max(count, 1), size=(3.8, 3.3) if ground.is_map else (3.7, 3.0)
-    )
-    if not count:
-        say(axes[0], "No term was selected.")
-    if table.shape[1] > count:
-        title = f"{count} of {table.shape[1]}; choose others with terms=[...]"
-        figure.suptitle(title, fontsize="medium")
-    return figure, axes
 
 
 def _side_map(ax: Axes, ground: Ground, sides: np.ndarray) -> list[Any]:

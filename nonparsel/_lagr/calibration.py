@@ -128,7 +128,7 @@ class LocalQuadratic:
             window = self.neighbours.window(cluster)
             for place, centre, radius in zip(group, *cluster[:2], strict=True):
                 inside, kernel, offsets = window_rows(window, centre, radius)
-                yield place, _Window(cluster.rows[inside], kernel, offsets * radius)
+                yield place, _Window(cluster.rows[inside], kernel, offsets)
 
     def _equations(self, window: _Window) -> _Equations:
         rows, kernel, offsets = window.rows, window.kernel, window.offsets / self.unit

@@ -10,9 +10,10 @@ At each location the compiled core
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -73,12 +74,8 @@ def fit_locations(
         for block in blocks(len(groups), per_task)
     ]
     work = partial(_fit_clusters, sample, model, neighbours, bandwidth)
-    parts, leverage = [], np.zeros(len(sample.y))
-    for task in runner.map(work, tasks, "Local fits"):
-        for fits, rows, hat in task:
-            parts.append(fits)
-            leverage[rows] = hat
-    return joined(parts, groups), leverage
+    parts = chain.from_iterable(runner.map(work, tasks, "Local fits"))
+    return joined(parts, groups, len(sample.y))
 
 
 def fit_cluster(
@@ -100,10 +97,17 @@ def fit_cluster(
     return fits, cluster.rows[own], leverage[own]
 
 
-def joined(parts: list[WindowFits], groups: list[Ints]) -> WindowFits:
-    """The clusters' fits, back in the order of the centres."""
+def joined(
+    parts: Iterable[tuple[WindowFits, Ints, Floats]], groups: list[Ints], count: int
+) -> tuple[WindowFits, Floats]:
+    """The clusters' fits in the order of the centres, and each row's hat value."""
+    found, leverage = [], np.zeros(count)
+    for fits, rows, hat in parts:
+        found.append(fits)
+        leverage[rows] = hat
     order = np.argsort(np.concatenate(groups))
-    return WindowFits(*(np.concatenate(f)[order] for f in zip(*parts, strict=True)))
+    fields = (np.concatenate(field)[order] for field in zip(*found, strict=True))
+    return WindowFits(*fields), leverage
 
 
 def kept_groups(model: LocalModel, fits: WindowFits) -> Bools:

@@ -16,6 +16,7 @@ from .bandwidth import Search, judge, judging_locations
 from .neighbours import Bandwidth
 from .problem import Problem
 from .refitting import Refitter, reweighted
+from .space import distinct
 
 REPLICATES = 24
 # The criterion is jagged, so its minimum is that of a parabola over this range.
@@ -54,7 +55,8 @@ def estimate_hyperprior(
     values = np.clip(search.best * np.exp(SPAN), *limits)
     whole = problem.settings.bandwidth_type == "neighbors"
     values = np.unique(values.round() if whole else values)
-    centres, places = judging_locations(problem.neighbours, problem.settings.seed)
+    centres, places = distinct(problem.neighbours.points)
+    centres, places = judging_locations(centres, places, problem.settings.seed)
     task = partial(_criteria, problem, centres, places, matrix)
     criteria = np.array(list(runner.map(task, values.tolist(), "Bandwidths")))
     shifts = _minimum_shifts(np.log(values), criteria, clustered.stretch)

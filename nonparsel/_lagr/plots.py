@@ -100,18 +100,29 @@ class Ground:
         )
 
 
+def term_panels(
+    ground: Ground, count: int, map_width: float = 3.8
+) -> tuple[Figure, list[Axes]]:
+    """A panel for each of ``count`` columns, with a word if some or all are lacking."""
+    shown = min(count, MOST_PANELS)
+    figure, axes = panels(
+        max(shown, 1), size=(map_width, 3.3) if ground.is_map else (3.7, 3.0)
+    )
+    if not shown:
+        say(axes[0], "No term was selected.")
+    if count > shown:
+        title = f"{shown} of {count} coefficients; choose others with terms=[...]"
+        figure.suptitle(title, fontsize="medium")
+    return figure, axes
+
+
 def draw_coefficients(ground: Ground, params: pd.DataFrame) -> Figure:
     """A panel for each column of ``params``, which has a row for each location."""
-    shown = params.iloc[:, :MOST_PANELS]
-    figure, axes = panels(
-        max(shown.shape[1], 1), size=(4.2, 3.3) if ground.is_map else (3.7, 3.0)
-    )
-    if shown.empty:
-        say(axes[0], "No term was selected.")
+    figure, axes = term_panels(ground, params.shape[1], map_width=4.2)
     key = None
-    for ax, (name, column) in zip(axes, shown.items(), strict=False):
+    for ax, (name, column) in zip(axes, params.items(), strict=False):
         values = column.to_numpy()
-        key = (draw_map if ground.is_map else draw_curve)(ax, ground, values) or key
+        key = (_map if ground.is_map else draw_curve)(ax, ground, values) or key
         share = np.mean(values == 0)
         zeros = f" (zero at {share:.0%})" if share >= 0.005 else ""
         ax.set_title(literal(name, 30) + zeros, fontsize="medium", loc="left")
@@ -119,16 +130,10 @@ def draw_coefficients(ground: Ground, params: pd.DataFrame) -> Figure:
         figure.legend(
             [key], ["exactly zero"], loc="outside lower center", frameon=False
         )
-    if params.shape[1] > shown.shape[1]:
-        figure.suptitle(
-            f"{shown.shape[1]} of {params.shape[1]} coefficients; choose others with "
-            "terms=[...]",
-            fontsize="medium",
-        )
     return figure
 
 
-def draw_map(ax: Axes, ground: Ground, values: Floats) -> Any:
+def _map(ax: Axes, ground: Ground, values: Floats) -> Any:
     """Draw one coefficient, and return the mark of its zeros if it has any."""
     x, y = ground.lay_out(ax)
     zero, size, crowded = values == 0, ground.marker_size, len(values) > CROWDED

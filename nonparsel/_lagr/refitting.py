@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 
-import numpy as np
-
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._core.lagr import WindowFits
 from .estimator import Sample, fit_cluster, joined
 from .neighbours import Bandwidth, clusters
@@ -30,21 +28,18 @@ class Refitter:
         ]
         self.held: list[WindowFits | None] = [None] * len(self.groups)
         if hold:
-            self.held = [*self._fit(problem.sample)[0]]
+            self.held = [fits for fits, _, _ in self._fit(problem.sample)]
 
     def __call__(self, sample: Sample) -> tuple[WindowFits, Floats]:
         """The fit at each centre, and the hat value of each row at a centre."""
-        parts, leverage = self._fit(sample)
-        return joined(parts, self.groups), leverage
+        return joined(self._fit(sample), self.groups, len(sample.y))
 
-    def _fit(self, sample: Sample) -> tuple[list[WindowFits], Floats]:
+    def _fit(self, sample: Sample) -> list[tuple[WindowFits, Ints, Floats]]:
         model, neighbours = self.problem.model, self.problem.neighbours
-        parts, leverage = [], np.zeros(len(sample.y))
-        for cluster, held in zip(self.clusters, self.held, strict=True):
-            fits, rows, hat = fit_cluster(sample, model, neighbours, cluster, held)
-            parts.append(fits)
-            leverage[rows] = hat
-        return parts, leverage
+        return [
+            fit_cluster(sample, model, neighbours, cluster, held)
+            for cluster, held in zip(self.clusters, self.held, strict=True)
+        ]
 
 
 def reweighted(sample: Sample, weights: Floats) -> Sample:

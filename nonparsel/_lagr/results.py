@@ -15,7 +15,6 @@ from .._caller import warn
 from .._families import Family
 from .._formula import read_rows, redundancy_notes
 from .._inference import Plan, RowWeights, plan_of
-from .._ordering import row_order
 from .._parallel import Runner
 from .._reporting.facts import Fact
 from .._results import Results
@@ -156,9 +155,9 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
     def _bootstrap(self, plan: Plan, runner: Runner) -> LAGRBootstrapResults:
         return LAGRBootstrapResults._run(self, plan, runner)
 
-    def _resampler(self, plan: Plan, runner: Runner) -> LAGRResampler:
-        weights, hyperprior = RowWeights(plan, row_order(self._design)), None
-        if plan.bandwidth == "marginal":
+    def _resampler(self, weights: RowWeights, runner: Runner) -> LAGRResampler:
+        hyperprior = None
+        if weights.plan.bandwidth == "marginal":
             hyperprior = estimate_hyperprior(
                 self._problem, self._search, weights, runner
             )

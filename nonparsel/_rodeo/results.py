@@ -11,9 +11,8 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._formula import Rows, read_rows, redundancy_notes
-from .._inference import Plan, RowWeights
+from .._inference import RowWeights
 from .._kernel_method import KernelResults, UnitScale
-from .._ordering import row_order
 from .._parallel import Runner
 from .._reporting import MOST_PANELS, grid_over
 from .._reporting.facts import Fact
@@ -176,8 +175,7 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
     def _linear(self, x: Floats) -> Floats:
         return self._state.predict(self._unit(x), self._runner)
 
-    def _resampler(self, plan: Plan, runner: Runner) -> RodeoResampler:
-        weights = RowWeights(plan, row_order(self._design))
+    def _resampler(self, weights: RowWeights, runner: Runner) -> RodeoResampler:
         return RodeoResampler(self._state, self._unit, weights, runner)
 
     def _table(self) -> pd.DataFrame:

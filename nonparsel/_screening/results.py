@@ -11,9 +11,8 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._formula.spec import listing
-from .._inference import Plan, RowWeights
+from .._inference import RowWeights
 from .._kernel_method import KernelResults, UnitScale
-from .._ordering import row_order
 from .._parallel import Runner, single_threaded_blas
 from .._reporting.facts import Fact
 from .._stored import stored
@@ -110,10 +109,9 @@ class _SelectionResults(KernelResults[SelectionSettings, SelectionState]):
     def _linear(self, x: Floats) -> Floats:
         return self._state.smoother.predict(self._unit(x), self._runner)
 
-    def _resampler(self, plan: Plan, runner: Runner) -> SelectionResampler:
+    def _resampler(self, weights: RowWeights, runner: Runner) -> SelectionResampler:
         design, state = self._design, self._state
         tried = design.x if state.tried is None else state.tried
-        weights = RowWeights(plan, row_order(design))
         return SelectionResampler(
             state, self._settings, tried, self._unit, weights, runner
         )

@@ -295,3 +295,19 @@ def test_plots_of_an_empty_fit_draw(data, kind):
     figure.canvas.draw()
     assert len(figure.axes) == 1
     plt.close(figure)
+
+
+def test_refitting_under_new_weights(data, result):
+    state, resampler = result._state, result.bootstrap(2, scheme="dirichlet")._resampler
+
+    def refitted(weights):
+        return resampler.reweighted(
+            weights, state.coefficients_under(weights), state.data.x
+        )
+
+    change = (
+        refitted(np.random.default_rng(0).exponential(size=len(data)))
+        - result.fittedvalues
+    )
+    assert 0.02 < change.std() < 0.15
+    assert_allclose(refitted(np.ones(len(data))), result.fittedvalues, atol=1e-10)
