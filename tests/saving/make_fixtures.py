@@ -1,53 +1,117 @@
-"""Write a file of each result in the current format, with what it must give back.
+"""Write results in the current format, each with the numbers that it must give back.
 
-Run it once for a new format version. The files of a released version never change.
+Run it once for a new format version, with the folder to create as its argument. The
+files of a released version never change.
 """
 
 import json
+import pickle
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 
-from nonparsel import fit, screen
-from nonparsel._saving.archive import VERSION
+from nonparsel import datasets, fit, screen
+
+SCHEMES = ("calibrated", "dirichlet", "clustered")
+
+
+def table(rows, seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.random((rows, 4)), columns=list("abcu"))
+    data["g"], data["h"] = (
+        rng.choice(list("pqr"), rows),
+        rng.choice(["on", "off"], rows),
+    )
+    data["hour"] = rng.integers(0, 24, rows)
+    days = pd.to_timedelta(rng.integers(0, 700, rows), unit="D")
+    data["when"] = pd.Timestamp("2020-01-01", tz="Europe/Paris") + days
+    data["w"] = rng.integers(1, 4, rows)
+    mean = 3 * data.a**2 + 2 * data.b * (data.g == "q") + (data.h == "on") * data.c
+    mean += np.cos(data.hour * np.pi / 12) + days.days / 350
+    data["y"] = mean + rng.normal(0, 0.3, rows)
+    data["tied"] = data.y.round()
+    data["count"] = rng.poisson(np.exp(mean / 2))
+    data["sick"] = np.where(rng.logistic(size=rows) < 2 * mean - 5, "yes", "no")
+    return data
+
+
+def new_rows():
+    """Inside the fitted range, just past it, and far past it."""
+    new = table(8, 1)
+    for name in "abcu":
+        new.loc[4:, name] = [-0.05, 1.07, -3.0, 40.0]
+    new.loc[6:, "when"] += pd.Timedelta(days=900)
+    new.loc[7, "hour"] = 50
+    boston = datasets.load_boston().loc[::70, ["rm", "lstat", "dis", "ptratio", "crim"]]
+    return new.join(boston.reset_index(drop=True))
 
 
 def results():
-    rng = np.random.default_rng(7)
-    data = pd.DataFrame(rng.random((80, 4)), columns=list("abcu"))
-    data["g"] = rng.choice(["p", "q", "r"], 80)
-    data["y"] = 3 * data.a**2 + 2 * data.b + (data.g == "q") + rng.normal(0, 0.2, 80)
-    data["count"] = rng.poisson(np.exp(data.y / 2))
-    data.index = pd.date_range("2020-01-01", periods=80, name="day")
-    cosso = fit("y ~ s(a)*s(b) + log(c) + g", data)
-    lagr = fit("y ~ I(a**2) + b + c | u", data)
-    plain = "y ~ a + b + c + g"
-    return {
-        "cosso": cosso,
-        "cosso-poisson": fit("count ~ s(a) + b + offset(c)", data, family="poisson"),
-        "lagr": lagr,
-        **{name: fit(plain, data, method=name) for name in ("rodeo", "mekro", "ifbis")},
-        "fbis": screen(plain, data),
-        "cosso-bootstrap": cosso.bootstrap(10),
-        "lagr-bootstrap": lagr.bootstrap(10, bandwidth="marginal"),
+    data, plain = table(120, 0), "tied ~ a + b + c + hour + g"
+    curves = "s(a) + s(b)*g + h*c + s(hour, periodic=(0, 24)) + s(when)"
+    boston = "medv ~ (s(rm) + s(lstat) + s(dis) + s(ptratio) + s(crim))**2"
+    counts = sm.families.NegativeBinomial(alpha=0.2)
+    fits = {
+        "boston": fit(boston, datasets.load_boston()),
+        "mixed": fit(f"y ~ {curves}", data, weights="w"),
+        "exact": fit(f"tied ~ {curves}", data, estimator="exact"),
+        "onestep": fit(f"y ~ {curves} + g:h", data, estimator="onestep", keep=["h"]),
+        "binomial": fit("sick ~ s(a) + s(when) + g", data, family="binomial"),
+        "negative-binomial": fit("count ~ s(a) + offset(c)", data, family=counts),
+        "expressions": fit("y ~ scale(a**2) + when.dt.year + C(hour > 6)", data),
+        "lagr": fit("tied ~ I(a**2) + b + g | u", data),
+        "lagr-binomial": fit("sick ~ a | when", data, family="binomial"),
+        "rodeo": fit(plain, data, method="rodeo"),
+        "rodeo-local": fit(plain, data, method="rodeo", variant="local"),
+        "mekro": fit(plain, data, method="mekro"),
+        "ifbis": fit(plain, data, method="ifbis"),
     }
+    bootstraps = {
+        f"{name}-{scheme}": fits[name].bootstrap(12, scheme=scheme)
+        for name in ("mixed", "lagr", "rodeo", "mekro")
+        for scheme in SCHEMES
+    }
+    for name in ("boston", "exact", "binomial", "lagr-binomial", "ifbis"):
+        bootstraps[f"{name}-calibrated"] = fits[name].bootstrap(12)
+    bootstraps["lagr-marginal"] = fits["lagr"].bootstrap(12, bandwidth="marginal")
+    return fits | bootstraps | {"fbis": screen(plain, data)}
 
 
-def record(result):
+def numbers(result):
+    """What a result has saved. A fit's intervals are made anew, so they may improve."""
+    new = new_rows()
     if hasattr(result, "inclusion"):
-        upper = result.conf_int()["upper"].iloc[::7]
-        return {"inclusion": result.inclusion.tolist(), "upper": upper.tolist()}
-    if not hasattr(result, "predict"):
-        return {"selected": result.selected, "importance": result.importance.tolist()}
-    return {"selected": result.selected, "fittedvalues": result.fittedvalues.tolist()}
+        limits = ["estimate", "lower", "upper"]
+        found = {
+            "inclusion": result.inclusion,
+            "conf_int": result.conf_int(0.1, new)[limits],
+            "band": result.conf_int(0.1, new, simultaneous=True)[limits],
+            "mean": result.predict_interval(new),
+        }
+    elif hasattr(result, "predict"):
+        found = {
+            "selected": result.table["selected"],
+            "fitted": result.fittedvalues,
+            "predicted": result.predict(new),
+            "terms": result.predict(new, "terms"),
+        }
+        for name in ("edf", "path", "tuning", "penalty", "bandwidth", "bandwidths"):
+            if hasattr(result, name):
+                found[name] = getattr(result, name)
+    else:
+        found = {"selected": result.table["selected"], "importance": result.importance}
+    return {name: np.asarray(value, float).tolist() for name, value in found.items()}
 
 
 if __name__ == "__main__":
-    folder = Path(__file__).parent / f"version-{VERSION}"
-    folder.mkdir()
-    expected = {}
-    for name, result in results().items():
+    folder = Path(sys.argv[1])
+    folder.mkdir(parents=True)
+    made = results()
+    for name, result in made.items():
         result.save(folder / f"{name}.nps")
-        expected[name] = record(result)
-    (folder / "expected.json").write_text(json.dumps(expected))
+        (folder / f"{name}.json").write_text(json.dumps(numbers(result)) + "\n")
+    for name in ("expressions", "lagr-marginal"):
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(made[name], protocol=5))
