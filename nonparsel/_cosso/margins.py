@@ -39,6 +39,7 @@ class Margin:
     knots: Floats
     coefficients: Floats
     variances: Floats
+    reach: float = REACH
 
     @property
     def is_smooth(self) -> bool:
@@ -50,7 +51,7 @@ class Margin:
         if self.kind == "periodic":
             return bsplines(u % 1.0, self.knots)
         if self.kind == "smooth":
-            return bsplines(np.clip(u, -REACH, 1 + REACH, out=u), self.knots)
+            return bsplines(np.clip(u, -self.reach, 1 + self.reach, out=u), self.knots)
         values = np.zeros((len(u), 4))
         values[:, 0] = 1.0
         if self.kind == "factor":

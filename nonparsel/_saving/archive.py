@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from ..exceptions import LoadError
+from .migrations import VERSION
 
 FORMAT = "nonparsel result"
-VERSION = 1
 MANIFEST = "nonparsel.json"
 LARGEST_MANIFEST = 1 << 29
 DTYPES = {"|b1", "|i1", "|u1", "<f2", "<f4", "<f8"} | {

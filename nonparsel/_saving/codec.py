@@ -5,16 +5,24 @@ A JSON object in the tree has one key, which says what it stands for. Tuples are
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._stored import CLASSES, NAMES
+from .._stored import CLASSES, NAMES, stored_fields
 from .indexes import index_from_parts, index_parts, label_from_text, label_text
+
+
+@dataclass(eq=False)
+class Record:
+    """A stored object before it is built. Migrations change it in place."""
+
+    name: str
+    fields: dict[str, Any]
 
 
 class Encoder:
@@ -57,23 +65,25 @@ class Encoder:
 
 
 def _fields(value: Any) -> dict[str, Any]:
-    if dataclasses.is_dataclass(value):
-        found = dataclasses.fields(value)
-        return {
-            f.name: getattr(value, f.name)
-            for f in found
-            if f.metadata.get("stored", True)
-        }
-    return value._asdict()
+    if hasattr(value, "_asdict"):
+        return value._asdict()
+    return {name: getattr(value, name) for name in stored_fields(type(value))}
 
 
 class Decoder:
-    """``finish`` sees each object as it is built, and returns the one to use."""
+    """Reads a tree into plain values, with a `Record` for each stored object."""
 
-    def __init__(self, arrays: list[np.ndarray], finish: Callable[[Any], Any]) -> None:
-        self.arrays = arrays
-        self.finish = finish
-        self._objects: list[Any] = []
+    def __init__(self, arrays: list[np.ndarray]) -> None:
+        self._records: list[Record] = []
+        self._readers: dict[str, Callable[[Any], Any]] = {
+            "object": self._record,
+            "float": float,
+            "array": arrays.__getitem__,
+            "same": self._records.__getitem__,
+            "index": lambda parts: index_from_parts(self(parts)),
+            "label": lambda text: label_from_text(*text),
+            "foreign": lambda value: value,
+        }
 
     def __call__(self, node: Any) -> Any:
         if isinstance(node, list):
@@ -81,17 +91,41 @@ class Decoder:
         if not isinstance(node, dict):
             return node
         ((kind, content),) = node.items()
-        if kind == "object":
-            name, fields = content
-            built = CLASSES[name](**{key: self(item) for key, item in fields.items()})
-            self._objects.append(self.finish(built))
-            return self._objects[-1]
-        readers: dict[str, Callable[[Any], Any]] = {
-            "float": float,
-            "array": self.arrays.__getitem__,
-            "same": self._objects.__getitem__,
-            "index": lambda parts: index_from_parts(self(parts)),
-            "label": lambda text: label_from_text(*text),
-            "foreign": lambda value: value,
-        }
-        return readers[kind](content)
+        return self._readers[kind](content)
+
+    def _record(self, content: list[Any]) -> Record:
+        name, fields = content
+        record = Record(name, {key: self(item) for key, item in fields.items()})
+        self._records.append(record)
+        return record
+
+
+def records_in(value: Any) -> list[Record]:
+    """Each record once, and after all of the records that it holds."""
+    found: dict[Record, None] = {}
+
+    def visit(item: Any) -> None:
+        if type(item) is tuple:
+            for part in item:
+                visit(part)
+        elif isinstance(item, Record) and item not in found:
+            visit(tuple(item.fields.values()))
+            found[item] = None
+
+    visit(value)
+    return list(found)
+
+
+def build(value: Any, finish: Callable[[Any], Any]) -> Any:
+    """Turn records into objects. ``finish`` sees each, and returns the one to use."""
+    objects: dict[Record, Any] = {}
+
+    def built(item: Any) -> Any:
+        if type(item) is tuple:
+            return tuple(map(built, item))
+        return objects[item] if isinstance(item, Record) else item
+
+    for record in records_in(value):
+        fields = {key: built(item) for key, item in record.fields.items()}
+        objects[record] = finish(CLASSES[record.name](**fields))
+    return built(value)

@@ -19,7 +19,8 @@ from .._formula import Formula
 from .._formula.safety import secured
 from ..exceptions import LoadError
 from . import archive
-from .codec import Decoder, Encoder
+from .codec import Decoder, Encoder, build
+from .migrations import VERSION, migrate
 
 DAMAGE = (
     zipfile.BadZipFile,
@@ -58,7 +59,7 @@ class Savable(ABC):
             name: _Module(value.__name__) if isinstance(value, ModuleType) else value
             for name, value in self._formula_functions().items()
         }
-        return restore, (archive.VERSION, encode(self), encode.arrays, functions)
+        return restore, (VERSION, encode(self), encode.arrays, functions)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +83,7 @@ def restore(
         else value
         for name, value in functions.items()
     }
-    return _decode(tree, arrays, partial(dataclasses.replace, functions=found))
+    return _decode(version, tree, arrays, partial(dataclasses.replace, functions=found))
 
 
 def load(
@@ -119,8 +120,8 @@ def load(
     """
     path = Path(path).expanduser()
     try:
-        _, tree, arrays = archive.read(path)
-        result = _decode(tree, arrays, partial(secured, supplied=dict(functions or {})))
+        secure = partial(secured, supplied=dict(functions or {}))
+        result = _decode(*archive.read(path), secure)
     except LoadError:
         raise
     except DAMAGE as error:
@@ -131,9 +132,14 @@ def load(
 
 
 def _decode(
-    tree: Any, arrays: list[np.ndarray], mend: Callable[[Formula], Formula]
+    version: int,
+    tree: Any,
+    arrays: list[np.ndarray],
+    mend: Callable[[Formula], Formula],
 ) -> Any:
-    return Decoder(arrays, lambda x: mend(x) if isinstance(x, Formula) else x)(tree)
+    root = Decoder(arrays)(tree)
+    migrate(root, version)
+    return build(root, lambda x: mend(x) if isinstance(x, Formula) else x)
 
 
 def _refuse(value: Any) -> Any:
