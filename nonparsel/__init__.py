@@ -1,13 +1,20 @@
 """Nonparametric regression with variable selection, from R-style formulas."""
 
 from . import datasets
+from ._base.bootstrap import BootstrapResults
 from ._cosso import COSSO, COSSOResults
 from ._front import fit, screen
-from ._inference import BootstrapResults
+from ._kernel.rodeo import Rodeo, RodeoResults
+from ._kernel.screening import (
+    FBIS,
+    IFBIS,
+    MEKRO,
+    FBISResults,
+    IFBISResults,
+    MEKROResults,
+)
 from ._lagr import LAGR, LAGRBootstrapResults, LAGRResults
-from ._rodeo import Rodeo, RodeoResults
 from ._saving import load
-from ._screening import FBIS, IFBIS, MEKRO, FBISResults, IFBISResults, MEKROResults
 from .exceptions import (
     ConvergenceWarning,
     DataError,

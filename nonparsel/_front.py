@@ -5,13 +5,13 @@ from __future__ import annotations
 import inspect
 from typing import Any
 
+from ._base.options import one_of
 from ._cosso import COSSO
-from ._formula.spec import listing, suggestion
 from ._formula.syntax import parse_syntax
+from ._kernel.rodeo import Rodeo
+from ._kernel.screening import FBIS, IFBIS, MEKRO, FBISResults
 from ._lagr import LAGR
-from ._options import one_of
-from ._rodeo import Rodeo
-from ._screening import FBIS, IFBIS, MEKRO, FBISResults
+from ._runtime.wording import listing, suggestion
 
 METHODS: dict[str, Any] = {
     "cosso": COSSO,

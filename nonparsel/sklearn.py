@@ -34,11 +34,11 @@ except ImportError as error:
         "nonparsel.sklearn needs scikit-learn 1.6 or later: install nonparsel[sklearn]."
     ) from error
 
-from ._arrays import Bools, Floats
 from ._cosso import COSSO
+from ._kernel.rodeo import Rodeo
+from ._kernel.screening import FBIS, IFBIS, MEKRO
 from ._lagr import LAGR
-from ._rodeo import Rodeo
-from ._screening import FBIS, IFBIS, MEKRO
+from ._runtime.arrays import Bools, Floats
 
 __all__ = [
     "COSSOClassifier",

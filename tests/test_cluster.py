@@ -12,7 +12,8 @@ from dask.distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from nonparsel import _parallel, fit, screen
+from nonparsel import fit, screen
+from nonparsel._runtime import parallel as _parallel
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from .._arrays import Bools, Floats
+from .._runtime.arrays import Bools, Floats
 from .reduction import Reduction
 
 class GroupLasso:

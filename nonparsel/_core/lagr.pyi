@@ -1,7 +1,7 @@
 from typing import NamedTuple
 
-from .._arrays import Bools, Floats
-from .likelihood import LocalLikelihood
+from .._runtime.arrays import Bools, Floats
+from .lagr_likelihood import LocalLikelihood
 
 CRITERIA: tuple[str, ...]
 

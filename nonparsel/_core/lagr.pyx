@@ -8,7 +8,7 @@ cimport cython
 from libc.math cimport INFINITY, ceil, exp2, log, log2, pow, sqrt
 
 from .dense cimport clear, copy, group_norm, reserve
-from .likelihood cimport LocalLikelihood
+from .lagr_likelihood cimport LocalLikelihood
 from .links cimport BINOMIAL, POISSON
 
 CRITERIA = ("aicc", "aic", "bic")

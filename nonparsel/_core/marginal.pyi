@@ -1,4 +1,4 @@
-from nonparsel._arrays import Floats, Ints
+from .._runtime.arrays import Floats, Ints
 
 def basis_at(u: Floats, frequency: float, harmonics: int) -> Floats: ...
 def marginal_fits(

@@ -1,4 +1,4 @@
-from nonparsel._arrays import Floats
+from .._runtime.arrays import Floats
 
 def objective(
     x: Floats, y: Floats, w: Floats, inverse: Floats, differentiate: bool, rows: slice

@@ -1,4 +1,4 @@
-from .._arrays import Floats, Ints
+from .._runtime.arrays import Floats, Ints
 
 KERNELS: tuple[str, ...]
 

@@ -1,4 +1,4 @@
-from .._arrays import Floats
+from .._runtime.arrays import Floats
 
 def solve_ridge(
     gram: Floats, moment: Floats, scale: Floats, invert: bool

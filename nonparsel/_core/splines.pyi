@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats, Ints
+from .._runtime.arrays import Floats, Ints
 
 def bsplines(u: Floats, knots: Floats) -> tuple[NDArray[np.intc], Floats]: ...
 def combine(

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
 from .._formula import Design
 from .._inference import (
     UNDERSMOOTHING,
@@ -24,16 +23,18 @@ from .._inference import (
     Spread,
     pooled,
 )
-from .._parallel import SERIAL
-from .basis import Basis, build_basis
-from .columns import columns_at
-from .evidence import TermEvidence, term_evidence
-from .exact import FINE_GAP, Exact
-from .fitting import COSSOSettings, COSSOState, likelihood_of, prior_of
-from .likelihood import Problem
-from .onestep import one_step
-from .relaxed import FINE, Search
-from .squares import Fit, mean_fit
+from .._penalized.likelihood import Problem
+from .._penalized.squares import Fit, mean_fit
+from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.parallel import SERIAL
+from .basis.columns import columns_at
+from .basis.terms import Basis, build_basis
+from .estimator import likelihood_of, prior_of
+from .selection.evidence import TermEvidence, term_evidence
+from .selection.exact import FINE_GAP, Exact
+from .selection.onestep import one_step
+from .selection.relaxed import FINE, Search
+from .state import COSSOSettings, COSSOState
 
 # The calibrated refits hold the strongest terms jointly, up to this many columns.
 MOST_JOINT_COLUMNS = 2500

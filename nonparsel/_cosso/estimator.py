@@ -1,225 +1,183 @@
-"""COSSO from end to end, on arrays: tune each estimator, and choose between them."""
+"""From a design to a fitted state: set up the problem, tune it, keep the outcome."""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
-
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._parallel import Runner
-from .exact import FINE_GAP, Exact
-from .folds import Fold
-from .likelihood import Problem
-from .onestep import OneStep, one_step
-from .prior import Prior
-from .relaxed import ROUGH, relax
-from .squares import Fit, LeastSquares, mean_fit
-from .tuning import Curve, Path, cross_validation, descend, gcv
+from .._families import Family
+from .._formula import Design
+from .._penalized.bounds import Prior, dispersion_range, prior_for
+from .._penalized.likelihood import Likelihood, Problem
+from .._penalized.squares import Fit, LeastSquares, mean_fit
+from .._rows import assign_folds
+from .._rows.order import row_order
+from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import Runner
+from .basis.columns import Columns, Streamed, columns_at
+from .basis.terms import LARGEST_DEFAULT, Basis, build_basis, margin_sizes
+from .selection.exact import FINE_GAP, Exact
+from .selection.folds import Fold, split_likelihood, split_squares
+from .selection.tuner import Estimate, Tuner
+from .state import COSSOSettings, COSSOState
 
-BUDGETS = 12
-# "Clearly better": by this share of held-out deviance, and this much log-likelihood.
-CLEAR_SHARE, CLEAR_GAIN = 0.02, 4.0
-
-Errors = tuple[tuple[str, float], ...]
+# With this many rows a column, one quadratic approximation serves for all tuning.
+ROWS_FOR_QUADRATIC = 25
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """A tuned fit, with the curve that tuned it and the path that the curve follows.
+def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOState:
+    """Fit, and fit again with a larger basis for any curve that fills its own."""
+    sizes = margin_sizes(design.formula, len(design.y))
+    order, tests = row_order(design), []
+    if settings.estimator == "auto" or settings.criterion == "cv":
+        count = min(settings.folds, len(design.y))
+        tests = assign_folds(order, count, settings.seed)
+    while True:
+        basis = build_basis(design.formula, design.x, order, sizes)
+        state = _fit_in(basis, design, settings, tests, runner)
+        growing = [
+            j
+            for j in state.cramped
+            if design.formula.variables[j].k is None and 2 * sizes[j] <= LARGEST_DEFAULT
+        ]
+        if not growing or settings.penalty is not None:
+            return state
+        for j in growing:
+            sizes[j] *= 2
 
-    ``order`` lists the terms as they entered. ``errors`` has the held-out deviance per
-    row of each estimator that was compared. The one-step fit is to be averaged with
-    ``partner``, the relaxed fit, if there is one.
+
+def _cramped(
+    design: Design, basis: Basis, problem: Problem, prior: Prior, fit: Fit
+) -> tuple[int, ...]:
+    """A curve needs more functions if its last ones still carry much signal.
+
+    What lies past the basis is taken to be about half of what its last quarter holds,
+    and matters once it exceeds the error of estimation, which is a unit a function.
     """
+    quadratic, found = problem.quadratic(fit), []
+    noise = np.clip(problem.deviance(fit) / problem.rows, *prior.dispersion)
+    for j in fit.theta.nonzero()[0].tolist():
+        (margin, *others), size = basis.components[j].margins, basis.components[j].size
+        if others or not margin.is_smooth:
+            continue
+        tail = np.arange(quadratic.blocks.width)[quadratic.blocks[j]][3 * size // 4 :]
+        signal = fit.beta[tail] @ quadratic.cross(tail, tail) @ fit.beta[tail]
+        if (
+            signal > 2 * size * noise
+            and len(np.unique(design.x[:, margin.variable])) > size + 1
+        ):
+            found.append(margin.variable)
+    return tuple(found)
 
-    estimator: str
-    fit: Fit
-    penalty: float
-    criterion: str
-    curve: Curve
-    path: list[Fit]
-    order: Ints
-    smoothing: float
-    errors: Errors = ()
-    partner: Fit | None = None
+
+def likelihood_of(design: Design, family: Family, columns: Columns) -> Likelihood:
+    """Where the dispersion is estimated, weights only count against each other."""
+    weights = design.weights / (design.weights.mean() if family.has_dispersion else 1.0)
+    return Likelihood(columns, design.y, weights, design.offset, family)
 
 
-@dataclass(frozen=True, eq=False)
-class Tuner:
-    problem: Problem
-    folds: Sequence[Fold]
-    prior: Prior
-    criterion: str
-    runner: Runner
+def prior_of(
+    design: Design, settings: COSSOSettings, basis: Basis, problem: Problem
+) -> Prior:
+    keep = np.isin(np.arange(len(basis.components)), settings.keep)
+    smooth = np.array([component.is_smooth for component in basis.components], bool)
+    null = problem.deviance(problem.ridge(np.zeros(len(keep))))
+    explainable = bool(np.ptp(design.y) > 0 or np.ptp(design.offset) > 0)
+    dispersion = dispersion_range(settings.family, design.y, null)
+    return prior_for(problem.strengths * (keep | explainable), keep, smooth, dispersion)
 
-    def estimate(self, estimator: str, penalty: float | None) -> Estimate:
-        """``penalty`` is M, or the weight of the norms against half the deviance."""
-        smoothing = self.smoothing()
-        if estimator == "exact":
-            return self.exact(smoothing, penalty)
-        whole = one_step(self.problem, self.prior, smoothing)
-        if estimator == "relaxed":
-            return self.relaxed(whole, penalty)
-        relaxed = None
-        if estimator == "auto" and self._has_rows_to_spare:
-            relaxed = self.relaxed(whole, penalty)
-            if self._unbeatable(relaxed.fit):
-                return relaxed
-        step = partial(one_step, prior=self.prior, penalty=smoothing)
-        parts = list(self.runner.map(step, [f.train for f in self.folds], "Folds"))
-        if estimator == "onestep":
-            return self.onestep(whole, parts, penalty)
-        return self.auto(whole, parts, penalty, relaxed)
 
-    def smoothing(self) -> float:
-        """Step 1: n times lambda_0, tuned for the smoothing spline of all the terms."""
-        theta = (self.prior.free | self.prior.kept).astype(float)
-        penalties = (self.problem.strengths @ theta or 1.0) * 10.0 ** np.arange(
-            1, -11.1, -0.25
+def _fit_in(
+    basis: Basis,
+    design: Design,
+    settings: COSSOSettings,
+    tests: list[Ints],
+    runner: Runner,
+) -> COSSOState:
+    family = settings.family
+    whole = likelihood_of(design, family, columns_at(basis, design.x, runner))
+    problem, folds, level = _problems(whole, tests)
+    prior = prior_of(design, settings, basis, problem)
+    unit = whole.loss_unit if settings.estimator == "exact" else 1.0
+    tuner = Tuner(problem, folds, prior, settings.criterion, runner)
+    penalty = None if settings.penalty is None else settings.penalty * unit
+    estimate = tuner.estimate(settings.estimator, penalty)
+    fits = [fit for fit in (estimate.fit, estimate.partner) if fit]
+    if isinstance(problem, LeastSquares) and family.is_least_squares:
+        plain = problem
+    else:
+        fits = [fit._replace(intercept=fit.intercept + level) for fit in fits]
+        problem, level = whole.precise(), 0.0
+        fits = [_converge(problem, prior, estimate, fit) for fit in fits]
+        plain = whole.columns.least_squares(whole.y, whole.weights)
+    fit = mean_fit(fits)  # of ``problem``, whose response lacks the level
+    *path, effects = _norms(plain, [*estimate.path, fit])
+    return COSSOState(
+        basis,
+        fit._replace(intercept=fit.intercept + level),
+        plain.totals.x_mean,
+        effects,
+        np.mean([problem.edf(part) for part in fits], axis=0),
+        estimate.estimator,
+        estimate.penalty / unit,
+        estimate.smoothing,
+        estimate.criterion,
+        estimate.curve.penalties / unit,
+        estimate.curve.scores,
+        np.array(path),
+        estimate.order,
+        estimate.errors,
+        _cramped(design, basis, problem, prior, fit),
+        None if estimate.partner is None else estimate.partner.theta,
+    )
+
+
+def _problems(
+    whole: Likelihood, tests: list[Ints]
+) -> tuple[Problem, list[Fold], float]:
+    """The problem to tune on, its folds, and a level taken out of its response."""
+    columns = whole.columns
+    if whole.family.is_least_squares:
+        y, weights = whole.y - whole.offset, whole.weights
+    elif (
+        isinstance(columns, Streamed)
+        and whole.rows > ROWS_FOR_QUADRATIC * columns.blocks.width
+    ):
+        y, weights = whole.working(_pilot(whole))
+    else:
+        return whole, split_likelihood(whole, tests), 0.0
+    level = float(np.average(y, weights=weights)) if np.ptp(y) else float(y[0])
+    return *split_squares(columns, y - level, weights, tests), level
+
+
+def _pilot(whole: Likelihood) -> Fit:
+    """A lightly smoothed fit of all terms, close to any fit worth considering."""
+    quadratic = whole.quadratic(None)
+    noise = quadratic.totals.squares / quadratic.rows
+    strengths = quadratic.strengths
+    ratio = 10 * whole.rows / (noise if whole.family.has_dispersion else 1)
+    return whole.ridge(
+        np.divide(ratio, strengths, out=np.zeros(len(strengths)), where=strengths > 0)
+    )
+
+
+def _converge(problem: Likelihood, prior: Prior, estimate: Estimate, fit: Fit) -> Fit:
+    """Tuning stops Fisher scoring early; the final fit does not."""
+    if estimate.estimator == "exact":
+        kept = fit.theta * prior.kept
+        return Exact(problem, prior, kept, FINE_GAP).fit(estimate.penalty, fit)
+    final = problem.ridge(fit.theta, fit)
+    return final._replace(converged=final.converged and fit.converged)
+
+
+def _norms(problem: LeastSquares, path: list[Fit]) -> Floats:
+    """The standard deviation over the rows of each term in each fit."""
+    betas = np.array([fit.beta for fit in path])
+    norms = np.zeros((len(path), len(problem.blocks)))
+    used = np.any([fit.theta for fit in path], axis=0)
+    for terms, columns in problem.blocks.by_size():
+        terms, columns = terms[used[terms]], columns[used[terms]]
+        pieces = betas[:, columns].transpose(1, 0, 2)
+        norms[:, terms] = (
+            (pieces @ problem.diagonal_blocks(columns) * pieces).sum(axis=2).T
         )
-        score = self._scorer(
-            partial(self.problem.ridge_path, theta),
-            [partial(fold.train.ridge_path, theta) for fold in self.folds],
-        )
-        if self.criterion == "cv" and isinstance(self.problem, LeastSquares):
-            return Curve(
-                penalties, score(penalties)
-            ).chosen  # All for the price of one.
-        return descend(score, penalties[::2], 6, 2).chosen
-
-    def auto(
-        self,
-        whole: OneStep,
-        parts: list[OneStep],
-        budget: float | None,
-        relaxed: Estimate | None,
-    ) -> Estimate:
-        """Relaxed, unless the one-step fit predicts held-out rows clearly better.
-
-        Then the mean of the two fits is tried too, since their errors differ. Each fold
-        makes its own selection, so that no held-out row helps to choose.
-        """
-        onestep = self.onestep(whole, parts, budget)
-        task = partial(_rivals, onestep.penalty, budget)
-        tasks = list(zip(parts, self.folds, strict=True))
-        losses = np.sum(list(self.runner.map(task, tasks, "Comparing")), axis=0)
-        dense, sparse, blend = (losses / self.problem.rows).tolist()
-        dispersion = np.clip(dense, *self.prior.dispersion)
-        gain = self.problem.rows * (sparse - dense) / (2 * dispersion)
-        errors: Errors = (("onestep", dense), ("relaxed", sparse))
-        if not (gain > CLEAR_GAIN and dense < (1 - CLEAR_SHARE) * sparse):
-            relaxed = relaxed or self.relaxed(whole, budget)
-            return dataclasses.replace(relaxed, errors=errors)
-        if blend >= dense:
-            return dataclasses.replace(onestep, errors=errors)
-        partner = relax(whole, budget, ROUGH).best.fit
-        errors += (("blend", blend),)
-        return dataclasses.replace(onestep, errors=errors, partner=partner)
-
-    def onestep(
-        self, whole: OneStep, parts: list[OneStep], budget: float | None
-    ) -> Estimate:
-        """Step 2: the budget M."""
-        score = self._scorer(whole.path, [part.path for part in parts])
-        reach = whole.garrote.budgets[-1]
-        budgets = np.unique(reach * np.linspace(0, 1, BUDGETS + 1) ** 1.5)
-        if budget is None:
-            curve = descend(score, budgets, 5, 3).refined(score, 2)
-            budget = curve.chosen
-        else:
-            budgets = np.union1d(budgets[budgets < budget], [budget])
-            curve = Curve(budgets, score(budgets))
-        path = whole.path(curve.penalties)
-        fit = path[curve.penalties.searchsorted(budget)]
-        return Estimate(
-            "onestep",
-            fit,
-            budget,
-            self.criterion,
-            curve,
-            path,
-            whole.garrote.terms,
-            whole.penalty,
-        )
-
-    def relaxed(self, whole: OneStep, budget: float | None) -> Estimate:
-        found = relax(whole, budget)
-        curve = Curve(found.budgets, np.array([-c.score for c in found.visited]))
-        path = [candidate.fit for candidate in found.visited]
-        budget = float(found.budgets[curve.scores.argmin()])
-        return Estimate(
-            "relaxed",
-            found.best.fit,
-            budget,
-            "reml",
-            curve,
-            path,
-            whole.garrote.terms,
-            whole.penalty,
-        )
-
-    def exact(self, smoothing: float, penalty: float | None) -> Estimate:
-        prior = self.prior
-        kept = prior.bounded(prior.kept / smoothing)
-        whole = Exact(self.problem, prior, kept)
-        penalties = np.unique(whole.largest_penalty() * np.geomspace(1e-7, 1, 43))[::-1]
-        parts = [Exact(fold.train, prior, kept).path for fold in self.folds]
-        score = self._scorer(whole.path, parts)
-        if penalty is None:
-            curve = descend(score, penalties, 7, 3).refined(score, 2)
-            penalty = curve.chosen
-        else:
-            penalties = np.append(penalties[penalties > penalty], penalty)
-            curve = Curve(penalties, score(penalties))
-        path = whole.path(curve.penalties)
-        near = path[np.flatnonzero(curve.penalties == penalty)[0]]
-        fit = Exact(self.problem, prior, kept, FINE_GAP).fit(penalty, near)
-        return Estimate(
-            "exact",
-            fit,
-            penalty,
-            self.criterion,
-            curve,
-            path,
-            _entry_order(path, prior),
-            smoothing,
-        )
-
-    @property
-    def _has_rows_to_spare(self) -> bool:
-        return 3 * self.problem.blocks.width < CLEAR_SHARE * self.problem.rows
-
-    def _unbeatable(self, fit: Fit) -> bool:
-        """Whether even the unpenalised fit, on its own rows, is not clearly better."""
-        problem = self.problem
-        least = problem.deviance(problem.ridge(self.prior.highest, fit))
-        held_out = problem.deviance(fit) * (1 + 2 * problem.blocks.width / problem.rows)
-        return (1 - CLEAR_SHARE) * held_out < least
-
-    def _scorer(self, whole: Path, parts: Sequence[Path]) -> Callable[[Floats], Floats]:
-        if self.criterion == "gcv":
-            return partial(gcv, whole, self.problem, self.prior.dispersion[1] == 1)
-        return partial(cross_validation, parts, self.folds, self.runner)
-
-
-def _rivals(
-    chosen: float, budget: float | None, task: tuple[OneStep, Fold]
-) -> list[float]:
-    """The held-out deviances of the one-step fit, the relaxed fit and their blend."""
-    part, fold = task
-    dense = part.problem.ridge(part.variances(chosen))
-    sparse = relax(part, budget, ROUGH).best.fit
-    blend = mean_fit([dense, sparse])
-    return [fold.test.deviance(fit) for fit in (dense, sparse, blend)]
-
-
-def _entry_order(path: list[Fit], prior: Prior) -> Ints:
-    """Terms that enter between two penalties go by their size at the second."""
-    variances = np.array([fit.theta for fit in path]) * prior.free
-    entered = np.flatnonzero(variances.any(axis=0))
-    first = (variances[:, entered] > 0).argmax(axis=0)
-    return entered[np.lexsort((-variances[first, entered], first))]
+    return np.sqrt(np.maximum(norms, 0.0) / problem.totals.weight)

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from .._base.model import Model, Seed, Weights, read, require_rows, with_response
+from .._base.options import count, number, one_of, seed
 from .._families import as_family
 from .._formula import Design
-from .._model import Model, Seed, Weights, read, require_rows, with_response
-from .._options import count, number, one_of, seed
-from .._parallel import Runner
+from .._runtime.parallel import Runner
 from ..exceptions import DataError
-from .basis import margin_sizes, most_columns
-from .fitting import COSSOSettings, fit_cosso
+from .basis.terms import margin_sizes, most_columns
+from .estimator import fit_cosso
 from .results import COSSOResults
+from .state import COSSOSettings
 
 FEWEST_ROWS = 5
 MOST_BYTES = 8e9

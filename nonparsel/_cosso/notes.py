@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Floats
 from .._formula import Design
-from .._formula.spec import listing
-from .fitting import COSSOSettings, COSSOState
+from .._runtime.arrays import Floats
+from .._runtime.wording import listing
+from .state import COSSOSettings, COSSOState
 
 FEW_VALUES = 8
 CHECKED_ROWS = 5000

@@ -9,26 +9,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
+from .._base.bootstrap import BootstrapResults
+from .._base.redundancy import redundancy_notes
+from .._base.results import Results
 from .._families import Family
-from .._formula import redundancy_notes
-from .._inference import BootstrapResults, RowWeights
-from .._parallel import Runner
+from .._inference import RowWeights
 from .._reporting import (
     ACCENT,
     Effect,
+    Fact,
     draw_criterion,
     draw_effects,
     draw_lines,
     grid_over,
     panels,
 )
-from .._reporting.facts import Fact
-from .._results import Results
-from .._stored import stored
+from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import Runner
+from .._runtime.stored import stored
 from .bootstrap import COSSOResampler
-from .fitting import COSSOSettings, COSSOState
 from .notes import fit_notes
+from .state import COSSOSettings, COSSOState
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

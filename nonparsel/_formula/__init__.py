@@ -2,7 +2,6 @@
 
 from .coding import LinearTerms, linear_terms
 from .design import Design, Rows, WideDesign, read_design, read_rows
-from .redundancy import redundancy_notes
 from .spec import Formula, Term, Variable
 
 __all__ = [
@@ -16,5 +15,4 @@ __all__ = [
     "linear_terms",
     "read_design",
     "read_rows",
-    "redundancy_notes",
 ]

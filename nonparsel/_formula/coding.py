@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._runtime.arrays import Floats, Ints
 from .spec import Formula, Term
 
 

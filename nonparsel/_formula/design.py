@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Bools, Floats, Ints
-from .._stored import stored
+from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.stored import stored
+from .._runtime.wording import listing
 from ..exceptions import DataError
 from .expand import expand
 from .expressions import evaluate_column
-from .spec import Formula, Variable, listing
+from .spec import Formula, Variable
 from .table import Table
 from .values import Values, lookalikes, read_like, read_values
 

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from patsy.infix_parser import ParseNode
 
+from .._runtime.wording import listing
 from ..exceptions import FormulaError
 from . import algebra
 from .algebra import INTERCEPT, Sum
 from .expressions import DOT, Binder, called_name, evaluate_column, parse_expression
 from .labels import labelled
-from .spec import Formula, Term, Variable, listing
+from .spec import Formula, Term, Variable
 from .syntax import Syntax, parse_syntax
 from .table import Table
 from .values import Values, is_identifier, read_values

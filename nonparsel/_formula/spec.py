@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
-from .._stored import stored
+from .._runtime.stored import stored
+from .._runtime.wording import suggestion
 
 ColumnName = str | int | float
 
@@ -110,18 +110,3 @@ def _loosely(label: str) -> frozenset[str]:
     """A label without its spaces, quoting, basis size and order of factors."""
     label = re.sub(r"""Q\((["'])(.*?)\1\)""", r"\2", label)
     return frozenset(re.sub(r"[\s`]|,\s*k\s*=\s*\d+", "", label).split(":"))
-
-
-def suggestion(name: str, names: Iterable[str]) -> str:
-    """A sentence that offers the nearest name, or nothing if none is near."""
-    lowered = {candidate.lower(): candidate for candidate in names}
-    close = difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0.45)
-    return f" Did you mean {lowered[close[0]]!r}?" if close else ""
-
-
-def listing(names: Iterable[object], most: int = 6) -> str:
-    """Names joined by commas, with a count in place of a long tail."""
-    words = [str(name) for name in names]
-    if len(words) > most + 1:
-        return f"{', '.join(words[:most])} and {len(words) - most:,} more"
-    return ", ".join(words)

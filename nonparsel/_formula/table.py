@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
+from .._runtime.arrays import Floats
+from .._runtime.wording import listing, suggestion
 from ..exceptions import DataError
-from .spec import ColumnName, listing, suggestion
+from .spec import ColumnName
 
 
 class Table:

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from .._arrays import Floats
+from .._runtime.arrays import Floats
+from .._runtime.wording import listing
 from ..exceptions import DataError
-from .spec import Variable, listing
+from .spec import Variable
 
 NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "integer-na"}
 DATES = {"datetime64", "datetime", "date", "period"}

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._arrays import Floats, Ints
-from .._parallel import Runner, blocks
+from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import Runner, blocks
 from .resampler import Spread
 from .weights import RowWeights
 

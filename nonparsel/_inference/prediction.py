@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Floats
 from .._families import Family
 from .._formula import Design
+from .._runtime.arrays import Floats
 
 
 def prediction_limits(

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
-from .._parallel import Runner, blocks
-from .._stored import stored
+from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.parallel import Runner, blocks
+from .._runtime.stored import stored
 from ..exceptions import DataError
 from .weights import RowWeights
 

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats, Ints
-from .._options import count, one_of, seed
-from .._stored import stored
+from .._runtime.arrays import Floats, Ints
+from .._runtime.stored import stored
 
 SCHEMES = ("calibrated", "dirichlet", "clustered")
 
@@ -28,15 +27,6 @@ class Plan:
     seed: int = 0
     bandwidth: str = "fixed"
     inclusion: bool = True
-
-
-def plan_of(draws: int, scheme: str, rng: object, bandwidth: str = "fixed") -> Plan:
-    return Plan(
-        count("draws", draws, at_least=2),
-        one_of("scheme", scheme, SCHEMES),
-        seed(rng),
-        one_of("bandwidth", bandwidth, ("fixed", "marginal")),
-    )
 
 
 @dataclass(frozen=True, eq=False)

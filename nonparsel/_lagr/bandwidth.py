@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
 from .._core.lagr import WindowFits
-from .._parallel import SERIAL, Runner
-from .._stored import stored
+from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import SERIAL, Runner
+from .._runtime.stored import stored
 from .estimator import LocalModel, Sample, fit_locations, kept_groups
 from .neighbours import Bandwidth, Neighbours
 from .space import distinct

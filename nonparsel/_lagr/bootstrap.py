@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints
 from .._inference import Refit, Refits, Resampler, RowWeights, Spread
-from .._parallel import SERIAL
+from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import SERIAL
 from .calibration import LocalQuadratic, working_fit
 from .estimator import kept_groups
 from .hyperprior import Hyperprior

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
 from .._reporting import ACCENT, GREY, INK, along, literal, panels
+from .._runtime.arrays import Floats
 from .plots import CROWDED, Ground, draw_curve, term_panels
 
 if TYPE_CHECKING:

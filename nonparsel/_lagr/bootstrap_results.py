@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from .._base.bootstrap import BootstrapResults
 from .._formula import Rows, read_rows
-from .._inference import BootstrapResults
-from .._reporting.facts import Fact
-from .._stored import stored
+from .._reporting import Fact
+from .._runtime.stored import stored
 from .bootstrap import LAGRResampler
 from .bootstrap_plots import draw_hyperprior, draw_local_inclusion
 from .checks import check_locations

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
 from .._core.neighbourhood import window_rows
 from .._inference import UNDERSMOOTHING, RowWeights, pooled
+from .._runtime.arrays import Floats, Ints
 from .neighbours import Bandwidth, clusters
 from .problem import LAGRState, Problem
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._caller import warn
-from .._core.likelihood import FAMILIES, LINKS
+from .._base.model import require_rows
+from .._base.options import number
+from .._core.lagr_likelihood import FAMILIES, LINKS
 from .._families import Family
 from .._formula import Design
-from .._formula.spec import listing
-from .._model import require_rows
-from .._options import number
+from .._runtime.arrays import Floats
+from .._runtime.caller import warn
+from .._runtime.wording import listing
 from ..exceptions import DataError, DataWarning, FormulaError
 from .neighbours import Bandwidth
 from .problem import Problem

@@ -17,11 +17,11 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
 from .._core.lagr import WindowFits, fit_windows
-from .._core.likelihood import LocalLikelihood
+from .._core.lagr_likelihood import LocalLikelihood
 from .._families import Family
-from .._parallel import SERIAL, Runner, blocks
+from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.parallel import SERIAL, Runner, blocks
 from .neighbours import CLUSTER_SIZE, Bandwidth, Cluster, Neighbours, clusters
 
 # Multiplications in one task: some 20 ms.

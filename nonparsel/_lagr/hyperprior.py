@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 from scipy.special import gammaincinv
 
-from .._arrays import Floats, Ints
 from .._inference import RowWeights
-from .._parallel import Runner
+from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import Runner
 from .bandwidth import Search, judge, judging_locations
 from .neighbours import Bandwidth
 from .problem import Problem

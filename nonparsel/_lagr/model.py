@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from .._base.model import Model, Seed, Weights, read, with_response
+from .._base.options import flag, number, one_of, seed
 from .._core.lagr import CRITERIA
 from .._core.neighbourhood import KERNELS
 from .._families import as_family
 from .._formula import Design
-from .._model import Model, Seed, Weights, read, with_response
-from .._options import flag, number, one_of, seed
-from .._parallel import Runner
+from .._runtime.parallel import Runner
 from .checks import check_bandwidth, check_design, check_family, check_windows
 from .neighbours import BANDWIDTH_TYPES
 from .problem import LAGRSettings, Problem

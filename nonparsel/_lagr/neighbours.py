@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._arrays import Floats, Ints
 from .._core.neighbourhood import Window, window_radii
-from .._stored import stored
+from .._runtime.arrays import Floats, Ints
+from .._runtime.stored import stored
 
 BANDWIDTH_TYPES = ("share", "neighbors", "distance")
 CLUSTER_SIZE = 64

@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
 from .._formula import Variable
-from .._formula.spec import listing
 from .._reporting import (
     ACCENT,
     DIVERGING,
@@ -26,6 +24,8 @@ from .._reporting import (
     panels,
     say,
 )
+from .._runtime.arrays import Floats, Ints
+from .._runtime.wording import listing
 from .problem import Problem
 from .space import longitude_span
 from .summary import UNLIKE, local_models, looks_like_degrees

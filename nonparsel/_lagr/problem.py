@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints
 from .._core.lagr import WindowFits
 from .._families import Family
 from .._formula import Design, linear_terms
-from .._parallel import Runner
-from .._stored import stored
+from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import Runner
+from .._runtime.stored import stored
 from .bandwidth import Search, search_bandwidth
 from .estimator import LocalModel, Sample, fit_locations, kept_groups
 from .neighbours import Bandwidth, Neighbours

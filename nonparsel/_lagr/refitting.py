@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 
-from .._arrays import Floats, Ints
 from .._core.lagr import WindowFits
+from .._runtime.arrays import Floats, Ints
 from .estimator import Sample, fit_cluster, joined
 from .neighbours import Bandwidth, clusters
 from .problem import Problem

@@ -10,15 +10,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Bools, Floats
-from .._caller import warn
+from .._base.bootstrap import plan_of
+from .._base.redundancy import redundancy_notes
+from .._base.results import Results
 from .._families import Family
-from .._formula import read_rows, redundancy_notes
-from .._inference import Plan, RowWeights, plan_of
-from .._parallel import Runner
-from .._reporting.facts import Fact
-from .._results import Results
-from .._stored import stored
+from .._formula import read_rows
+from .._inference import Plan, RowWeights
+from .._reporting import Fact
+from .._runtime.arrays import Bools, Floats
+from .._runtime.caller import warn
+from .._runtime.parallel import Runner
+from .._runtime.stored import stored
 from ..exceptions import ConvergenceWarning
 from . import plots, summary
 from .bandwidth import Search, Trial, judge

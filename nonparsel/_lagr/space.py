@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._runtime.arrays import Floats, Ints
 
 METRICS = ("euclidean", "scaled", "haversine")
 EARTH_RADIUS = 6371.0088  # km, the mean radius

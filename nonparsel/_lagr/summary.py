@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._arrays import Ints
-from .._formula.spec import listing
-from .._reporting.facts import Fact
+from .._reporting import Fact
+from .._runtime.arrays import Ints
+from .._runtime.wording import listing
 from .bandwidth import Trial
 from .problem import LAGRState, Problem
 

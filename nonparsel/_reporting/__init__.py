@@ -14,10 +14,9 @@ from .canvas import (
 )
 from .diagnostics import draw_diagnostics
 from .effects import Effect, draw_effects, grid_over
-from .kinds import draw_kind
 from .paths import draw_criterion, draw_lines
 from .shares import draw_shares
-from .summary import Summary
+from .summary import Fact, Summary
 
 __all__ = [
     "ACCENT",
@@ -26,12 +25,12 @@ __all__ = [
     "INK",
     "MOST_PANELS",
     "Effect",
+    "Fact",
     "Summary",
     "along",
     "draw_criterion",
     "draw_diagnostics",
     "draw_effects",
-    "draw_kind",
     "draw_lines",
     "draw_shares",
     "grid_over",

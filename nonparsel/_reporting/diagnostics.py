@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Floats
+from .._runtime.arrays import Floats
 from .canvas import ACCENT, GREY, INK, literal, panels, scatter, thinned
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Floats
 from .._formula import Variable
+from .._runtime.arrays import Floats
 from .canvas import (
     DIVERGING,
     GREY,

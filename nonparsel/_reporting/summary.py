@@ -31,6 +31,7 @@ LATEX = str.maketrans(
     }
 )
 
+Fact = tuple[str, object]
 Cells = list[list[str]]
 
 
@@ -50,7 +51,7 @@ class Summary:
 
     title: str
     formula: str
-    facts: tuple[tuple[str, object], ...]
+    facts: tuple[Fact, ...]
     tables: dict[str, pd.DataFrame]
     notes: tuple[str, ...]
 

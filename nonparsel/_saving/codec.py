@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._stored import CLASSES, NAMES, stored_fields
+from .._runtime.stored import CLASSES, NAMES, stored_fields
 from .indexes import index_from_parts, index_parts, label_from_text, label_text
 
 

@@ -86,10 +86,15 @@ def test_interrupt(fitter, table, n_jobs):
 @pytest.mark.parametrize(
     ("name", "limit", "value", "options"),
     [
-        ("cosso", "nonparsel._cosso.relaxed.MOST_STEPS", 1, {"family": "poisson"}),
-        ("rodeo", "nonparsel._rodeo.search.MAX_STEPS", 1, {}),
-        ("mekro", "nonparsel._screening.mekro.MAX_ITERATIONS", 1, {}),
-        ("ifbis", "nonparsel._screening.ifbis.MAX_ROUNDS", 1, {}),
+        (
+            "cosso",
+            "nonparsel._cosso.selection.relaxed.MOST_STEPS",
+            1,
+            {"family": "poisson"},
+        ),
+        ("rodeo", "nonparsel._kernel.rodeo.search.MAX_STEPS", 1, {}),
+        ("mekro", "nonparsel._kernel.screening.mekro.MAX_ITERATIONS", 1, {}),
+        ("ifbis", "nonparsel._kernel.screening.ifbis.MAX_ROUNDS", 1, {}),
     ],
 )
 def test_iteration_limit(monkeypatch, table, name, limit, value, options):

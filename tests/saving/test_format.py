@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 import nonparsel  # noqa: F401  (registers the records)
+from nonparsel._runtime.stored import CLASSES, stored_fields
 from nonparsel._saving import archive
 from nonparsel._saving.codec import Decoder, records_in
 from nonparsel._saving.migrations import VERSION, migrate
-from nonparsel._stored import CLASSES, stored_fields
 
 HERE = Path(__file__).parent
 FILES = sorted(HERE.glob("version-*/**/*.nps"))

@@ -1,0 +1,1 @@
+"""What every model and every result is, and checks on their options."""

@@ -1,0 +1,307 @@
+"""What the result of every fit can do."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._families import GAUSSIAN, Family
+from .._formula import Design, Rows, read_rows
+from .._formula.spec import ColumnName
+from .._inference import Plan, Resampler, RowWeights
+from .._reporting import Fact, Summary, draw_diagnostics
+from .._reporting.summary import with_note
+from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import AUTOMATIC, Runner, single_threaded_blas
+from .._saving import Savable
+from .bootstrap import BootstrapResults, plan_of
+from .facts import data_facts, data_notes, fit_facts
+from .options import flag, one_of
+from .plotting import draw_kind
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Settings = TypeVar("Settings")
+State = TypeVar("State")
+
+
+class Report(Savable, Generic[Settings, State]):
+    """Which terms were kept, as lists, a table, a summary and plots.
+
+    All that it knows is in its three arguments, which are plain and never change.
+    """
+
+    _title: ClassVar[str]
+    # How the fit was run, for the work that is left until it is asked for.
+    _runner: Runner = AUTOMATIC
+
+    def __init__(self, design: Design, settings: Settings, state: State) -> None:
+        self._design = design
+        self._settings = settings
+        self._state = state
+
+    def _asdict(self) -> dict[str, Any]:
+        return {
+            "design": self._design,
+            "settings": self._settings,
+            "state": self._state,
+        }
+
+    def _formula_functions(self) -> dict[str, Any]:
+        return self._design.formula.functions
+
+    @abstractmethod
+    def _kept(self) -> Sequence[int]:
+        """Positions of the kept terms in the formula."""
+
+    @abstractmethod
+    def _table(self) -> pd.DataFrame:
+        """A row for each term, indexed by label, with a boolean column ``selected``."""
+
+    @abstractmethod
+    def _facts(self) -> list[Fact]:
+        """How the fit was tuned, for the head of the summary."""
+
+    @abstractmethod
+    def _plots(self) -> dict[str, Callable[..., Figure]]:
+        """The kinds of plot, the default first."""
+
+    def _notes(self) -> list[str]:
+        """Plain words on anything doubtful."""
+        return []
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The tables of the summary, by title."""
+        return {"Terms": self.table}
+
+    @property
+    def _family(self) -> Family:
+        return GAUSSIAN
+
+    @property
+    def _labels(self) -> pd.Index:
+        """Every candidate term."""
+        return pd.Index(self._design.formula.labels, name="term")
+
+    def _fit_facts(self) -> list[Fact]:
+        return []
+
+    @property
+    def selected(self) -> list[str]:
+        """Labels of the terms that were kept, without the intercept."""
+        return [self._design.formula.terms[j].label for j in self._kept()]
+
+    @property
+    def selected_variables(self) -> list[ColumnName]:
+        """The data columns in the terms that were kept."""
+        return self._design.formula.columns_in(self._kept())
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each candidate term: what the summary prints."""
+        return self._table().rename_axis("term")
+
+    def summary(self) -> Summary:
+        """The report, which prints as text and converts to HTML or LaTeX."""
+        design, family = self._design, self._family
+        return Summary(
+            self._title,
+            design.formula.text,
+            (*data_facts(design, family), *self._fit_facts(), *self._facts()),
+            self._tables(),
+            (*data_notes(design, family), *self._notes()),
+        )
+
+    def plot(self, kind: str | None = None, **options: Any) -> Figure:
+        """Draw a figure. The result's own page lists the kinds and their options."""
+        return draw_kind(self._plots(), kind, options)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+class Results(Report[Settings, State]):
+    """A report that can also predict."""
+
+    _fitted: Floats | None = None
+    _default: BootstrapResults | None = None
+
+    @abstractmethod
+    def _linear(self, x: Floats) -> Floats:
+        """The linear predictor, without offset, at rows that have what it needs."""
+
+    @abstractmethod
+    def _terms(self, x: Floats) -> dict[str, Floats]:
+        """The parts of the linear predictor, by label."""
+
+    @property
+    @abstractmethod
+    def converged(self) -> bool:
+        """False if an iteration limit was reached."""
+
+    def _needed(self) -> list[int]:
+        """Positions of the variables that prediction reads."""
+        formula = self._design.formula
+        return [*formula.variables_in(self._kept()), *formula.modifiers]
+
+    def _needed_for(self, terms: Ints) -> list[int]:
+        """Positions of the variables that intervals for these terms read."""
+        return self._needed()
+
+    @abstractmethod
+    def _resampler(self, weights: RowWeights, runner: Runner) -> Resampler:
+        """The fit, ready to be refitted under these row weights."""
+
+    @abstractmethod
+    def _banded_plots(self, bootstrap: Any) -> dict[str, Callable[..., Figure]]:
+        """The kinds of plot that a bootstrap of this fit draws, the default first."""
+
+    def _fitted_linear(self) -> Floats:
+        """The linear predictor at the fitted rows, without offset."""
+        if self._fitted is None:
+            with single_threaded_blas():
+                self._fitted = self._linear(self._design.x)
+        return self._fitted
+
+    def _rows(self, data: Any, *, offset: bool = True) -> Rows:
+        if data is None:
+            return self._design.rows()
+        return read_rows(self._design.formula, data, self._needed(), offset=offset)
+
+    def _fit_facts(self) -> list[Fact]:
+        return fit_facts(self._design, self._family, self.fittedvalues.to_numpy())
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._design.y)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted mean of each row used, under that row's label."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less the fitted mean."""
+        return (self._design.y - self.fittedvalues).rename("resid")
+
+    def predict(self, newdata: Any = None, which: str = "mean") -> Any:
+        """Predict at new rows, or at the rows of the fit.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            It needs the columns of the kept terms, and of any offset or effect
+            modifier. A row with one of them missing gives NaN.
+        which : {"mean", "linear", "terms"}
+            The response's mean, the linear predictor with its offset, or the linear
+            predictor's parts without the offset.
+
+        Returns
+        -------
+        Series, or DataFrame for "terms"
+            On the index of `newdata`.
+        """
+        which = one_of("which", which, ("mean", "linear", "terms"))
+        rows = self._rows(newdata, offset=which != "terms")
+        x = rows.x if rows.complete.all() else rows.x[rows.complete]
+        with single_threaded_blas():
+            if which == "terms":
+                terms = self._terms(x)
+                parts = {label: rows.spread(part) for label, part in terms.items()}
+                return pd.DataFrame(parts, index=rows.index)
+            if newdata is None:
+                eta = self._fitted_linear()
+            else:
+                eta = self._linear(x) if len(x) else np.empty(0)
+        eta = rows.spread(eta) + rows.offset
+        values = self._family.mean(eta) if which == "mean" else eta
+        return pd.Series(values, rows.index, name=self._design.formula.response.name)
+
+    def bootstrap(
+        self,
+        draws: int = 200,
+        *,
+        scheme: str = "calibrated",
+        rng: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Refit under random row weights, for intervals and shares of inclusion.
+
+        Parameters
+        ----------
+        draws : int
+        scheme : {"calibrated", "dirichlet", "clustered"}
+            "calibrated" allows for bias, so that intervals cover the truth.
+            "dirichlet" is the scheme of Newton and Raftery (1994), and "clustered"
+            that of Brooks (2015); both only show how the estimate varies.
+        rng : int, Generator or None
+        n_jobs, progress
+            As in `fit`. The numbers do not depend on them.
+        """
+        plan = plan_of(draws, scheme, rng)
+        return self._bootstrap(plan, Runner(n_jobs, progress))
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        at: Any = None,
+        *,
+        simultaneous: bool = False,
+        terms: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """`BootstrapResults.conf_int` of the default bootstrap, which is run once."""
+        return self._default_bootstrap().conf_int(
+            alpha, at, simultaneous=simultaneous, terms=terms
+        )
+
+    def predict_interval(
+        self, newdata: Any = None, alpha: float = 0.05, kind: str = "confidence"
+    ) -> pd.DataFrame:
+        """`BootstrapResults.predict_interval` of the default bootstrap."""
+        return self._default_bootstrap().predict_interval(newdata, alpha, kind)
+
+    def plot(
+        self, kind: str | None = None, *, bands: bool = False, **options: Any
+    ) -> Figure:
+        """Draw a figure; the result's class lists the kinds.
+
+        With ``bands=True`` it is the default bootstrap's figure, which has intervals.
+        """
+        if flag("bands", bands):
+            return draw_kind(
+                self._banded_plots(self._default_bootstrap()), kind, options
+            )
+        return super().plot(kind, **options)
+
+    def _bootstrap(self, plan: Plan, runner: Runner) -> BootstrapResults:
+        return BootstrapResults._run(self, plan, runner)
+
+    def _default_bootstrap(self) -> BootstrapResults:
+        if self._default is None:
+            self._default = self._bootstrap(Plan(inclusion=False), self._runner)
+        return self._default
+
+    def summary(self) -> Summary:
+        summary = super().summary()
+        note = "An iteration limit was reached, so the estimates may be inexact."
+        return summary if self.converged else with_note(summary, note)
+
+    def _plot_diagnostics(self) -> Figure:
+        design, mu = self._design, self.fittedvalues.to_numpy()
+        deviances = design.weights * self._family.deviances(design.y, mu)
+        residuals = np.sign(design.y - mu) * np.sqrt(deviances)
+        kind = "residual" if self._family.name == "gaussian" else "deviance residual"
+        return draw_diagnostics(
+            design.formula.response.name, design.y, mu, residuals, kind
+        )

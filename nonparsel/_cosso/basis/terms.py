@@ -1,0 +1,194 @@
+"""Each term as a block of columns, so that COSSO's penalty is a group lasso's.
+
+An interaction's kernel is the product of its margins' kernels, so its eigenfunctions
+are products of theirs. Those with the largest variances are kept.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.splines import combine
+from ..._formula import Formula, Term
+from ..._penalized.blocks import Blocks
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.parallel import blocks
+from ..._runtime.stored import stored
+from .margins import (
+    Margin,
+    factor_margin,
+    linear_margin,
+    periodic_margin,
+    smooth_margin,
+)
+
+LARGEST_DEFAULT = 60
+KNOT_ROWS = 10_000
+CHUNK_CELLS = 1 << 19
+
+
+@stored("COSSOComponent")
+@dataclass(frozen=True, eq=False)
+class Component:
+    """Column c is the product over m of function ``picks[m, c]`` of ``margins[m]``."""
+
+    margins: tuple[Margin, ...]
+    picks: Ints
+
+    @property
+    def size(self) -> int:
+        return self.picks.shape[1]
+
+    @property
+    def is_smooth(self) -> bool:
+        return any(margin.is_smooth for margin in self.margins)
+
+
+@stored("COSSOBasis")
+@dataclass(frozen=True, eq=False)
+class Basis:
+    components: tuple[Component, ...]
+
+    @cached_property
+    def layout(self) -> Blocks:
+        return Blocks([component.size for component in self.components])
+
+    def take(self, terms: Ints) -> Basis:
+        return Basis(tuple(self.components[j] for j in terms))
+
+    def chunks(self, rows: int) -> list[slice]:
+        width = sum(component.size for component in self.components)
+        return blocks(rows, max(CHUNK_CELLS // max(width, 1), 256))
+
+    def matrix(self, x: Floats) -> Floats:
+        """Rows by columns."""
+        layout = self.layout
+        matrix = np.empty((len(x), layout.width))
+        evaluated: dict[Margin, Floats] = {}
+        for j, component in enumerate(self.components):
+            if len(component.margins) == 1:
+                matrix[:, layout[j]] = component.margins[0](x)
+                continue
+            product: Floats | float = 1.0
+            for margin, picks in zip(component.margins, component.picks, strict=True):
+                if margin not in evaluated:
+                    evaluated[margin] = margin(x)
+                product = product * evaluated[margin][:, picks]
+            matrix[:, layout[j]] = product
+        return matrix
+
+    def component(self, j: int, x: Floats, coefficients: Floats) -> Floats:
+        """Term j at the rows of ``x``, for one or more vectors of coefficients."""
+        margin, *others = self.components[j].margins
+        if not others:
+            local = (margin.coefficients @ coefficients).reshape(
+                len(margin.coefficients), -1
+            )
+            values = combine(*margin.local(x), np.ascontiguousarray(local))
+            return values.reshape(len(x), *coefficients.shape[1:])
+        alone = Basis((self.components[j],))
+        values = np.empty((len(x), *coefficients.shape[1:]))
+        for rows in alone.chunks(len(x)):
+            values[rows] = alone.matrix(x[rows]) @ coefficients
+        return values
+
+    def times(self, x: Floats, coefficients: Floats) -> Floats:
+        """``matrix(x) @ coefficients``, reading no variable whose terms are zero."""
+        layout, total = self.layout, np.zeros((len(x), *coefficients.shape[1:]))
+        for j in range(len(layout)):
+            if coefficients[layout[j]].any():
+                total += self.component(j, x, coefficients[layout[j]])
+        return total
+
+
+def default_size(rows: int) -> int:
+    """Eigenvalues fall as m^-4, so the functions that data can resolve grow slowly."""
+    return int(np.clip(round(12 * (rows / 400) ** 0.11), 12, LARGEST_DEFAULT))
+
+
+def margin_sizes(formula: Formula, rows: int) -> list[int]:
+    default = default_size(rows)
+    return [variable.k or default for variable in formula.variables]
+
+
+def most_columns(formula: Formula, sizes: list[int]) -> int:
+    """A bound on the width of the basis, without building it."""
+    widths = [max(len(variable.levels), 1) for variable in formula.variables]
+    return sum(
+        _smooth_columns(term, sizes) * math.prod(widths[j] for j in term.variables)
+        for term in formula.terms
+    )
+
+
+def build_basis(formula: Formula, x: Floats, order: Ints, sizes: list[int]) -> Basis:
+    """Knots come from rows evenly spread along ``order``, which spares a large sort."""
+    sample = order[:: -(-len(order) // KNOT_ROWS)]
+    present = {frozenset(), *(frozenset(term.variables) for term in formula.terms)}
+    margins: dict[tuple[int, bool, bool], Margin] = {}
+    components = []
+    for term in formula.terms:
+        factors = []
+        for j, smooth in zip(term.variables, term.smooth, strict=True):
+            # As in R, s(x):g without s(x) also holds the curve common to all levels.
+            centred = smooth or frozenset(term.variables) - {j} in present
+            if (j, smooth, centred) not in margins:
+                margins[j, smooth, centred] = _margin(
+                    formula, j, x[:, j], sample, sizes[j], smooth, centred
+                )
+            factors.append(margins[j, smooth, centred])
+        picks = _leading_products(factors, _smooth_columns(term, sizes))
+        components.append(Component(tuple(factors), picks))
+    return Basis(tuple(components))
+
+
+def _margin(
+    formula: Formula,
+    j: int,
+    x: Floats,
+    sample: Ints,
+    size: int,
+    smooth: bool,
+    centred: bool,
+) -> Margin:
+    variable = formula.variables[j]
+    if variable.is_factor:
+        return factor_margin(j, x, len(variable.levels), centred)
+    if not smooth:
+        return linear_margin(j, x, centred)
+    x = x if len(sample) == len(x) else np.append(x[sample], [x.min(), x.max()])
+    if variable.periodic:
+        return periodic_margin(j, x, size, variable.periodic)
+    return smooth_margin(j, x, size)
+
+
+def _smooth_columns(term: Term, sizes: list[int]) -> int:
+    """12 functions for a curve go with 24 for a surface and 36 for a triple."""
+    return (
+        sum(
+            sizes[j]
+            for j, smooth in zip(term.variables, term.smooth, strict=True)
+            if smooth
+        )
+        or 1
+    )
+
+
+def _leading_products(margins: list[Margin], count: int) -> Ints:
+    """The ``count`` best products of the smooth margins, times all of the others."""
+    if len(margins) == 1:
+        return np.arange(len(margins[0].variances))[None]
+    order = sorted(range(len(margins)), key=lambda m: not margins[m].is_smooth)
+    picks, variances = np.empty((0, 1), dtype=np.intp), np.ones(1)
+    for margin in (margins[m] for m in order):
+        old, new = np.indices((len(variances), len(margin.variances))).reshape(2, -1)
+        picks = np.vstack([picks[:, old], new])
+        variances = variances[old] * margin.variances[new]
+        if margin.is_smooth and len(variances) > count:
+            # Ties, which a grid design has, are kept together.
+            kept = variances >= np.sort(variances)[-count] * (1 - 1e-6)
+            picks, variances = picks[:, kept], variances[kept]
+    return picks[np.argsort(order)]

@@ -1,0 +1,1 @@
+"""The ways to choose terms, and to tune that choice."""

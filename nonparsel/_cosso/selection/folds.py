@@ -1,0 +1,54 @@
+"""The problem on all of the rows, and on the folds of cross-validation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._penalized.likelihood import Likelihood, Problem
+from ..._penalized.squares import Tall
+from ..._runtime.arrays import Floats, Ints
+from ..basis.columns import Columns
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    train: Problem
+    test: Problem
+
+
+def split_squares(
+    columns: Columns, y: Floats, weights: Floats, tests: list[Ints]
+) -> tuple[Problem, list[Fold]]:
+    """A tall problem takes one pass over the rows, for all of the folds together."""
+    blocks, rows = columns.blocks, len(y)
+    if not tests:
+        return columns.least_squares(y, weights), []
+    if blocks.width > rows:
+
+        def part(chosen: Ints) -> Problem:
+            return columns.take_rows(chosen).least_squares(y[chosen], weights[chosen])
+
+        folds = [Fold(part(_others(test, rows)), part(test)) for test in tests]
+        return columns.least_squares(y, weights), folds
+    sums = columns.sums(y, weights, tests)
+    total = np.sum(sums, axis=0)
+    return Tall.from_sums(blocks, total, rows), [
+        Fold(
+            Tall.from_sums(blocks, total - held_out, rows - len(test)),
+            Tall.from_sums(blocks, held_out, len(test)),
+        )
+        for held_out, test in zip(sums, tests, strict=True)
+    ]
+
+
+def split_likelihood(problem: Likelihood, tests: list[Ints]) -> list[Fold]:
+    return [
+        Fold(problem.take_rows(_others(test, problem.rows)), problem.take_rows(test))
+        for test in tests
+    ]
+
+
+def _others(rows: Ints, count: int) -> Ints:
+    return np.delete(np.arange(count), rows)

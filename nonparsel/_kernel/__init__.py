@@ -1,0 +1,1 @@
+"""The smoother, results and bootstrap that the rodeo and screening share."""

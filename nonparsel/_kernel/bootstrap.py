@@ -1,0 +1,121 @@
+"""The kernel methods under random row weights.
+
+At the bandwidths that predict best, a kernel fit's bias is as large as its noise. So
+the calibrated scheme draws from a local linear fit to which the smooth of its own
+residuals is added (Tukey's twicing), which removes the bias's leading term. It is
+linearised in the weights: every draw is one more column of the same smoothing passes.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._inference import Refits, Resampler, RowWeights, Spread, pooled
+from .._runtime.arrays import Floats, Ints
+from .smoother import Smoother
+
+# Twicing leaves some bias at sharp peaks, so the bandwidths are narrowed a little too.
+NARROWING = 0.85
+# The noise level is a local mean of squared residuals, at this multiple of them.
+NOISE_WIDENING = 2.0
+
+
+class PartlyLinear(NamedTuple):
+    """The variables of ``data`` that are in the kernel, and those that are linear."""
+
+    data: Smoother
+    curved: Sequence[int]
+    bandwidths: Floats
+    linear: Sequence[int]
+
+    def lines(self, points: Floats) -> Floats:
+        columns, starts = self.data.expand(points)
+        return columns[
+            :, np.repeat(np.isin(range(len(starts) - 1), self.linear), np.diff(starts))
+        ]
+
+
+class Calibration:
+    """Speckman's (1988) partly linear fit, of each draw's working response."""
+
+    def __init__(self, model: PartlyLinear, weights: RowWeights) -> None:
+        self.model, data = model, model.data
+        smoother = data.restricted(np.array(model.curved, np.intp), model.bandwidths)
+        smoother = replace(smoother, degree=1, kernel="gaussian").polished()
+        smoother = replace(smoother, bandwidths=NARROWING * smoother.bandwidths)
+        lines = model.lines(data.x)
+        left = smoother.loo_residuals(responses=np.column_stack([data.y, lines]))
+        roots = np.sqrt(data.weights)
+        projection = np.linalg.pinv(roots[:, None] * left[:, 1:], 1e-7) * roots
+        slopes = projection @ left[:, 0]
+        residuals = left[:, 0] - left[:, 1:] @ slopes
+        squares = replace(smoother, y=data.weights * residuals**2, degree=0)
+        level = squares.evaluate(smoother.x, NOISE_WIDENING * smoother.bandwidths)
+        errors = pooled(residuals, np.maximum(level.estimate, 0) / data.weights)
+        noise = errors[:, None] * weights.deviations()
+        self.slopes = slopes[:, None] + projection @ noise
+        y = data.y[:, None] + noise - lines @ self.slopes
+        self.smoother = replace(
+            smoother, y=2 * y - replace(smoother, y=y).predict(smoother.x)
+        )
+
+    def draws(self, points: Floats) -> Floats:
+        """Draws by points."""
+        points = self.model.data.inside(points)
+        curve = self.smoother.predict(points[:, list(self.model.curved)])
+        return (curve + self.model.lines(points) @ self.slopes).T
+
+
+class KernelResampler(Resampler):
+    """``unit`` takes rows of the design to the scale of ``model.data``."""
+
+    labels = ("mean",)
+    signed = False
+
+    def __init__(
+        self, model: PartlyLinear, unit: Callable[[Floats], Floats], weights: RowWeights
+    ) -> None:
+        self.model, self.unit, self.weights = model, unit, weights
+        self.calibrated = weights.plan.scheme == "calibrated"
+
+    @abstractmethod
+    def estimate(self, points: Floats) -> Floats:
+        """The fit itself."""
+
+    @abstractmethod
+    def reweighted(self, weights: Floats, parameters: Floats, points: Floats) -> Floats:
+        """The fit under these weights, with its variables and bandwidths."""
+
+    def description(self) -> str:
+        centre = "Intervals are centred on a local linear fit corrected for bias. "
+        return centre * self.calibrated + (
+            "They hold the variables and the bandwidths fixed, so they leave out the "
+            "effect of any variable that was wrongly dropped."
+        )
+
+    def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:
+        return Spread(*(values[..., None] for values in self.linear(refits, x)))
+
+    def linear(self, refits: Refits, x: Floats) -> Spread:
+        points = self.unit(x)
+        if self.calibrated:
+            draws = self._calibration.draws(points)[refits.draws]
+        else:
+            pairs = zip(refits.draws, refits.parameters, strict=True)
+            draws = np.array(
+                [self.reweighted(self.row_weights(k), p, points) for k, p in pairs]
+            )
+        return Spread(self.estimate(points), draws)
+
+    def row_weights(self, draw: int) -> Floats:
+        return self.model.data.weights * self.weights[draw]
+
+    @cached_property
+    def _calibration(self) -> Calibration:
+        return Calibration(self.model, self.weights)

@@ -1,0 +1,89 @@
+"""Which variables a search would keep under new row weights, without searching again.
+
+The fit and its near neighbours are each fitted once. A draw only reweighs their rows'
+leave-one-out losses, as in the RELL bootstrap of Kishino, Miyata and Hasegawa (1990).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.parallel import Runner
+
+# A variable this well correlated with a kept one is tried in its place.
+STAND_IN, MOST_STAND_INS = 0.5, 2
+NONE = -1
+
+
+class Entry(NamedTuple):
+    """A model's loss in each row; its score is n log(their sum) + ``charge``."""
+
+    losses: Floats
+    charge: float
+
+
+# The fit less one variable and with one more, either of which may be NONE.
+Rival = Callable[[int, int], Entry]
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """``moves`` says what leaves and what enters each model; the fit comes first."""
+
+    kept: Bools
+    moves: Ints
+    losses: Floats
+    charges: Floats
+
+    def winners(self, weights: Floats) -> Bools:
+        """Each kept variable meets its rivals, and each other one the fit alone."""
+        scores = _scores(self.losses, weights) + self.charges
+        kept, taken = self.kept.copy(), set()
+        for rival in np.argsort(scores, kind="stable"):
+            leaves, enters = self.moves[rival]
+            if rival == 0:
+                break
+            if leaves in taken:
+                continue
+            if leaves != NONE:
+                kept[leaves] = False
+                taken.add(leaves)
+            if enters != NONE:
+                kept[enters] = True
+        return kept
+
+
+def hold_contest(
+    x: Floats, selected: Sequence[int], rival: Rival, runner: Runner
+) -> Contest:
+    """Fit the models one step from ``selected``, which are columns of ``x``."""
+    kept = np.isin(np.arange(x.shape[1]), selected)
+    others = np.flatnonzero(~kept & (np.ptp(x, axis=0) > 0))
+    centred = x - x.mean(axis=0)
+    centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
+    moves = [(NONE, NONE), *((NONE, k) for k in others.tolist())]
+    for j in selected:
+        likeness = np.abs(centred[:, j] @ centred[:, others])
+        best = np.argsort(-likeness, kind="stable")[:MOST_STAND_INS]
+        stand_ins = others[best[likeness[best] > STAND_IN]].tolist()
+        moves += [(j, k) for k in (NONE, *stand_ins)]
+    entries = list(runner.map(partial(_enter, rival), moves, "Rival models"))
+    losses, charges = (np.array(part) for part in zip(*entries, strict=True))
+    # The search has tests beyond the score, so the fit may have won from behind.
+    scores = _scores(losses, np.ones(losses.shape[1])) + charges
+    charges += np.maximum(scores[0] - scores, 0)
+    return Contest(kept, np.array(moves), losses, charges)
+
+
+def _enter(rival: Rival, move: tuple[int, int]) -> Entry:
+    return rival(*move)
+
+
+def _scores(losses: Floats, weights: Floats) -> Floats:
+    return len(weights) * np.log(losses @ weights + 1e-300)

@@ -1,0 +1,42 @@
+"""Read the formula and data of a kernel method."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._base.model import Weights, read, with_response
+from .._families import GAUSSIAN, as_family
+from .._formula import WideDesign
+from ..exceptions import FormulaError
+
+
+def read_variables(
+    method: str,
+    formula: str,
+    data: Any,
+    *,
+    weights: Weights,
+    missing: str,
+    family: Any = "gaussian",
+) -> WideDesign:
+    """Read a formula whose terms are single variables, so term j is variable j."""
+    if not as_family(family).is_least_squares:
+        raise ValueError(
+            f"{method} fits a Gaussian response only. For the family "
+            f'{as_family(family)} use method="cosso", or LAGR.'
+        )
+    design = read(formula, data, weights=weights, missing=missing, smooth=False)
+    spec = design.formula
+    if spec.terms and len(spec.terms[-1].variables) > 1:  # Interactions come last.
+        raise FormulaError(
+            f"{method} finds interactions by itself, so list only the variables and "
+            f'remove {spec.terms[-1].label}. To select interactions use method="cosso".'
+        )
+    if spec.offsets:
+        raise FormulaError(
+            f"{method} takes no offset. Subtract it from the response, as in "
+            f'I({spec.response.name} - {spec.offsets[0].name}), or use method="cosso".'
+        )
+    if not spec.terms:
+        raise FormulaError(f"{method} needs at least one variable right of the ~.")
+    return with_response(design, GAUSSIAN)

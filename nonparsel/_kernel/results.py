@@ -1,0 +1,74 @@
+"""The result of a kernel method: one regression function of plain variables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.bootstrap import BootstrapResults
+from .._base.results import Results, Settings, State
+from .._reporting import Effect, draw_effects, grid_over
+from .._runtime.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BACKGROUND_ROWS = 60
+GRID_POINTS = 40
+
+
+class KernelResults(Results[Settings, State]):
+    """A result whose regression function does not split into terms."""
+
+    def _terms(self, x: Floats) -> dict[str, Floats]:
+        return {"mean": self._linear(x) if len(x) else np.empty(0)}
+
+    def _banded_plots(self, bootstrap: Any) -> dict[str, Callable[..., Figure]]:
+        return {"effects": partial(self._plot_bands, bootstrap)}
+
+    def _effect_points(self, j: int) -> tuple[Floats, Floats]:
+        """A grid in variable j, and each of its values put into typical rows."""
+        design = self._design
+        order = np.argsort(self._fitted_linear(), kind="stable")
+        count = min(BACKGROUND_ROWS, len(order))
+        typical = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+        grid = grid_over(design.formula.variables[j], design.x[:, j], GRID_POINTS)
+        points = np.tile(design.x[typical], (len(grid), 1))
+        points[:, j] = np.repeat(grid, count)
+        return grid, points
+
+    def _effect(self, j: int) -> Effect:
+        """Partial dependence: the fit along variable j, averaged over the others."""
+        design = self._design
+        grid, points = self._effect_points(j)
+        curve = self._linear(points).reshape(len(grid), -1).mean(axis=1)
+        x = design.x[:, j]
+        residuals = np.interp(x, grid, curve) + design.y - self._fitted_linear()
+        variable = design.formula.variables[j]
+        return Effect(variable.name, (variable,), (grid,), curve, (x,), residuals)
+
+    def _shown(self, terms: Sequence[str] | None) -> Sequence[int]:
+        formula = self._design.formula
+        return self._kept() if terms is None else formula.find_terms(terms, "terms")
+
+    def _plot_effects(self, terms: Sequence[str] | None = None) -> Figure:
+        effects = [self._effect(j) for j in self._shown(terms)]
+        return draw_effects(effects, self._design.formula.response.name)
+
+    def _plot_bands(
+        self,
+        bootstrap: BootstrapResults,
+        terms: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+    ) -> Figure:
+        effects = []
+        for j in self._shown(terms):
+            grid, points = self._effect_points(j)
+            groups = points.reshape(len(grid), -1, points.shape[1])
+            band = bootstrap._average_band(groups, alpha, simultaneous)
+            effects.append(self._effect(j).within(band.lower, band.upper))
+        return draw_effects(effects, self._design.formula.response.name)

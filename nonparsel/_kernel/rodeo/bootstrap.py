@@ -1,0 +1,98 @@
+"""The rodeo under random row weights."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._inference import Refit, RowWeights
+from ..._runtime.arrays import Bools, Floats
+from ..._runtime.parallel import SERIAL, Runner
+from ..bootstrap import KernelResampler, PartlyLinear
+from ..inclusion import NONE, Entry, hold_contest
+from ..smoother import TUNING_ROWS
+from .estimator import RodeoState, fit_rodeo
+from .refinement import Choice, Refinement
+
+
+class RodeoResampler(KernelResampler):
+    """A draw's parameters are the coefficients of its linear part."""
+
+    def __init__(
+        self,
+        state: RodeoState,
+        unit: Callable[[Floats], Floats],
+        weights: RowWeights,
+        runner: Runner,
+    ) -> None:
+        curved = state.curved
+        linear = [j for j in state.choice.linear if j not in curved]
+        model = PartlyLinear(state.data, curved, state.bandwidths[curved], linear)
+        super().__init__(model, unit, weights)
+        self.state, self.contest = state, None
+        self.rows = state.data.spread_rows(TUNING_ROWS)
+        if state.settings.refine and weights.plan.inclusion:
+            sample = state.data.thinned(TUNING_ROWS)
+            widened = state.choice.smoother(state.data).thinned(TUNING_ROWS).bandwidths
+            rival = partial(
+                _rival,
+                Refinement(sample, state.settings.linear is not None, SERIAL),
+                replace(state.choice, bandwidths=widened),
+            )
+            self.contest = hold_contest(sample.x, state.selected, rival, runner)
+
+    def refit(self, draw: int) -> Refit:
+        weights = self.row_weights(draw)
+        coefficients = np.empty(0)
+        if not self.calibrated:
+            coefficients = self.state.coefficients_under(weights)
+        return Refit(self._kept(draw, weights), coefficients)
+
+    def estimate(self, points: Floats) -> Floats:
+        return self.state.predict(points)
+
+    def reweighted(self, weights: Floats, parameters: Floats, points: Floats) -> Floats:
+        state = self.state
+        data = replace(state.data, weights=weights)
+        choice = replace(state.choice, coefficients=parameters)
+        if self.weights.plan.scheme == "clustered":  # The stretch would blow up a jump.
+            state = replace(
+                state,
+                settings=replace(state.settings, variant="global", threshold="hard"),
+            )
+        return replace(state, data=data, choice=choice).predict(points)
+
+    def held_out(self) -> Floats:
+        data = self.state.data
+        return data.y - self.state.choice.smoother(data).loo_residuals()
+
+    def _kept(self, draw: int, weights: Floats) -> Bools:
+        state = self.state
+        if not self.weights.plan.inclusion:
+            return np.empty(0, dtype=bool)
+        if self.contest is not None:
+            return self.contest.winners(self.weights[draw][self.rows])
+        settings = replace(state.settings, sigma=state.rule.sigma)
+        again = fit_rodeo(replace(state.data, weights=weights), state.points, settings)
+        return np.isin(np.arange(len(state.data.levels)), again.selected)
+
+
+def _rival(refinement: Refinement, choice: Choice, leaves: int, enters: int) -> Entry:
+    was_curved = leaves in choice.curved
+    if leaves != NONE:
+        choice = refinement.without(choice, leaves)
+        choice = replace(choice, linear=tuple(j for j in choice.linear if j != leaves))
+    trials = [choice]
+    if enters != NONE:
+        trials = refinement.promising(choice, [(enters,)], [])
+        trials += [replace(choice, linear=(*choice.linear, enters))] * refinement.linear
+    best = min(map(refinement.scored, trials), key=lambda trial: trial.score)
+    data = refinement.data
+    if was_curved:
+        polished = best.smoother(data).polished().bandwidths
+        best = refinement.scored(replace(best, bandwidths=polished))
+    losses = data.weights * best.smoother(data).loo_residuals() ** 2
+    return Entry(losses, best.score - len(losses) * np.log(losses.sum() + 1e-300))

@@ -1,0 +1,138 @@
+"""The linear part of the fit, which a local linear rodeo cannot see."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..._core.descent import group_lasso_path
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.parallel import SERIAL, Runner
+from ..smoother import Smoother
+
+# The chance, over all the variables, of keeping one that does not matter.
+FALSE_ALARM = 0.05
+# Noise below this share of the response's spread cannot be told from rounding.
+RESOLUTION = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """The cross products of columns and a response, each freed of some smooth."""
+
+    gram: Floats
+    moment: Floats
+    total: float
+    starts: Ints  # each variable's first column
+    charges: Floats  # what each variable must gain, in twice the log-likelihood
+    freedom: Ints  # each variable's degrees of freedom
+    rows: int
+    floor: float  # the least residual sum of squares that is believed
+
+    def columns(self, variables: Iterable[int]) -> Ints:
+        spans = [np.arange(self.starts[j], self.starts[j + 1]) for j in variables]
+        return np.concatenate([np.empty(0, dtype=np.intp), *spans])
+
+    def solve(self, variables: Iterable[int]) -> Floats:
+        """A coefficient for every column, zero outside these variables."""
+        columns = self.columns(variables)
+        gram = self.gram[np.ix_(columns, columns)]
+        # The ridge settles a factor's full set of indicators, and collinear columns.
+        ridge = np.diag(1e-11 * np.diag(gram) + 1e-300)
+        coefficients = np.zeros(len(self.moment))
+        coefficients[columns] = np.linalg.solve(gram + ridge, self.moment[columns])
+        return coefficients
+
+    def score(self, variables: Iterable[int]) -> float:
+        """n log(cross-validation error), with the rest of each variable's charge."""
+        chosen = list(variables)
+        freedom = self.freedom[chosen].sum()
+        residual = self.total - float(self.moment @ self.solve(chosen))
+        error = (max(residual, 0.0) + self.floor) / (1 - freedom / self.rows) ** 2
+        return self.rows * np.log(error) + self.charges[chosen].sum() - 2 * freedom
+
+    def stepwise(self, start: Iterable[int], allowed: Iterable[int]) -> tuple[int, ...]:
+        """Add or drop the one variable that helps most, until none does."""
+        allowed = list(allowed)
+        best = tuple(j for j in start if j in allowed)
+        while True:
+            moves = [
+                tuple(k for k in best if k != j) if j in best else (*best, j)
+                for j in allowed
+            ]
+            scores = [self.score(move) for move in moves]
+            if not moves or min(scores) > self.score(best) - 1e-6:
+                return best
+            best = moves[int(np.argmin(scores))]
+
+
+def least_squares(
+    data: Smoother, smoother: Smoother | None = None, runner: Runner = SERIAL
+) -> LeastSquares:
+    """Regress on what ``smoother`` leaves of each column; by default, centre them.
+
+    With leave-one-out residuals, this is Speckman's partly linear estimator.
+    """
+    columns, starts = data.expand(data.x)
+    table = np.c_[columns, data.y]
+    table -= table[0].copy()
+    table -= np.average(table, axis=0, weights=data.weights)
+    sizes = data.weights @ table**2
+    rows = int(np.count_nonzero(data.weights))
+    if smoother is not None and not smoother.levels:
+        table *= rows / (rows - 1)  # what leaving a row out does to a mean
+    elif smoother is not None:
+        table = smoother.loo_residuals(runner, table)
+        # Of a column that the smoother reproduces, only rounding is left.
+        table[:, data.weights @ table**2 <= RESOLUTION**2 * sizes] = 0
+    cross = (table.T * data.weights) @ table
+    freedom = np.maximum(np.diff(starts) - 1, 1)
+    return LeastSquares(
+        cross[:-1, :-1],
+        cross[:-1, -1],
+        cross[-1, -1],
+        starts,
+        charges(freedom, rows),
+        freedom,
+        rows,
+        1e4 * RESOLUTION**2 * sizes[-1] + 1e-300,
+    )
+
+
+def charges(freedom: Ints, rows: int) -> Floats:
+    """Bonferroni's critical values, made stricter as the rows grow, as BIC is."""
+    level = min(
+        FALSE_ALARM / max(len(freedom), 1), 1 / np.sqrt(rows * np.log(rows + 1))
+    )
+    return chdtri(freedom, level)
+
+
+def lasso(problem: LeastSquares) -> tuple[int, ...]:
+    """The best-scoring support on the lasso's path, in order of entry.
+
+    Columns are standardised, and a factor's levels enter together.
+    """
+    if not problem.moment.any():
+        return ()
+    first = problem.starts[:-1]
+    size = np.sqrt(np.add.reduceat(np.diag(problem.gram), first) / problem.freedom)
+    scale = np.repeat(np.where(size > 0, size, 1), np.diff(problem.starts))
+    moment = problem.moment / scale / np.sqrt(problem.total)
+    weights = np.sqrt(problem.freedom)
+    largest = np.max(np.sqrt(np.add.reduceat(moment**2, first)) / weights)
+    path = group_lasso_path(
+        problem.gram / np.outer(scale, scale),
+        moment,
+        1.0,
+        problem.starts,
+        weights,
+        largest * np.geomspace(0.999, 1e-4, 150),
+    )
+    norms = np.add.reduceat(path.coefficients**2, first, axis=1)
+    entry = np.argmax(norms > 0, axis=0)
+    order = np.lexsort((-norms[entry, np.arange(len(first))], entry))
+    supports = dict.fromkeys(tuple(order[row[order] > 0].tolist()) for row in norms)
+    return min([(), *supports], key=problem.score)

@@ -1,0 +1,169 @@
+"""The rodeo's options and data, checked."""
+
+from __future__ import annotations
+
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from ..._base import options as check
+from ..._base.model import Model, Seed, Weights, require_rows
+from ..._formula import Design, read_rows
+from ..._runtime.arrays import Floats
+from ..._runtime.parallel import Runner
+from ...exceptions import DataError
+from ..model import read_variables
+from ..scale import UnitScale
+from ..smoother import Smoother
+from .estimator import POINTS, RodeoSettings, fit_rodeo, sample_points
+from .results import RodeoResults
+
+MOST_COLUMNS = 200
+FEWEST_ROWS = 10
+# The global test costs the square of the number of points.
+MOST_GLOBAL_POINTS = 5000
+
+
+class Rodeo(Model[RodeoResults]):
+    """Kernel regression that chooses variables by testing bandwidth derivatives.
+
+    Every bandwidth starts wide. One is narrowed for as long as the estimate's
+    derivative in it is significant, so irrelevant variables stay smoothed out
+    (Lafferty and Wasserman, 2008). ``refine=False, linear=None`` is their procedure.
+
+    Parameters
+    ----------
+    formula : str
+        The response and a list of variables, such as ``"y ~ ."``. The rodeo finds
+        interactions by itself.
+    data : DataFrame
+    variant : {"global", "local", "greedy"}
+        One set of bandwidths for all points; a set for each point; or one set,
+        narrowed a variable at a time, which also puts the variables in order.
+    threshold : {"hard", "soft"}
+        Predict at the last bandwidths, or add up soft-thresholded derivatives along
+        the path to them.
+    degree : {1, 0}
+        Local linear or local constant.
+    kernel : {"gaussian", "epanechnikov"}
+        Either has the bandwidth as its standard deviation.
+    sigma : float, "pairs" or "pairs-median", optional
+        The noise's standard deviation in a row of weight 1, or the paper's estimate
+        of it from the closest pairs of rows. By default it comes from the residuals
+        of a pilot fit, which stays accurate with many variables.
+    h0 : float
+        The first bandwidth, on the scale where each variable's range is 1.
+    beta : float
+        The factor by which a step narrows a bandwidth.
+    cutoff : float, optional
+        How many standard errors make a derivative significant; sqrt(2 log n) by
+        default.
+    points : int or DataFrame
+        Where derivatives are tested: so many random rows, or these points.
+    linear : {"lasso", "ols", None}
+        The linear fit to subtract first. A local linear rodeo cannot see a linear
+        effect.
+    refine : bool
+        Whether to choose among the variables found by leave-one-out error, and
+        polish their bandwidths.
+    family : "gaussian"
+    weights : column name or array, optional
+        Row weights, inversely proportional to the rows' variances.
+    missing : {"drop", "raise"}
+    rng : int, Generator or None
+        Chooses the random rows.
+
+    Examples
+    --------
+    >>> from nonparsel import Rodeo, datasets
+    >>> diabetes = datasets.load_diabetes()
+    >>> model = Rodeo(
+    ...     "progression ~ .", diabetes, variant="greedy", degree=0, linear=None
+    ... )
+    >>> model.fit().order[:2]
+    ['bmi', 's5']
+    """
+
+    _design: Design
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        variant: str = "global",
+        threshold: str = "hard",
+        degree: int = 1,
+        kernel: str = "gaussian",
+        sigma: float | str | None = None,
+        h0: float = 1.0,
+        beta: float = 0.8,
+        cutoff: float | None = None,
+        points: Any = POINTS,
+        linear: str | None = "lasso",
+        refine: bool = True,
+        family: Any = "gaussian",
+        weights: Weights = None,
+        missing: str = "drop",
+        rng: Seed = 0,
+    ) -> None:
+        if isinstance(sigma, str):
+            sigma = check.one_of("sigma", sigma, ("pairs", "pairs-median"))
+        elif sigma is not None:
+            sigma = check.number("sigma", sigma, above=0)
+        self._settings = RodeoSettings(
+            check.one_of("variant", variant, ("global", "local", "greedy")),
+            check.one_of("threshold", threshold, ("hard", "soft")),
+            check.one_of("degree", degree, (1, 0)),
+            check.one_of("kernel", kernel, ("gaussian", "epanechnikov")),
+            sigma,
+            check.number("h0", h0, at_least=1e-9, at_most=1e9),
+            check.number("beta", beta, at_least=0.01, below=1),
+            None if cutoff is None else check.number("cutoff", cutoff, above=0),
+            check.one_of("linear", linear, ("lasso", "ols", None)),
+            check.flag("refine", refine),
+        )
+        wide = read_variables(
+            "The rodeo", formula, data, weights=weights, missing=missing, family=family
+        )
+        _check_width(len(wide.formula.terms), len(wide.y))
+        self._design = design = wide.narrow()
+        require_rows(design, FEWEST_ROWS, "the rodeo")
+        levels = tuple(len(variable.levels) for variable in design.formula.variables)
+        _check_width(sum(max(count - 1, 1) for count in levels), len(design.y))
+        scale = UnitScale.of(design.x, [count > 0 for count in levels])
+        start = np.full(len(levels), self._settings.h0)
+        self._data = Smoother(scale(design.x), design.y, design.weights, levels, start)
+        self._points = self._read_points(points, scale, check.seed(rng))
+
+    def _read_points(self, points: Any, scale: UnitScale, seed: int) -> Floats:
+        if points is None or isinstance(points, Number | str):
+            count = check.count("points", POINTS if points is None else points)
+            found = sample_points(self._data, count, np.random.default_rng(seed))
+        else:
+            formula = self._design.formula
+            rows = read_rows(formula, points, range(len(formula.variables)))
+            if not len(rows.x) or not rows.complete.all():
+                raise DataError("points needs at least one row, and no missing value.")
+            found = self._data.inside(scale(rows.x))
+        if self._settings.variant == "global" and len(found) > MOST_GLOBAL_POINTS:
+            raise ValueError(
+                f"The global rodeo takes at most {MOST_GLOBAL_POINTS:,} points, not "
+                f"{len(found):,}. A few hundred are enough."
+            )
+        return found
+
+    def _fit(self, runner: Runner) -> RodeoResults:
+        state = fit_rodeo(self._data, self._points, self._settings, runner)
+        return RodeoResults(self._design, self._settings, state)
+
+
+def _check_width(columns: int, rows: int) -> None:
+    most = min(MOST_COLUMNS, max(rows, FEWEST_ROWS) // 2 - 1)
+    if columns > most:
+        raise DataError(
+            f"The rodeo can take at most {most:,} variables with {rows:,} rows, and "
+            f"the formula has {columns:,}, counting a factor's levels after the first. "
+            'Use method="ifbis", or screen() the columns first.'
+        )

@@ -1,0 +1,112 @@
+"""A wide table read a block at a time, and its columns put on the unit scale."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._core.ranks import sort_columns, unit_ranks
+from ..._runtime.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Candidate predictors.
+
+    ``read(block)`` gives a slice of them as rows by columns, NaN where missing.
+    ``levels`` counts a factor's codes, and is 0 for a number. ``names`` only break
+    ties, so that no answer depends on the order of the columns.
+    """
+
+    read: Callable[[slice], Floats]
+    levels: Ints
+    names: Sequence[str]
+
+    @classmethod
+    def of(cls, x: Floats, levels: Ints, names: Sequence[str]) -> Columns:
+        """The columns of an array in memory."""
+        return cls(partial(_slice_of, x), levels, names)
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def block(self, block: slice) -> Floats:
+        """A slice of the columns, each as a contiguous row. It may be a view."""
+        return np.ascontiguousarray(self.read(block).T, dtype=float)
+
+    def take(self, chosen: Sequence[int]) -> Floats:
+        """A copy of some columns, each as a row."""
+        if not len(chosen):
+            return self.block(slice(0, 1))[:0].copy()
+        return np.vstack([self.block(slice(j, j + 1)) for j in chosen])
+
+    def filled(self, chosen: Sequence[int]) -> Floats:
+        """The same, with gaps filled by the median or the commonest level.
+
+        Selection among many candidates then keeps the rows that only a useless one
+        lacks. No final fit uses a filled value.
+        """
+        values = self.take(chosen)
+        for j, column in zip(chosen, values, strict=True):
+            gaps = np.isnan(column)
+            if gaps.all():
+                column[:] = 0
+            elif gaps.any() and self.levels[j]:
+                column[gaps] = np.bincount(column[~gaps].astype(np.intp)).argmax()
+            elif gaps.any():
+                column[gaps] = np.median(column[~gaps])
+        return values
+
+    def unit(self, chosen: Sequence[int], transform: str) -> Floats:
+        return to_unit(self.filled(chosen), self.levels[list(chosen)], transform)
+
+    def by_name(self, chosen: Sequence[int]) -> list[int]:
+        return sorted(chosen, key=self.names.__getitem__)
+
+
+def to_unit(values: Floats, levels: Ints, transform: str) -> Floats:
+    """Map each numeric row of ``values`` onto [0, 1]. Factors keep their codes."""
+    if transform == "rank":
+        unit = unit_ranks(values, sort_columns(values)[0])
+    else:
+        low = np.fmin.reduce(values, axis=1, keepdims=True)
+        span = np.fmax.reduce(values, axis=1, keepdims=True) - low
+        unit = (values - low) / np.where(span > 0, span, 1.0)
+    unit[levels > 0] = values[levels > 0]
+    return unit
+
+
+def mixed_unit(values: Floats, levels: Ints, ranked: Sequence[bool]) -> Floats:
+    """Rows by variables in the unit cube, the ``ranked`` variables by their ranks."""
+    by_rank, by_value = (to_unit(values, levels, way) for way in ("rank", "minmax"))
+    return np.where(np.array(ranked, dtype=bool), by_rank.T, by_value.T)
+
+
+def canonical_rows(columns: Columns, y: Floats, weights: Floats) -> Ints:
+    """An order of the rows that depends on their contents and not on their places.
+
+    Rows go by response and weight, then by as many columns as the ties need.
+    """
+    group = _split(_split(np.zeros(len(y), dtype=np.intp), y), weights)
+    if group.max() < len(y) - 1:
+        fruitless = 0
+        for j in columns.by_name(range(len(columns))):
+            finer = _split(group, columns.take([j])[0])
+            # Repeated rows never part, and must not cost a pass over the table.
+            fruitless = fruitless + 1 if finer.max() == group.max() else 0
+            group = finer
+            if group.max() == len(y) - 1 or fruitless == 200:
+                break
+    return np.argsort(group)
+
+
+def _slice_of(x: Floats, block: slice) -> Floats:
+    return x[:, block]
+
+
+def _split(group: Ints, values: Floats) -> Ints:
+    rank = np.unique(values, return_inverse=True)[1]
+    return np.unique(group * len(group) + rank, return_inverse=True)[1]

@@ -1,0 +1,120 @@
+"""Favoured bandwidth independence screening: rank the columns and cut the list."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.parallel import SERIAL, Runner
+from ..._runtime.stored import stored
+from .columns import Columns, canonical_rows
+from .importance import Importance, Screen
+
+# The default threshold aims to let pure noise through in this share of tables.
+FALSE_ALARM = 0.05
+NULL_VALUES = 400
+TAIL_SHARE = 0.05
+
+
+@stored("FBISSettings")
+@dataclass(frozen=True)
+class FBISSettings:
+    """At most one of ``top``, ``quantile`` and ``tau`` is given."""
+
+    top: int | None = None
+    quantile: float | None = None
+    tau: float | None = None
+    bandwidth: float | None = None
+    transform: str = "rank"
+
+
+@stored("FBISRanking")
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """``order`` lists the columns, most important first; ``kept`` is a part of it."""
+
+    importance: Importance
+    order: Ints
+    kept: Ints
+    threshold: float
+    bandwidth: float
+
+
+def fit_fbis(
+    columns: Columns,
+    y: Floats,
+    weights: Floats,
+    settings: FBISSettings,
+    seed: int,
+    runner: Runner = SERIAL,
+) -> Ranking:
+    screen = prepare_screen(columns, y, weights, settings, seed, runner)
+    return rank(screen.marginal(y), screen, settings)
+
+
+def rank(importance: Importance, screen: Screen, settings: FBISSettings) -> Ranking:
+    """Order the columns by importance, and keep those that pass the chosen rule."""
+    measure = importance.measure
+    order = _descending(measure, screen.columns)
+    if settings.top is not None:
+        kept = order[: settings.top]
+        threshold = measure[kept[-1]]
+    elif settings.tau is not None:  # IC(h) < IC(infinity), equations (4) and (5)
+        kept = order[importance.favoured_below[order] > settings.tau]
+        threshold = settings.tau * (1 - 1 / max(np.median(importance.trace), 1.0))
+    else:
+        if settings.quantile is not None:  # equation (19)
+            threshold = np.quantile(importance.null[0], settings.quantile)
+        else:
+            threshold = tail_threshold(importance.null)
+        kept = order[measure[order] >= threshold]
+    kept = kept[measure[kept] != 0]
+    return Ranking(importance, order, kept, float(threshold), screen.bandwidth)
+
+
+def tail_threshold(null: Floats) -> float:
+    """The level that the best of p null columns passes with chance ``FALSE_ALARM``.
+
+    The best of one permutation is passed half of the time. The measure is close to
+    a sum of chi-squares, so an exponential tail reaches further at no more cost.
+    """
+    count = int(np.clip(TAIL_SHARE * null.size, 1, 100))
+    tail = np.sort(null, axis=None)[-count - 1 :]
+    scale = np.mean(tail[1:] - tail[0]) if len(tail) > 1 else 0.0
+    return float(tail[0] + scale * np.log(max(count / len(null) / FALSE_ALARM, 1.0)))
+
+
+def default_bandwidth(n: int, p: int) -> float:
+    """The s.d. of the Gaussian kernel: 0.4 of the paper's h*."""
+    return float(0.4 * (np.log(max(n, p)) / n) ** 0.2)
+
+
+def prepare_screen(
+    columns: Columns,
+    y: Floats,
+    weights: Floats,
+    settings: FBISSettings,
+    seed: int,
+    runner: Runner = SERIAL,
+) -> Screen:
+    """Fix the bandwidth and draw the permutations: one, unless the table is narrow."""
+    n, p = len(y), len(columns)
+    rows, rng = canonical_rows(columns, y, weights), np.random.default_rng(seed)
+    count = min(-(-NULL_VALUES // p), max(10**7 // n, 2))
+    permutations = np.empty((count, n), dtype=np.intp)
+    permutations[:, rows] = rng.permuted(np.tile(rows, (count, 1)), axis=1)
+    bandwidth = settings.bandwidth or default_bandwidth(n, p)
+    return Screen(columns, weights, bandwidth, settings.transform, permutations, runner)
+
+
+def _descending(measure: Floats, columns: Columns) -> Ints:
+    rounded = -np.round(measure, 10)
+    order = np.argsort(rounded)
+    level = np.diff(rounded[order]) == 0
+    if level.any():
+        places = np.flatnonzero(np.r_[level, False] | np.r_[False, level])
+        tied = np.array(columns.by_name(order[places].tolist()))
+        order[places] = tied[np.argsort(rounded[tied], kind="stable")]
+    return order

@@ -1,0 +1,118 @@
+"""Iterative FBIS: screen, select by MEKRO, and screen again given the fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.arrays import Floats
+from ..._runtime.parallel import SERIAL, Runner
+from ..._runtime.stored import stored
+from .columns import Columns
+from .fbis import FBISSettings, Ranking, prepare_screen, rank
+from .mekro import MEKROSettings, Path, fit_mekro, fitted_values
+
+MAX_ROUNDS = 20
+
+
+@stored("IFBISSettings")
+@dataclass(frozen=True)
+class IFBISSettings:
+    screening: FBISSettings = field(default_factory=FBISSettings)
+    mekro: MEKROSettings = field(default_factory=MEKROSettings)
+    max_variables: int | None = None
+
+
+@stored("IFBISRound")
+class Round(NamedTuple):
+    """The columns that were screened in, all that MEKRO saw, and its path on those."""
+
+    screened: tuple[int, ...]
+    candidates: tuple[int, ...]
+    path: Path
+
+    @property
+    def bandwidths(self) -> dict[int, float]:
+        """The bandwidth of each column that MEKRO kept."""
+        pairs = zip(self.candidates, self.path.chosen.inverse_bandwidths, strict=True)
+        return {j: float(1 / inverse) for j, inverse in pairs if inverse > 0}
+
+    @property
+    def selected(self) -> tuple[int, ...]:
+        return tuple(self.bandwidths)
+
+
+class Iteration(NamedTuple):
+    """``stop`` is "stable", "size", "cycle" or "limit"; ``final`` indexes a round."""
+
+    ranking: Ranking
+    rounds: tuple[Round, ...]
+    final: int
+    stop: str
+
+
+def fit_ifbis(
+    columns: Columns,
+    y: Floats,
+    weights: Floats,
+    settings: IFBISSettings,
+    seed: int,
+    runner: Runner = SERIAL,
+) -> Iteration:
+    """Steps 1 to 6 of Feng, Wu and Stefanski's section 4.3."""
+    rule, largest = settings.screening, size_limit(settings, len(y))
+    screen = prepare_screen(columns, y, weights, rule, seed, runner)
+    first = ranking = rank(screen.marginal(y), screen, rule)
+    rounds: list[Round] = []
+    selected: tuple[int, ...] = ()
+    while True:
+        screened = _newcomers(ranking, selected, rule, len(y))
+        if rounds and not screened:
+            rounds.append(rounds[-1]._replace(screened=()))
+            return Iteration(first, tuple(rounds), len(rounds) - 1, "stable")
+        candidates = tuple(columns.by_name(selected + screened))
+        x = columns.unit(candidates, rule.transform)
+        path = fit_mekro(x, y, weights, settings.mekro, runner, largest)
+        rounds.append(Round(screened, candidates, path))
+        selected = rounds[-1].selected
+        if ending := stopping(rounds, largest):
+            return Iteration(first, tuple(rounds), *ending)
+        surrogate = fitted_values(x, y, weights, path.chosen, runner)
+        ranking = rank(screen.conditional(y, surrogate), screen, rule)
+
+
+def stopping(rounds: list[Round], largest: int) -> tuple[int, str] | None:
+    """The round to keep and the reason to stop, if there is one."""
+    *earlier, latest = [(), *(r.selected for r in rounds)]
+    last = len(rounds) - 1
+    if latest == earlier[-1]:
+        return last, "stable"
+    if len(latest) >= largest:
+        return last, "size"
+    if latest in earlier or len(rounds) == MAX_ROUNDS:
+        best = min(range(len(rounds)), key=lambda k: rounds[k].path.chosen.criterion)
+        return best, "cycle" if latest in earlier else "limit"
+    return None
+
+
+def size_limit(settings: IFBISSettings, n: int) -> int:
+    """The paper's s0."""
+    return settings.max_variables or max(int(n / np.log(n)), 2)
+
+
+def _newcomers(
+    ranking: Ranking, selected: tuple[int, ...], rule: FBISSettings, n: int
+) -> tuple[int, ...]:
+    """The best columns that passed and are not in yet.
+
+    Without ``top`` they are held to about n / (4 log n), Fan and Lv's smaller size:
+    a block of correlated columns would swamp MEKRO, and later rounds find the rest.
+    """
+    if rule.top is None:
+        passed, count = ranking.kept, int(np.clip(n / (4 * np.log(n)), 10, 25))
+    else:
+        passed = ranking.order[ranking.importance.measure[ranking.order] != 0]
+        count = rule.top
+    return tuple(passed[~np.isin(passed, selected)][:count].tolist())

@@ -1,0 +1,169 @@
+"""The marginal and conditional importance of every column, and their null values.
+
+Equation numbers are those of Feng, Wu and Stefanski.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._core.marginal import marginal_fits
+from ..._core.ranks import sort_columns
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.parallel import SERIAL, Runner, blocks
+from ..._runtime.stored import stored
+from .columns import Columns, to_unit
+from .expansion import Expansion, GridSmoother
+
+BLOCK_VALUES = 2**16
+BLOCK_OPERATIONS = 2**28
+LARGEST_GRID = 2**14
+
+
+@stored("FBISImportance")
+@dataclass(frozen=True, eq=False)
+class Importance:
+    """A value for each column; ``null`` has a row of them for each permutation.
+
+    ``favoured_below`` is the tau under which criterion (4) favours the bandwidth
+    over infinity. ``rows`` counts the rows that the column has.
+    """
+
+    measure: Floats
+    null: Floats
+    favoured_below: Floats
+    trace: Floats
+    rows: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """What all the screening passes of one fit share.
+
+    Each row of ``permutations`` reorders the response against the columns. The
+    weights are positive.
+    """
+
+    columns: Columns
+    weights: Floats
+    bandwidth: float
+    transform: str
+    permutations: Ints
+    runner: Runner = SERIAL
+
+    def marginal(self, y: Floats) -> Importance:
+        """Equation (18)."""
+        fits, rows = self._fits(y, np.ones((1, len(y))))
+        return self._importance(fits, rows, fits[..., 3])
+
+    def conditional(self, y: Floats, z: Floats, levels: int = 0) -> Importance:
+        """Equation (20), given a complete column ``z`` with this many levels."""
+        if levels:
+            root = (z == np.arange(levels)[:, None]).astype(float)
+        else:
+            unit = to_unit(z[None], np.zeros(1, dtype=np.intp), self.transform)[0]
+            root = Expansion.of(self.bandwidth).root(unit)
+        fits, rows = self._fits(y, root)
+        return self._importance(fits, rows, fits[..., 3] - fits[..., 1])
+
+    def _importance(self, fits: Floats, rows: Ints, charged: Floats) -> Importance:
+        n, p = len(self.weights), len(self.columns)
+        rss_without, trace_without, rss, trace = np.moveaxis(fits, -1, 0)
+        added = trace - trace_without
+        # A constant column adds nothing, and one that tells every row apart shows
+        # nothing. The response has unit variance.
+        tested = (added > 1e-6) & (rows - trace > 1e-6) & (rss_without > 1e-12 * n)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            gain = np.log(rss_without / np.maximum(rss, 1e-12 * rss_without))
+            # A log ratio from fewer rows is noisier. This factor, 1 for a complete
+            # column, gives every column the same null distribution.
+            gain *= (rows - trace) / (n - trace)
+            gain /= np.sqrt(np.log(max(n, p)) / n * self.bandwidth)
+            measure = np.where(tested, gain / charged, 0.0)
+            favoured_below = np.where(tested, gain / added, 0.0)
+        return Importance(measure[0], measure[1:], favoured_below[0], trace[0], rows)
+
+    def _fits(self, y: Floats, root: Floats) -> tuple[Floats, Ints]:
+        n, kernel = len(y), Expansion.of(self.bandwidth)
+        weights = self.weights / self.weights.mean()
+        shared = (
+            self.transform == "rank"
+            and len(root) == 1
+            and n <= LARGEST_GRID
+            and np.ptp(weights) == 0
+        )
+        orders = np.vstack([np.arange(n), self.permutations])
+        task = _Pass(
+            self.columns,
+            self.transform,
+            standardise(y, weights),
+            weights,
+            root,
+            orders,
+            kernel,
+            GridSmoother.of(kernel, n) if shared else None,
+        )
+        operations = n * len(orders) * len(root) * len(kernel.spectrum)
+        width = max(1, min(max(BLOCK_VALUES // n, 32), BLOCK_OPERATIONS // operations))
+        cuts = blocks(len(self.columns), width)
+        fits, rows = zip(
+            *self.runner.map(partial(_fit_block, task), cuts, "Screening"), strict=True
+        )
+        return np.concatenate(fits, axis=1), np.concatenate(rows)
+
+
+def standardise(y: Floats, weights: Floats) -> Floats:
+    """Weighted mean 0 and variance 1, or zeros if ``y`` is constant."""
+    span = np.ptp(y)
+    if span == 0:
+        return np.zeros(len(y))
+    centred = (y - y.min()) / span
+    centred -= np.average(centred, weights=weights)
+    return centred / np.sqrt(np.average(centred**2, weights=weights))
+
+
+@dataclass(frozen=True, eq=False)
+class _Pass:
+    columns: Columns
+    transform: str
+    y: Floats
+    weights: Floats
+    root: Floats
+    orders: Ints
+    kernel: Expansion
+    grid: GridSmoother | None
+
+
+def _fit_block(task: _Pass, block: slice) -> tuple[Floats, Ints]:
+    """What ``marginal_fits`` gives, for each order of the response, and row counts."""
+    values, levels = task.columns.block(block), task.columns.levels[block]
+    width, n = values.shape
+    fits, rows = np.empty((len(task.orders), width, 4)), np.full(width, n)
+    rest = np.ones(width, dtype=bool)
+    if task.grid is not None:
+        order, untied = sort_columns(values)
+        rest = ~untied | (levels > 0)
+        order = order[~rest] if rest.any() else order
+        total = task.y @ task.y
+        fits[:] = total, 1.0, total, task.grid.trace
+        by_rank = np.empty(order.shape)
+        for fit, y in zip(fits, task.y[task.orders], strict=True):
+            fit[~rest, 2] -= task.grid.explained(y.take(order, None, by_rank, "clip"))
+    if rest.any():
+        unit = to_unit(values[rest], levels[rest], task.transform)
+        rows[rest] = n - np.isnan(unit).sum(axis=1)
+        for pair in blocks(len(task.orders), 2):
+            orders = task.orders[pair]
+            fits[pair, rest] = marginal_fits(
+                unit,
+                levels[rest],
+                task.y[orders],
+                task.weights[orders],
+                np.ascontiguousarray(task.root[:, orders].swapaxes(0, 1)),
+                task.kernel.spectrum,
+                task.kernel.frequency,
+            ).swapaxes(0, 1)
+    return fits, rows

@@ -1,0 +1,361 @@
+"""The model classes: check the options, read the data, run the estimator."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._base import options as check
+from ..._base.model import Model, Seed, Weights, require_rows
+from ..._formula import Design, WideDesign
+from ..._runtime.arrays import Ints
+from ..._runtime.parallel import Runner
+from ..._runtime.wording import listing
+from ...exceptions import DataError, FormulaError
+from ..model import read_variables
+from .columns import Columns
+from .expansion import SMALLEST_BANDWIDTH
+from .fbis import FBISSettings, Ranking, fit_fbis
+from .ifbis import IFBISSettings
+from .mekro import MEKROSettings
+from .ranking_results import FBISResults, Screened
+from .results import IFBISResults, MEKROResults
+from .selection import SelectionSettings, SelectionState, select, smoother_of
+
+FEWEST_ROWS = 8
+MOST_MEKRO_VARIABLES = 200
+
+
+class FBIS(Model[FBISResults]):
+    """Rank a great many columns by how much a smooth curve in each explains.
+
+    Favoured bandwidth independence screening, of Feng, Wu and Stefanski. The usual
+    way in is `screen`.
+
+    Parameters
+    ----------
+    formula : str
+        Single variables, usually ``"y ~ ."``.
+    data : DataFrame
+    top : int, optional
+        Keep this many columns.
+    quantile : float, optional
+        Keep the columns that reach this quantile of the importances after a random
+        permutation of the rows.
+    tau : float, optional
+        Keep the columns whose information criterion, with this penalty, favours the
+        bandwidth over an infinite one. Give at most one of `top`, `quantile` and
+        `tau`. With none, the threshold is the level, estimated from the permutation,
+        that pure noise seldom reaches in any column.
+    bandwidth : float, optional
+        The Gaussian kernel's standard deviation, with each column on [0, 1]. By
+        default ``0.4 * (log(max(n, p)) / n) ** 0.2``.
+    transform : {"rank", "minmax"}
+        How a column is put on [0, 1]. Ranks are not upset by skew or outliers.
+    weights : str or array, optional
+        Row weights, or their column's name.
+    missing : {"drop", "raise"}
+        With "drop", each column is screened on the rows that it has.
+    rng : int, Generator or None
+        Seeds the permutation.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from nonparsel import FBIS
+    >>> rng = np.random.default_rng(0)
+    >>> wide = pd.DataFrame(rng.random((200, 500))).add_prefix("x")
+    >>> y = np.cos(6 * wide["x7"]) + rng.normal(0, 0.5, 200)
+    >>> FBIS("y ~ .", wide.assign(y=y)).fit().selected
+    ['x7']
+    """
+
+    _design: WideDesign
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        top: int | None = None,
+        quantile: float | None = None,
+        tau: float | None = None,
+        bandwidth: float | None = None,
+        transform: str = "rank",
+        weights: Weights = None,
+        missing: str = "drop",
+        rng: Seed = 0,
+    ) -> None:
+        self._settings = _screening(top, quantile, tau, bandwidth, transform)
+        self._seed = check.seed(rng)
+        self._design = _read("FBIS", formula, data, weights, missing)
+
+    def _fit(self, runner: Runner) -> FBISResults:
+        wide = self._design
+        columns = Columns(wide.block, _levels(wide), wide.formula.labels)
+        ranking = fit_fbis(
+            columns, wide.y, wide.weights, self._settings, self._seed, runner
+        )
+        design = Design(
+            wide.formula,
+            wide.y,
+            np.empty((len(wide.y), 0)),
+            wide.weights,
+            wide.offset,
+            wide.index,
+            wide.n_missing,
+            wide.n_zero_weight,
+            wide.notes,
+        )
+        return FBISResults(design, self._settings, _screened(wide, ranking))
+
+
+class MEKRO(Model[MEKROResults]):
+    """Kernel regression that drops a variable by making its bandwidth infinite.
+
+    The inverse bandwidths of a Nadaraya-Watson fit share a budget, xi, which is
+    chosen by an information criterion (White, Stefanski and Wu).
+
+    Parameters
+    ----------
+    formula : str
+        At most 200 single variables; interactions are found without being named.
+    data : DataFrame
+    penalty : float, optional
+        Fixes xi, the most that the inverse bandwidths may sum to.
+    criterion : {"bic", "aicc"}
+        Chooses xi.
+    refine : bool, optional
+        Refit by local linear smoothing, and add or drop variables by leave-one-out
+        error. On by default unless `penalty` is given. False is the paper's fit.
+    transform : {"minmax", "rank"}
+        How each variable is put on [0, 1].
+    weights : str or array, optional
+        Row weights, or their column's name.
+    missing : {"drop", "raise"}
+    rng : int, Generator or None
+        Seeds the permutations with which `refine` screens the residuals.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from nonparsel import MEKRO
+    >>> rng = np.random.default_rng(0)
+    >>> data = pd.DataFrame(rng.random((200, 5)), columns=list("abcde"))
+    >>> data["y"] = np.sin(5 * data["a"] * data["d"]) + rng.normal(0, 0.2, 200)
+    >>> MEKRO("y ~ .", data).fit().selected
+    ['a', 'd']
+    """
+
+    _design: Design
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        penalty: float | None = None,
+        criterion: str = "bic",
+        refine: bool | None = None,
+        transform: str = "minmax",
+        weights: Weights = None,
+        missing: str = "drop",
+        rng: Seed = 0,
+    ) -> None:
+        search = IFBISSettings(
+            _screening(None, None, None, None, transform), _mekro(penalty, criterion)
+        )
+        self._settings = _selection(False, search, refine, rng)
+        wide = _read("MEKRO", formula, data, weights, missing)
+        _refuse_too_many(len(wide.formula.terms))
+        self._design = wide.narrow()
+        require_rows(self._design, FEWEST_ROWS, "MEKRO")
+
+    def _fit(self, runner: Runner) -> MEKROResults:
+        design, labels = self._design, self._design.formula.labels
+        columns = Columns.of(design.x, _levels(design), labels)
+        selection = select(columns, design.y, design.weights, self._settings, runner)
+        used = list(selection.variables)
+        smoother = smoother_of(
+            selection, design.x[:, used], columns.levels[used], design.y, design.weights
+        )
+        state = SelectionState(
+            tuple(labels),
+            selection,
+            selection.variables,
+            smoother,
+            tuple(columns.levels.tolist()),
+        )
+        return MEKROResults(design, self._settings, state)
+
+
+class IFBIS(Model[IFBISResults]):
+    """Kernel regression on a few of a great many columns.
+
+    Screens the columns as `FBIS` does, selects among the best by `MEKRO`, screens the
+    rest given that fit, and repeats (Feng, Wu and Stefanski).
+
+    Parameters
+    ----------
+    formula : str
+        Single variables, usually ``"y ~ ."``.
+    data : DataFrame
+    top, quantile, tau, bandwidth, transform
+        As for `FBIS`; they apply to each round.
+    penalty, criterion, refine
+        As for `MEKRO`.
+    max_variables : int, optional
+        The most variables to keep; the search stops on reaching it. By default
+        ``n / log(n)``.
+    weights : str or array, optional
+        Row weights, or their column's name.
+    missing : {"drop", "raise"}
+        With "drop", a row is lost only if it lacks a variable that is selected.
+    rng : int, Generator or None
+        Seeds the permutation.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from nonparsel import IFBIS
+    >>> rng = np.random.default_rng(0)
+    >>> wide = pd.DataFrame(rng.random((200, 500))).add_prefix("x")
+    >>> y = 3 * wide["x7"] + 2 * np.sin(6 * wide["x7"]) * np.sin(6 * wide["x42"])
+    >>> IFBIS("y ~ .", wide.assign(y=y + rng.normal(0, 0.5, 200))).fit().selected
+    ['x7', 'x42']
+    """
+
+    _design: WideDesign
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        top: int | None = None,
+        quantile: float | None = None,
+        tau: float | None = None,
+        bandwidth: float | None = None,
+        transform: str = "rank",
+        penalty: float | None = None,
+        criterion: str = "bic",
+        refine: bool | None = None,
+        max_variables: int | None = None,
+        weights: Weights = None,
+        missing: str = "drop",
+        rng: Seed = 0,
+    ) -> None:
+        if max_variables is not None:
+            max_variables = check.count("max_variables", max_variables)
+        search = IFBISSettings(
+            _screening(top, quantile, tau, bandwidth, transform),
+            _mekro(penalty, criterion),
+            max_variables,
+        )
+        self._settings = _selection(True, search, refine, rng)
+        self._design = _read("IFBIS", formula, data, weights, missing)
+        if (
+            top is not None
+            and min(top, len(self._design.formula.terms)) > MOST_MEKRO_VARIABLES
+        ):
+            raise ValueError(
+                f"top must be at most {MOST_MEKRO_VARIABLES} for IFBIS, not {top:,}, "
+                "since each round hands that many columns to MEKRO."
+            )
+
+    def _fit(self, runner: Runner) -> IFBISResults:
+        wide, settings = self._design, self._settings
+        columns = Columns(wide.block, _levels(wide), wide.formula.labels)
+        selection = select(columns, wide.y, wide.weights, settings, runner)
+        assert selection.ranking is not None
+        screened = _screened(wide, selection.ranking)
+        design = wide.narrow(selection.variables)
+        require_rows(design, FEWEST_ROWS, f"a fit on {listing(design.formula.labels)}")
+        smoother = smoother_of(
+            selection, design.x, _levels(design), design.y, design.weights
+        )
+        if settings.refine and len(design.y) < len(wide.y):
+            smoother = smoother.polished(runner)
+        tried = columns.take(selection.candidates).T
+        complete = ~np.isnan(columns.take(selection.variables)).any(axis=0)
+        state = SelectionState(
+            screened.labels,
+            selection,
+            tuple(range(len(selection.variables))),
+            smoother,
+            tuple(columns.levels[list(selection.candidates)].tolist()),
+            tried[complete],
+            len(wide.y),
+            bool(np.isnan(tried).any()),
+        )
+        return IFBISResults(design, settings, state)
+
+
+def _read(
+    method: str, formula: str, data: Any, weights: Weights, missing: str
+) -> WideDesign:
+    design = read_variables(method, formula, data, weights=weights, missing=missing)
+    require_rows(design, FEWEST_ROWS, method)
+    return design
+
+
+def _levels(design: Design | WideDesign) -> Ints:
+    return np.array([len(v.levels) for v in design.formula.variables], dtype=np.intp)
+
+
+def _screened(design: WideDesign, ranking: Ranking) -> Screened:
+    labels = tuple(design.formula.labels)
+    if len(empty := np.flatnonzero(ranking.importance.rows == 0)):
+        raise DataError(
+            f"Missing in every row: {listing(repr(labels[j]) for j in empty)}. Drop "
+            'such columns, as data.dropna(axis="columns", how="all") does.'
+        )
+    return Screened(labels, ranking, len(design.y))
+
+
+def _refuse_too_many(count: int) -> None:
+    if count > MOST_MEKRO_VARIABLES:
+        raise FormulaError(
+            f"MEKRO takes at most {MOST_MEKRO_VARIABLES} variables, and the formula "
+            f'has {count:,}. Use method="ifbis", which screens them first.'
+        )
+
+
+def _screening(
+    top: Any, quantile: Any, tau: Any, bandwidth: Any, transform: Any
+) -> FBISSettings:
+    rules = {"top": top, "quantile": quantile, "tau": tau}
+    if len(given := [name for name, value in rules.items() if value is not None]) > 1:
+        raise ValueError(
+            f"{' and '.join(given)} are different rules for which columns to keep. "
+            "Give only one."
+        )
+    if top is not None:
+        top = check.count("top", top)
+    if quantile is not None:
+        quantile = check.number("quantile", quantile, at_least=0, at_most=1)
+    if tau is not None:
+        tau = check.number("tau", tau, above=0)
+    if bandwidth is not None:
+        bandwidth = check.number(
+            "bandwidth", bandwidth, at_least=SMALLEST_BANDWIDTH, at_most=100
+        )
+    transform = check.one_of("transform", transform, ("rank", "minmax"))
+    return FBISSettings(top, quantile, tau, bandwidth, transform)
+
+
+def _mekro(penalty: Any, criterion: Any) -> MEKROSettings:
+    if penalty is not None:
+        penalty = check.number("penalty", penalty, above=0, at_most=1e6)
+    return MEKROSettings(penalty, check.one_of("criterion", criterion, ("bic", "aicc")))
+
+
+def _selection(
+    iterate: bool, search: IFBISSettings, refine: Any, rng: Seed
+) -> SelectionSettings:
+    if refine is None:
+        refine = search.mekro.penalty is None
+    return SelectionSettings(
+        iterate, search, check.flag("refine", refine), check.seed(rng)
+    )

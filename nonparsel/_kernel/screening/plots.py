@@ -1,0 +1,63 @@
+"""Draw importance against its permutation null, and MEKRO's path."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..._reporting.canvas import ACCENT, GREY, INK, literal, panels, say
+from ..._reporting.paths import draw_criterion, draw_lines
+from ..._runtime.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LEADERS = 15
+CURVE_POINTS = 400
+BUDGET = "budget xi"
+
+
+def draw_importance(table: pd.DataFrame, null: Floats, threshold: float) -> Figure:
+    """The leading columns by name, and the whole ranking beside a permuted one."""
+    figure, (named, ranked) = panels(2, size=(4.4, 3.8))
+    leaders = table.iloc[:LEADERS]
+    places = np.arange(len(leaders))
+    colours = np.where(leaders["selected"], INK, GREY).tolist()
+    named.barh(places, leaders["importance"], height=0.65, color=colours)
+    named.set_yticks(places, [literal(label, 24) for label in leaders.index])
+    named.invert_yaxis()
+    named.axvline(threshold, color=ACCENT, linestyle="--", linewidth=1)
+    named.set_xlabel("importance")
+    named.set_title("Leading columns", fontsize="medium", loc="left")
+
+    ranks = np.unique(np.geomspace(1, len(table), CURVE_POINTS).round().astype(int))
+    observed = table["importance"].to_numpy()[ranks - 1]
+    permuted = np.sort(null, axis=1).mean(axis=0)[-ranks]
+    ranked.plot(ranks, observed, ".", color=INK, markersize=6, label="observed")
+    ranked.plot(ranks, permuted, color=GREY, linewidth=1.5, label="rows permuted")
+    ranked.axhline(threshold, color=ACCENT, ls="--", linewidth=1, label="threshold")
+    ranked.set(xscale="log", xlabel="rank", ylabel="importance")
+    ranked.xaxis.set_major_formatter("{x:,.0f}")
+    ranked.xaxis.set_minor_formatter("")
+    ranked.legend(frameon=False, fontsize="small")
+    ranked.set_title(f"All {len(table):,} columns", fontsize="medium", loc="left")
+    return figure
+
+
+def draw_path(
+    path: pd.DataFrame, criterion: pd.Series, kept: Collection[str], chosen: float
+) -> Figure:
+    """Inverse bandwidths, and the criterion, against the budget."""
+    path, criterion = path.rename_axis(BUDGET), criterion.rename_axis(BUDGET)
+    if len(path) < 2:
+        figure, (ax,) = panels(1)
+        say(ax, "MEKRO had no variable to try.")
+        return figure
+    figure, (lines, curve) = panels(2, size=(4.6, 3.4))
+    draw_lines(lines, path, kept, "1 / bandwidth", chosen)
+    draw_criterion(curve, criterion[np.isfinite(criterion)], chosen)
+    curve.set_xlim(lines.get_xlim())
+    return figure

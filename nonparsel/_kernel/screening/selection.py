@@ -1,0 +1,134 @@
+"""From arrays to chosen variables and a smoother, for MEKRO and for IFBIS."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.parallel import SERIAL, Runner
+from ..._runtime.stored import stored
+from ..smoother import Smoother
+from .columns import Columns, mixed_unit
+from .fbis import Ranking, prepare_screen
+from .ifbis import IFBISSettings, Round, fit_ifbis, size_limit
+from .importance import standardise
+from .mekro import distinct, fit_mekro
+from .refinement import Refiner, Step
+
+
+@stored("SelectionSettings")
+@dataclass(frozen=True)
+class SelectionSettings:
+    """With ``iterate`` the search is IFBIS; without, MEKRO on every column."""
+
+    iterate: bool
+    search: IFBISSettings
+    refine: bool
+    seed: int
+
+
+@stored("Selection")
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The variables, ascending, with a scale and bandwidth each; and how they came.
+
+    ``rounds[final]`` is where MEKRO ended, and ``steps`` are the refinement's.
+    ``candidates`` lists every column that any of those tried; ``redundant`` those
+    that were constant or copies of another.
+    """
+
+    variables: tuple[int, ...]
+    ranked: tuple[bool, ...]
+    bandwidths: Floats
+    degree: int
+    ranking: Ranking | None
+    rounds: tuple[Round, ...]
+    final: int
+    stop: str
+    steps: tuple[Step, ...]
+    candidates: tuple[int, ...]
+    redundant: tuple[int, ...]
+
+
+@stored("SelectionState")
+@dataclass(frozen=True, eq=False)
+class SelectionState:
+    """``selection`` counts columns as ``labels`` does; ``used`` as the design does.
+
+    ``levels`` counts the codes of each of ``selection.candidates``. The design of IFBIS
+    has only the kept columns, so ``tried`` holds those candidates at the fitted rows,
+    and ``screened_rows`` counts the rows that had a response.
+    """
+
+    labels: tuple[str, ...]
+    selection: Selection
+    used: tuple[int, ...]
+    smoother: Smoother
+    levels: tuple[int, ...]
+    tried: Floats | None = None
+    screened_rows: int = 0
+    filled: bool = False  # whether any candidate had a gap
+
+
+def select(
+    columns: Columns,
+    y: Floats,
+    weights: Floats,
+    settings: SelectionSettings,
+    runner: Runner = SERIAL,
+) -> Selection:
+    """Choose variables and bandwidths. The weights are positive."""
+    search, seed = settings.search, settings.seed
+    transform, ranking = search.screening.transform, None
+    if settings.iterate:
+        largest = size_limit(search, len(y))
+        ranking, rounds, final, stop = fit_ifbis(
+            columns, y, weights, search, seed, runner
+        )
+    else:
+        largest, every = len(columns), tuple(columns.by_name(range(len(columns))))
+        x = columns.unit(every, transform)
+        path = fit_mekro(x, y, weights, search.mekro, runner)
+        rounds, final, stop = (Round(every, every, path),), 0, "stable"
+    bandwidths, degree = rounds[final].bandwidths, 0
+    ranked = dict.fromkeys(bandwidths, transform == "rank")
+    steps: tuple[Step, ...] = ()
+    if settings.refine:
+        screen = prepare_screen(columns, y, weights, search.screening, seed, runner)
+        fit, steps = Refiner(screen, standardise(y, weights), largest).refine(
+            bandwidths
+        )
+        bandwidths, ranked, degree = fit.bandwidths, fit.ranked, fit.smoother.degree
+    variables = tuple(sorted(bandwidths))
+    tried = {j for r in rounds for j in r.candidates}.union(*(s.tried for s in steps))
+    named = columns.by_name(list(tried))
+    copies = np.flatnonzero(distinct(columns.unit(named, transform)) == 0)
+    return Selection(
+        variables,
+        tuple(ranked[j] for j in variables),
+        np.array([bandwidths[j] for j in variables]),
+        degree,
+        ranking,
+        rounds,
+        final,
+        stop,
+        steps,
+        tuple(sorted(tried)),
+        tuple(sorted(named[k] for k in copies)),
+    )
+
+
+def smoother_of(
+    selection: Selection, x: Floats, levels: Ints, y: Floats, weights: Floats
+) -> Smoother:
+    """The fit on complete rows; ``x`` holds the chosen variables in their own units."""
+    return Smoother(
+        mixed_unit(np.ascontiguousarray(x.T), levels, selection.ranked),
+        y,
+        weights,
+        tuple(levels.tolist()),
+        selection.bandwidths,
+        selection.degree,
+    )

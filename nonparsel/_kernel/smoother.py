@@ -1,0 +1,273 @@
+"""A product-kernel local constant or local linear smoother on the unit cube."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._core.window import local_fits
+from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.parallel import SERIAL, Runner, blocks
+from .._runtime.stored import stored
+
+# The most variance that slopes may add to an estimate, in units of one response's.
+# Past it the estimate fades to the local constant; ordinary windows are far below.
+VARIANCE_LIMIT = 4.0
+# A leave-one-out pass costs rows squared, so bandwidths are tuned on at most so many.
+TUNING_ROWS = 3000
+WIDEST = 5.0
+# Rows times columns times points in one task: some 10 ms of work.
+TASK_SIZE = 1 << 24
+
+
+class LocalFits(NamedTuple):
+    """What `Smoother.evaluate` finds; the first axis runs over the points."""
+
+    estimate: Floats
+    leverage: Floats  # the weight of the point's own row in its estimate
+    empty: Bools  # the Epanechnikov window held no row, so a Gaussian one was used
+    z: Floats  # the estimate's derivative in each bandwidth
+    s: Floats  # the standard error of z, if row i has variance 1 / weights[i]
+    kernels: Floats  # by variable and row: z's weights on the standardised responses
+
+
+@stored("Smoother")
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """Training rows and bandwidths: all that a kernel fit is.
+
+    Attributes
+    ----------
+    x : array, rows by variables
+        Numbers scaled to [0, 1], or a factor's codes 0, 1, .... With no variables
+        the fit is the weighted mean.
+    y, weights : arrays
+        Response and row weights, of which at least two are positive.
+    levels : tuple of int
+        For each variable, its number of levels, or 0 if it is a number. Unlike
+        levels are at distance 1, and at degree 1 each has its own intercept.
+    bandwidths : array
+        The standard deviation of the kernel in each variable. At ``inf`` a variable
+        is only linear at degree 1, and is ignored at degree 0.
+    degree : 1 or 0
+    kernel : "gaussian" or "epanechnikov"
+
+    Use `dataclasses.replace` for the same fit under other weights or responses.
+    """
+
+    x: Floats
+    y: Floats
+    weights: Floats
+    levels: tuple[int, ...]
+    bandwidths: Floats
+    degree: int = 1
+    kernel: str = "gaussian"
+
+    def predict(self, points: Floats, runner: Runner = SERIAL) -> Floats:
+        """The fit at finite points, each first moved to the nearest in the cube."""
+        return self.evaluate(self.inside(points), runner=runner).estimate
+
+    def fitted(self, runner: Runner = SERIAL) -> tuple[Floats, Floats]:
+        """Fitted values and leverages (the smoother matrix's diagonal)."""
+        fits = self.evaluate(self.x, own=np.arange(len(self.y)), runner=runner)
+        return fits.estimate, fits.leverage
+
+    def loo_residuals(
+        self, runner: Runner = SERIAL, responses: Floats | None = None
+    ) -> Floats:
+        """Each response less its prediction from the other rows.
+
+        ``responses``, rows by columns, are all smoothed at once in place of ``y``.
+        """
+        y = self.y if responses is None else responses
+        return y - replace(self, y=y)._left_out(None, runner).estimate
+
+    def loo_error(self, runner: Runner = SERIAL) -> float:
+        """The weighted mean of the squared leave-one-out residuals."""
+        return float(np.average(self.loo_residuals(runner) ** 2, weights=self.weights))
+
+    def polished(self, runner: Runner = SERIAL, tolerance: float = 1e-4) -> Smoother:
+        """The smoother at the nearest minimum of the leave-one-out error.
+
+        Infinite bandwidths stay so. Beyond `TUNING_ROWS` rows, the search runs on
+        that many and its answer is scaled by the rate n ** (-1 / (4 + variables)).
+        """
+        free = np.isfinite(self.bandwidths)
+        if not free.any() or np.ptp(self.y) == 0:
+            return self
+        sample = self.thinned(TUNING_ROWS)
+        bounds = np.log([0.25 / len(sample.y), WIDEST])
+        best = minimize(
+            partial(sample._log_error, free, runner),
+            np.clip(np.log(sample.bandwidths[free]), *bounds),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[bounds] * free.sum(),
+            options={"ftol": tolerance, "gtol": tolerance, "maxfun": 40, "maxls": 6},
+        )
+        bandwidths = self.bandwidths.copy()
+        bandwidths[free] = np.exp(best.x)
+        return replace(self, bandwidths=bandwidths / self._widening(len(sample.y)))
+
+    def thinned(self, size: int) -> Smoother:
+        """At most ``size`` evenly spread rows, with bandwidths widened to suit."""
+        rows = self.spread_rows(size)
+        return replace(
+            self,
+            x=self.x[rows],
+            y=self.y[rows],
+            weights=self.weights[rows],
+            bandwidths=self.bandwidths * self._widening(len(rows)),
+        )
+
+    def restricted(self, variables: Ints, bandwidths: Floats) -> Smoother:
+        """The smoother on some of the variables, with these bandwidths for them."""
+        return replace(
+            self,
+            x=self.x[:, variables],
+            levels=tuple(self.levels[j] for j in variables),
+            bandwidths=np.asarray(bandwidths, dtype=float),
+        )
+
+    def row_order(self) -> Ints:
+        """The rows that have weight, ordered without regard to how they came."""
+        ties = [np.round(np.sum(self.x**power, axis=1), 5) for power in (2, 1)]
+        order = np.lexsort([self.weights, *ties, self.y])
+        return order[self.weights[order] > 0]
+
+    def spread_rows(self, size: int) -> Ints:
+        """At most ``size`` of the rows that have weight, spread over the response."""
+        if np.count_nonzero(self.weights) <= size:
+            return np.flatnonzero(self.weights)
+        order = self.row_order()
+        return order[((np.arange(size) + 0.5) * len(order) / size).astype(np.intp)]
+
+    def inside(self, points: Floats) -> Floats:
+        """The nearest points in the unit cube; factor codes are left alone."""
+        return np.clip(points, 0.0, np.maximum(np.array(self.levels) - 1, 1))
+
+    def expand(self, points: Floats) -> tuple[Floats, Ints]:
+        """Points with factors as indicators, and each variable's first column.
+
+        Indicators are scaled so that unlike levels are at distance 1.
+        """
+        widths = [count if count > 2 else 1 for count in self.levels]
+        starts = np.cumsum([0, *widths], dtype=np.intp)
+        if starts[-1] == len(widths):
+            return points, starts
+        columns = np.repeat(points, widths, axis=1).astype(float, copy=False)
+        for start, width in zip(starts, widths, strict=False):
+            if width > 1:
+                block = columns[:, start : start + width]
+                block[:] = (block == np.arange(width)) * np.sqrt(0.5)
+        return columns, starts
+
+    def evaluate(
+        self,
+        points: Floats,
+        bandwidths: Floats | None = None,
+        *,
+        wanted: Bools | None = None,
+        kernels: bool = False,
+        own: Ints | None = None,
+        leave_out: bool = False,
+        limit: float = VARIANCE_LIMIT,
+        runner: Runner = SERIAL,
+    ) -> LocalFits:
+        """One local fit at each point, with derivatives in the ``wanted`` variables.
+
+        ``bandwidths`` and ``wanted`` have an entry for each variable, or a row of
+        them for each point. ``own`` gives the training row that each point is.
+        """
+        shape = count, variables = len(points), len(self.levels)
+        own = np.full(count, -1) if own is None else own
+        centre = self.y[0] + np.average(self.y - self.y[0], 0, self.weights)
+        if count == 0 or variables == 0:
+            return self._means(centre, own, leave_out)
+        columns, starts = self.expand(self.x)
+        h = self.bandwidths if bandwidths is None else bandwidths
+        flags = np.broadcast_to(False if wanted is None else wanted, shape)
+        responses = np.atleast_2d((self.y - centre).T)
+        task = partial(
+            _fit_block,
+            (np.ascontiguousarray(columns.T), starts, responses, self.weights),
+            (self.degree, self.kernel == "epanechnikov", limit),
+            np.ascontiguousarray(self.expand(points)[0], dtype=float),
+            np.array(np.broadcast_to(h, shape), dtype=float, order="C"),
+            np.ascontiguousarray(own, dtype=np.intp),
+            leave_out,
+            np.array(flags, dtype=np.uint8, order="C"),
+            int(flags[0].sum()) if kernels else 0,
+        )
+        width = columns.shape[1]
+        size = max(8, TASK_SIZE // (len(self.y) * (width + 4) * (1 + width // 8)))
+        parts = list(runner.map(task, blocks(count, size), "Smoothing"))
+        estimate, leverage, empty, z, s, changes = (
+            part[0] if len(part) == 1 else np.concatenate(part)
+            for part in zip(*parts, strict=True)
+        )
+        estimate = estimate.reshape(count, *self.y.shape[1:]) + centre
+        return LocalFits(estimate, leverage, empty.view(bool), z, s, changes)
+
+    def _means(self, centre: Floats, own: Ints, leave_out: bool) -> LocalFits:
+        share = np.where(own >= 0, self.weights[own] / self.weights.sum(), 0.0)
+        estimate = np.full((len(own), *self.y.shape[1:]), centre)
+        if leave_out:
+            estimate -= ((self.y[own] - centre).T * share / (1 - share)).T
+            share = np.zeros(len(own))
+        zeros = np.zeros((len(own), len(self.levels)))
+        no_kernels = np.zeros((len(own), 0, len(self.y)))
+        return LocalFits(
+            estimate, share, np.zeros(len(own), bool), zeros, zeros, no_kernels
+        )
+
+    def _left_out(self, wanted: Bools | None, runner: Runner) -> LocalFits:
+        rows = np.arange(len(self.y))
+        return self.evaluate(
+            self.x, wanted=wanted, own=rows, leave_out=True, runner=runner
+        )
+
+    def _log_error(
+        self, free: Bools, runner: Runner, log_bandwidths: Floats
+    ) -> tuple[float, Floats]:
+        """The log of the share of variance left unexplained, and its gradient."""
+        bandwidths = self.bandwidths.copy()
+        bandwidths[free] = np.exp(log_bandwidths)
+        fits = replace(self, bandwidths=bandwidths)._left_out(free, runner)
+        residuals = self.y - fits.estimate
+        total = self.weights @ (self.y - np.average(self.y, weights=self.weights)) ** 2
+        total = np.maximum(total, 1e-150)
+        error = self.weights @ residuals**2 + 1e-14 * total
+        slope = -2 * (self.weights * residuals) @ fits.z[:, free] * bandwidths[free]
+        return float(np.log(error / total)), slope / error
+
+    def _widening(self, rows: int) -> float:
+        curved = np.sum(self.bandwidths < 1)
+        return float((np.count_nonzero(self.weights) / rows) ** (1 / (4 + curved)))
+
+
+def _fit_block(
+    data: tuple[Floats, Ints, Floats, Floats],
+    settings: tuple[int, bool, float],
+    points: Floats,
+    bandwidths: Floats,
+    own: Ints,
+    leave_out: bool,
+    wanted: np.ndarray,
+    kernels: int,
+    block: slice,
+) -> tuple[np.ndarray, ...]:
+    return local_fits(
+        *data,
+        *settings,
+        points[block],
+        bandwidths[block],
+        own[block],
+        leave_out,
+        wanted[block],
+        kernels,
+    )

@@ -1,0 +1,171 @@
+"""A generalised response, fitted by Fisher scoring on least-squares problems."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._cosso.basis.columns import Columns
+from .._families import Family
+from .._runtime.arrays import Floats, Ints
+from .blocks import Blocks
+from .squares import Fit, LeastSquares, Posterior
+
+MOST_STEPS = 100
+TOLERANCE = 1e-9
+# Enough to compare candidates, since Newton's next step would gain far less.
+ROUGH_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """Offers the estimators what ``LeastSquares`` does, for any family."""
+
+    columns: Columns
+    y: Floats
+    weights: Floats
+    offset: Floats
+    family: Family
+    tolerance: float = ROUGH_TOLERANCE
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.columns.blocks
+
+    @property
+    def rows(self) -> int:
+        return len(self.y)
+
+    @cached_property
+    def strengths(self) -> Floats:
+        return self.quadratic(None).strengths
+
+    @property
+    def loss_unit(self) -> float:
+        """Half the deviance over the paper's loss (RSS / n for least squares)."""
+        return float(self.weights.sum()) / (2 if self.family.is_least_squares else 1)
+
+    def precise(self) -> Likelihood:
+        return dataclasses.replace(self, tolerance=TOLERANCE)
+
+    def take_rows(self, rows: Ints) -> Likelihood:
+        return dataclasses.replace(
+            self,
+            columns=self.columns.take_rows(rows),
+            y=self.y[rows],
+            weights=self.weights[rows],
+            offset=self.offset[rows],
+        )
+
+    def restrict(self, terms: Ints) -> Likelihood:
+        return dataclasses.replace(self, columns=self.columns.take_terms(terms))
+
+    def linear(self, fit: Fit) -> Floats:
+        return fit.intercept + self.columns.times(fit.beta) + self.offset
+
+    def deviance(self, fit: Fit) -> float:
+        return self._deviance(self.linear(fit))
+
+    def working(self, fit: Fit | None) -> tuple[Floats, Floats]:
+        """The response and weights of the least-squares approximation near a fit."""
+        return self._working(self.linear(fit or self._flat()))
+
+    def quadratic(self, fit: Fit | None) -> LeastSquares:
+        return self.columns.least_squares(*self.working(fit))
+
+    def ridge(self, theta: Floats, start: Fit | None = None) -> Fit:
+        if not theta.all():
+            _, columns = self.blocks.take(terms := theta.nonzero()[0])
+            start = start and start._replace(beta=start.beta[columns])
+            fit = self.restrict(terms).ridge(theta[terms], start)
+            beta = np.zeros(self.blocks.width)
+            beta[columns] = fit.beta
+            return fit._replace(beta=beta, theta=theta)
+        return self.minimise(
+            lambda quadratic, _: quadratic.ridge(theta),
+            self._ridge_penalty(theta),
+            start,
+        )
+
+    def ridge_path(self, theta: Floats, penalties: Floats) -> list[Fit]:
+        fits: list[Fit] = []
+        for penalty in penalties:
+            fits.append(self.ridge(theta / penalty, fits[-1] if fits else None))
+        return fits
+
+    def edf(self, fit: Fit) -> Floats:
+        return self.quadratic(fit).edf(fit)
+
+    def posterior(self, theta: Floats, start: Fit | None = None) -> Posterior:
+        """The Laplace approximation."""
+        fit = self.ridge(theta, start)
+        eta = self.linear(fit)
+        quadratic = self.columns.least_squares(*self._working(eta))
+        near = quadratic.restrict(np.arange(len(theta))).posterior(theta)
+        return near._replace(
+            fit=fit,
+            penalised_deviance=self._deviance(eta)
+            + self._ridge_penalty(theta)(fit.beta),
+            logdet=near.logdet + np.log(quadratic.totals.weight),
+        )
+
+    def minimise(
+        self,
+        solve: Callable[[LeastSquares, Fit], Fit],
+        penalty: Callable[[Floats], float],
+        start: Fit | None,
+    ) -> Fit:
+        """Minimise deviance plus penalty, given a solver for the quadratic case."""
+        fit = start or self._flat()
+        eta = self.linear(fit)
+        objective = self._deviance(eta) + penalty(fit.beta)
+        for _ in range(MOST_STEPS):
+            step = solve(self.columns.least_squares(*self._working(eta)), fit)
+            new_eta = self.linear(step)
+            for _ in range(40):
+                new_objective = self._deviance(new_eta) + penalty(step.beta)
+                if new_objective <= objective * (1 + 1e-12):
+                    break
+                new_eta = (eta + new_eta) / 2
+                step = step._replace(
+                    intercept=(fit.intercept + step.intercept) / 2,
+                    beta=(fit.beta + step.beta) / 2,
+                )
+            gain = objective - new_objective
+            fit, eta, objective = step, new_eta, new_objective
+            # The tolerance is in units of log-likelihood for up to a hundred rows.
+            if gain <= self.tolerance * objective / min(self.rows, 100) + 1e-12:
+                return fit
+        return fit._replace(converged=False)
+
+    def _ridge_penalty(self, theta: Floats) -> Callable[[Floats], float]:
+        precision = self.blocks.spread(1 / theta)
+        return lambda beta: float(precision @ beta**2)
+
+    def _deviance(self, eta: Floats) -> float:
+        return float(
+            self.weights @ self.family.deviances(self.y, self.family.mean(eta))
+        )
+
+    def _working(self, eta: Floats) -> tuple[Floats, Floats]:
+        weights, residuals = self.family.working(self.y, eta)
+        return eta - self.offset + residuals, self.weights * weights
+
+    def _flat(self) -> Fit:
+        """A start with no terms."""
+        mean = np.average(self.y, weights=self.weights, keepdims=True)
+        shift = self.offset.mean()
+        if self.family.link == "log":
+            top = self.offset.max()
+            shift = top + np.log(
+                np.average(np.exp(self.offset - top), weights=self.weights)
+            )
+        intercept = self.family.linear(mean)[0] - shift
+        return Fit(intercept, np.zeros(self.blocks.width), np.zeros(len(self.blocks)))
+
+
+Problem = LeastSquares | Likelihood

@@ -1,0 +1,308 @@
+"""A weighted least-squares problem with its intercept profiled out.
+
+A tall problem is held as its Gram matrix and a wide one as its rows. The estimators
+see only what the two have in common.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.ridge import solve_ridge
+from .._runtime.arrays import Floats, Ints
+from .._runtime.stored import stored
+from .blocks import Blocks
+
+
+@stored("COSSOFit")
+class Fit(NamedTuple):
+    """The minimiser of the deviance plus the sum of |beta_j|^2 / theta_j."""
+
+    intercept: float
+    beta: Floats
+    theta: Floats
+    converged: bool = True
+
+
+def mean_fit(fits: Sequence[Fit]) -> Fit:
+    """The mean of the linear predictors. Its variances are the mean ones."""
+    intercept, beta, theta, converged = (np.array(v) for v in zip(*fits, strict=True))
+    return Fit(
+        float(intercept.mean()), beta.mean(0), theta.mean(0), bool(converged.all())
+    )
+
+
+class Posterior(NamedTuple):
+    """A fit, with the curvature of its objective on the scale where theta is one.
+
+    ``root.T @ root`` is the inverse curvature, and ``shrinkage`` is its diagonal.
+    """
+
+    fit: Fit
+    penalised_deviance: float
+    logdet: float
+    root: Floats
+    shrinkage: Floats
+
+
+class Totals(NamedTuple):
+    """What centring takes out of a problem."""
+
+    rows: int
+    weight: float
+    x_mean: Floats
+    y_mean: float
+    squares: float
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares(ABC):
+    blocks: Blocks
+    totals: Totals
+    moment: Floats
+
+    @abstractmethod
+    def cross(self, left: Ints, right: Ints | None = None) -> Floats:
+        """Rows ``left`` of the Gram matrix, in the columns ``right`` or in all."""
+
+    @abstractmethod
+    def times(self, beta: Floats) -> Floats:
+        """The Gram matrix times ``beta``."""
+
+    @abstractmethod
+    def squares_of(self, beta: Floats) -> float:
+        """The fitted values' sum of squares."""
+
+    @abstractmethod
+    def diagonal_blocks(self, columns: Ints) -> Floats:
+        """For each row of ``columns``, that square block of the Gram matrix."""
+
+    @abstractmethod
+    def components(self, beta: Floats) -> Callable[[int], Floats]:
+        """The columns of the Gram matrix of the terms' fitted values."""
+
+    @abstractmethod
+    def _ridge_path(self, scale: Floats, penalties: Floats) -> Floats:
+        """The coefficients of the scaled columns, a row for each penalty."""
+
+    @property
+    @abstractmethod
+    def strengths(self) -> Floats:
+        """The trace of each term's block of the Gram matrix."""
+
+    @property
+    def rows(self) -> int:
+        return self.totals.rows
+
+    def quadratic(self, fit: Fit | None) -> LeastSquares:
+        """The least-squares approximation to the deviance near a fit: itself."""
+        return self
+
+    def restrict(self, terms: Ints) -> Tall:
+        blocks, columns = self.blocks.take(terms)
+        totals = self.totals._replace(x_mean=self.totals.x_mean[columns])
+        return Tall(blocks, totals, self.moment[columns], self.cross(columns, columns))
+
+    def fit_of(self, beta: Floats, theta: Floats, converged: bool = True) -> Fit:
+        return Fit(
+            self.totals.y_mean - float(self.totals.x_mean @ beta),
+            beta,
+            theta,
+            converged,
+        )
+
+    def deviance(self, fit: Fit) -> float:
+        """The residual sum of squares of any fit, also one made on other rows."""
+        totals, beta = self.totals, fit.beta
+        level = totals.y_mean - fit.intercept - totals.x_mean @ beta
+        spread = totals.squares - 2 * self.moment @ beta + self.squares_of(beta)
+        return max(float(spread), 0.0) + totals.weight * float(level) ** 2
+
+    def ridge(self, theta: Floats, start: Fit | None = None) -> Fit:
+        """The smoothing spline with these prior variances; zero drops a term."""
+        blocks, columns = self.blocks.take(terms := theta.nonzero()[0])
+        scale = blocks.spread(np.sqrt(theta[terms]))
+        beta = np.zeros(self.blocks.width)
+        beta[columns] = scale * self._solve(columns, scale)
+        return self.fit_of(beta, theta)
+
+    def shrunk_to(self, centre: Floats, theta: Floats) -> Fit:
+        """``ridge`` with its penalty on the distance from ``centre``."""
+        return self.fit_of(centre + self._less(centre).ridge(theta).beta, theta)
+
+    def leverages(self, theta: Floats, chunks: Iterable[Floats]) -> Floats:
+        """The smoother matrix's diagonal per unit weight, at chunks of rows."""
+        scale = self.blocks.spread(np.sqrt(theta))
+        variance = self._variance_at(scale)
+        means, weight = self.totals.x_mean, self.totals.weight
+        return (
+            np.concatenate([variance((x - means) * scale) for x in chunks]) + 1 / weight
+        )
+
+    def ridge_path(self, theta: Floats, penalties: Floats) -> list[Fit]:
+        """``ridge(theta / penalty)`` for each penalty, from one eigendecomposition."""
+        scale = self.blocks.spread(np.sqrt(theta))
+        scaled = self._ridge_path(scale, penalties)
+        return [
+            self.fit_of(scale * u, theta / penalty)
+            for u, penalty in zip(scaled, penalties, strict=True)
+        ]
+
+    def edf(self, fit: Fit) -> Floats:
+        """Each term's share of the trace of the smoother matrix."""
+        blocks, columns = self.blocks.take(terms := fit.theta.nonzero()[0])
+        scale = blocks.spread(np.sqrt(fit.theta[terms]))
+        edf = np.zeros(len(self.blocks))
+        edf[terms] = blocks.sums(self._column_edf(columns, scale))
+        return edf
+
+    def _less(self, beta: Floats) -> LeastSquares:
+        """The problem with these coefficients' fit taken from the response."""
+        return dataclasses.replace(self, moment=self.moment - self.times(beta))
+
+    def _variance_at(self, scale: Floats) -> Callable[[Floats], Floats]:
+        columns = np.arange(len(scale))
+        root = solve_ridge(self.cross(columns, columns), self.moment, scale, True)[2]
+        return lambda x: ((x @ root.T) ** 2).sum(axis=1)
+
+    def _solve(self, columns: Ints, scale: Floats) -> Floats:
+        gram = self.cross(columns, columns)
+        return solve_ridge(gram, self.moment[columns], scale, False)[0]
+
+    def _column_edf(self, columns: Ints, scale: Floats) -> Floats:
+        gram = self.cross(columns, columns)
+        return 1 - solve_ridge(gram, self.moment[columns], scale, True)[3]
+
+
+@dataclass(frozen=True, eq=False)
+class Tall(LeastSquares):
+    gram: Floats
+
+    @classmethod
+    def from_sums(cls, blocks: Blocks, sums: Floats, rows: int) -> Tall:
+        """From the weighted cross-products of the columns (X, 1, y)."""
+        weight = sums[-2, -2]
+        means = sums[-2] / weight
+        centred = sums - np.outer(sums[-2], means)
+        totals = Totals(rows, weight, means[:-2], means[-1], max(centred[-1, -1], 0.0))
+        return cls(blocks, totals, centred[-1, :-2].copy(), centred[:-2, :-2].copy())
+
+    def cross(self, left: Ints, right: Ints | None = None) -> Floats:
+        rows = self.gram.take(left, axis=0)
+        return rows if right is None else rows.take(right, axis=1)
+
+    def times(self, beta: Floats) -> Floats:
+        return self.gram @ beta
+
+    def squares_of(self, beta: Floats) -> float:
+        return float(beta @ self.gram @ beta)
+
+    def diagonal_blocks(self, columns: Ints) -> Floats:
+        return self.gram[columns[:, :, None], columns[:, None, :]]
+
+    def components(self, beta: Floats) -> Callable[[int], Floats]:
+        products = self.blocks.sums(self.blocks.sums(self.gram * beta).T * beta)
+        return products.__getitem__
+
+    @cached_property
+    def strengths(self) -> Floats:
+        return self.blocks.sums(self.gram.diagonal())
+
+    def posterior(self, theta: Floats, start: Fit | None = None) -> Posterior:
+        scale = self.blocks.spread(np.sqrt(theta))
+        u, logdet, root, shrinkage = solve_ridge(self.gram, self.moment, scale, True)
+        fit = self.fit_of(scale * u, theta)
+        deviance = self.totals.squares - float(self.moment @ fit.beta)
+        return Posterior(fit, deviance, logdet, root, shrinkage)
+
+    def _ridge_path(self, scale: Floats, penalties: Floats) -> Floats:
+        values, vectors = np.linalg.eigh(self.gram * scale * scale[:, None])
+        values = np.maximum(values, 0.0)
+        rotated = (scale * self.moment) @ vectors
+        return rotated / (values + penalties[:, None]) @ vectors.T
+
+
+@dataclass(frozen=True, eq=False)
+class Wide(LeastSquares):
+    """``xt`` is columns by rows. It and ``y`` are centred and weighted."""
+
+    xt: Floats
+    y: Floats
+
+    @classmethod
+    def from_rows(cls, blocks: Blocks, xt: Floats, y: Floats, weights: Floats) -> Wide:
+        weight, roots = weights.sum(), np.sqrt(weights)
+        x_mean, y_mean = xt @ weights / weight, y @ weights / weight
+        xt = xt - x_mean[:, None]
+        xt *= roots
+        y = (y - y_mean) * roots
+        return cls(blocks, Totals(len(y), weight, x_mean, y_mean, y @ y), xt @ y, xt, y)
+
+    def cross(self, left: Ints, right: Ints | None = None) -> Floats:
+        first = self.xt.take(left, axis=0)
+        if right is left:
+            return first @ first.T
+        return first @ (self.xt if right is None else self.xt.take(right, axis=0)).T
+
+    def times(self, beta: Floats) -> Floats:
+        return self.xt @ (beta @ self.xt)
+
+    def squares_of(self, beta: Floats) -> float:
+        fitted = beta @ self.xt
+        return float(fitted @ fitted)
+
+    def diagonal_blocks(self, columns: Ints) -> Floats:
+        stacked = self.xt[columns]
+        return stacked @ stacked.transpose(0, 2, 1)
+
+    def components(self, beta: Floats) -> Callable[[int], Floats]:
+        fitted = self.blocks.sums(self.xt * beta[:, None], axis=0)
+        return lambda j: fitted @ fitted[j]
+
+    @cached_property
+    def strengths(self) -> Floats:
+        return self.blocks.sums(np.einsum("ij,ij->i", self.xt, self.xt))
+
+    def _ridge_path(self, scale: Floats, penalties: Floats) -> Floats:
+        scaled = self.xt * scale[:, None]
+        values, vectors = np.linalg.eigh(scaled.T @ scaled)
+        values = np.maximum(values, 0.0)
+        dual = (self.y @ vectors) / (values + penalties[:, None]) @ vectors.T
+        return dual @ scaled.T
+
+    def _less(self, beta: Floats) -> LeastSquares:
+        y = self.y - beta @ self.xt
+        return dataclasses.replace(self, y=y, moment=self.xt @ y)
+
+    def _variance_at(self, scale: Floats) -> Callable[[Floats], Floats]:
+        scaled, _, root = self._dual(np.arange(len(scale)), scale, True)
+        explained = scaled @ root.T
+        return lambda x: (x**2).sum(axis=1) - ((x @ explained) ** 2).sum(axis=1)
+
+    def _dual(self, columns: Ints, scale: Floats, invert: bool) -> tuple[Floats, ...]:
+        """Equation (12) of Lin and Zhang, with a coefficient for each row."""
+        scaled = self.xt.take(columns, axis=0)
+        scaled *= scale[:, None]
+        c, _, root, _ = solve_ridge(
+            scaled.T @ scaled, self.y, np.ones(self.rows), invert
+        )
+        return scaled, c, root
+
+    def _solve(self, columns: Ints, scale: Floats) -> Floats:
+        if len(columns) <= self.rows:
+            return super()._solve(columns, scale)
+        scaled, c, _ = self._dual(columns, scale, False)
+        return scaled @ c
+
+    def _column_edf(self, columns: Ints, scale: Floats) -> Floats:
+        if len(columns) <= self.rows:
+            return super()._column_edf(columns, scale)
+        scaled, _, root = self._dual(columns, scale, True)
+        return ((scaled @ root.T) ** 2).sum(axis=1)
