@@ -1,7 +1,39 @@
+import ast
 import subprocess
 import sys
+from importlib.util import resolve_name
+from pathlib import Path
 
 import nonparsel
+
+# A package imports only from those on later lines.
+LAYERS = [
+    "__init__ sklearn",
+    "_front datasets",
+    "_cosso _lagr _kernel",
+    "_base",
+    "_inference _reporting",
+    "_penalized",
+    "_rows _families _saving",
+    "_formula",
+    "_core",
+    "_runtime",
+    "exceptions",
+]
+
+
+def test_imports_go_one_way():
+    depth = {name: k for k, line in enumerate(LAYERS) for name in line.split()}
+    root, upward = Path(nonparsel.__file__).parent, []
+    for file in root.rglob("*.py"):
+        parts = file.relative_to(root.parent).with_suffix("").parts
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                name = "." * node.level + (node.module or node.names[0].name)
+                target = resolve_name(name, ".".join(parts[:-1])).split(".")[1]
+                if target != parts[1] and depth[target] <= depth[parts[1]]:
+                    upward.append(f"{file.relative_to(root)} imports {target}")
+    assert not upward
 
 
 def test_importing_loads_nothing_heavy():

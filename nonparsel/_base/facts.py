@@ -6,6 +6,7 @@ import numpy as np
 
 from .._families import Family
 from .._formula import Design
+from .._penalized import Blocks, Dense, Likelihood
 from .._reporting import Fact
 from .._runtime.arrays import Floats
 
@@ -30,7 +31,7 @@ def data_notes(design: Design, family: Family) -> list[str]:
         advice = ' For probabilities use family="binomial" with COSSO or LAGR.'
         notes.append(
             f"{response.name} is coded 1 for {one!r} and 0 for {zero!r}."
-            + (advice if family.name == "gaussian" else "")
+            + (advice if family.has_additive_noise else "")
         )
     if response.kind == "duration":
         notes.append(f"{response.name} is in days.")
@@ -52,12 +53,9 @@ def fit_facts(design: Design, family: Family, mu: Floats) -> list[Fact]:
 
 def _null_mean(design: Design, family: Family) -> Floats:
     """The fit of an intercept and the offset alone."""
-    y, w = design.y, design.weights
-    mean = np.full(len(y), np.average(y, weights=w))
+    y, weights = design.y, design.weights
     if not design.formula.offsets:
-        return mean
-    eta = family.linear(mean) + design.offset - design.offset.mean()
-    for _ in range(25):
-        weights, residuals = family.working(y, eta)
-        eta = eta + np.average(residuals, weights=w * weights)
-    return family.mean(eta)
+        return np.full(len(y), np.average(y, weights=weights))
+    nothing = Dense(Blocks([]), np.empty((0, len(y))))
+    null = Likelihood(nothing, y, weights, design.offset, family).precise()
+    return family.mean(null.linear(null.ridge(np.empty(0))))

@@ -12,6 +12,7 @@ from .._families import Family
 from .._formula import Design, WideDesign, read_design
 from .._runtime.caller import caller_scope, warn
 from .._runtime.parallel import Runner, single_threaded_blas
+from .._runtime.wording import listing
 from ..exceptions import ConvergenceWarning, DataError, DataWarning, FormulaError
 from .options import one_of
 from .results import Report
@@ -94,9 +95,20 @@ def read(
 
 def with_response(design: AnyDesign, family: Family) -> AnyDesign:
     """The design with its response checked, and coded, for this family."""
-    return dataclasses.replace(
-        design, y=family.response(design.formula.response, design.y)
-    )
+    response, y = design.formula.response, design.y
+    if response.kind == "date":
+        raise DataError(
+            f"The response {response.name!r} holds dates; it must be numbers."
+        )
+    if len(response.levels) > 2:
+        raise DataError(
+            f"The response {response.name!r} has {len(response.levels):,} levels "
+            f"({listing(response.levels)}). It must be numbers, or have two levels."
+        )
+    if response.levels == ("True",):
+        y = y + 1
+    family.check_response(y, response.name)
+    return dataclasses.replace(design, y=y)
 
 
 def require_rows(design: Design | WideDesign, needed: int, purpose: str) -> None:

@@ -52,6 +52,10 @@ def number(
     return x
 
 
+def error_rate(alpha: Any) -> float:
+    return number("alpha", alpha, above=0, below=1)
+
+
 def count(name: str, value: Any, *, at_least: int = 1) -> int:
     message = f"{name} must be a whole number, at least {at_least}, not {value!r}."
     if isinstance(value, bool) or not isinstance(value, Integral):

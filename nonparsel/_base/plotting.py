@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from .._runtime.parallel import single_threaded_blas
-from .options import one_of
+from .options import error_rate, flag, one_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,5 +25,9 @@ def draw_kind(
         if option not in known:
             rest = f"Its options are {', '.join(known)}." if known else "It takes none."
             raise TypeError(f"The plot {kind!r} has no option {option!r}. {rest}")
+    if "alpha" in options:
+        error_rate(options["alpha"])
+    if "simultaneous" in options:
+        flag("simultaneous", options["simultaneous"])
     with single_threaded_blas():
         return plots[kind](**options)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from .._formula.design import Design
+from .._rows import subsample
 from .._runtime.wording import listing
 
 MOST_ROWS = 5000
@@ -20,7 +21,7 @@ def redundancy_notes(design: Design) -> list[str]:
     if not varies.all():
         names = listing(variables[j].name for j in np.flatnonzero(~varies))
         sentences.append(f"Constant, and so of no use: {names}.")
-    sample = x[:: -(-len(x) // MOST_ROWS)]
+    sample = subsample(x, MOST_ROWS, "strides")
     positions = np.flatnonzero(np.ptp(sample, axis=0) > 0)
     centred = sample[:, positions] - sample[:, positions].mean(axis=0)
     centred /= np.linalg.norm(centred, axis=0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -12,13 +13,14 @@ import pandas as pd
 from .._families import GAUSSIAN, Family
 from .._formula import Design, Rows, read_rows
 from .._formula.spec import ColumnName
-from .._inference import Plan, Resampler, RowWeights
+from .._inference import Draws, Plan, Resampler, RowWeights
 from .._reporting import Fact, Summary, draw_diagnostics
 from .._reporting.summary import with_note
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import AUTOMATIC, Runner, single_threaded_blas
+from .._runtime.stored import stored
 from .._saving import Savable
-from .bootstrap import BootstrapResults, plan_of
+from .bootstrap import BootstrapResults, plan_of, run_draws
 from .facts import data_facts, data_notes, fit_facts
 from .options import flag, one_of
 from .plotting import draw_kind
@@ -132,7 +134,9 @@ class Results(Report[Settings, State]):
     """A report that can also predict."""
 
     _fitted: Floats | None = None
-    _default: BootstrapResults | None = None
+    _bootstrap_results: ClassVar[type[BootstrapResults]] = BootstrapResults
+    #: The method's own part of a `Plan`.
+    _bootstrap_options: ClassVar[Any] = None
 
     @abstractmethod
     def _linear(self, x: Floats) -> Floats:
@@ -161,7 +165,7 @@ class Results(Report[Settings, State]):
         """The fit, ready to be refitted under these row weights."""
 
     @abstractmethod
-    def _banded_plots(self, bootstrap: Any) -> dict[str, Callable[..., Figure]]:
+    def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
         """The kinds of plot that a bootstrap of this fit draws, the default first."""
 
     def _fitted_linear(self) -> Floats:
@@ -249,8 +253,8 @@ class Results(Report[Settings, State]):
         n_jobs, progress
             As in `fit`. The numbers do not depend on them.
         """
-        plan = plan_of(draws, scheme, rng)
-        return self._bootstrap(plan, Runner(n_jobs, progress))
+        plan = plan_of(draws, scheme, rng, self._bootstrap_options)
+        return self._bootstrap(run_draws(Subject(self), plan, Runner(n_jobs, progress)))
 
     def conf_int(
         self,
@@ -261,7 +265,7 @@ class Results(Report[Settings, State]):
         terms: Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """`BootstrapResults.conf_int` of the default bootstrap, which is run once."""
-        return self._default_bootstrap().conf_int(
+        return self._bootstrap(self._default_draws).conf_int(
             alpha, at, simultaneous=simultaneous, terms=terms
         )
 
@@ -269,7 +273,9 @@ class Results(Report[Settings, State]):
         self, newdata: Any = None, alpha: float = 0.05, kind: str = "confidence"
     ) -> pd.DataFrame:
         """`BootstrapResults.predict_interval` of the default bootstrap."""
-        return self._default_bootstrap().predict_interval(newdata, alpha, kind)
+        return self._bootstrap(self._default_draws).predict_interval(
+            newdata, alpha, kind
+        )
 
     def plot(
         self, kind: str | None = None, *, bands: bool = False, **options: Any
@@ -279,18 +285,19 @@ class Results(Report[Settings, State]):
         With ``bands=True`` it is the default bootstrap's figure, which has intervals.
         """
         if flag("bands", bands):
-            return draw_kind(
-                self._banded_plots(self._default_bootstrap()), kind, options
-            )
+            return draw_kind(self._banded_plots(self._default_draws), kind, options)
         return super().plot(kind, **options)
 
-    def _bootstrap(self, plan: Plan, runner: Runner) -> BootstrapResults:
-        return BootstrapResults._run(self, plan, runner)
+    def _bootstrap(self, draws: Draws) -> BootstrapResults:
+        weights = draws.resampler.weights
+        return self._bootstrap_results(
+            Subject(self), weights, draws.refits, draws=draws
+        )
 
-    def _default_bootstrap(self) -> BootstrapResults:
-        if self._default is None:
-            self._default = self._bootstrap(Plan(inclusion=False), self._runner)
-        return self._default
+    @cached_property
+    def _default_draws(self) -> Draws:
+        plan = Plan(inclusion=False, options=self._bootstrap_options)
+        return run_draws(Subject(self), plan, self._runner)
 
     def summary(self) -> Summary:
         summary = super().summary()
@@ -301,7 +308,31 @@ class Results(Report[Settings, State]):
         design, mu = self._design, self.fittedvalues.to_numpy()
         deviances = design.weights * self._family.deviances(design.y, mu)
         residuals = np.sign(design.y - mu) * np.sqrt(deviances)
-        kind = "residual" if self._family.name == "gaussian" else "deviance residual"
+        kind = "residual" if self._family.has_additive_noise else "deviance residual"
         return draw_diagnostics(
             design.formula.response.name, design.y, mu, residuals, kind
         )
+
+
+@stored("Subject")
+class Subject:
+    """A result as its bootstrap sees it. Nothing else passes between the two."""
+
+    def __init__(self, result: Results[Any, Any]) -> None:
+        self._result = result
+        self.title, self.design = result._title, result._design
+        self.family, self.labels = result._family, result._labels
+        self.selected = result.selected
+
+    def _asdict(self) -> dict[str, Any]:
+        return {"result": self._result}
+
+    def needed(self, terms: Ints | None) -> list[int]:
+        result = self._result
+        return result._needed() if terms is None else result._needed_for(terms)
+
+    def resampler(self, weights: RowWeights, runner: Runner) -> Resampler:
+        return self._result._resampler(weights, runner)
+
+    def banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
+        return self._result._banded_plots(draws)

@@ -15,7 +15,7 @@ class Path(NamedTuple):
 
 def group_lasso_path(
     gram: Floats,
-    moment: Floats,
+    xwy: Floats,
     total: float,
     starts: ArrayLike,
     weights: ArrayLike,

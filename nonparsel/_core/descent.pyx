@@ -71,7 +71,7 @@ cdef class GroupLasso:
         cdef Py_ssize_t j
         for j in range(self.problem.groups):
             if edges[j + 1] > edges[j]:
-                largest = max(largest, group_norm(self.problem.moment, edges, j) / self.weights[j])
+                largest = max(largest, group_norm(self.problem.xwy, edges, j) / self.weights[j])
         return largest
 
     cdef Py_ssize_t sweep_blocks(self) noexcept nogil:
@@ -121,7 +121,7 @@ cdef class GroupLasso:
         cdef Py_ssize_t* edges = self.problem.edges
         cdef const double* b = self.coefficients
         cdef Py_ssize_t j, k, size = self.problem.size
-        cdef double penalty = 0, scale = 1, active_scale = 1, magnitude = 0, pull, trace
+        cdef double penalty = 0, scale = 1, active_scale = 1, magnitude = 0, gradient_norm, trace
         cdef double inner = dot(b, self.gradient, size)
         for k in range(size):
             magnitude += self.problem.eigenvalues[k] * b[k] * b[k]
@@ -132,14 +132,14 @@ cdef class GroupLasso:
             for k in range(edges[j], edges[j + 1]):
                 trace += self.problem.eigenvalues[k]
             # A gradient within rounding of its threshold counts as feasible.
-            pull = group_norm(self.gradient, edges, j) - 8 * DBL_EPSILON * magnitude * sqrt(trace)
-            if pull > self.thresholds[j] and trace > 0:
-                scale = min(scale, self.thresholds[j] / pull)
+            gradient_norm = group_norm(self.gradient, edges, j) - 8 * DBL_EPSILON * magnitude * sqrt(trace)
+            if gradient_norm > self.thresholds[j] and trace > 0:
+                scale = min(scale, self.thresholds[j] / gradient_norm)
                 if self.norms[j] > 0:
-                    active_scale = min(active_scale, self.thresholds[j] / pull)
+                    active_scale = min(active_scale, self.thresholds[j] / gradient_norm)
             if self.norms[j] > 0:
                 penalty += self.thresholds[j] * self.norms[j]
-        self.rss = max(self.problem.total - dot(b, self.problem.moment, size) - inner, 0.0)
+        self.rss = max(self.problem.total - dot(b, self.problem.xwy, size) - inner, 0.0)
         self.objective = 0.5 * self.rss + penalty
         self.rounding = 8 * DBL_EPSILON * magnitude * magnitude
         self.gap = 0.5 * self.rss * (1 - scale) ** 2 + penalty - scale * inner
@@ -263,31 +263,31 @@ class Path(NamedTuple):
 
 
 def group_lasso_path(
-    gram, moment, double total, starts, weights, penalties, start=None,
+    gram, xwy, double total, starts, weights, penalties, start=None,
     double tol=1e-8, long max_sweeps=10000,
 ):
     """Solve a group lasso at each penalty, starting each from the one before.
 
-    The objective is ``b'gram b / 2 - moment'b + total / 2`` plus
+    The objective is ``b'gram b / 2 - xwy'b + total / 2`` plus
     ``penalty * sum(weights[j] * norm(b[starts[j]:starts[j + 1]]))``, where ``gram``,
-    ``moment`` and ``total`` are X'X, X'y and y'y. A weight of zero leaves its block
+    ``xwy`` and ``total`` are X'X, X'y and y'y. A weight of zero leaves its block
     unpenalised. A solve stops when its duality gap is at most ``tol`` times the
     objective, or within rounding of zero.
     """
     starts = np.asarray(starts, dtype=np.intp)
     weights = np.asarray(weights, dtype=float)
     cdef const double[::1] levels = np.ascontiguousarray(penalties, dtype=float)
-    cdef Py_ssize_t i, columns = len(moment), count = len(levels)
+    cdef Py_ssize_t i, columns = len(xwy), count = len(levels)
     initial = np.zeros(columns) if start is None else np.asarray(start, dtype=float)
     if np.shape(gram) != (columns, columns) or initial.shape != (columns,):
-        raise ValueError("gram, moment and start must cover the same columns.")
+        raise ValueError("gram, xwy and start must cover the same columns.")
     if (
         starts.shape != (len(weights) + 1,)
         or (starts[0], starts[len(weights)]) != (0, columns)
         or (np.diff(starts) < 0).any()
     ):
         raise ValueError("starts must rise from 0 to the last column, a step a weight.")
-    if not all(np.isfinite(v).all() for v in (gram, moment, total, initial, weights)):
+    if not all(np.isfinite(v).all() for v in (gram, xwy, total, initial, weights)):
         raise ValueError("The group lasso was given a value that is not finite.")
     if (weights < 0).any() or not (np.asarray(levels) >= 0).all():
         raise ValueError("Weights and penalties cannot be negative.")
@@ -296,7 +296,7 @@ def group_lasso_path(
     cdef GroupLasso solver = GroupLasso(problem)
     moments = np.asarray(<double[:problem.pitch, :problem.pitch]> problem.moments)
     moments[:columns, :columns] = gram
-    moments[columns, :columns] = moments[:columns, columns] = moment
+    moments[columns, :columns] = moments[:columns, columns] = xwy
     moments[columns, columns] = total
     for i in range(problem.groups):
         solver.weights[i] = weights[i]

@@ -27,6 +27,11 @@ cdef enum:
     MOST_INFLATION = 100  # of a level's variance; about 5 is usual in a map's corner
 
 
+def is_compiled(family):
+    """Whether the loops here know this family and its link."""
+    return family.name in FAMILIES and family.link in LINKS
+
+
 @cython.final
 cdef class LocalLikelihood:
     """A regression on the candidate rows of a window, wherever the window is."""

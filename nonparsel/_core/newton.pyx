@@ -128,7 +128,7 @@ cdef class NormNewton:
             value += self.thresholds[j] ** 2 / ridge
         find_gradient(self.problem, b, point.gradient)
         for k in range(self.problem.size):
-            value -= b[k] * (self.problem.moment[k] + point.gradient[k])
+            value -= b[k] * (self.problem.xwy[k] + point.gradient[k])
         point.value = 0.5 * value
         return True
 
@@ -216,7 +216,7 @@ cdef inline void gather(NormNewton self, const double* full, double* out) noexce
 
 
 cdef void find_gradient(Reduction problem, const double* b, double* out) noexcept nogil:
-    copy(out, problem.moment, problem.stride)
+    copy(out, problem.xwy, problem.stride)
     add_rows(out, -1, b, problem.gram, problem.size, problem.stride, problem.stride)
 
 

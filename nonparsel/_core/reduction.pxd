@@ -11,7 +11,7 @@ cdef class Reduction:
     cdef Py_ssize_t size, stride, free_rank
     cdef Py_ssize_t* edges
     cdef double* gram
-    cdef double* moment
+    cdef double* xwy
     cdef double* eigenvalues
     cdef double total
 

@@ -41,7 +41,7 @@ cdef class Reduction:
         self.moments = <double*> reserve(memory, self.pitch * self.pitch)
         self.gram = <double*> reserve(memory, self.pitch * self.pitch)
         self.square = <double*> reserve(memory, self.pitch * self.pitch)
-        self.moment = <double*> reserve(memory, self.pitch)
+        self.xwy = <double*> reserve(memory, self.pitch)
         self.eigenvalues = <double*> reserve(memory, self.pitch)
         self.diagonal = <double*> reserve(memory, self.pitch)
         self.free = <Py_ssize_t*> reserve(memory, self.pitch)
@@ -68,7 +68,7 @@ cdef class Reduction:
         self.size = self.edges[self.groups]
         self.stride = padded(self.size)
         self.total = max(response[self.columns], 0.0)
-        self.rotate(response, self.moment)
+        self.rotate(response, self.xwy)
         self.rotate_gram()
         return 0
 

@@ -1,5 +1,5 @@
 from .._runtime.arrays import Floats
 
 def solve_ridge(
-    gram: Floats, moment: Floats, scale: Floats, invert: bool
+    gram: Floats, xwy: Floats, scale: Floats, invert: bool
 ) -> tuple[Floats, float, Floats, Floats]: ...

@@ -6,19 +6,19 @@ from libc.math cimport log
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs, dtrtri
 
 
-def solve_ridge(const double[:, ::1] gram, const double[::1] moment,
+def solve_ridge(const double[:, ::1] gram, const double[::1] xwy,
                 const double[::1] scale, bint invert):
-    """Solve A u = D moment, where A = I + D gram D and D = diag(scale).
+    """Solve A u = D xwy, where A = I + D gram D and D = diag(scale).
 
     The coefficients are D u, and their penalty is u'u. A's eigenvalues are at least
     one, so a singular Gram matrix does no harm. Returns u, log det A and, if
     ``invert``, the lower triangular R with R'R = inv(A) and the diagonal of inv(A).
     """
-    cdef int size = moment.shape[0], one = 1, info = 0, attempt
+    cdef int size = xwy.shape[0], one = 1, info = 0, attempt
     cdef Py_ssize_t i, j
     cdef double logdet = 0, inflation = 1
     if not gram.shape[0] == gram.shape[1] == scale.shape[0] == size:
-        raise ValueError("The Gram matrix, moment and scale differ in size.")
+        raise ValueError("The Gram matrix, xwy and scale differ in size.")
     solution, root, diagonal = np.empty(size), np.zeros((size, size)), np.zeros(size)
     cdef double[::1] u = solution, d = diagonal
     cdef double[:, ::1] a = root
@@ -28,7 +28,7 @@ def solve_ridge(const double[:, ::1] gram, const double[::1] moment,
         # Rounding in the Gram matrix can outweigh the identity if a scale is huge.
         for attempt in range(6):
             for i in range(size):
-                u[i] = scale[i] * moment[i]
+                u[i] = scale[i] * xwy[i]
                 for j in range(i + 1):
                     a[i, j] = scale[i] * scale[j] * gram[i, j]
                 a[i, i] = (a[i, i] + 1) * inflation

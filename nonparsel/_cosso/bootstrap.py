@@ -23,17 +23,19 @@ from .._inference import (
     Spread,
     pooled,
 )
+from .._penalized import Posterior
 from .._penalized.likelihood import Problem
+from .._penalized.reml import FINE
 from .._penalized.squares import Fit, mean_fit
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import SERIAL
 from .basis.columns import columns_at
 from .basis.terms import Basis, build_basis
-from .estimator import likelihood_of, prior_of
+from .estimator import bounds_of, likelihood_of
 from .selection.evidence import TermEvidence, term_evidence
 from .selection.exact import FINE_GAP, Exact
 from .selection.onestep import one_step
-from .selection.relaxed import FINE, Search
+from .selection.relaxed import SupportSearch
 from .state import COSSOSettings, COSSOState
 
 # The calibrated refits hold the strongest terms jointly, up to this many columns.
@@ -41,6 +43,8 @@ MOST_JOINT_COLUMNS = 2500
 # A curve with this share of its basis in use has its basis doubled for those refits.
 # What lies past the basis hardly moves the estimate, but it is part of the error.
 WELL_USED = 0.4
+# A row that the fit all but interpolates would have a held-out error without bound.
+MOST_LEVERAGE = 0.99
 
 
 class Curves(NamedTuple):
@@ -77,13 +81,13 @@ class COSSOResampler(Resampler):
         self.weights, self.labels = weights, tuple(design.formula.labels)
         self.settings, self.fitted = settings, state
         calibrated = weights.plan.scheme == "calibrated"
-        basis = _roomy(design, state, weights.order) if calibrated else state.basis
+        basis = _enlarged(design, state, weights.order) if calibrated else state.basis
         columns = columns_at(basis, design.x, SERIAL)
         self.whole = likelihood_of(design, settings.family, columns).precise()
         self.blocks, self.x = columns.blocks, design.x
         self.batch = int(np.clip(4e5 // (len(design.y) * self.blocks.width + 1), 1, 10))
         problem = self._problem(np.ones(len(design.y)))
-        self.prior = prior_of(design, settings, basis, problem)
+        self.bounds = bounds_of(design, settings, basis, problem)
         self.state = state
         if basis is not state.basis:
             plain = columns.least_squares(self.whole.y, self.whole.weights)
@@ -173,22 +177,22 @@ class COSSOResampler(Resampler):
 
     def _select(self, problem: Problem) -> Fit:
         """The fit's own estimator again, at its penalties."""
-        state, prior = self.state, self.prior
+        state, bounds = self.state, self.bounds
         if state.estimator == "onestep":
-            path = one_step(problem, prior, state.smoothing)
-            thetas = path.variances(state.penalty), state.partner
+            path = one_step(problem, bounds, state.smoothing)
+            thetas = path.variances(state.penalty), state.averaged_in
             return mean_fit(
                 [problem.ridge(t, path.spline) for t in thetas if t is not None]
             )
         if state.estimator == "exact":
-            exact = Exact(problem, prior, state.fit.theta * prior.kept, FINE_GAP)
+            exact = Exact(problem, bounds, state.fit.theta * bounds.kept, FINE_GAP)
             return exact.fit(state.penalty * self.whole.loss_unit, state.fit)
         if self.weights.plan.scheme == "clustered":  # The stretch would blow up a jump.
             return problem.ridge(state.fit.theta, state.fit)
-        search = Search(problem, prior, 1 / state.smoothing)
+        search = SupportSearch(problem, bounds, 1 / state.smoothing)
         if self.settings.penalty is not None:
             support = (
-                one_step(problem, prior, state.smoothing).variances(state.penalty) > 0
+                one_step(problem, bounds, state.smoothing).variances(state.penalty) > 0
             )
             return search.refit(support, state.fit).fit
         return search.improve(search.refit(state.fit.theta > 0, state.fit)).fit
@@ -196,9 +200,11 @@ class COSSOResampler(Resampler):
     def _leverages(self, theta: Floats, y: Floats, weights: Floats) -> Floats:
         terms = theta.nonzero()[0]
         quadratic = self.whole.columns.take_terms(terms).least_squares(y, weights)
+        posterior = Posterior(quadratic, quadratic.ridge(theta[terms]))
         basis = self.state.basis.take(terms)
         rows = (basis.matrix(self.x[part]) for part in basis.chunks(len(y)))
-        return np.minimum(weights * quadratic.leverages(theta[terms], rows), 0.99)
+        variances = np.concatenate([posterior.variance(part) for part in rows])
+        return np.minimum(weights * variances, MOST_LEVERAGE)
 
     def _calibrate(self, problem: Problem) -> Calibration:
         state = self.state
@@ -207,15 +213,15 @@ class COSSOResampler(Resampler):
         support[
             strongest[self.blocks.sizes[strongest].cumsum() > MOST_JOINT_COLUMNS]
         ] = False
-        search = Search(problem, self.prior, 1 / state.smoothing)
-        base = search.refit(support | self.prior.kept, state.fit, 100 * FINE)
+        search = SupportSearch(problem, self.bounds, 1 / state.smoothing)
+        base = search.refit(support | self.bounds.kept, state.fit, 100 * FINE)
         loose = problem.ridge(UNDERSMOOTHING * base.fit.theta, base.fit)
         y, weights = self.whole.working(loose)
         eta = self.whole.linear(loose) - self.whole.offset
         # Residuals are smaller than the errors that they stand for.
         residuals = (y - eta) / np.sqrt(1 - self._leverages(loose.theta, y, weights))
         errors = pooled(residuals, base.dispersion / weights)
-        evidence = term_evidence(problem.quadratic(base.fit), base, self.prior)
+        evidence = term_evidence(problem.quadratic(base.fit), base, self.bounds)
         return Calibration(y, weights, errors - (y - eta), base.fit, evidence)
 
     def _calibrated(self, draw: int, base: Calibration) -> Refit:
@@ -239,7 +245,7 @@ class COSSOResampler(Resampler):
         return Refit(kept, np.concatenate([[fit.intercept], fit.beta, own]))
 
 
-def _roomy(design: Design, state: COSSOState, order: Ints) -> Basis:
+def _enlarged(design: Design, state: COSSOState, order: Ints) -> Basis:
     """The fit's basis, doubled for each curve that uses much of its own."""
     formula, components = design.formula, list(state.basis.components)
     for j, (term, component) in enumerate(zip(formula.terms, components, strict=True)):

@@ -6,14 +6,14 @@ import numpy as np
 
 from .._families import Family
 from .._formula import Design
-from .._penalized.bounds import Prior, dispersion_range, prior_for
+from .._penalized import Columns
+from .._penalized.bounds import VarianceBounds, dispersion_range, variance_bounds
 from .._penalized.likelihood import Likelihood, Problem
 from .._penalized.squares import Fit, LeastSquares, mean_fit
-from .._rows import assign_folds
-from .._rows.order import row_order
+from .._rows import assign_folds, design_order
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner
-from .basis.columns import Columns, Streamed, columns_at
+from .basis.columns import Streamed, columns_at
 from .basis.terms import LARGEST_DEFAULT, Basis, build_basis, margin_sizes
 from .selection.exact import FINE_GAP, Exact
 from .selection.folds import Fold, split_likelihood, split_squares
@@ -22,12 +22,14 @@ from .state import COSSOSettings, COSSOState
 
 # With this many rows a column, one quadratic approximation serves for all tuning.
 ROWS_FOR_QUADRATIC = 25
+# The pilot fit lets each term vary this many times as much as the noise.
+PILOT_SIGNAL = 10
 
 
 def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOState:
     """Fit, and fit again with a larger basis for any curve that fills its own."""
     sizes = margin_sizes(design.formula, len(design.y))
-    order, tests = row_order(design), []
+    order, tests = design_order(design), []
     if settings.estimator == "auto" or settings.criterion == "cv":
         count = min(settings.folds, len(design.y))
         tests = assign_folds(order, count, settings.seed)
@@ -36,7 +38,7 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
         state = _fit_in(basis, design, settings, tests, runner)
         growing = [
             j
-            for j in state.cramped
+            for j in state.too_small
             if design.formula.variables[j].k is None and 2 * sizes[j] <= LARGEST_DEFAULT
         ]
         if not growing or settings.penalty is not None:
@@ -45,8 +47,8 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
             sizes[j] *= 2
 
 
-def _cramped(
-    design: Design, basis: Basis, problem: Problem, prior: Prior, fit: Fit
+def _too_small(
+    design: Design, basis: Basis, problem: Problem, bounds: VarianceBounds, fit: Fit
 ) -> tuple[int, ...]:
     """A curve needs more functions if its last ones still carry much signal.
 
@@ -54,7 +56,7 @@ def _cramped(
     and matters once it exceeds the error of estimation, which is a unit a function.
     """
     quadratic, found = problem.quadratic(fit), []
-    noise = np.clip(problem.deviance(fit) / problem.rows, *prior.dispersion)
+    noise = np.clip(problem.deviance(fit) / problem.rows, *bounds.dispersion)
     for j in fit.theta.nonzero()[0].tolist():
         (margin, *others), size = basis.components[j].margins, basis.components[j].size
         if others or not margin.is_smooth:
@@ -75,15 +77,17 @@ def likelihood_of(design: Design, family: Family, columns: Columns) -> Likelihoo
     return Likelihood(columns, design.y, weights, design.offset, family)
 
 
-def prior_of(
+def bounds_of(
     design: Design, settings: COSSOSettings, basis: Basis, problem: Problem
-) -> Prior:
+) -> VarianceBounds:
     keep = np.isin(np.arange(len(basis.components)), settings.keep)
     smooth = np.array([component.is_smooth for component in basis.components], bool)
     null = problem.deviance(problem.ridge(np.zeros(len(keep))))
     explainable = bool(np.ptp(design.y) > 0 or np.ptp(design.offset) > 0)
     dispersion = dispersion_range(settings.family, design.y, null)
-    return prior_for(problem.strengths * (keep | explainable), keep, smooth, dispersion)
+    return variance_bounds(
+        problem.traces * (keep | explainable), keep, smooth, dispersion
+    )
 
 
 def _fit_in(
@@ -96,18 +100,18 @@ def _fit_in(
     family = settings.family
     whole = likelihood_of(design, family, columns_at(basis, design.x, runner))
     problem, folds, level = _problems(whole, tests)
-    prior = prior_of(design, settings, basis, problem)
+    bounds = bounds_of(design, settings, basis, problem)
     unit = whole.loss_unit if settings.estimator == "exact" else 1.0
-    tuner = Tuner(problem, folds, prior, settings.criterion, runner)
+    tuner = Tuner(problem, folds, bounds, settings.criterion, runner)
     penalty = None if settings.penalty is None else settings.penalty * unit
     estimate = tuner.estimate(settings.estimator, penalty)
-    fits = [fit for fit in (estimate.fit, estimate.partner) if fit]
+    fits = [fit for fit in (estimate.fit, estimate.averaged_in) if fit]
     if isinstance(problem, LeastSquares) and family.is_least_squares:
         plain = problem
     else:
         fits = [fit._replace(intercept=fit.intercept + level) for fit in fits]
         problem, level = whole.precise(), 0.0
-        fits = [_converge(problem, prior, estimate, fit) for fit in fits]
+        fits = [_converge(problem, bounds, estimate, fit) for fit in fits]
         plain = whole.columns.least_squares(whole.y, whole.weights)
     fit = mean_fit(fits)  # of ``problem``, whose response lacks the level
     *path, effects = _norms(plain, [*estimate.path, fit])
@@ -126,8 +130,8 @@ def _fit_in(
         np.array(path),
         estimate.order,
         estimate.errors,
-        _cramped(design, basis, problem, prior, fit),
-        None if estimate.partner is None else estimate.partner.theta,
+        _too_small(design, basis, problem, bounds, fit),
+        None if estimate.averaged_in is None else estimate.averaged_in.theta,
     )
 
 
@@ -153,18 +157,20 @@ def _pilot(whole: Likelihood) -> Fit:
     """A lightly smoothed fit of all terms, close to any fit worth considering."""
     quadratic = whole.quadratic(None)
     noise = quadratic.totals.squares / quadratic.rows
-    strengths = quadratic.strengths
-    ratio = 10 * whole.rows / (noise if whole.family.has_dispersion else 1)
+    traces = quadratic.traces
+    ratio = PILOT_SIGNAL * whole.rows / (noise if whole.family.has_dispersion else 1)
     return whole.ridge(
-        np.divide(ratio, strengths, out=np.zeros(len(strengths)), where=strengths > 0)
+        np.divide(ratio, traces, out=np.zeros(len(traces)), where=traces > 0)
     )
 
 
-def _converge(problem: Likelihood, prior: Prior, estimate: Estimate, fit: Fit) -> Fit:
+def _converge(
+    problem: Likelihood, bounds: VarianceBounds, estimate: Estimate, fit: Fit
+) -> Fit:
     """Tuning stops Fisher scoring early; the final fit does not."""
     if estimate.estimator == "exact":
-        kept = fit.theta * prior.kept
-        return Exact(problem, prior, kept, FINE_GAP).fit(estimate.penalty, fit)
+        kept = fit.theta * bounds.kept
+        return Exact(problem, bounds, kept, FINE_GAP).fit(estimate.penalty, fit)
     final = problem.ridge(fit.theta, fit)
     return final._replace(converged=final.converged and fit.converged)
 

@@ -18,7 +18,9 @@ from .estimator import fit_cosso
 from .results import COSSOResults
 from .state import COSSOSettings
 
+# One for each of the default folds.
 FEWEST_ROWS = 5
+# Half of the memory of an ordinary laptop.
 MOST_BYTES = 8e9
 
 
@@ -47,7 +49,7 @@ class COSSO(Model[COSSOResults]):
     keep : list of str
         Labels of terms that are never dropped.
     weights : str or array, optional
-        Prior weights, or the column that holds them.
+        VarianceBounds weights, or the column that holds them.
     missing : {"drop", "raise"}
         What to do about rows with a missing value.
     rng : int, Generator or None

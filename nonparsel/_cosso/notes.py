@@ -23,7 +23,7 @@ def fit_notes(
             "Too few distinct values for a full curve, so the basis is smaller: "
             f"{listing(few)}."
         )
-    if tight := state.cramped:
+    if tight := state.too_small:
         sizes = {
             m.variable: len(m.variances)
             for c in state.basis.components
@@ -36,7 +36,7 @@ def fit_notes(
             "Many small terms predicted clearly better than a few strong ones, so the "
             'weakest kept terms may be noise. estimator="relaxed" gives the short list.'
         )
-    if settings.family.name == "binomial" and np.ptp(design.y) > 0:
+    if settings.family.is_probability and np.ptp(design.y) > 0:
         ones, zeros = mu[design.y > 0], mu[design.y < 1]
         if ones.min() > zeros.max():
             notes.append(

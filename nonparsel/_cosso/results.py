@@ -2,40 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._base.bootstrap import BootstrapResults
 from .._base.redundancy import redundancy_notes
 from .._base.results import Results
 from .._families import Family
-from .._inference import RowWeights
+from .._inference import Draws, RowWeights
 from .._reporting import (
-    ACCENT,
-    Effect,
     Fact,
-    draw_criterion,
-    draw_effects,
-    draw_lines,
-    grid_over,
-    panels,
 )
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner
 from .._runtime.stored import stored
 from .bootstrap import COSSOResampler
 from .notes import fit_notes
+from .plots import Figures
 from .state import COSSOSettings, COSSOState
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CRITERIA = {"cv": "CV error", "gcv": "GCV score", "reml": "penalised REML"}
-CURVE_POINTS, SURFACE_POINTS = 200, 50
 
 
 @stored("COSSOResults")
@@ -112,19 +104,10 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
         fit = self._state.fit
         return fit.intercept + self._state.basis.times(x, fit.beta)
 
-    def _component(self, j: int, x: Floats) -> Floats:
-        beta = self._state.fit.beta[self._state.basis.layout[j]]
-        if not beta.any():
-            return np.zeros(len(x))
-        return (
-            self._state.basis.component(j, x, beta)
-            - self._state.centres[self._state.basis.layout[j]] @ beta
-        )
-
     def _terms(self, x: Floats) -> dict[str, Floats]:
         fit, labels = self._state.fit, self._design.formula.labels
         level = fit.intercept + self._state.centres @ fit.beta
-        terms = {label: self._component(j, x) for j, label in enumerate(labels)}
+        terms = {label: self._state.term(j, x) for j, label in enumerate(labels)}
         return {"Intercept": np.full(len(x), level), **terms}
 
     def _table(self) -> pd.DataFrame:
@@ -147,7 +130,7 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
     def _facts(self) -> list[Fact]:
         state, settings = self._state, self._settings
         tuned = {"cv": f"{settings.folds}-fold CV", "gcv": "GCV", "reml": "REML"}
-        estimator = state.estimator if state.partner is None else "blend"
+        estimator = state.estimator if state.averaged_in is None else "blend"
         return [
             ("Total edf", 1 + state.edf.sum()),
             ("Terms kept", f"{len(self._kept()):,} of {len(state.edf):,}"),
@@ -171,107 +154,17 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
     def _resampler(self, weights: RowWeights, runner: Runner) -> COSSOResampler:
         return COSSOResampler(self._design, self._settings, self._state, weights)
 
-    def _banded_plots(
-        self, bootstrap: BootstrapResults
-    ) -> dict[str, Callable[..., Figure]]:
-        return {"components": partial(self._plot_bands, bootstrap)}
+    def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
+        return {"components": partial(self._figures.bands, draws)}
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
         return {
-            "components": self._plot_components,
-            "path": self._plot_path,
+            "components": self._figures.components,
+            "path": partial(self._figures.path, self.path, self.tuning),
             "diagnostics": self._plot_diagnostics,
         }
 
-    def _by_size(self) -> list[int]:
-        return sorted(self._kept(), key=lambda j: -self._state.effects[j])
-
-    def _shown(self, terms: Sequence[str] | None) -> Sequence[int]:
-        if terms is None:
-            return self._by_size()
-        return self._design.formula.find_terms(terms, "terms")
-
-    def _effect_points(
-        self, j: int
-    ) -> tuple[tuple[int, ...], tuple[Floats, ...], Floats]:
-        """Term j's first two variables, their grids, and rows that cover the grids.
-
-        Any further variable is held at a value that it has: its upper quartile, since
-        a pure interaction all but vanishes at the centre.
-        """
-        design = self._design
-        drawn = tuple(dict.fromkeys(design.formula.terms[j].variables))
-        count = CURVE_POINTS if len(drawn) == 1 else SURFACE_POINTS
-        variables = design.formula.variables
-        grids = tuple(grid_over(variables[v], design.x[:, v], count) for v in drawn[:2])
-        mesh = np.meshgrid(*grids, indexing="ij")
-        points = np.zeros((mesh[0].size, len(variables)), order="F")
-        points[:, drawn[:2]] = np.column_stack([axis.ravel() for axis in mesh])
-        for v in drawn[2:]:
-            points[:, v] = np.quantile(design.x[:, v], 0.75, method="lower")
-        return drawn, grids, points
-
-    def _effect(self, j: int) -> Effect:
-        design, variables = self._design, self._design.formula.variables
-        drawn, grids, points = self._effect_points(j)
-        held = [
-            f"{variables[v].name} = {variables[v].spell(points[0, v])}"
-            for v in drawn[2:]
-        ]
-        partial = None
-        if len(drawn) == 1 and self._family.name != "binomial":
-            eta = self._fitted_linear() + design.offset
-            partial = (
-                self._component(j, design.x) + self._family.working(design.y, eta)[1]
-            )
-        return Effect(
-            "\n".join(
-                [design.formula.terms[j].label, *(f"at {value}" for value in held)]
-            ),
-            tuple(variables[v] for v in drawn[:2]),
-            grids,
-            self._component(j, points).reshape([len(grid) for grid in grids]),
-            tuple(design.x[:, v] for v in drawn[:2]),
-            partial,
-        )
-
-    def _effect_label(self) -> str:
-        name, link = self._design.formula.response.name, self._family.link
-        return (
-            f"effect on {name}" if link == "identity" else f"effect on {link}({name})"
-        )
-
-    def _plot_components(self, terms: Sequence[str] | None = None) -> Figure:
-        return draw_effects(
-            [self._effect(j) for j in self._shown(terms)], self._effect_label()
-        )
-
-    def _plot_bands(
-        self,
-        bootstrap: BootstrapResults,
-        terms: Sequence[str] | None = None,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-    ) -> Figure:
-        effects = []
-        for j in self._shown(terms):
-            points = self._effect_points(j)[2]
-            band = bootstrap._term_band(points, np.array([j]), alpha, simultaneous)
-            effects.append(self._effect(j).within(band.lower, band.upper))
-        return draw_effects(effects, self._effect_label())
-
-    def _plot_path(self) -> Figure:
-        figure, (sizes, criterion) = panels(2, columns=1, size=(7.5, 3.0))
-        labels = self._design.formula.labels
-        named = [labels[j] for j in self._by_size()]
-        draw_lines(sizes, self.path, named, "size of effect (s.d.)", self.penalty)
-        draw_criterion(criterion, self.tuning, self.penalty)
-        if self._state.criterion == "cv" and self._state.errors:
-            error = dict(self._state.errors)["relaxed"]
-            criterion.axhline(error, color=ACCENT, linewidth=1, label="relaxed")
-            criterion.legend(frameon=False, fontsize="small")
-        if self.estimator == "exact" and self._state.penalties.min() > 0:
-            for ax in (sizes, criterion):
-                ax.set_xscale("log")
-                ax.invert_xaxis()
-        return figure
+    @property
+    def _figures(self) -> Figures:
+        kept, eta = self._kept(), self._fitted_linear()
+        return Figures(self._design, self._family, self._state, kept, eta)

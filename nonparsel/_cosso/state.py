@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._families import Family
 from .._penalized.squares import Fit
 from .._runtime.arrays import Floats, Ints
@@ -29,9 +31,9 @@ class COSSOState:
     """A fitted COSSO.
 
     ``centres`` are the means of the basis's columns, and ``effects`` the standard
-    deviations of the terms. ``path`` has those for each of ``penalties``. ``cramped``
+    deviations of the terms. ``path`` has those for each of ``penalties``. ``too_small``
     lists the variables whose curves may need a larger basis. A blend is the mean of the
-    one-step fit and a spline with the variances ``partner``.
+    one-step fit and a spline with the variances ``averaged_in``.
     """
 
     basis: Basis
@@ -48,5 +50,13 @@ class COSSOState:
     path: Floats
     order: Ints
     errors: tuple[tuple[str, float], ...]
-    cramped: tuple[int, ...]
-    partner: Floats | None = None
+    too_small: tuple[int, ...]
+    averaged_in: Floats | None = None
+
+    def term(self, j: int, x: Floats) -> Floats:
+        """Term j at the rows of ``x``, less its mean over the fitted rows."""
+        columns = self.basis.layout[j]
+        beta = self.fit.beta[columns]
+        if not beta.any():
+            return np.zeros(len(x))
+        return self.basis.component(j, x, beta) - self.centres[columns] @ beta

@@ -27,7 +27,7 @@ def prediction_limits(
     known = np.isfinite(held_out)
     y, weights, held_out = design.y[known], design.weights[known], held_out[known]
     tails = np.array([alpha / 2, 1 - alpha / 2])
-    if family.name == "gaussian":
+    if family.has_additive_noise:
         residuals = y - held_out
         noise = float(np.mean(residuals**2))
         widening = (
@@ -35,29 +35,15 @@ def prediction_limits(
         )
         low, high = np.quantile(residuals, tails, method="weibull")
         return mean + widening * min(low, 0), mean + widening * max(high, 0)
-    if family.name == "binomial" and np.all((y == 0) | (y == 1)):
+    if family.is_binary(y):
         return (mean > 1 - alpha / 2).astype(float), (mean >= alpha / 2).astype(float)
     # As a ratio of sums, it is not swayed by the rows whose means are near zero.
     spread = np.sqrt(family.variance(held_out))
     dispersion = np.sum((y - held_out) ** 2 / spread) / np.sum(spread)
-    if family.name == "binomial":
+    if family.is_probability:
         dispersion = max(dispersion, np.mean(1 / weights))
     total = dispersion * family.variance(mean) + np.maximum(
         variance - typical_variance, 0
     )
-    lower, upper = _matched(family, mean, total, tails[:, None])
+    lower, upper = family.quantiles(mean, total, tails[:, None])
     return lower, upper
-
-
-def _matched(family: Family, mean: Floats, variance: Floats, tails: Floats) -> Floats:
-    """Quantiles of a distribution on the family's range with these two moments."""
-    from scipy import stats
-
-    if family.name == "binomial":
-        size = np.maximum(mean * (1 - mean) / variance - 1, 1e-3)
-        return stats.beta.ppf(tails, mean * size, (1 - mean) * size)
-    if family.name in ("poisson", "negative binomial"):
-        share = np.minimum(mean / variance, 1 - 1e-6)
-        return stats.nbinom.ppf(tails, mean * share / (1 - share), share)
-    shape = mean**2 / np.maximum(variance, 1e-24 * mean**2)
-    return stats.gamma.ppf(tails, shape) * mean / shape

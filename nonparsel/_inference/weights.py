@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,18 +18,21 @@ SCHEMES = ("calibrated", "dirichlet", "clustered")
 @stored("Plan")
 @dataclass(frozen=True)
 class Plan:
-    """What the user asked of the bootstrap. ``bandwidth`` is for LAGR.
+    """What the user asked of the bootstrap.
 
     Without ``inclusion`` only intervals are wanted, so a method may skip selection.
+    ``options`` is the method's own record, with whatever else shapes a draw that is
+    made again after loading.
     """
 
     draws: int = 200
     scheme: str = "calibrated"
     seed: int = 0
-    bandwidth: str = "fixed"
     inclusion: bool = True
+    options: Any = None
 
 
+@stored("RowWeights")
 @dataclass(frozen=True, eq=False)
 class RowWeights:
     """Weights with mean one, dealt to the rows in ``order``."""

@@ -18,12 +18,21 @@ import numpy as np
 
 from .._inference import Refits, Resampler, RowWeights, Spread, pooled
 from .._runtime.arrays import Floats, Ints
+from .._runtime.stored import stored
 from .smoother import Smoother
 
 # Twicing leaves some bias at sharp peaks, so the bandwidths are narrowed a little too.
 NARROWING = 0.85
 # The noise level is a local mean of squared residuals, at this multiple of them.
 NOISE_WIDENING = 2.0
+
+
+@stored("KernelBootstrapOptions")
+class KernelOptions(NamedTuple):
+    """The calibration factors, which saved draws need to be made again."""
+
+    narrowing: float = NARROWING
+    noise_widening: float = NOISE_WIDENING
 
 
 class PartlyLinear(NamedTuple):
@@ -41,14 +50,15 @@ class PartlyLinear(NamedTuple):
         ]
 
 
-class Calibration:
+class Twicing:
     """Speckman's (1988) partly linear fit, of each draw's working response."""
 
     def __init__(self, model: PartlyLinear, weights: RowWeights) -> None:
         self.model, data = model, model.data
+        narrowing, noise_widening = weights.plan.options
         smoother = data.restricted(np.array(model.curved, np.intp), model.bandwidths)
         smoother = replace(smoother, degree=1, kernel="gaussian").polished()
-        smoother = replace(smoother, bandwidths=NARROWING * smoother.bandwidths)
+        smoother = replace(smoother, bandwidths=narrowing * smoother.bandwidths)
         lines = model.lines(data.x)
         left = smoother.loo_residuals(responses=np.column_stack([data.y, lines]))
         roots = np.sqrt(data.weights)
@@ -56,7 +66,7 @@ class Calibration:
         slopes = projection @ left[:, 0]
         residuals = left[:, 0] - left[:, 1:] @ slopes
         squares = replace(smoother, y=data.weights * residuals**2, degree=0)
-        level = squares.evaluate(smoother.x, NOISE_WIDENING * smoother.bandwidths)
+        level = squares.evaluate(smoother.x, noise_widening * smoother.bandwidths)
         errors = pooled(residuals, np.maximum(level.estimate, 0) / data.weights)
         noise = errors[:, None] * weights.deviations()
         self.slopes = slopes[:, None] + projection @ noise
@@ -117,5 +127,5 @@ class KernelResampler(Resampler):
         return self.model.data.weights * self.weights[draw]
 
     @cached_property
-    def _calibration(self) -> Calibration:
-        return Calibration(self.model, self.weights)
+    def _calibration(self) -> Twicing:
+        return Twicing(self.model, self.weights)

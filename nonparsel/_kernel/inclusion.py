@@ -17,37 +17,37 @@ from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import Runner
 
 # A variable this well correlated with a kept one is tried in its place.
-STAND_IN, MOST_STAND_INS = 0.5, 2
+PROXY, MOST_PROXIES = 0.5, 2
 NONE = -1
 
 
-class Entry(NamedTuple):
-    """A model's loss in each row; its score is n log(their sum) + ``charge``."""
+class Losses(NamedTuple):
+    """A model's loss in each row; its score is n log(their sum) + ``penalty``."""
 
     losses: Floats
-    charge: float
+    penalty: float
 
 
 # The fit less one variable and with one more, either of which may be NONE.
-Rival = Callable[[int, int], Entry]
+Neighbour = Callable[[int, int], Losses]
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
+class ResampledLosses:
     """``moves`` says what leaves and what enters each model; the fit comes first."""
 
     kept: Bools
     moves: Ints
     losses: Floats
-    charges: Floats
+    penalties: Floats
 
-    def winners(self, weights: Floats) -> Bools:
-        """Each kept variable meets its rivals, and each other one the fit alone."""
-        scores = _scores(self.losses, weights) + self.charges
+    def selection(self, weights: Floats) -> Bools:
+        """The terms kept once each neighbouring model that beats the fit is applied."""
+        scores = _scores(self.losses, weights) + self.penalties
         kept, taken = self.kept.copy(), set()
-        for rival in np.argsort(scores, kind="stable"):
-            leaves, enters = self.moves[rival]
-            if rival == 0:
+        for neighbour in np.argsort(scores, kind="stable"):
+            leaves, enters = self.moves[neighbour]
+            if neighbour == 0:
                 break
             if leaves in taken:
                 continue
@@ -59,9 +59,9 @@ class Contest:
         return kept
 
 
-def hold_contest(
-    x: Floats, selected: Sequence[int], rival: Rival, runner: Runner
-) -> Contest:
+def resample_losses(
+    x: Floats, selected: Sequence[int], neighbour: Neighbour, runner: Runner
+) -> ResampledLosses:
     """Fit the models one step from ``selected``, which are columns of ``x``."""
     kept = np.isin(np.arange(x.shape[1]), selected)
     others = np.flatnonzero(~kept & (np.ptp(x, axis=0) > 0))
@@ -70,19 +70,21 @@ def hold_contest(
     moves = [(NONE, NONE), *((NONE, k) for k in others.tolist())]
     for j in selected:
         likeness = np.abs(centred[:, j] @ centred[:, others])
-        best = np.argsort(-likeness, kind="stable")[:MOST_STAND_INS]
-        stand_ins = others[best[likeness[best] > STAND_IN]].tolist()
-        moves += [(j, k) for k in (NONE, *stand_ins)]
-    entries = list(runner.map(partial(_enter, rival), moves, "Rival models"))
-    losses, charges = (np.array(part) for part in zip(*entries, strict=True))
+        best = np.argsort(-likeness, kind="stable")[:MOST_PROXIES]
+        proxies = others[best[likeness[best] > PROXY]].tolist()
+        moves += [(j, k) for k in (NONE, *proxies)]
+    entries = list(
+        runner.map(partial(_losses_of, neighbour), moves, "Neighbouring models")
+    )
+    losses, penalties = (np.array(part) for part in zip(*entries, strict=True))
     # The search has tests beyond the score, so the fit may have won from behind.
-    scores = _scores(losses, np.ones(losses.shape[1])) + charges
-    charges += np.maximum(scores[0] - scores, 0)
-    return Contest(kept, np.array(moves), losses, charges)
+    scores = _scores(losses, np.ones(losses.shape[1])) + penalties
+    penalties += np.maximum(scores[0] - scores, 0)
+    return ResampledLosses(kept, np.array(moves), losses, penalties)
 
 
-def _enter(rival: Rival, move: tuple[int, int]) -> Entry:
-    return rival(*move)
+def _losses_of(neighbour: Neighbour, move: tuple[int, int]) -> Losses:
+    return neighbour(*move)
 
 
 def _scores(losses: Floats, weights: Floats) -> Floats:

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._base.bootstrap import BootstrapResults
 from .._base.results import Results, Settings, State
+from .._inference import Draws
 from .._reporting import Effect, draw_effects, grid_over
+from .._rows import subsample
 from .._runtime.arrays import Floats
+from .bootstrap import KernelOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Partial dependence is averaged over so many rows, since each costs a pass.
 BACKGROUND_ROWS = 60
 GRID_POINTS = 40
 
@@ -23,21 +26,22 @@ GRID_POINTS = 40
 class KernelResults(Results[Settings, State]):
     """A result whose regression function does not split into terms."""
 
+    _bootstrap_options = KernelOptions()
+
     def _terms(self, x: Floats) -> dict[str, Floats]:
         return {"mean": self._linear(x) if len(x) else np.empty(0)}
 
-    def _banded_plots(self, bootstrap: Any) -> dict[str, Callable[..., Figure]]:
-        return {"effects": partial(self._plot_bands, bootstrap)}
+    def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
+        return {"effects": partial(self._plot_bands, draws)}
 
     def _effect_points(self, j: int) -> tuple[Floats, Floats]:
         """A grid in variable j, and each of its values put into typical rows."""
         design = self._design
         order = np.argsort(self._fitted_linear(), kind="stable")
-        count = min(BACKGROUND_ROWS, len(order))
-        typical = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+        typical = subsample(order, BACKGROUND_ROWS)
         grid = grid_over(design.formula.variables[j], design.x[:, j], GRID_POINTS)
         points = np.tile(design.x[typical], (len(grid), 1))
-        points[:, j] = np.repeat(grid, count)
+        points[:, j] = np.repeat(grid, len(typical))
         return grid, points
 
     def _effect(self, j: int) -> Effect:
@@ -60,7 +64,7 @@ class KernelResults(Results[Settings, State]):
 
     def _plot_bands(
         self,
-        bootstrap: BootstrapResults,
+        draws: Draws,
         terms: Sequence[str] | None = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
@@ -69,6 +73,6 @@ class KernelResults(Results[Settings, State]):
         for j in self._shown(terms):
             grid, points = self._effect_points(j)
             groups = points.reshape(len(grid), -1, points.shape[1])
-            band = bootstrap._average_band(groups, alpha, simultaneous)
+            band = draws.average_band(groups, alpha, simultaneous)
             effects.append(self._effect(j).within(band.lower, band.upper))
         return draw_effects(effects, self._design.formula.response.name)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._core.window import local_fits
+from .._rows import row_order, subsample
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import SERIAL, Runner, blocks
 from .._runtime.stored import stored
@@ -19,7 +20,10 @@ from .._runtime.stored import stored
 VARIANCE_LIMIT = 4.0
 # A leave-one-out pass costs rows squared, so bandwidths are tuned on at most so many.
 TUNING_ROWS = 3000
+# In ranges. At this bandwidth the kernel falls by only 2% from end to end.
 WIDEST = 5.0
+# In mean gaps between rows. Below it the fit is that of the nearest neighbour.
+NARROWEST = 0.25
 # Rows times columns times points in one task: some 10 ms of work.
 TASK_SIZE = 1 << 24
 
@@ -100,7 +104,7 @@ class Smoother:
         if not free.any() or np.ptp(self.y) == 0:
             return self
         sample = self.thinned(TUNING_ROWS)
-        bounds = np.log([0.25 / len(sample.y), WIDEST])
+        bounds = np.log([NARROWEST / len(sample.y), WIDEST])
         best = minimize(
             partial(sample._log_error, free, runner),
             np.clip(np.log(sample.bandwidths[free]), *bounds),
@@ -135,16 +139,15 @@ class Smoother:
 
     def row_order(self) -> Ints:
         """The rows that have weight, ordered without regard to how they came."""
-        ties = [np.round(np.sum(self.x**power, axis=1), 5) for power in (2, 1)]
-        order = np.lexsort([self.weights, *ties, self.y])
+        ties = [np.round(np.sum(self.x**power, axis=1), 5) for power in (1, 2)]
+        order = row_order([self.y, *ties, self.weights])
         return order[self.weights[order] > 0]
 
     def spread_rows(self, size: int) -> Ints:
         """At most ``size`` of the rows that have weight, spread over the response."""
         if np.count_nonzero(self.weights) <= size:
             return np.flatnonzero(self.weights)
-        order = self.row_order()
-        return order[((np.arange(size) + 0.5) * len(order) / size).astype(np.intp)]
+        return subsample(self.row_order(), size)
 
     def inside(self, points: Floats) -> Floats:
         """The nearest points in the unit cube; factor codes are left alone."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.lagr import WindowFits
+from .._rows import subsample
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import SERIAL, Runner
 from .._runtime.stored import stored
@@ -18,8 +19,11 @@ from .neighbours import Bandwidth, Neighbours
 from .space import distinct
 
 GRID_RATIO = 1.5  # in rows inside a window
+# Halvings of the grid's step, which leave the bandwidth within 5%.
 REFINEMENTS = 3
+# A share of one would need an infinite radius.
 WIDEST_SHARE = 0.95
+# More locations hardly move the best bandwidth, and each costs a fit a trial.
 MOST_LOCATIONS = 2000
 # A fit that spends more than this many degrees of freedom a row is never chosen.
 MOST_DF = 1 / 3
@@ -42,8 +46,8 @@ class Trial(NamedTuple):
 
 @stored("LAGRSearch")
 @dataclass(frozen=True, eq=False)
-class Search:
-    """The trials by rising bandwidth, the best, and the locations that judged them."""
+class BandwidthSearch:
+    """The trials by rising bandwidth, the best, and the locations that scored them."""
 
     trials: tuple[Trial, ...]
     best: float
@@ -59,20 +63,20 @@ def search_bandwidth(
     kernel: str,
     seed: int = 0,
     runner: Runner = SERIAL,
-) -> Search:
+) -> BandwidthSearch:
     """Score a grid over the whole range, then halve the steps beside the best.
 
     The criterion can have several minima, so nothing is inferred from its slope.
     """
     centres, places = distinct(neighbours.points)
     grid = _grid(model, neighbours, centres, kind, kernel)
-    centres, places = judging_locations(centres, places, seed)
+    centres, places = scoring_locations(centres, places, seed)
     quiet = Runner(runner.n_jobs, progress=False)
 
     def score(value: float) -> Trial:
         bandwidth = Bandwidth(kind, value, kernel)
         fits, hat = fit_locations(sample, model, neighbours, bandwidth, centres, quiet)
-        return judge(sample, model, value, fits, places, hat)
+        return score_fits(sample, model, value, fits, places, hat)
 
     trials: list[Trial] = []
     for trial in Runner(1, runner.progress).map(score, grid, "Bandwidths"):
@@ -85,20 +89,22 @@ def search_bandwidth(
     edge = "widest" if place == len(trials) - 1 else ""
     if not edge and not any(t.admissible for t in trials[:place]):
         edge = "narrowest"
-    return Search(tuple(trials), trials[place].bandwidth, edge, len(centres))
+    return BandwidthSearch(tuple(trials), trials[place].bandwidth, edge, len(centres))
 
 
-def judging_locations(centres: Floats, places: Ints, seed: int) -> tuple[Floats, Ints]:
-    """The locations that judge a bandwidth, and each row's place among them or -1."""
+def scoring_locations(centres: Floats, places: Ints, seed: int) -> tuple[Floats, Ints]:
+    """The locations that score a bandwidth, and each row's place among them or -1."""
     if len(centres) <= MOST_LOCATIONS:
         return centres, places
-    chosen = np.random.default_rng(seed).choice(len(centres), MOST_LOCATIONS, False)
+    chosen = subsample(
+        np.arange(len(centres)), MOST_LOCATIONS, np.random.default_rng(seed)
+    )
     renumbered = np.full(len(centres), -1)
     renumbered[chosen] = np.arange(MOST_LOCATIONS)
     return centres[chosen], renumbered[places]
 
 
-def judge(
+def score_fits(
     sample: Sample,
     model: LocalModel,
     bandwidth: float,
@@ -135,7 +141,7 @@ def judge(
 def information_criterion(
     sample: Sample, model: LocalModel, deviance: float, edf: float
 ) -> float:
-    """Minus twice the log-likelihood, up to a constant, plus the charge for ``edf``.
+    """Minus twice the log-likelihood, up to a constant, plus the penalty for ``edf``.
 
     The dispersion is profiled out. For counts and shares it is held at 1 or more.
     """
@@ -143,7 +149,7 @@ def information_criterion(
     dispersion = 1.0
     if model.family.has_dispersion:
         # An exact fit leaves only rounding, which must not rank the bandwidths.
-        spread = np.var(sample.y) if model.family.name == "gaussian" else 1.0
+        spread = np.var(sample.y) if model.family.has_additive_noise else 1.0
         floor = 1e-13 * spread * sample.weights.sum() or 1e-300
         deviance = max(deviance, floor)
         dispersion = deviance / count

@@ -17,7 +17,7 @@ from .calibration import LocalQuadratic, working_fit
 from .estimator import kept_groups
 from .hyperprior import Hyperprior
 from .neighbours import clusters
-from .problem import LAGRState, Problem
+from .problem import LAGRProblem, LAGRState
 from .refitting import Refitter, reweighted
 from .space import distinct
 
@@ -38,7 +38,7 @@ class LAGRResampler(Resampler):
 
     def __init__(
         self,
-        problem: Problem,
+        problem: LAGRProblem,
         state: LAGRState,
         weights: RowWeights,
         hyperprior: Hyperprior | None,
@@ -94,7 +94,7 @@ class LAGRResampler(Resampler):
         return Spread(*((v * covariates).sum(axis=-1) for v in scaled))
 
     def held_out(self) -> Floats:
-        fit = working_fit(self.problem, self.state)
+        fit = working_fit(self.problem, self.state, self.weights.plan.options)
         return fit.response - fit.residuals / (1 - fit.leverage)
 
     @cached_property
@@ -102,9 +102,8 @@ class LAGRResampler(Resampler):
         return LocalQuadratic(self.problem, self.state, self.weights)
 
     def _refitters(self, centres: Floats) -> list[Refitter]:
-        hold = (
-            self.weights.plan.scheme == "clustered"
-        )  # The stretch would blow up a jump.
+        # The clustered stretch would blow up a jump in the selection.
+        hold = self.weights.plan.scheme == "clustered"
         return [Refitter(self.problem, centres, h, hold) for h in self.bandwidths]
 
     def _coefficients(self, draws: Ints, x: Floats) -> Spread:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
@@ -48,13 +48,15 @@ class LAGRBootstrapResults(BootstrapResults):
     (506, 2)
     """
 
-    _resampler: LAGRResampler
+    @property
+    def _resampler(self) -> LAGRResampler:
+        return cast(LAGRResampler, self._draws.resampler)
 
     @property
     def local_inclusion(self) -> pd.DataFrame:
         """Rows by terms: the share of the draws that keep the term at that location."""
         shares = self._refits.tally[self._resampler.state.places]
-        return pd.DataFrame(shares, self._fit._design.index, self._fit._labels)
+        return pd.DataFrame(shares, self._fit.design.index, self._fit.labels)
 
     @property
     def hyperprior(self) -> Any:
@@ -72,8 +74,8 @@ class LAGRBootstrapResults(BootstrapResults):
 
     def _rows(self, data: Any, terms: Sequence[str] | None, *, offset: bool) -> Rows:
         if data is None:
-            return self._fit._design.rows()
-        formula, resampler = self._fit._design.formula, self._resampler
+            return self._fit.design.rows()
+        formula, resampler = self._fit.design.formula, self._resampler
         if offset:
             rows = super()._rows(data, terms, offset=True)
         else:  # Coefficients need only the locations.
@@ -83,8 +85,8 @@ class LAGRBootstrapResults(BootstrapResults):
         return rows
 
     def _facts(self) -> list[Fact]:
-        facts: list[Fact] = [("Bandwidth", self._plan.bandwidth)]
-        if self._plan.bandwidth == "marginal":
+        facts: list[Fact] = [("Bandwidth", self._plan.options.bandwidth)]
+        if self._plan.options.bandwidth == "marginal":
             facts.append(("Hyperprior mean", self.hyperprior.mean()))
             facts.append(("Hyperprior s.d.", self.hyperprior.std()))
         return facts
@@ -96,7 +98,7 @@ class LAGRBootstrapResults(BootstrapResults):
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
         plots = super()._plots() | {"local_inclusion": self._plot_local_inclusion}
-        if self._plan.bandwidth == "marginal":
+        if self._plan.options.bandwidth == "marginal":
             plots["hyperprior"] = self._plot_hyperprior
         return plots
 
@@ -107,7 +109,7 @@ class LAGRBootstrapResults(BootstrapResults):
         ground = Ground.of(resampler.problem, resampler.state.places, over)
         if terms is not None:
             shares = shares.iloc[
-                :, list(self._fit._design.formula.find_terms(terms, "terms"))
+                :, list(self._fit.design.formula.find_terms(terms, "terms"))
             ]
         return draw_local_inclusion(ground, shares.iloc[ground.rows])
 

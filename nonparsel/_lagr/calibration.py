@@ -17,10 +17,13 @@ import numpy as np
 
 from .._core.neighbourhood import window_rows
 from .._inference import UNDERSMOOTHING, RowWeights, pooled
+from .._rows import subsample
 from .._runtime.arrays import Floats, Ints
+from .._runtime.stored import stored
 from .neighbours import Bandwidth, clusters
-from .problem import LAGRState, Problem
+from .problem import LAGRProblem, LAGRState
 
+# A residual is enlarged at most tenfold for what the fit took from it.
 MOST_LEVERAGE = 0.9
 # A quadratic has less bias than a line, so it can afford this multiple of the radius.
 WIDENING = 1.25
@@ -33,6 +36,16 @@ TIGHT, VAGUE = 1e-10, 1e3
 RADIUS_IN_OFFSETS = 2.4
 
 
+@stored("LAGRBootstrapOptions")
+class LAGROptions(NamedTuple):
+    """Whether the bandwidth is "fixed" or "marginal", and the calibration factors."""
+
+    bandwidth: str = "fixed"
+    widening: float = WIDENING
+    undersmoothing: float = UNDERSMOOTHING
+    most_leverage: float = MOST_LEVERAGE
+
+
 class WorkingFit(NamedTuple):
     """The least-squares approximation at the fit, for each row."""
 
@@ -42,11 +55,13 @@ class WorkingFit(NamedTuple):
     leverage: Floats
 
 
-def working_fit(problem: Problem, state: LAGRState) -> WorkingFit:
+def working_fit(
+    problem: LAGRProblem, state: LAGRState, options: LAGROptions
+) -> WorkingFit:
     sample = problem.sample
     eta = np.einsum("ij,ij->i", sample.x, state.fits.coefficients[state.places, :, 0])
     weights, residuals = problem.model.family.working(sample.y, eta + sample.offset)
-    leverage = np.minimum(state.leverage, MOST_LEVERAGE)
+    leverage = np.minimum(state.leverage, options.most_leverage)
     return WorkingFit(eta + residuals, sample.weights * weights, residuals, leverage)
 
 
@@ -71,9 +86,12 @@ class LocalQuadratic:
     Columns run over the powers of the offsets, and within each over the covariates.
     """
 
-    def __init__(self, problem: Problem, state: LAGRState, weights: RowWeights) -> None:
+    def __init__(
+        self, problem: LAGRProblem, state: LAGRState, weights: RowWeights
+    ) -> None:
         self.neighbours, self.deviations = problem.neighbours, weights.deviations()
-        fit, x = working_fit(problem, state), problem.sample.x
+        self.options: LAGROptions = weights.plan.options
+        fit, x = working_fit(problem, state, self.options), problem.sample.x
         roots = np.sqrt(fit.weights)
         self.sizes = np.sqrt(np.mean(x**2, axis=0))
         self.sizes[self.sizes == 0] = 1
@@ -88,9 +106,8 @@ class LocalQuadratic:
         self.pairs = np.triu_indices(axes)
         self.degrees = np.repeat([0, 1, 2], [1, axes, len(self.pairs[0])])
         affordable = MOST_SAMPLE_CELLS // (len(self.degrees) * x.shape[1]) ** 2
-        rows = weights.order[
-            :: -(-len(x) // int(np.clip(affordable, 3, SAMPLE_WINDOWS)))
-        ]
+        count = int(np.clip(affordable, 3, SAMPLE_WINDOWS))
+        rows = subsample(weights.order, count, "strides")
         found = self._windows(self.neighbours.points[rows], state.bandwidth)
         sample = [window for _, window in found]
         squares = [np.average(w.offsets**2, 0, w.kernel) for w in sample]
@@ -124,7 +141,9 @@ class LocalQuadratic:
         self, centres: Floats, bandwidth: Bandwidth
     ) -> Iterator[tuple[int, _Window]]:
         for group in clusters(centres):
-            cluster = self.neighbours.cluster(centres[group], bandwidth, WIDENING)
+            cluster = self.neighbours.cluster(
+                centres[group], bandwidth, self.options.widening
+            )
             window = self.neighbours.window(cluster)
             for place, centre, radius in zip(group, *cluster[:2], strict=True):
                 inside, kernel, offsets = window_rows(window, centre, radius)
@@ -163,7 +182,8 @@ class LocalQuadratic:
             variances *= found / (expected + 1e-300)
             variances = np.clip(variances, TIGHT * self.spread, VAGUE * self.spread)
         # A few independent windows say little, so covariates lend each other half.
-        variances = UNDERSMOOTHING * (variances + variances.mean(axis=1)[:, None]) / 2
+        variances = variances + variances.mean(axis=1)[:, None]
+        variances = self.options.undersmoothing * variances / 2
         # A surface that slopes must also bend, and the coefficient itself is left free.
         variances[self.degrees == 2] = np.maximum(variances[-1], variances[1])
         variances[0] = VAGUE * self.spread

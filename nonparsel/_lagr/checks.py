@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.model import require_rows
 from .._base.options import number
-from .._core.lagr_likelihood import FAMILIES, LINKS
+from .._core.lagr_likelihood import FAMILIES, LINKS, is_compiled
 from .._families import Family
 from .._formula import Design
 from .._runtime.arrays import Floats
@@ -17,14 +17,14 @@ from .._runtime.caller import warn
 from .._runtime.wording import listing
 from ..exceptions import DataError, DataWarning, FormulaError
 from .neighbours import Bandwidth
-from .problem import Problem
+from .problem import LAGRProblem
 from .space import distinct
 
 MOST_PARAMETERS = 1000
 
 
 def check_family(family: Family) -> Family:
-    if family.name not in FAMILIES or family.link not in LINKS:
+    if not is_compiled(family):
         raise ValueError(
             f"LAGR cannot fit the family {family}. Its families are "
             f"{listing(FAMILIES)}, and its links {listing(LINKS)}."
@@ -98,7 +98,7 @@ def check_degrees(names: list[str], values: Floats) -> None:
             )
 
 
-def check_windows(design: Design, problem: Problem) -> None:
+def check_windows(design: Design, problem: LAGRProblem) -> None:
     """Check that a window can hold more rows than it has coefficients."""
     settings, size, rows = problem.settings, problem.parameters, len(design.y)
     require_rows(design, size + 2, f"a local fit of {size} coefficients")
@@ -131,7 +131,9 @@ def check_windows(design: Design, problem: Problem) -> None:
         )
 
 
-def check_locations(problem: Problem, bandwidth: Bandwidth, modifiers: Floats) -> None:
+def check_locations(
+    problem: LAGRProblem, bandwidth: Bandwidth, modifiers: Floats
+) -> None:
     """Check new locations, and warn of those that a fixed radius cannot reach."""
     formula = problem.formula
     if problem.settings.metric == "haversine":

@@ -12,12 +12,13 @@ from scipy.special import gammaincinv
 from .._inference import RowWeights
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner
-from .bandwidth import Search, judge, judging_locations
+from .bandwidth import BandwidthSearch, score_fits, scoring_locations
 from .neighbours import Bandwidth
-from .problem import Problem
+from .problem import LAGRProblem
 from .refitting import Refitter, reweighted
 from .space import distinct
 
+# Enough for the two moments of the gamma law. Each costs a search.
 REPLICATES = 24
 # The criterion is jagged, so its minimum is that of a parabola over this range.
 SPAN = np.log(1.5) * np.linspace(-1, 1, 5)
@@ -41,7 +42,7 @@ class Hyperprior:
 
 
 def estimate_hyperprior(
-    problem: Problem, search: Search, weights: RowWeights, runner: Runner
+    problem: LAGRProblem, search: BandwidthSearch, weights: RowWeights, runner: Runner
 ) -> Hyperprior:
     """Find the best bandwidth again under clustered weights, and match two moments."""
     admitted = [t.bandwidth for t in search.trials if t.admissible] or [search.best]
@@ -56,7 +57,7 @@ def estimate_hyperprior(
     whole = problem.settings.bandwidth_type == "neighbors"
     values = np.unique(values.round() if whole else values)
     centres, places = distinct(problem.neighbours.points)
-    centres, places = judging_locations(centres, places, problem.settings.seed)
+    centres, places = scoring_locations(centres, places, problem.settings.seed)
     task = partial(_criteria, problem, centres, places, matrix)
     criteria = np.array(list(runner.map(task, values.tolist(), "Bandwidths")))
     shifts = _minimum_shifts(np.log(values), criteria, clustered.stretch)
@@ -84,7 +85,7 @@ def delta_variance(weights: Floats, estimates: Floats) -> float:
 
 
 def _criteria(
-    problem: Problem, centres: Floats, places: Ints, weights: Floats, value: float
+    problem: LAGRProblem, centres: Floats, places: Ints, weights: Floats, value: float
 ) -> Floats:
     """The criterion at one bandwidth, under the data's weights and then each draw's."""
     settings = problem.settings
@@ -93,7 +94,7 @@ def _criteria(
     for row_weights in [np.ones(len(places)), *weights]:
         sample = reweighted(problem.sample, row_weights)
         fits, leverage = refit(sample)
-        trial = judge(sample, problem.model, value, fits, places, leverage)
+        trial = score_fits(sample, problem.model, value, fits, places, leverage)
         criteria.append(trial.criterion)
     return np.array(criteria)
 

@@ -14,7 +14,7 @@ from .._formula import Design
 from .._runtime.parallel import Runner
 from .checks import check_bandwidth, check_design, check_family, check_windows
 from .neighbours import BANDWIDTH_TYPES
-from .problem import LAGRSettings, Problem
+from .problem import LAGRProblem, LAGRSettings
 from .results import LAGRResults
 from .space import METRICS
 
@@ -58,7 +58,7 @@ class LAGR(Model[LAGRResults]):
         Precision weights; for a binomial share, the number of trials.
     missing : {"drop", "raise"}
     rng : int, Generator or None
-        Picks the 2,000 locations that judge the bandwidth, when there are more.
+        Picks the 2,000 locations that score the bandwidth, when there are more.
 
     References
     ----------
@@ -119,7 +119,7 @@ class LAGR(Model[LAGRResults]):
         )
         self._design = with_response(wide.narrow(), family)
         check_design(self._design, settings.metric, settings.degree)
-        self._problem = Problem(self._design, settings)
+        self._problem = LAGRProblem(self._design, settings)
         check_windows(self._design, self._problem)
 
     def _fit(self, runner: Runner) -> LAGRResults:

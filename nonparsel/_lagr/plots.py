@@ -26,7 +26,7 @@ from .._reporting import (
 )
 from .._runtime.arrays import Floats, Ints
 from .._runtime.wording import listing
-from .problem import Problem
+from .problem import LAGRProblem
 from .space import longitude_span
 from .summary import UNLIKE, local_models, looks_like_degrees
 
@@ -52,7 +52,9 @@ class Ground:
     complete: bool  # no other modifier varies the coefficients
 
     @classmethod
-    def of(cls, problem: Problem, places: Ints, over: Sequence[str] | None) -> Ground:
+    def of(
+        cls, problem: LAGRProblem, places: Ints, over: Sequence[str] | None
+    ) -> Ground:
         formula, values = problem.formula, problem.modifiers.copy()
         variables = [formula.variables[j] for j in formula.modifiers]
         names = [variable.name for variable in variables]

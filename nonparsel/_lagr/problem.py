@@ -14,7 +14,7 @@ from .._formula import Design, linear_terms
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner
 from .._runtime.stored import stored
-from .bandwidth import Search, search_bandwidth
+from .bandwidth import BandwidthSearch, search_bandwidth
 from .estimator import LocalModel, Sample, fit_locations, kept_groups
 from .neighbours import Bandwidth, Neighbours
 from .space import Space, distinct
@@ -44,16 +44,16 @@ class LAGRSettings:
 @stored("LAGRState")
 @dataclass(frozen=True, eq=False)
 class LAGRState:
-    """A fit at each distinct location, in `Problem`'s units; row i is at places[i]."""
+    """A fit at each distinct location, in scaled units. Row i is at places[i]."""
 
     bandwidth: Bandwidth
     fits: WindowFits
     places: Ints
     leverage: Floats
-    search: Search | None
+    search: BandwidthSearch | None
 
 
-class Problem:
+class LAGRProblem:
     """The estimator's arguments. They follow from the design, so none is stored.
 
     Covariates are centred, if there is an intercept, and divided by their spread if
@@ -94,8 +94,7 @@ class Problem:
             gamma=settings.gamma,
             criterion=settings.criterion,
             standardize=settings.standardize,
-            overdispersed=family.name == "poisson"
-            or (family.name == "binomial" and bool((design.y % 1).any())),
+            overdispersed=family.dispersion_range(design.y) == (1, np.inf),
         )
 
     @cached_property
@@ -121,7 +120,7 @@ class Problem:
         unscaled[..., 0] -= unscaled @ self.centre
         return unscaled
 
-    def search(self, runner: Runner) -> Search:
+    def search(self, runner: Runner) -> BandwidthSearch:
         settings = self.settings
         return search_bandwidth(
             self.sample,

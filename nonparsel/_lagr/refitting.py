@@ -8,7 +8,7 @@ from .._core.lagr import WindowFits
 from .._runtime.arrays import Floats, Ints
 from .estimator import Sample, fit_cluster, joined
 from .neighbours import Bandwidth, clusters
-from .problem import Problem
+from .problem import LAGRProblem
 
 
 class Refitter:
@@ -19,7 +19,7 @@ class Refitter:
     """
 
     def __init__(
-        self, problem: Problem, centres: Floats, bandwidth: Bandwidth, hold: bool
+        self, problem: LAGRProblem, centres: Floats, bandwidth: Bandwidth, hold: bool
     ) -> None:
         self.problem, self.groups = problem, clusters(centres)
         self.clusters = [

@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
-from .._base.bootstrap import plan_of
+from .._base.bootstrap import plan_of, run_draws
+from .._base.options import one_of
 from .._base.redundancy import redundancy_notes
-from .._base.results import Results
+from .._base.results import Results, Subject
 from .._families import Family
 from .._formula import read_rows
-from .._inference import Plan, RowWeights
+from .._inference import Draws, RowWeights
 from .._reporting import Fact
 from .._runtime.arrays import Bools, Floats
 from .._runtime.caller import warn
@@ -23,14 +24,15 @@ from .._runtime.parallel import Runner
 from .._runtime.stored import stored
 from ..exceptions import ConvergenceWarning
 from . import plots, summary
-from .bandwidth import Search, Trial, judge
+from .bandwidth import BandwidthSearch, Trial, score_fits
 from .bootstrap import LAGRResampler
 from .bootstrap_plots import draw_intervals
 from .bootstrap_results import LAGRBootstrapResults
+from .calibration import LAGROptions
 from .checks import check_locations
 from .estimator import kept_groups
 from .hyperprior import estimate_hyperprior
-from .problem import LAGRSettings, LAGRState, Problem
+from .problem import LAGRProblem, LAGRSettings, LAGRState
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,10 +66,12 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
     """
 
     _title = "LAGR: varying coefficients with local selection"
+    _bootstrap_results = LAGRBootstrapResults
+    _bootstrap_options = LAGROptions()
 
     @cached_property
-    def _problem(self) -> Problem:
-        return Problem(self._design, self._settings)
+    def _problem(self) -> LAGRProblem:
+        return LAGRProblem(self._design, self._settings)
 
     @property
     def _family(self) -> Family:
@@ -151,22 +155,21 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
             Hold the fit's bandwidth, or mix over a gamma distribution of bandwidths
             that is estimated from the data (Brooks 2015, chapter 4).
         """
-        plan = plan_of(draws, scheme, rng, bandwidth)
-        return self._bootstrap(plan, Runner(n_jobs, progress))
-
-    def _bootstrap(self, plan: Plan, runner: Runner) -> LAGRBootstrapResults:
-        return LAGRBootstrapResults._run(self, plan, runner)
+        options = LAGROptions(one_of("bandwidth", bandwidth, ("fixed", "marginal")))
+        plan = plan_of(draws, scheme, rng, options)
+        found = run_draws(Subject(self), plan, Runner(n_jobs, progress))
+        return cast(LAGRBootstrapResults, self._bootstrap(found))
 
     def _resampler(self, weights: RowWeights, runner: Runner) -> LAGRResampler:
         hyperprior = None
-        if weights.plan.bandwidth == "marginal":
+        if weights.plan.options.bandwidth == "marginal":
             hyperprior = estimate_hyperprior(
                 self._problem, self._search, weights, runner
             )
         return LAGRResampler(self._problem, self._state, weights, hyperprior)
 
-    def _banded_plots(self, bootstrap: Any) -> dict[str, Callable[..., Figure]]:
-        return {"coefficients": partial(self._plot_bands, bootstrap)}
+    def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
+        return {"coefficients": partial(self._plot_bands, draws)}
 
     def _scaled_params(self) -> Floats:
         return self._state.fits.coefficients[self._state.places, :, 0]
@@ -208,7 +211,7 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
     @cached_property
     def _score(self) -> Trial:
         problem, state = self._problem, self._state
-        return judge(
+        return score_fits(
             problem.sample,
             problem.model,
             state.bandwidth.value,
@@ -218,7 +221,7 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
         )
 
     @cached_property
-    def _search(self) -> Search:
+    def _search(self) -> BandwidthSearch:
         return self._state.search or self._problem.search(self._runner)
 
     def _columns_of(self, j: int) -> range:
@@ -292,7 +295,7 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
 
     def _plot_bands(
         self,
-        bootstrap: LAGRBootstrapResults,
+        draws: Draws,
         terms: Sequence[str] | None = None,
         over: Sequence[str] | None = None,
         alpha: float = 0.05,
@@ -301,7 +304,7 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
         ground, shown = self._ground(over), self._shown(terms)
         chosen = np.array(shown, dtype=np.intp)
         x = self._design.x[ground.rows]
-        band = bootstrap._term_band(x, chosen, alpha, simultaneous)
+        band = draws.term_band(x, chosen, alpha, simultaneous)
         params = self.params.iloc[ground.rows, shown]
         return draw_intervals(ground, params, band.lower, band.upper, 1 - alpha)
 

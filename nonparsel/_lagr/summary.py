@@ -11,7 +11,7 @@ from .._reporting import Fact
 from .._runtime.arrays import Ints
 from .._runtime.wording import listing
 from .bandwidth import Trial
-from .problem import LAGRState, Problem
+from .problem import LAGRProblem, LAGRState
 
 CRITERION_NAMES = {"aicc": "AICc", "aic": "AIC", "bic": "BIC"}
 MOST_MODELS = 5
@@ -63,7 +63,7 @@ def commonest(included: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"rows": rows, "share": rows / len(codes)}, names)
 
 
-def units(problem: Problem) -> str:
+def units(problem: LAGRProblem) -> str:
     """What the bandwidth is measured in."""
     settings, variables = problem.settings, problem.formula.variables
     modifiers = [variables[j] for j in problem.formula.modifiers]
@@ -76,7 +76,7 @@ def units(problem: Problem) -> str:
     return f"units of {listing(variable.name for variable in modifiers)}"
 
 
-def looks_like_degrees(problem: Problem) -> bool:
+def looks_like_degrees(problem: LAGRProblem) -> bool:
     formula = problem.formula
     names = [formula.variables[j].name.lower() for j in formula.modifiers]
     return (
@@ -87,7 +87,7 @@ def looks_like_degrees(problem: Problem) -> bool:
     )
 
 
-def facts(problem: Problem, state: LAGRState, score: Trial) -> list[Fact]:
+def facts(problem: LAGRProblem, state: LAGRState, score: Trial) -> list[Fact]:
     settings, value = problem.settings, state.bandwidth.value
     criterion = CRITERION_NAMES[settings.criterion]
     size = f"{value:,.0f}" if settings.bandwidth_type == "neighbors" else f"{value:.4g}"
@@ -105,7 +105,7 @@ def facts(problem: Problem, state: LAGRState, score: Trial) -> list[Fact]:
 
 
 def notes(
-    problem: Problem, state: LAGRState, score: Trial, redundant: list[str]
+    problem: LAGRProblem, state: LAGRState, score: Trial, redundant: list[str]
 ) -> list[str]:
     """``redundant`` names what is constant or collinear in every window."""
     windows = " ".join([*redundant, _window_note(state)]).strip()
@@ -162,7 +162,7 @@ def _window_note(state: LAGRState) -> str:
     )
 
 
-def _metric_note(problem: Problem) -> str:
+def _metric_note(problem: LAGRProblem) -> str:
     if problem.settings.metric != "euclidean":
         return ""
     if looks_like_degrees(problem):

@@ -1,1 +1,27 @@
-"""x"""
+"""Regression on blocks of columns, each with a normal prior of its own variance.
+
+Block j has the coefficients beta_j ~ N(0, dispersion * theta_j * I). A theta of zero
+drops the block. What the columns mean is the caller's business.
+"""
+
+from .blocks import Blocks
+from .bounds import VarianceBounds, variance_bounds
+from .columns import Columns, Dense
+from .likelihood import Likelihood, Problem
+from .posterior import Posterior
+from .reml import REMLFit
+from .squares import Fit, LeastSquares
+
+__all__ = [
+    "Blocks",
+    "Columns",
+    "Dense",
+    "Fit",
+    "LeastSquares",
+    "Likelihood",
+    "Posterior",
+    "Problem",
+    "REMLFit",
+    "VarianceBounds",
+    "variance_bounds",
+]

@@ -9,19 +9,21 @@ import numpy as np
 from .._families import Family
 from .._runtime.arrays import Bools, Floats
 
-# These bound a term's variance times its strength, which is about the ratio of signal
-# to noise that the prior expects in the term's leading direction.
-HIGHEST = 1e13
-LOWEST = 1e-6
-UNPENALISED = 1e9
-KEPT_CURVE = 20.0
+# These bound a block's variance times its trace, which is about the ratio of signal to
+# noise that the prior expects in the block's leading direction.
+HIGHEST = 1e13  # Beyond it the prior is lost in the rounding of the Gram matrix.
+LOWEST = 1e-6  # Such a block spends a millionth of a degree of freedom.
+UNPENALISED = 1e9  # A coefficient is then shrunk by about one part in this many.
+KEPT_CURVE = 20.0  # A kept curve then has about one degree of freedom.
+# A residual variance below this share of the response's is rounding error.
+ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class VarianceBounds:
     """``free`` terms are subject to selection, and ``kept`` ones are always in.
 
-    A term that is neither has no variation. ``unit`` is one over its strength.
+    A term that is neither has no variation. ``unit`` is one over its trace.
     """
 
     free: Bools
@@ -36,24 +38,19 @@ class Prior:
         return np.where(self.kept, np.maximum(theta, self.lowest), theta * self.free)
 
 
-def prior_for(
-    strengths: Floats, keep: Bools, smooth: Bools, dispersion: tuple[float, float]
-) -> Prior:
+def variance_bounds(
+    traces: Floats, keep: Bools, smooth: Bools, dispersion: tuple[float, float]
+) -> VarianceBounds:
     """A kept line or factor is not shrunk. A kept curve is smoothed, but never to 0."""
-    alive = strengths > 1e-20 * strengths.max(initial=0.0)
-    unit = np.divide(1, strengths, out=np.zeros(len(alive)), where=alive)
+    alive = traces > 1e-20 * traces.max(initial=0.0)
+    unit = np.divide(1, traces, out=np.zeros(len(alive)), where=alive)
     lowest = np.where(keep, np.where(smooth, KEPT_CURVE, UNPENALISED), LOWEST)
-    return Prior(
+    return VarianceBounds(
         alive & ~keep, alive & keep, unit, lowest * unit, HIGHEST * unit, dispersion
     )
 
 
 def dispersion_range(family: Family, y: Floats, deviance: float) -> tuple[float, float]:
-    """Counts and proportions may be overdispersed, which must not pass for signal.
-
-    ``deviance`` is the null model's, and sets the floor of rounding error.
-    """
-    if family.has_dispersion:
-        return max(1e-11 * deviance / len(y), 1e-300), np.inf
-    binary = family.name == "binomial" and bool(np.all((y == 0) | (y == 1)))
-    return 1.0, 1.0 if binary else np.inf
+    """The family's range, above the rounding error of the null model's ``deviance``."""
+    low, high = family.dispersion_range(y)
+    return low or max(ROUNDING * deviance / len(y), 1e-300), high

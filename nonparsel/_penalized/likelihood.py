@@ -9,13 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._cosso.basis.columns import Columns
 from .._families import Family
 from .._runtime.arrays import Floats, Ints
 from .blocks import Blocks
-from .squares import Fit, LeastSquares, Posterior
+from .columns import Columns
+from .squares import Fit, Laplace, LeastSquares
 
-MOST_STEPS = 100
+# Fisher scoring takes under ten steps, unless classes separate.
+MOST_STEPS, MOST_HALVINGS = 100, 40
+# In log-likelihood, for up to a hundred rows; beyond that it grows with them.
 TOLERANCE = 1e-9
 # Enough to compare candidates, since Newton's next step would gain far less.
 ROUGH_TOLERANCE = 1e-3
@@ -40,9 +42,13 @@ class Likelihood:
     def rows(self) -> int:
         return len(self.y)
 
+    @property
+    def has_intercept(self) -> bool:
+        return self.family.has_intercept
+
     @cached_property
-    def strengths(self) -> Floats:
-        return self.quadratic(None).strengths
+    def traces(self) -> Floats:
+        return self.quadratic(None).traces
 
     @property
     def loss_unit(self) -> float:
@@ -75,7 +81,7 @@ class Likelihood:
         return self._working(self.linear(fit or self._flat()))
 
     def quadratic(self, fit: Fit | None) -> LeastSquares:
-        return self.columns.least_squares(*self.working(fit))
+        return self._quadratic(self.linear(fit or self._flat()))
 
     def ridge(self, theta: Floats, start: Fit | None = None) -> Fit:
         if not theta.all():
@@ -100,17 +106,18 @@ class Likelihood:
     def edf(self, fit: Fit) -> Floats:
         return self.quadratic(fit).edf(fit)
 
-    def posterior(self, theta: Floats, start: Fit | None = None) -> Posterior:
+    def laplace(self, theta: Floats, start: Fit | None = None) -> Laplace:
         """The Laplace approximation."""
         fit = self.ridge(theta, start)
         eta = self.linear(fit)
-        quadratic = self.columns.least_squares(*self._working(eta))
-        near = quadratic.restrict(np.arange(len(theta))).posterior(theta)
+        quadratic = self._quadratic(eta)
+        near = quadratic.restrict(np.arange(len(theta))).laplace(theta)
         return near._replace(
             fit=fit,
             penalised_deviance=self._deviance(eta)
             + self._ridge_penalty(theta)(fit.beta),
-            logdet=near.logdet + np.log(quadratic.totals.weight),
+            logdet=near.logdet
+            + self.family.has_intercept * np.log(quadratic.totals.weight),
         )
 
     def minimise(
@@ -124,9 +131,9 @@ class Likelihood:
         eta = self.linear(fit)
         objective = self._deviance(eta) + penalty(fit.beta)
         for _ in range(MOST_STEPS):
-            step = solve(self.columns.least_squares(*self._working(eta)), fit)
+            step = solve(self._quadratic(eta), fit)
             new_eta = self.linear(step)
-            for _ in range(40):
+            for _ in range(MOST_HALVINGS):
                 new_objective = self._deviance(new_eta) + penalty(step.beta)
                 if new_objective <= objective * (1 + 1e-12):
                     break
@@ -137,7 +144,6 @@ class Likelihood:
                 )
             gain = objective - new_objective
             fit, eta, objective = step, new_eta, new_objective
-            # The tolerance is in units of log-likelihood for up to a hundred rows.
             if gain <= self.tolerance * objective / min(self.rows, 100) + 1e-12:
                 return fit
         return fit._replace(converged=False)
@@ -151,20 +157,19 @@ class Likelihood:
             self.weights @ self.family.deviances(self.y, self.family.mean(eta))
         )
 
+    def _quadratic(self, eta: Floats) -> LeastSquares:
+        y, weights = self._working(eta)
+        return self.columns.least_squares(y, weights, self.family.has_intercept)
+
     def _working(self, eta: Floats) -> tuple[Floats, Floats]:
         weights, residuals = self.family.working(self.y, eta)
         return eta - self.offset + residuals, self.weights * weights
 
     def _flat(self) -> Fit:
         """A start with no terms."""
-        mean = np.average(self.y, weights=self.weights, keepdims=True)
-        shift = self.offset.mean()
-        if self.family.link == "log":
-            top = self.offset.max()
-            shift = top + np.log(
-                np.average(np.exp(self.offset - top), weights=self.weights)
-            )
-        intercept = self.family.linear(mean)[0] - shift
+        intercept = 0.0
+        if self.family.has_intercept:
+            intercept = self.family.start(self.y, self.weights, self.offset)
         return Fit(intercept, np.zeros(self.blocks.width), np.zeros(len(self.blocks)))
 
 

@@ -1,4 +1,4 @@
-"""A weighted least-squares problem with its intercept profiled out.
+"""A weighted least-squares problem with any intercept profiled out.
 
 A tall problem is held as its Gram matrix and a wide one as its rows. The estimators
 see only what the two have in common.
@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +19,9 @@ from .._core.ridge import solve_ridge
 from .._runtime.arrays import Floats, Ints
 from .._runtime.stored import stored
 from .blocks import Blocks
+
+# From linear functions, a row each, to A and B such that AB' is their covariance.
+Factors = Callable[[Floats], tuple[Floats, Floats]]
 
 
 @stored("COSSOFit")
@@ -39,34 +42,36 @@ def mean_fit(fits: Sequence[Fit]) -> Fit:
     )
 
 
-class Posterior(NamedTuple):
+class Laplace(NamedTuple):
     """A fit, with the curvature of its objective on the scale where theta is one.
 
-    ``root.T @ root`` is the inverse curvature, and ``shrinkage`` is its diagonal.
+    ``inverse_factor`` is the inverse Cholesky factor R of the curvature, so R'R is the
+    posterior covariance at unit dispersion, and ``variances`` is its diagonal.
     """
 
     fit: Fit
     penalised_deviance: float
     logdet: float
-    root: Floats
-    shrinkage: Floats
+    inverse_factor: Floats
+    variances: Floats
 
 
 class Totals(NamedTuple):
-    """What centring takes out of a problem."""
+    """What centring takes out of a problem. With no intercept the means are zero."""
 
     rows: int
     weight: float
     x_mean: Floats
     y_mean: float
     squares: float
+    intercept: bool = True
 
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares(ABC):
     blocks: Blocks
     totals: Totals
-    moment: Floats
+    xwy: Floats
 
     @abstractmethod
     def cross(self, left: Ints, right: Ints | None = None) -> Floats:
@@ -94,12 +99,16 @@ class LeastSquares(ABC):
 
     @property
     @abstractmethod
-    def strengths(self) -> Floats:
+    def traces(self) -> Floats:
         """The trace of each term's block of the Gram matrix."""
 
     @property
     def rows(self) -> int:
         return self.totals.rows
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.totals.intercept
 
     def quadratic(self, fit: Fit | None) -> LeastSquares:
         """The least-squares approximation to the deviance near a fit: itself."""
@@ -108,7 +117,7 @@ class LeastSquares(ABC):
     def restrict(self, terms: Ints) -> Tall:
         blocks, columns = self.blocks.take(terms)
         totals = self.totals._replace(x_mean=self.totals.x_mean[columns])
-        return Tall(blocks, totals, self.moment[columns], self.cross(columns, columns))
+        return Tall(blocks, totals, self.xwy[columns], self.cross(columns, columns))
 
     def fit_of(self, beta: Floats, theta: Floats, converged: bool = True) -> Fit:
         return Fit(
@@ -122,11 +131,11 @@ class LeastSquares(ABC):
         """The residual sum of squares of any fit, also one made on other rows."""
         totals, beta = self.totals, fit.beta
         level = totals.y_mean - fit.intercept - totals.x_mean @ beta
-        spread = totals.squares - 2 * self.moment @ beta + self.squares_of(beta)
+        spread = totals.squares - 2 * self.xwy @ beta + self.squares_of(beta)
         return max(float(spread), 0.0) + totals.weight * float(level) ** 2
 
     def ridge(self, theta: Floats, start: Fit | None = None) -> Fit:
-        """The smoothing spline with these prior variances; zero drops a term."""
+        """The ridge fit with these prior variances; zero drops a term."""
         blocks, columns = self.blocks.take(terms := theta.nonzero()[0])
         scale = blocks.spread(np.sqrt(theta[terms]))
         beta = np.zeros(self.blocks.width)
@@ -136,15 +145,6 @@ class LeastSquares(ABC):
     def shrunk_to(self, centre: Floats, theta: Floats) -> Fit:
         """``ridge`` with its penalty on the distance from ``centre``."""
         return self.fit_of(centre + self._less(centre).ridge(theta).beta, theta)
-
-    def leverages(self, theta: Floats, chunks: Iterable[Floats]) -> Floats:
-        """The smoother matrix's diagonal per unit weight, at chunks of rows."""
-        scale = self.blocks.spread(np.sqrt(theta))
-        variance = self._variance_at(scale)
-        means, weight = self.totals.x_mean, self.totals.weight
-        return (
-            np.concatenate([variance((x - means) * scale) for x in chunks]) + 1 / weight
-        )
 
     def ridge_path(self, theta: Floats, penalties: Floats) -> list[Fit]:
         """``ridge(theta / penalty)`` for each penalty, from one eigendecomposition."""
@@ -165,20 +165,21 @@ class LeastSquares(ABC):
 
     def _less(self, beta: Floats) -> LeastSquares:
         """The problem with these coefficients' fit taken from the response."""
-        return dataclasses.replace(self, moment=self.moment - self.times(beta))
+        return dataclasses.replace(self, xwy=self.xwy - self.times(beta))
 
-    def _variance_at(self, scale: Floats) -> Callable[[Floats], Floats]:
-        columns = np.arange(len(scale))
-        root = solve_ridge(self.cross(columns, columns), self.moment, scale, True)[2]
-        return lambda x: ((x @ root.T) ** 2).sum(axis=1)
+    def covariance_factors(self, columns: Ints, scale: Floats) -> Factors:
+        """For functions of these columns' coefficients, each over its ``scale``."""
+        gram = self.cross(columns, columns)
+        factor = solve_ridge(gram, self.xwy[columns], scale, True)[2]
+        return lambda x: (whitened := x @ factor.T, whitened)
 
     def _solve(self, columns: Ints, scale: Floats) -> Floats:
         gram = self.cross(columns, columns)
-        return solve_ridge(gram, self.moment[columns], scale, False)[0]
+        return solve_ridge(gram, self.xwy[columns], scale, False)[0]
 
     def _column_edf(self, columns: Ints, scale: Floats) -> Floats:
         gram = self.cross(columns, columns)
-        return 1 - solve_ridge(gram, self.moment[columns], scale, True)[3]
+        return 1 - solve_ridge(gram, self.xwy[columns], scale, True)[3]
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,12 +187,16 @@ class Tall(LeastSquares):
     gram: Floats
 
     @classmethod
-    def from_sums(cls, blocks: Blocks, sums: Floats, rows: int) -> Tall:
+    def from_sums(
+        cls, blocks: Blocks, sums: Floats, rows: int, intercept: bool = True
+    ) -> Tall:
         """From the weighted cross-products of the columns (X, 1, y)."""
         weight = sums[-2, -2]
-        means = sums[-2] / weight
+        means = sums[-2] / weight * intercept
         centred = sums - np.outer(sums[-2], means)
-        totals = Totals(rows, weight, means[:-2], means[-1], max(centred[-1, -1], 0.0))
+        totals = Totals(
+            rows, weight, means[:-2], means[-1], max(centred[-1, -1], 0.0), intercept
+        )
         return cls(blocks, totals, centred[-1, :-2].copy(), centred[:-2, :-2].copy())
 
     def cross(self, left: Ints, right: Ints | None = None) -> Floats:
@@ -212,20 +217,20 @@ class Tall(LeastSquares):
         return products.__getitem__
 
     @cached_property
-    def strengths(self) -> Floats:
+    def traces(self) -> Floats:
         return self.blocks.sums(self.gram.diagonal())
 
-    def posterior(self, theta: Floats, start: Fit | None = None) -> Posterior:
+    def laplace(self, theta: Floats, start: Fit | None = None) -> Laplace:
         scale = self.blocks.spread(np.sqrt(theta))
-        u, logdet, root, shrinkage = solve_ridge(self.gram, self.moment, scale, True)
+        u, logdet, factor, variances = solve_ridge(self.gram, self.xwy, scale, True)
         fit = self.fit_of(scale * u, theta)
-        deviance = self.totals.squares - float(self.moment @ fit.beta)
-        return Posterior(fit, deviance, logdet, root, shrinkage)
+        deviance = self.totals.squares - float(self.xwy @ fit.beta)
+        return Laplace(fit, deviance, logdet, factor, variances)
 
     def _ridge_path(self, scale: Floats, penalties: Floats) -> Floats:
         values, vectors = np.linalg.eigh(self.gram * scale * scale[:, None])
         values = np.maximum(values, 0.0)
-        rotated = (scale * self.moment) @ vectors
+        rotated = (scale * self.xwy) @ vectors
         return rotated / (values + penalties[:, None]) @ vectors.T
 
 
@@ -237,13 +242,29 @@ class Wide(LeastSquares):
     y: Floats
 
     @classmethod
-    def from_rows(cls, blocks: Blocks, xt: Floats, y: Floats, weights: Floats) -> Wide:
+    def from_rows(
+        cls,
+        blocks: Blocks,
+        xt: Floats,
+        y: Floats,
+        weights: Floats,
+        intercept: bool = True,
+    ) -> Wide:
         weight, roots = weights.sum(), np.sqrt(weights)
-        x_mean, y_mean = xt @ weights / weight, y @ weights / weight
+        x_mean, y_mean = (
+            xt @ weights / weight * intercept,
+            y @ weights / weight * intercept,
+        )
         xt = xt - x_mean[:, None]
         xt *= roots
         y = (y - y_mean) * roots
-        return cls(blocks, Totals(len(y), weight, x_mean, y_mean, y @ y), xt @ y, xt, y)
+        return cls(
+            blocks,
+            Totals(len(y), weight, x_mean, y_mean, y @ y, intercept),
+            xt @ y,
+            xt,
+            y,
+        )
 
     def cross(self, left: Ints, right: Ints | None = None) -> Floats:
         first = self.xt.take(left, axis=0)
@@ -267,7 +288,7 @@ class Wide(LeastSquares):
         return lambda j: fitted @ fitted[j]
 
     @cached_property
-    def strengths(self) -> Floats:
+    def traces(self) -> Floats:
         return self.blocks.sums(np.einsum("ij,ij->i", self.xt, self.xt))
 
     def _ridge_path(self, scale: Floats, penalties: Floats) -> Floats:
@@ -279,21 +300,23 @@ class Wide(LeastSquares):
 
     def _less(self, beta: Floats) -> LeastSquares:
         y = self.y - beta @ self.xt
-        return dataclasses.replace(self, y=y, moment=self.xt @ y)
+        return dataclasses.replace(self, y=y, xwy=self.xt @ y)
 
-    def _variance_at(self, scale: Floats) -> Callable[[Floats], Floats]:
-        scaled, _, root = self._dual(np.arange(len(scale)), scale, True)
-        explained = scaled @ root.T
-        return lambda x: (x**2).sum(axis=1) - ((x @ explained) ** 2).sum(axis=1)
+    def covariance_factors(self, columns: Ints, scale: Floats) -> Factors:
+        if len(columns) <= self.rows:
+            return super().covariance_factors(columns, scale)
+        scaled, _, factor = self._dual(columns, scale, True)
+        explained = scaled @ factor.T
+        return lambda x: (x, x - x @ explained @ explained.T)
 
     def _dual(self, columns: Ints, scale: Floats, invert: bool) -> tuple[Floats, ...]:
-        """Equation (12) of Lin and Zhang, with a coefficient for each row."""
+        """The dual form, with a coefficient for each row (Lin and Zhang, eq. 12)."""
         scaled = self.xt.take(columns, axis=0)
         scaled *= scale[:, None]
-        c, _, root, _ = solve_ridge(
+        c, _, factor, _ = solve_ridge(
             scaled.T @ scaled, self.y, np.ones(self.rows), invert
         )
-        return scaled, c, root
+        return scaled, c, factor
 
     def _solve(self, columns: Ints, scale: Floats) -> Floats:
         if len(columns) <= self.rows:
@@ -304,5 +327,5 @@ class Wide(LeastSquares):
     def _column_edf(self, columns: Ints, scale: Floats) -> Floats:
         if len(columns) <= self.rows:
             return super()._column_edf(columns, scale)
-        scaled, _, root = self._dual(columns, scale, True)
-        return ((scaled @ root.T) ** 2).sum(axis=1)
+        scaled, _, factor = self._dual(columns, scale, True)
+        return ((scaled @ factor.T) ** 2).sum(axis=1)

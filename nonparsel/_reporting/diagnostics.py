@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._rows import subsample
 from .._runtime.arrays import Floats
 from .canvas import ACCENT, GREY, INK, literal, panels, scatter, thinned
 
@@ -28,8 +29,7 @@ def draw_diagnostics(
     _with_trend(spread, fitted, np.abs(residuals))
     _label(spread, "Unequal spread: should be flat", f"fitted {name}", f"|{kind}|")
 
-    count = min(len(y), 2000)
-    ranks = np.linspace(0, len(y) - 1, count).round().astype(int)
+    ranks = subsample(np.arange(len(y)), 2000, "ends")
     expected = ndtri((ranks + 0.5) / len(y))
     normal.plot(expected, np.sort(residuals)[ranks], ".", color=INK, markersize=4)
     normal.plot(expected, residuals.mean() + residuals.std() * expected, color=ACCENT)

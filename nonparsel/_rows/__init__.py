@@ -1,5 +1,7 @@
 """Which rows go together: their order, samples of them, and folds."""
 
 from .folds import assign_folds
+from .order import design_order, row_order
+from .sampling import subsample
 
-__all__ = ["assign_folds"]
+__all__ = ["assign_folds", "design_order", "row_order", "subsample"]

@@ -67,7 +67,8 @@ class Encoder:
 def _fields(value: Any) -> dict[str, Any]:
     if hasattr(value, "_asdict"):
         return value._asdict()
-    return {name: getattr(value, name) for name in stored_fields(type(value))}
+    cls: type = type(value)
+    return {name: getattr(value, name) for name in stored_fields(cls)}
 
 
 class Decoder:

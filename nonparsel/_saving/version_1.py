@@ -6,11 +6,74 @@ here, and must not follow the package's own.
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
+from .._runtime.arrays import Ints
 from .codec import Record
+
+# Each family's record, and what it calls its shape.
+FAMILIES = {
+    "gaussian": ("Gaussian", None),
+    "binomial": ("Binomial", None),
+    "poisson": ("Poisson", None),
+    "gamma": ("Gamma", None),
+    "inverse Gaussian": ("InverseGaussian", None),
+    "negative binomial": ("NegativeBinomial", "alpha"),
+    "Tweedie": ("Tweedie", "var_power"),
+}
+
+
+def _family(family: Record) -> None:
+    family.name, shape = FAMILIES[family.fields.pop("name")]
+    value = family.fields.pop("shape")
+    if shape is not None:
+        family.fields[shape] = value
 
 
 def _margin(margin: Record) -> None:
     margin.fields["reach"] = 0.1
 
 
-UPGRADES = {"COSSOMargin": _margin}
+def _cosso_state(state: Record) -> None:
+    state.fields["too_small"] = state.fields.pop("cramped")
+    state.fields["averaged_in"] = state.fields.pop("partner")
+
+
+def _bootstrap(bootstrap: Record) -> None:
+    fit, plan = bootstrap.fields["fit"], bootstrap.fields.pop("plan")
+    bandwidth = plan.fields.pop("bandwidth")
+    options: Record | None = None
+    if fit.name == "LAGRResults":
+        factors = {"widening": 1.25, "undersmoothing": 3.0, "most_leverage": 0.9}
+        options = Record("LAGRBootstrapOptions", {"bandwidth": bandwidth, **factors})
+    elif fit.name != "COSSOResults":
+        factors = {"narrowing": 0.85, "noise_widening": 2.0}
+        options = Record("KernelBootstrapOptions", factors)
+    plan.fields["options"] = options
+    order = _row_order(**fit.fields["design"].fields)
+    bootstrap.fields["weights"] = Record("RowWeights", {"plan": plan, "order": order})
+    bootstrap.fields["fit"] = Record("Subject", {"result": fit})
+
+
+def _row_order(formula: Record, y: Any, x: Any, **design: Any) -> Ints:
+    """The order in which the rows were dealt their random weights."""
+    names = [variable.fields["name"] for variable in formula.fields["variables"]]
+    by_name = sorted(range(len(names)), key=names.__getitem__)
+    columns = [design["weights"], design["offset"], *(x[:, j] for j in by_name)]
+    shares = np.random.default_rng(0).uniform(1, 2, len(columns))
+    mixture = np.zeros(len(y))
+    for share, column in zip(shares, columns, strict=True):
+        if span := np.ptp(column):
+            mixture += (column - column.min()) * (share / span)
+    return np.lexsort([mixture, y])
+
+
+UPGRADES = {
+    "BootstrapResults": _bootstrap,
+    "COSSOMargin": _margin,
+    "COSSOState": _cosso_state,
+    "Family": _family,
+    "LAGRBootstrapResults": _bootstrap,
+}

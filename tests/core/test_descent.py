@@ -142,14 +142,14 @@ def test_a_warm_start_is_used_and_inputs_are_left_alone():
         ({"starts": [0, 1, 5]}, "starts"),
         ({"weights": [1.0]}, "starts"),
         ({"gram": np.eye(3)}, "same columns"),
-        ({"moment": np.array([1, np.nan])}, "finite"),
+        ({"xwy": np.array([1, np.nan])}, "finite"),
         ({"penalties": [-1.0]}, "negative"),
     ],
 )
 def test_bad_arguments(change, message):
     arguments = {
         "gram": np.eye(2),
-        "moment": np.ones(2),
+        "xwy": np.ones(2),
         "total": 3.0,
         "starts": [0, 1, 2],
         "weights": [1.0, 1.0],

@@ -45,7 +45,7 @@ def test_the_default_finds_curve_surface_and_factor(result, mixed):
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "gamma"])
 def test_every_estimator_recovers_the_curve(family, estimator, criterion):
     data, rng = uniform(800, "abc")
-    eta = 1.5 * np.sin(6 * data.a)
+    eta = 0.5 + 1.5 * np.sin(6 * data.a)
     data["y"] = {
         "gaussian": eta + rng.normal(size=800),
         "binomial": rng.binomial(1, expit(eta)),
@@ -56,7 +56,14 @@ def test_every_estimator_recovers_the_curve(family, estimator, criterion):
         "y ~ s(.)", data, family=family, estimator=estimator, criterion=criterion
     )
     assert result.converged
-    assert np.std(result.predict(which="linear") - eta) < 0.3
+    error, table = result.predict(which="linear") - eta, result.table
+    assert error.std() < 0.25
+    assert abs(error.mean()) < 0.15
+    assert table.loc["s(a)", ["selected", "order"]].tolist() == [True, 1]
+    assert table.loc["s(a)", "effect"] == pytest.approx(eta.std(), rel=0.2)
+    # One penalty for all lets in noise, but only faintly.
+    limit = 0 if estimator == "relaxed" else 0.15
+    assert table.loc[["s(b)", "s(c)"], "effect"].max() <= limit
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])

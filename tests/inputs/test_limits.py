@@ -88,7 +88,7 @@ def test_interrupt(fitter, table, n_jobs):
     [
         (
             "cosso",
-            "nonparsel._cosso.selection.relaxed.MOST_STEPS",
+            "nonparsel._penalized.reml.MOST_STEPS",
             1,
             {"family": "poisson"},
         ),

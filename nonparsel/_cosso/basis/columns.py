@@ -9,43 +9,16 @@ import numpy as np
 
 from ..._core.splines import add_gram
 from ..._penalized.blocks import Blocks
-from ..._penalized.squares import LeastSquares, Tall, Wide
+from ..._penalized.columns import Columns, Dense, cross_products
+from ..._penalized.squares import LeastSquares, Tall
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks
 from .terms import Basis
 
+# These only trade memory for speed.
 MOST_STORED_CELLS = 1 << 20
 LOCAL_CHUNK = 8192
 ROWS_A_TASK = 6 * LOCAL_CHUNK
-
-
-@dataclass(frozen=True, eq=False)
-class Stored:
-    """``xt`` is columns by rows."""
-
-    blocks: Blocks
-    xt: Floats
-
-    def take_rows(self, rows: Ints) -> Stored:
-        return Stored(self.blocks, self.xt.take(rows, axis=1))
-
-    def take_terms(self, terms: Ints) -> Stored:
-        taken, columns = self.blocks.take(terms)
-        return Stored(taken, self.xt.take(columns, axis=0))
-
-    def times(self, beta: Floats) -> Floats:
-        return beta @ self.xt
-
-    def sums(self, y: Floats, weights: Floats, groups: list[Ints]) -> Floats:
-        """The weighted cross-products of (X, 1, y) over each group of rows."""
-        return np.array(
-            [_cross_products(self.xt[:, g], y[g], weights[g]) for g in groups]
-        )
-
-    def least_squares(self, y: Floats, weights: Floats) -> LeastSquares:
-        if self.blocks.width > len(y):
-            return Wide.from_rows(self.blocks, self.xt, y, weights)
-        return Tall.from_sums(self.blocks, _cross_products(self.xt, y, weights), len(y))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,15 +57,17 @@ class Streamed:
             totals[k] += part
         return totals
 
-    def least_squares(self, y: Floats, weights: Floats) -> LeastSquares:
+    def least_squares(
+        self, y: Floats, weights: Floats, intercept: bool = True
+    ) -> LeastSquares:
         (sums,) = self.sums(y, weights, [np.arange(len(y))])
-        return Tall.from_sums(self.blocks, sums, len(y))
+        return Tall.from_sums(self.blocks, sums, len(y), intercept)
 
     def _dense_sums(self, y: Floats, weights: Floats, rows: Ints) -> Floats:
         total = np.zeros((self.blocks.width + 2,) * 2)
         for chunk in (rows[part] for part in self.basis.chunks(len(rows))):
             matrix = self.basis.matrix(self.x[chunk])
-            total += _cross_products(matrix.T, y[chunk], weights[chunk])
+            total += cross_products(matrix.T, y[chunk], weights[chunk])
         return total
 
     def _additive_sums(self, y: Floats, weights: Floats, rows: Ints) -> Floats:
@@ -115,19 +90,8 @@ class Streamed:
         return np.triu(gram) + np.triu(gram, 1).T
 
 
-Columns = Stored | Streamed
-
-
 def columns_at(basis: Basis, x: Floats, runner: Runner, store: bool = False) -> Columns:
     layout = basis.layout
     if store or len(x) * layout.width <= MOST_STORED_CELLS or layout.width > len(x):
-        return Stored(layout, np.ascontiguousarray(basis.matrix(x).T))
+        return Dense(layout, np.ascontiguousarray(basis.matrix(x).T))
     return Streamed(layout, basis, x, runner)
-
-
-def _cross_products(xt: Floats, y: Floats, weights: Floats) -> Floats:
-    stacked = np.empty((len(xt) + 2, len(y)))
-    stacked[-2] = roots = np.sqrt(weights)
-    np.multiply(xt, roots, out=stacked[:-2])
-    stacked[-1] = y * roots
-    return stacked @ stacked.T

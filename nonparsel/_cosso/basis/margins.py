@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.splines import bsplines, combine
+from ..._rows import subsample
 from ..._runtime.arrays import Floats
 from ..._runtime.stored import stored
 
@@ -20,7 +21,13 @@ from ..._runtime.stored import stored
 SAMPLE = 1000
 # A curve goes on straight for this share of its range, and is flat after that.
 REACH = 0.1
+# Knots beyond the number of eigenfunctions, so that the last of these is still true.
+SPARE_KNOTS = 12
+# A cubic spline follows a sine to about a percent with so many knots in each period.
+KNOTS_A_WAVE = 6
+# Knots nearer than this share of the range would make the splines singular.
 CLOSEST_KNOTS = 1e-7
+# An eigenvalue below this share of the largest is rounding error.
 NEGLIGIBLE = 1e-14
 
 
@@ -67,11 +74,13 @@ def smooth_margin(variable: int, x: Floats, size: int) -> Margin:
     ordered = np.sort(x)
     origin, span = ordered[0], (ordered[-1] - ordered[0]) or 1.0
     distinct = ordered[np.concatenate(([True], ordered[1:] > ordered[:-1]))]
-    breaks = (_spaced(distinct, size + max(12, size // 3)) - origin) / span
+    breaks = (
+        subsample(distinct, size + max(SPARE_KNOTS, size // 3), "ends") - origin
+    ) / span
     inner = breaks[1:-1]
     inner = inner[(np.diff(breaks)[:-1] > CLOSEST_KNOTS) & (inner < 1 - CLOSEST_KNOTS)]
     knots = np.concatenate((np.zeros(4), inner, np.ones(4)))
-    sample = (_spaced(ordered, SAMPLE) - origin) / span
+    sample = (subsample(ordered, SAMPLE, "ends") - origin) / span
     leading, variances = _principal(sample, knots, _sobolev_basis(knots), size)
     return Margin(variable, "smooth", origin, span, knots, leading, variances)
 
@@ -82,7 +91,7 @@ def periodic_margin(
     """Here the eigenfunctions on the circle are sines and cosines."""
     origin, span = period[0], period[1] - period[0]
     harmonics = 2 * np.pi * np.arange(1, size // 2 + 3)
-    intervals = 6 * len(harmonics)
+    intervals = KNOTS_A_WAVE * len(harmonics)
     knots = np.arange(-3, intervals + 4) / intervals
     angles = np.outer(knots[2:-2], harmonics)
     waves = (
@@ -90,7 +99,7 @@ def periodic_margin(
         * np.sqrt(2)
         / np.tile(harmonics, 2) ** 2
     )
-    sample = _spaced(np.sort((x - origin) / span % 1.0), SAMPLE)
+    sample = subsample(np.sort((x - origin) / span % 1.0), SAMPLE, "ends")
     leading, variances = _principal(sample, knots, waves, size)
     return Margin(variable, "periodic", origin, span, knots, leading, variances)
 
@@ -123,13 +132,6 @@ def factor_margin(variable: int, x: Floats, levels: int, centred: bool) -> Margi
 def _signed(vectors: Floats) -> Floats:
     """Fix the eigenvectors' signs, so that a seed gives the same random functions."""
     return vectors * np.sign(np.sqrt(np.arange(2, len(vectors) + 2)) @ vectors)
-
-
-def _spaced(ordered: Floats, count: int) -> Floats:
-    """At most ``count`` of the sorted values, evenly spaced in rank."""
-    if len(ordered) <= count:
-        return ordered
-    return ordered[np.arange(count) * (len(ordered) - 1) // (count - 1)]
 
 
 def _sobolev_basis(knots: Floats) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 from ..._core.splines import combine
 from ..._formula import Formula, Term
 from ..._penalized.blocks import Blocks
+from ..._rows import subsample
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import blocks
 from ..._runtime.stored import stored
@@ -26,8 +27,15 @@ from .margins import (
     smooth_margin,
 )
 
+# So many functions reproduce the tables of Lin and Zhang, which have up to 400 rows.
+SMALLEST_DEFAULT, SMALL_TABLE = 12, 400
+# About 1/9: the rate at which a very smooth curve's best degrees of freedom grow.
+GROWTH = 0.11
+# So many functions resolve some 25 waves. More is the user's choice, by k.
 LARGEST_DEFAULT = 60
+# So many rows fix each quantile to about half a percent.
 KNOT_ROWS = 10_000
+# Rows times columns evaluated at once, which should fit in the cache.
 CHUNK_CELLS = 1 << 19
 
 
@@ -107,7 +115,8 @@ class Basis:
 
 def default_size(rows: int) -> int:
     """Eigenvalues fall as m^-4, so the functions that data can resolve grow slowly."""
-    return int(np.clip(round(12 * (rows / 400) ** 0.11), 12, LARGEST_DEFAULT))
+    size = round(SMALLEST_DEFAULT * (rows / SMALL_TABLE) ** GROWTH)
+    return int(np.clip(size, SMALLEST_DEFAULT, LARGEST_DEFAULT))
 
 
 def margin_sizes(formula: Formula, rows: int) -> list[int]:
@@ -126,7 +135,7 @@ def most_columns(formula: Formula, sizes: list[int]) -> int:
 
 def build_basis(formula: Formula, x: Floats, order: Ints, sizes: list[int]) -> Basis:
     """Knots come from rows evenly spread along ``order``, which spares a large sort."""
-    sample = order[:: -(-len(order) // KNOT_ROWS)]
+    sample = subsample(order, KNOT_ROWS, "strides")
     present = {frozenset(), *(frozenset(term.variables) for term in formula.terms)}
     margins: dict[tuple[int, bool, bool], Margin] = {}
     components = []

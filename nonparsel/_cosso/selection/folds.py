@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._penalized import Columns
 from ..._penalized.likelihood import Likelihood, Problem
 from ..._penalized.squares import Tall
 from ..._runtime.arrays import Floats, Ints
-from ..basis.columns import Columns
 
 
 @dataclass(frozen=True, eq=False)

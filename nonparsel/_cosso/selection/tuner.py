@@ -9,18 +9,22 @@ from functools import partial
 
 import numpy as np
 
-from ..._penalized.bounds import Prior
+from ..._penalized.bounds import VarianceBounds
 from ..._penalized.likelihood import Problem
+from ..._penalized.reml import ROUGH
 from ..._penalized.squares import Fit, LeastSquares, mean_fit
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import Runner
 from .exact import FINE_GAP, Exact
 from .folds import Fold
 from .onestep import OneStep, one_step
-from .relaxed import ROUGH, relax
-from .tuning import Curve, Path, cross_validation, descend, gcv
+from .relaxed import relax
+from .tuning import Criterion, FitPath, cross_validation, descend, gcv
 
-BUDGETS = 12
+# The grids that are scored. Each is then refined beside its minimum.
+SMOOTHINGS = 10.0 ** np.arange(1, -11.1, -0.25)  # over the trace of the Gram matrix
+BUDGETS = np.linspace(0, 1, 13) ** 1.5  # over the largest; terms enter fastest near 0
+PENALTIES = np.geomspace(1e-7, 1, 43)  # over the least that drops every term
 # "Clearly better": by this share of held-out deviance, and this much log-likelihood.
 CLEAR_SHARE, CLEAR_GAIN = 0.02, 4.0
 
@@ -33,26 +37,26 @@ class Estimate:
 
     ``order`` lists the terms as they entered. ``errors`` has the held-out deviance per
     row of each estimator that was compared. The one-step fit is to be averaged with
-    ``partner``, the relaxed fit, if there is one.
+    ``averaged_in``, the relaxed fit, if there is one.
     """
 
     estimator: str
     fit: Fit
     penalty: float
     criterion: str
-    curve: Curve
+    curve: Criterion
     path: list[Fit]
     order: Ints
     smoothing: float
     errors: Errors = ()
-    partner: Fit | None = None
+    averaged_in: Fit | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Tuner:
     problem: Problem
     folds: Sequence[Fold]
-    prior: Prior
+    bounds: VarianceBounds
     criterion: str
     runner: Runner
 
@@ -61,7 +65,7 @@ class Tuner:
         smoothing = self.smoothing()
         if estimator == "exact":
             return self.exact(smoothing, penalty)
-        whole = one_step(self.problem, self.prior, smoothing)
+        whole = one_step(self.problem, self.bounds, smoothing)
         if estimator == "relaxed":
             return self.relaxed(whole, penalty)
         relaxed = None
@@ -69,7 +73,7 @@ class Tuner:
             relaxed = self.relaxed(whole, penalty)
             if self._unbeatable(relaxed.fit):
                 return relaxed
-        step = partial(one_step, prior=self.prior, penalty=smoothing)
+        step = partial(one_step, bounds=self.bounds, penalty=smoothing)
         parts = list(self.runner.map(step, [f.train for f in self.folds], "Folds"))
         if estimator == "onestep":
             return self.onestep(whole, parts, penalty)
@@ -77,19 +81,16 @@ class Tuner:
 
     def smoothing(self) -> float:
         """Step 1: n times lambda_0, tuned for the smoothing spline of all the terms."""
-        theta = (self.prior.free | self.prior.kept).astype(float)
-        penalties = (self.problem.strengths @ theta or 1.0) * 10.0 ** np.arange(
-            1, -11.1, -0.25
-        )
+        theta = (self.bounds.free | self.bounds.kept).astype(float)
+        penalties = (self.problem.traces @ theta or 1.0) * SMOOTHINGS
         score = self._scorer(
             partial(self.problem.ridge_path, theta),
             [partial(fold.train.ridge_path, theta) for fold in self.folds],
         )
         if self.criterion == "cv" and isinstance(self.problem, LeastSquares):
-            return Curve(
-                penalties, score(penalties)
-            ).chosen  # All for the price of one.
-        return descend(score, penalties[::2], 6, 2).chosen
+            # One eigendecomposition gives the fit at every penalty.
+            return Criterion(penalties, score(penalties)).chosen
+        return descend(score, penalties[::2], batch=6, patience=2).chosen
 
     def auto(
         self,
@@ -108,7 +109,7 @@ class Tuner:
         tasks = list(zip(parts, self.folds, strict=True))
         losses = np.sum(list(self.runner.map(task, tasks, "Comparing")), axis=0)
         dense, sparse, blend = (losses / self.problem.rows).tolist()
-        dispersion = np.clip(dense, *self.prior.dispersion)
+        dispersion = np.clip(dense, *self.bounds.dispersion)
         gain = self.problem.rows * (sparse - dense) / (2 * dispersion)
         errors: Errors = (("onestep", dense), ("relaxed", sparse))
         if not (gain > CLEAR_GAIN and dense < (1 - CLEAR_SHARE) * sparse):
@@ -116,9 +117,9 @@ class Tuner:
             return dataclasses.replace(relaxed, errors=errors)
         if blend >= dense:
             return dataclasses.replace(onestep, errors=errors)
-        partner = relax(whole, budget, ROUGH).best.fit
+        averaged_in = relax(whole, budget, ROUGH).best.fit
         errors += (("blend", blend),)
-        return dataclasses.replace(onestep, errors=errors, partner=partner)
+        return dataclasses.replace(onestep, errors=errors, averaged_in=averaged_in)
 
     def onestep(
         self, whole: OneStep, parts: list[OneStep], budget: float | None
@@ -126,13 +127,13 @@ class Tuner:
         """Step 2: the budget M."""
         score = self._scorer(whole.path, [part.path for part in parts])
         reach = whole.garrote.budgets[-1]
-        budgets = np.unique(reach * np.linspace(0, 1, BUDGETS + 1) ** 1.5)
+        budgets = np.unique(reach * BUDGETS)
         if budget is None:
-            curve = descend(score, budgets, 5, 3).refined(score, 2)
+            curve = descend(score, budgets, batch=5, patience=3).refined(score, 2)
             budget = curve.chosen
         else:
             budgets = np.union1d(budgets[budgets < budget], [budget])
-            curve = Curve(budgets, score(budgets))
+            curve = Criterion(budgets, score(budgets))
         path = whole.path(curve.penalties)
         fit = path[curve.penalties.searchsorted(budget)]
         return Estimate(
@@ -148,7 +149,7 @@ class Tuner:
 
     def relaxed(self, whole: OneStep, budget: float | None) -> Estimate:
         found = relax(whole, budget)
-        curve = Curve(found.budgets, np.array([-c.score for c in found.visited]))
+        curve = Criterion(found.budgets, -found.scores)
         path = [candidate.fit for candidate in found.visited]
         budget = float(found.budgets[curve.scores.argmin()])
         return Estimate(
@@ -163,21 +164,21 @@ class Tuner:
         )
 
     def exact(self, smoothing: float, penalty: float | None) -> Estimate:
-        prior = self.prior
-        kept = prior.bounded(prior.kept / smoothing)
-        whole = Exact(self.problem, prior, kept)
-        penalties = np.unique(whole.largest_penalty() * np.geomspace(1e-7, 1, 43))[::-1]
-        parts = [Exact(fold.train, prior, kept).path for fold in self.folds]
+        bounds = self.bounds
+        kept = bounds.bounded(bounds.kept / smoothing)
+        whole = Exact(self.problem, bounds, kept)
+        penalties = np.unique(whole.largest_penalty() * PENALTIES)[::-1]
+        parts = [Exact(fold.train, bounds, kept).path for fold in self.folds]
         score = self._scorer(whole.path, parts)
         if penalty is None:
-            curve = descend(score, penalties, 7, 3).refined(score, 2)
+            curve = descend(score, penalties, batch=7, patience=3).refined(score, 2)
             penalty = curve.chosen
         else:
             penalties = np.append(penalties[penalties > penalty], penalty)
-            curve = Curve(penalties, score(penalties))
+            curve = Criterion(penalties, score(penalties))
         path = whole.path(curve.penalties)
         near = path[np.flatnonzero(curve.penalties == penalty)[0]]
-        fit = Exact(self.problem, prior, kept, FINE_GAP).fit(penalty, near)
+        fit = Exact(self.problem, bounds, kept, FINE_GAP).fit(penalty, near)
         return Estimate(
             "exact",
             fit,
@@ -185,7 +186,7 @@ class Tuner:
             self.criterion,
             curve,
             path,
-            _entry_order(path, prior),
+            _entry_order(path, bounds),
             smoothing,
         )
 
@@ -196,13 +197,15 @@ class Tuner:
     def _unbeatable(self, fit: Fit) -> bool:
         """Whether even the unpenalised fit, on its own rows, is not clearly better."""
         problem = self.problem
-        least = problem.deviance(problem.ridge(self.prior.highest, fit))
+        least = problem.deviance(problem.ridge(self.bounds.highest, fit))
         held_out = problem.deviance(fit) * (1 + 2 * problem.blocks.width / problem.rows)
         return (1 - CLEAR_SHARE) * held_out < least
 
-    def _scorer(self, whole: Path, parts: Sequence[Path]) -> Callable[[Floats], Floats]:
+    def _scorer(
+        self, whole: FitPath, parts: Sequence[FitPath]
+    ) -> Callable[[Floats], Floats]:
         if self.criterion == "gcv":
-            return partial(gcv, whole, self.problem, self.prior.dispersion[1] == 1)
+            return partial(gcv, whole, self.problem, self.bounds.dispersion[1] == 1)
         return partial(cross_validation, parts, self.folds, self.runner)
 
 
@@ -217,9 +220,9 @@ def _rivals(
     return [fold.test.deviance(fit) for fit in (dense, sparse, blend)]
 
 
-def _entry_order(path: list[Fit], prior: Prior) -> Ints:
+def _entry_order(path: list[Fit], bounds: VarianceBounds) -> Ints:
     """Terms that enter between two penalties go by their size at the second."""
-    variances = np.array([fit.theta for fit in path]) * prior.free
+    variances = np.array([fit.theta for fit in path]) * bounds.free
     entered = np.flatnonzero(variances.any(axis=0))
     first = (variances[:, entered] > 0).argmax(axis=0)
     return entered[np.lexsort((-variances[first, entered], first))]

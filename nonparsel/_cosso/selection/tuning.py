@@ -14,12 +14,14 @@ from ..._runtime.arrays import Floats
 from ..._runtime.parallel import Runner
 from .folds import Fold
 
+# A criterion that has risen by this factor is past its minimum, and not just noisy.
+WELL_PAST = 1.02
 # A path turns penalties, from the simplest model on, into fits.
-Path = Callable[[Floats], list[Fit]]
+FitPath = Callable[[Floats], list[Fit]]
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Criterion:
     """A criterion along a penalty, as deviance per row."""
 
     penalties: Floats
@@ -35,7 +37,7 @@ class Curve:
     def chosen(self) -> float:
         return float(self.penalties[self.best])
 
-    def refined(self, score: Callable[[Floats], Floats], count: int) -> Curve:
+    def refined(self, score: Callable[[Floats], Floats], count: int) -> Criterion:
         """Add ``count`` points on each side of the minimum."""
         near = self.penalties[max(self.best - 1, 0) : self.best + 2]
         if len(near) < 2:
@@ -43,11 +45,11 @@ class Curve:
         extra = np.linspace(near[:-1], near[1:], count + 2, axis=1)[:, 1:-1].ravel()
         penalties = np.concatenate([self.penalties, extra])
         order = np.argsort(penalties * np.sign(near[1] - near[0]))
-        return Curve(penalties[order], np.append(self.scores, score(extra))[order])
+        return Criterion(penalties[order], np.append(self.scores, score(extra))[order])
 
 
 def cross_validation(
-    paths: Sequence[Path], folds: Sequence[Fold], runner: Runner, penalties: Floats
+    paths: Sequence[FitPath], folds: Sequence[Fold], runner: Runner, penalties: Floats
 ) -> Floats:
     """The held-out deviance per row, given each fold's path."""
     tasks = list(zip(paths, folds, strict=True))
@@ -55,12 +57,12 @@ def cross_validation(
     return np.sum(list(losses), axis=0) / sum(fold.test.rows for fold in folds)
 
 
-def _held_out(penalties: Floats, task: tuple[Path, Fold]) -> list[float]:
+def _held_out(penalties: Floats, task: tuple[FitPath, Fold]) -> list[float]:
     path, fold = task
     return [fold.test.deviance(fit) for fit in path(penalties)]
 
 
-def gcv(path: Path, problem: Problem, binary: bool, penalties: Floats) -> Floats:
+def gcv(path: FitPath, problem: Problem, binary: bool, penalties: Floats) -> Floats:
     """The smoothing spline's score with the variances held fixed (section 6).
 
     A binary response's deviance can reach zero at little cost in GCV. Its dispersion
@@ -79,7 +81,7 @@ def gcv(path: Path, problem: Problem, binary: bool, penalties: Floats) -> Floats
 
 def descend(
     score: Callable[[Floats], Floats], penalties: Floats, batch: int, patience: int
-) -> Curve:
+) -> Criterion:
     """Score a batch at a time, and stop once well past the minimum.
 
     The fits with the least penalty are the slowest, and are seldom needed.
@@ -87,10 +89,10 @@ def descend(
     scores = np.empty(0)
     while len(scores) < len(penalties):
         scores = np.append(scores, score(penalties[len(scores) : len(scores) + batch]))
-        curve = Curve(penalties[: len(scores)], scores)
+        curve = Criterion(penalties[: len(scores)], scores)
         if (
             len(scores) - 1 - curve.best >= patience
-            and scores[-1] > 1.02 * scores.min()
+            and scores[-1] > WELL_PAST * scores.min()
         ):
             break
     return curve

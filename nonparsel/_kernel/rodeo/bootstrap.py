@@ -12,7 +12,7 @@ from ..._inference import Refit, RowWeights
 from ..._runtime.arrays import Bools, Floats
 from ..._runtime.parallel import SERIAL, Runner
 from ..bootstrap import KernelResampler, PartlyLinear
-from ..inclusion import NONE, Entry, hold_contest
+from ..inclusion import NONE, Losses, resample_losses
 from ..smoother import TUNING_ROWS
 from .estimator import RodeoState, fit_rodeo
 from .refinement import Choice, Refinement
@@ -32,17 +32,17 @@ class RodeoResampler(KernelResampler):
         linear = [j for j in state.choice.linear if j not in curved]
         model = PartlyLinear(state.data, curved, state.bandwidths[curved], linear)
         super().__init__(model, unit, weights)
-        self.state, self.contest = state, None
+        self.state, self.losses = state, None
         self.rows = state.data.spread_rows(TUNING_ROWS)
         if state.settings.refine and weights.plan.inclusion:
             sample = state.data.thinned(TUNING_ROWS)
             widened = state.choice.smoother(state.data).thinned(TUNING_ROWS).bandwidths
-            rival = partial(
-                _rival,
+            neighbour = partial(
+                _neighbour,
                 Refinement(sample, state.settings.linear is not None, SERIAL),
                 replace(state.choice, bandwidths=widened),
             )
-            self.contest = hold_contest(sample.x, state.selected, rival, runner)
+            self.losses = resample_losses(sample.x, state.selected, neighbour, runner)
 
     def refit(self, draw: int) -> Refit:
         weights = self.row_weights(draw)
@@ -73,14 +73,16 @@ class RodeoResampler(KernelResampler):
         state = self.state
         if not self.weights.plan.inclusion:
             return np.empty(0, dtype=bool)
-        if self.contest is not None:
-            return self.contest.winners(self.weights[draw][self.rows])
+        if self.losses is not None:
+            return self.losses.selection(self.weights[draw][self.rows])
         settings = replace(state.settings, sigma=state.rule.sigma)
         again = fit_rodeo(replace(state.data, weights=weights), state.points, settings)
         return np.isin(np.arange(len(state.data.levels)), again.selected)
 
 
-def _rival(refinement: Refinement, choice: Choice, leaves: int, enters: int) -> Entry:
+def _neighbour(
+    refinement: Refinement, choice: Choice, leaves: int, enters: int
+) -> Losses:
     was_curved = leaves in choice.curved
     if leaves != NONE:
         choice = refinement.without(choice, leaves)
@@ -95,4 +97,4 @@ def _rival(refinement: Refinement, choice: Choice, leaves: int, enters: int) -> 
         polished = best.smoother(data).polished().bandwidths
         best = refinement.scored(replace(best, bandwidths=polished))
     losses = data.weights * best.smoother(data).loo_residuals() ** 2
-    return Entry(losses, best.score - len(losses) * np.log(losses.sum() + 1e-300))
+    return Losses(losses, best.score - len(losses) * np.log(losses.sum() + 1e-300))

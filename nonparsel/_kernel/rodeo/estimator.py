@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._rows import subsample
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
@@ -17,8 +18,10 @@ from .refinement import Choice, Refinement, on_all_rows
 from .search import Rule, Trace, global_rodeo, greedy_rodeo, local_paths, median_rodeo
 
 SEARCHES = {"global": global_rodeo, "local": median_rodeo, "greedy": greedy_rodeo}
+# Evaluation points: enough for a stable median, since each costs a pass a step.
 POINTS = 100
 FAR = 1e6  # in ranges; beyond it, squared distances would lose the data altogether
+# The most times that the noise level is estimated again from the variables kept.
 ROUNDS = 4
 # After refinement, local paths start at this multiple of the polished bandwidths.
 HEADROOM = 2.0
@@ -165,8 +168,7 @@ def fit_rodeo(
 
 def sample_points(data: Smoother, count: int, rng: np.random.Generator) -> Floats:
     """Random rows, the same ones however the data were ordered."""
-    rows = data.row_order()
-    return data.x[rng.choice(rows, min(count, len(rows)), replace=False)]
+    return data.x[subsample(data.row_order(), count, rng)]
 
 
 def _prefit(data: Smoother, settings: RodeoSettings) -> Choice:
@@ -203,8 +205,8 @@ def _pilot(data: Smoother, runner: Runner) -> tuple[_Refined, float]:
     residuals = smoother.y - smoother.predict(smoother.x, runner)
     # Residuals are too small by 1 - leverage, and left-out ones too large by it.
     squares = data.weights @ np.abs(residuals * smoother.loo_residuals(runner))
-    freedom = len(data.y) - int(np.count_nonzero(pilot.choice.coefficients))
-    return pilot, float(np.sqrt(squares / max(freedom, 1)))
+    df = len(data.y) - int(np.count_nonzero(pilot.choice.coefficients))
+    return pilot, float(np.sqrt(squares / max(df, 1)))
 
 
 def _final_choice(

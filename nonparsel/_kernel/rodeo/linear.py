@@ -17,18 +17,20 @@ from ..smoother import Smoother
 FALSE_ALARM = 0.05
 # Noise below this share of the response's spread cannot be told from rounding.
 RESOLUTION = 1e-7
+# Over the least that drops all. Steps of 6% seldom let two variables in at once.
+PENALTIES = np.geomspace(0.999, 1e-4, 150)
 
 
 @dataclass(frozen=True, eq=False)
-class LeastSquares:
+class LinearPart:
     """The cross products of columns and a response, each freed of some smooth."""
 
     gram: Floats
-    moment: Floats
+    xwy: Floats
     total: float
     starts: Ints  # each variable's first column
-    charges: Floats  # what each variable must gain, in twice the log-likelihood
-    freedom: Ints  # each variable's degrees of freedom
+    penalties: Floats  # what each variable must gain, in twice the log-likelihood
+    df: Ints  # each variable's degrees of freedom
     rows: int
     floor: float  # the least residual sum of squares that is believed
 
@@ -42,17 +44,17 @@ class LeastSquares:
         gram = self.gram[np.ix_(columns, columns)]
         # The ridge settles a factor's full set of indicators, and collinear columns.
         ridge = np.diag(1e-11 * np.diag(gram) + 1e-300)
-        coefficients = np.zeros(len(self.moment))
-        coefficients[columns] = np.linalg.solve(gram + ridge, self.moment[columns])
+        coefficients = np.zeros(len(self.xwy))
+        coefficients[columns] = np.linalg.solve(gram + ridge, self.xwy[columns])
         return coefficients
 
     def score(self, variables: Iterable[int]) -> float:
-        """n log(cross-validation error), with the rest of each variable's charge."""
+        """n log(cross-validation error), with the rest of each variable's penalty."""
         chosen = list(variables)
-        freedom = self.freedom[chosen].sum()
-        residual = self.total - float(self.moment @ self.solve(chosen))
-        error = (max(residual, 0.0) + self.floor) / (1 - freedom / self.rows) ** 2
-        return self.rows * np.log(error) + self.charges[chosen].sum() - 2 * freedom
+        df = self.df[chosen].sum()
+        residual = self.total - float(self.xwy @ self.solve(chosen))
+        error = (max(residual, 0.0) + self.floor) / (1 - df / self.rows) ** 2
+        return self.rows * np.log(error) + self.penalties[chosen].sum() - 2 * df
 
     def stepwise(self, start: Iterable[int], allowed: Iterable[int]) -> tuple[int, ...]:
         """Add or drop the one variable that helps most, until none does."""
@@ -71,7 +73,7 @@ class LeastSquares:
 
 def least_squares(
     data: Smoother, smoother: Smoother | None = None, runner: Runner = SERIAL
-) -> LeastSquares:
+) -> LinearPart:
     """Regress on what ``smoother`` leaves of each column; by default, centre them.
 
     With leave-one-out residuals, this is Speckman's partly linear estimator.
@@ -89,47 +91,45 @@ def least_squares(
         # Of a column that the smoother reproduces, only rounding is left.
         table[:, data.weights @ table**2 <= RESOLUTION**2 * sizes] = 0
     cross = (table.T * data.weights) @ table
-    freedom = np.maximum(np.diff(starts) - 1, 1)
-    return LeastSquares(
+    df = np.maximum(np.diff(starts) - 1, 1)
+    return LinearPart(
         cross[:-1, :-1],
         cross[:-1, -1],
         cross[-1, -1],
         starts,
-        charges(freedom, rows),
-        freedom,
+        penalties(df, rows),
+        df,
         rows,
         1e4 * RESOLUTION**2 * sizes[-1] + 1e-300,
     )
 
 
-def charges(freedom: Ints, rows: int) -> Floats:
+def penalties(df: Ints, rows: int) -> Floats:
     """Bonferroni's critical values, made stricter as the rows grow, as BIC is."""
-    level = min(
-        FALSE_ALARM / max(len(freedom), 1), 1 / np.sqrt(rows * np.log(rows + 1))
-    )
-    return chdtri(freedom, level)
+    level = min(FALSE_ALARM / max(len(df), 1), 1 / np.sqrt(rows * np.log(rows + 1)))
+    return chdtri(df, level)
 
 
-def lasso(problem: LeastSquares) -> tuple[int, ...]:
+def lasso(problem: LinearPart) -> tuple[int, ...]:
     """The best-scoring support on the lasso's path, in order of entry.
 
     Columns are standardised, and a factor's levels enter together.
     """
-    if not problem.moment.any():
+    if not problem.xwy.any():
         return ()
     first = problem.starts[:-1]
-    size = np.sqrt(np.add.reduceat(np.diag(problem.gram), first) / problem.freedom)
+    size = np.sqrt(np.add.reduceat(np.diag(problem.gram), first) / problem.df)
     scale = np.repeat(np.where(size > 0, size, 1), np.diff(problem.starts))
-    moment = problem.moment / scale / np.sqrt(problem.total)
-    weights = np.sqrt(problem.freedom)
-    largest = np.max(np.sqrt(np.add.reduceat(moment**2, first)) / weights)
+    xwy = problem.xwy / scale / np.sqrt(problem.total)
+    weights = np.sqrt(problem.df)
+    largest = np.max(np.sqrt(np.add.reduceat(xwy**2, first)) / weights)
     path = group_lasso_path(
         problem.gram / np.outer(scale, scale),
-        moment,
+        xwy,
         1.0,
         problem.starts,
         weights,
-        largest * np.geomspace(0.999, 1e-4, 150),
+        largest * PENALTIES,
     )
     norms = np.add.reduceat(path.coefficients**2, first, axis=1)
     entry = np.argmax(norms > 0, axis=0)

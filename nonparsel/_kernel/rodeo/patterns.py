@@ -13,10 +13,12 @@ from scipy.special import chdtrc
 
 from ..._runtime.arrays import Floats, Ints
 
+# Residuals are binned from coarse to fine, to see both bends and narrow peaks.
 BINS = (3, 9, 27, 81)
 PAIR_BINS = (3, 6)
 # A find only makes a candidate, so the test can afford to be lax.
 LEVEL = 0.1
+# Each pair that is put forward costs a smoothing pass.
 MOST_PAIRS = 3
 
 

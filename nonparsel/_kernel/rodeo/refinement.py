@@ -22,6 +22,7 @@ from .patterns import patterns
 
 # Candidates are ranked on this many rows, before the best is judged on all.
 RANKING_ROWS = 800
+# In ranges, from a gentle bend to a narrow peak. The best is then polished.
 TRIAL_BANDWIDTHS = (0.3, 0.12, 0.05, 0.02, 0.008)
 # Pure interactions are sought among this many of the leading candidates.
 PARTNERS = 4
@@ -153,14 +154,14 @@ class Refinement:
             absorbed = choice.curved if self.data.degree == 1 else ()
             allowed = (j for j in range(len(self.data.levels)) if j not in absorbed)
             linear = problem.stepwise(linear, allowed)
-        # Leave-one-out error already charges 2 for each degree of freedom.
+        # Leave-one-out error already counts 2 for each degree of freedom.
         curved = list(choice.curved)
-        charge = np.sum(problem.charges[curved] - 2 * problem.freedom[curved] + 2)
+        penalty = np.sum(problem.penalties[curved] - 2 * problem.df[curved] + 2)
         return replace(
             choice,
             linear=linear,
             coefficients=problem.solve(linear),
-            score=problem.score(linear) + charge,
+            score=problem.score(linear) + penalty,
         )
 
 

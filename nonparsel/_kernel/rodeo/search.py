@@ -17,8 +17,10 @@ from ..._runtime.parallel import SERIAL, Runner, blocks
 from ..._runtime.stored import stored
 from ..smoother import Smoother
 
+# Only a beta very near one takes so many steps to reach the narrowest bandwidth.
 MAX_STEPS = 2000
 POINTS_A_TASK = 100
+# So many rows give the variance of the residuals to about 7%.
 MISFIT_ROWS = 400
 # The most entries of G (points by variables by rows) that are held at once.
 KERNEL_ENTRIES = 1 << 21

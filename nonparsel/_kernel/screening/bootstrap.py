@@ -15,13 +15,13 @@ from ..._inference import Refit, RowWeights
 from ..._runtime.arrays import Bools, Floats
 from ..._runtime.parallel import SERIAL, Runner
 from ..bootstrap import KernelResampler, PartlyLinear
-from ..inclusion import NONE, Entry, hold_contest
+from ..inclusion import NONE, Losses, resample_losses
 from ..smoother import TUNING_ROWS
-from .columns import Columns
+from .columns import ScreenedColumns
 from .fbis import prepare_screen
 from .importance import standardise
-from .mekro import Problem
-from .refinement import ENTRY_BANDWIDTH, Refiner, charge
+from .mekro import MEKROProblem
+from .refinement import ENTRY_BANDWIDTH, Refiner, complexity_penalty
 from .selection import SelectionSettings, SelectionState
 
 
@@ -41,11 +41,11 @@ class SelectionResampler(KernelResampler):
         variables = range(len(smoother.levels))
         model = PartlyLinear(smoother, variables, smoother.bandwidths, ())
         super().__init__(model, unit, weights)
-        self.state, self.settings, self.contest = state, settings, None
+        self.state, self.settings, self.losses = state, settings, None
         self.candidates = list(selection.candidates)
         self.rows = smoother.spread_rows(TUNING_ROWS)
         names = [state.labels[j] for j in self.candidates]
-        self.columns = Columns.of(
+        self.columns = ScreenedColumns.of(
             tried[self.rows], np.array(state.levels, dtype=np.intp), names
         )
         self.sample = smoother.thinned(TUNING_ROWS)
@@ -55,15 +55,15 @@ class SelectionResampler(KernelResampler):
                 self.columns, y, given, settings.search.screening, 0
             )
             kept = [self.candidates.index(j) for j in selection.variables]
-            rival = partial(
-                _rival,
+            neighbour = partial(
+                _neighbour,
                 Refiner(screen, standardise(y, given), len(names)),
                 dict(zip(kept, self.sample.bandwidths.tolist(), strict=True)),
                 dict(zip(kept, selection.ranked, strict=True)),
                 len(state.labels),
             )
             x = self.columns.unit(range(len(names)), "rank").T
-            self.contest = hold_contest(x, kept, rival, runner)
+            self.losses = resample_losses(x, kept, neighbour, runner)
 
     def refit(self, draw: int) -> Refit:
         kept = np.zeros(
@@ -84,8 +84,8 @@ class SelectionResampler(KernelResampler):
 
     def _kept(self, weights: Floats) -> Bools:
         """Which of the candidates the refinement keeps, or else MEKRO at its budget."""
-        if self.contest is not None:
-            return self.contest.winners(weights)
+        if self.losses is not None:
+            return self.losses.selection(weights)
         selection, search = self.state.selection, self.settings.search
         final = selection.rounds[selection.final]
         kept, chosen = np.zeros(len(self.candidates), dtype=bool), final.path.chosen
@@ -93,24 +93,24 @@ class SelectionResampler(KernelResampler):
             seen = [self.candidates.index(j) for j in final.candidates]
             x = self.columns.unit(seen, search.screening.transform)
             weights = self.sample.weights * weights
-            problem = Problem.of(
+            problem = MEKROProblem.of(
                 x, self.sample.y, weights, "bic", SERIAL, search.max_variables
             )
             kept[seen] = problem.solve(chosen.budget, chosen).inverse_bandwidths > 0
         return kept
 
 
-def _rival(
+def _neighbour(
     refiner: Refiner,
     bandwidths: dict[int, float],
     ranked: dict[int, bool],
     columns: int,
     leaves: int,
     enters: int,
-) -> Entry:
+) -> Losses:
     start = {j: h for j, h in bandwidths.items() if j != leaves}
     if enters != NONE:
         start[enters] = bandwidths.get(leaves, ENTRY_BANDWIDTH)
         ranked = ranked | {enters: refiner.enters_by_rank(enters)}
-    total = sum(charge(columns, count + 1) for count in range(len(start)))
-    return Entry(refiner.polish(start, ranked).losses + 1e-10, total)
+    total = sum(complexity_penalty(columns, count + 1) for count in range(len(start)))
+    return Losses(refiner.polish(start, ranked).losses + 1e-10, total)

@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from ..._core.ranks import sort_columns, unit_ranks
+from ..._rows import row_order
 from ..._runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class ScreenedColumns:
     """Candidate predictors.
 
     ``read(block)`` gives a slice of them as rows by columns, NaN where missing.
@@ -26,7 +28,7 @@ class Columns:
     names: Sequence[str]
 
     @classmethod
-    def of(cls, x: Floats, levels: Ints, names: Sequence[str]) -> Columns:
+    def of(cls, x: Floats, levels: Ints, names: Sequence[str]) -> ScreenedColumns:
         """The columns of an array in memory."""
         return cls(partial(_slice_of, x), levels, names)
 
@@ -85,28 +87,11 @@ def mixed_unit(values: Floats, levels: Ints, ranked: Sequence[bool]) -> Floats:
     return np.where(np.array(ranked, dtype=bool), by_rank.T, by_value.T)
 
 
-def canonical_rows(columns: Columns, y: Floats, weights: Floats) -> Ints:
-    """An order of the rows that depends on their contents and not on their places.
-
-    Rows go by response and weight, then by as many columns as the ties need.
-    """
-    group = _split(_split(np.zeros(len(y), dtype=np.intp), y), weights)
-    if group.max() < len(y) - 1:
-        fruitless = 0
-        for j in columns.by_name(range(len(columns))):
-            finer = _split(group, columns.take([j])[0])
-            # Repeated rows never part, and must not cost a pass over the table.
-            fruitless = fruitless + 1 if finer.max() == group.max() else 0
-            group = finer
-            if group.max() == len(y) - 1 or fruitless == 200:
-                break
-    return np.argsort(group)
+def canonical_rows(columns: ScreenedColumns, y: Floats, weights: Floats) -> Ints:
+    """The rows by response and weight, then by as many columns as the ties need."""
+    rest = (columns.take([j])[0] for j in columns.by_name(range(len(columns))))
+    return row_order(chain([y, weights], rest))
 
 
 def _slice_of(x: Floats, block: slice) -> Floats:
     return x[:, block]
-
-
-def _split(group: Ints, values: Floats) -> Ints:
-    rank = np.unique(values, return_inverse=True)[1]
-    return np.unique(group * len(group) + rank, return_inverse=True)[1]

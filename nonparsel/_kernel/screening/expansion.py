@@ -11,18 +11,19 @@ from ..._runtime.arrays import Floats
 
 # The kernel is below 1e-10 this many bandwidths out, and so is its spectrum.
 REACH = 6.8
+# In ranges. The expansion's length grows as one over the bandwidth.
 SMALLEST_BANDWIDTH = 0.005
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class KernelExpansion:
     """K(u, v) = sum over k of spectrum[k] * basis(u)[k] * basis(v)[k]."""
 
     frequency: float
     spectrum: Floats
 
     @classmethod
-    def of(cls, bandwidth: float) -> Expansion:
+    def of(cls, bandwidth: float) -> KernelExpansion:
         # The period keeps the kernel's repeats out of reach of [-1, 1].
         period = 1 + REACH * bandwidth
         frequency = 2 * np.pi / period
@@ -54,7 +55,7 @@ class GridSmoother:
     trace: float
 
     @classmethod
-    def of(cls, kernel: Expansion, n: int) -> GridSmoother:
+    def of(cls, kernel: KernelExpansion, n: int) -> GridSmoother:
         right = kernel.root(np.linspace(0, 1, n))
         mass = right.sum(axis=1) @ right
         left = right / mass

@@ -9,13 +9,16 @@ import numpy as np
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
-from .columns import Columns, canonical_rows
+from .columns import ScreenedColumns, canonical_rows
 from .importance import Importance, Screen
 
 # The default threshold aims to let pure noise through in this share of tables.
 FALSE_ALARM = 0.05
+# The null tail is fitted to this share of at least so many values: twenty of them.
 NULL_VALUES = 400
 TAIL_SHARE = 0.05
+# The paper names no kernel. This multiple of its bandwidth reproduces its tables.
+KERNEL_SCALE = 0.4
 
 
 @stored("FBISSettings")
@@ -43,7 +46,7 @@ class Ranking:
 
 
 def fit_fbis(
-    columns: Columns,
+    columns: ScreenedColumns,
     y: Floats,
     weights: Floats,
     settings: FBISSettings,
@@ -87,12 +90,12 @@ def tail_threshold(null: Floats) -> float:
 
 
 def default_bandwidth(n: int, p: int) -> float:
-    """The s.d. of the Gaussian kernel: 0.4 of the paper's h*."""
-    return float(0.4 * (np.log(max(n, p)) / n) ** 0.2)
+    """The s.d. of the Gaussian kernel, at the rate that Feng et al. give."""
+    return float(KERNEL_SCALE * (np.log(max(n, p)) / n) ** 0.2)
 
 
 def prepare_screen(
-    columns: Columns,
+    columns: ScreenedColumns,
     y: Floats,
     weights: Floats,
     settings: FBISSettings,
@@ -109,7 +112,7 @@ def prepare_screen(
     return Screen(columns, weights, bandwidth, settings.transform, permutations, runner)
 
 
-def _descending(measure: Floats, columns: Columns) -> Ints:
+def _descending(measure: Floats, columns: ScreenedColumns) -> Ints:
     rounded = -np.round(measure, 10)
     order = np.argsort(rounded)
     level = np.diff(rounded[order]) == 0

@@ -10,11 +10,14 @@ import numpy as np
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
-from .columns import Columns
+from .columns import ScreenedColumns
 from .fbis import FBISSettings, Ranking, prepare_screen, rank
-from .mekro import MEKROSettings, Path, fit_mekro, fitted_values
+from .mekro import BudgetPath, MEKROSettings, fit_mekro, fitted_values
 
+# A guard against wandering. The search usually repeats itself in a few rounds.
 MAX_ROUNDS = 20
+# The fewest and most columns admitted in a round: MEKRO slows down with each.
+NEW_COLUMNS = 10, 25
 
 
 @stored("IFBISSettings")
@@ -31,7 +34,7 @@ class Round(NamedTuple):
 
     screened: tuple[int, ...]
     candidates: tuple[int, ...]
-    path: Path
+    path: BudgetPath
 
     @property
     def bandwidths(self) -> dict[int, float]:
@@ -54,7 +57,7 @@ class Iteration(NamedTuple):
 
 
 def fit_ifbis(
-    columns: Columns,
+    columns: ScreenedColumns,
     y: Floats,
     weights: Floats,
     settings: IFBISSettings,
@@ -111,7 +114,7 @@ def _newcomers(
     a block of correlated columns would swamp MEKRO, and later rounds find the rest.
     """
     if rule.top is None:
-        passed, count = ranking.kept, int(np.clip(n / (4 * np.log(n)), 10, 25))
+        passed, count = ranking.kept, int(np.clip(n / (4 * np.log(n)), *NEW_COLUMNS))
     else:
         passed = ranking.order[ranking.importance.measure[ranking.order] != 0]
         count = rule.top

@@ -15,8 +15,8 @@ from ..._core.ranks import sort_columns
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks
 from ..._runtime.stored import stored
-from .columns import Columns, to_unit
-from .expansion import Expansion, GridSmoother
+from .columns import ScreenedColumns, to_unit
+from .expansion import GridSmoother, KernelExpansion
 
 BLOCK_VALUES = 2**16
 BLOCK_OPERATIONS = 2**28
@@ -47,7 +47,7 @@ class Screen:
     weights are positive.
     """
 
-    columns: Columns
+    columns: ScreenedColumns
     weights: Floats
     bandwidth: float
     transform: str
@@ -65,11 +65,11 @@ class Screen:
             root = (z == np.arange(levels)[:, None]).astype(float)
         else:
             unit = to_unit(z[None], np.zeros(1, dtype=np.intp), self.transform)[0]
-            root = Expansion.of(self.bandwidth).root(unit)
+            root = KernelExpansion.of(self.bandwidth).root(unit)
         fits, rows = self._fits(y, root)
         return self._importance(fits, rows, fits[..., 3] - fits[..., 1])
 
-    def _importance(self, fits: Floats, rows: Ints, charged: Floats) -> Importance:
+    def _importance(self, fits: Floats, rows: Ints, complexity: Floats) -> Importance:
         n, p = len(self.weights), len(self.columns)
         rss_without, trace_without, rss, trace = np.moveaxis(fits, -1, 0)
         added = trace - trace_without
@@ -82,12 +82,12 @@ class Screen:
             # column, gives every column the same null distribution.
             gain *= (rows - trace) / (n - trace)
             gain /= np.sqrt(np.log(max(n, p)) / n * self.bandwidth)
-            measure = np.where(tested, gain / charged, 0.0)
+            measure = np.where(tested, gain / complexity, 0.0)
             favoured_below = np.where(tested, gain / added, 0.0)
         return Importance(measure[0], measure[1:], favoured_below[0], trace[0], rows)
 
     def _fits(self, y: Floats, root: Floats) -> tuple[Floats, Ints]:
-        n, kernel = len(y), Expansion.of(self.bandwidth)
+        n, kernel = len(y), KernelExpansion.of(self.bandwidth)
         weights = self.weights / self.weights.mean()
         shared = (
             self.transform == "rank"
@@ -127,13 +127,13 @@ def standardise(y: Floats, weights: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _Pass:
-    columns: Columns
+    columns: ScreenedColumns
     transform: str
     y: Floats
     weights: Floats
     root: Floats
     orders: Ints
-    kernel: Expansion
+    kernel: KernelExpansion
     grid: GridSmoother | None
 
 

@@ -9,11 +9,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..._core.mekro import objective
+from ..._rows import row_order, subsample
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import SERIAL, Runner, blocks, single_threaded_blas
 from ..._runtime.stored import stored
 from .importance import standardise
 
+# Budgets run from one nearly flat variable to bandwidths of a two-thousandth.
 BUDGET_STEP = 1.3
 BUDGETS = 2.0 * BUDGET_STEP ** np.arange(27)
 # An interaction without main effects shows only once two bandwidths are small, so
@@ -47,7 +49,7 @@ class Solution:
 
 @stored("MEKROPath")
 @dataclass(frozen=True, eq=False)
-class Path:
+class BudgetPath:
     """Solutions by rising budget, from zero, and the one that is chosen."""
 
     solutions: tuple[Solution, ...]
@@ -61,16 +63,16 @@ def fit_mekro(
     settings: MEKROSettings,
     runner: Runner = SERIAL,
     largest: int | None = None,
-) -> Path:
+) -> BudgetPath:
     """Follow the solutions as the budget grows, and choose one by the criterion.
 
     ``x`` has a row for each variable: values in [0, 1], or a factor's codes. The
     weights are positive. No solution has more than ``largest`` variables.
     """
-    problem = Problem.of(x, y, weights, settings.criterion, runner, largest)
+    problem = MEKROProblem.of(x, y, weights, settings.criterion, runner, largest)
     path = [problem.evaluate(0.0, np.zeros(len(x)))]
     if not (problem.usable.any() and problem.y.any()):
-        return Path(tuple(path), path[0])
+        return BudgetPath(tuple(path), path[0])
     with single_threaded_blas():
         budgets = BUDGETS[(settings.penalty or np.inf) > BUDGETS].tolist()
         for solution in replace(runner, n_jobs=1).map(
@@ -81,17 +83,17 @@ def fit_mekro(
                 break
         if settings.penalty is not None:
             path.append(problem.solve(settings.penalty, path[-1]))
-            return Path(tuple(path), path[-1])
+            return BudgetPath(tuple(path), path[-1])
         _sweep_back(problem, path)
         _search_near_best(problem, path)
-    return Path(tuple(sorted(path, key=lambda s: s.budget)), _best(path))
+    return BudgetPath(tuple(sorted(path, key=lambda s: s.budget)), _best(path))
 
 
 def fitted_values(
     x: Floats, y: Floats, weights: Floats, solution: Solution, runner: Runner = SERIAL
 ) -> Floats:
     """The solution's fit to the standardised response."""
-    problem = Problem.of(x, y, weights, "bic", runner)
+    problem = MEKROProblem.of(x, y, weights, "bic", runner)
     return problem.smooth(x, solution.inverse_bandwidths, False)[0]
 
 
@@ -106,7 +108,7 @@ def information(error: float, trace: float, n: int, criterion: str) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class MEKROProblem:
     """Minimise the residual sum of squares over lambda >= 0, sum(lambda) <= xi.
 
     The sum runs over the first ``scored`` rows.
@@ -130,7 +132,7 @@ class Problem:
         criterion: str,
         runner: Runner,
         largest: int | None = None,
-    ) -> Problem:
+    ) -> MEKROProblem:
         weights = weights / weights.mean()
         y, quiet = standardise(y, weights), replace(runner, progress=False)
         return cls(
@@ -138,10 +140,10 @@ class Problem:
         )
 
     @cached_property
-    def pilot(self) -> Problem:
+    def pilot(self) -> MEKROProblem:
         """The problem scored on a spread of its rows, each still smoothed over all."""
-        order = np.lexsort([*self.x, self.weights, self.y])
-        places = ((np.arange(PILOT_ROWS) + 0.5) * len(order) / PILOT_ROWS).astype(int)
+        order = row_order([self.y, self.weights, *self.x[::-1]])
+        places = subsample(np.arange(len(order)), PILOT_ROWS)
         rows = np.r_[order[places], np.delete(order, places)]
         x = np.ascontiguousarray(self.x[:, rows])
         y, weights = self.y[rows], self.weights[rows]
@@ -261,7 +263,7 @@ def _stalled(path: list[Solution]) -> bool:
     return since_best >= PATIENCE and path[-1].budget >= EXPLORED_BUDGET
 
 
-def _sweep_back(problem: Problem, path: list[Solution]) -> None:
+def _sweep_back(problem: MEKROProblem, path: list[Solution]) -> None:
     """Offer each budget the variables that the next larger one found."""
     for k in range(len(path) - 2, 0, -1):
         above = path[k + 1].inverse_bandwidths
@@ -271,7 +273,7 @@ def _sweep_back(problem: Problem, path: list[Solution]) -> None:
             path[k] = _lower(path[k], problem.descend(path[k].budget, above))
 
 
-def _search_near_best(problem: Problem, path: list[Solution]) -> None:
+def _search_near_best(problem: MEKROProblem, path: list[Solution]) -> None:
     """Halve the steps in the budget, twice, around the best solution."""
     for step in (BUDGET_STEP**0.5, BUDGET_STEP**0.25):
         best = _best(path)
@@ -288,5 +290,5 @@ def _best(path: list[Solution]) -> Solution:
     )
 
 
-def _lower(incumbent: Solution, rival: Solution) -> Solution:
-    return rival if rival.error < incumbent.error * (1 - 1e-6) - 1e-12 else incumbent
+def _lower(current: Solution, other: Solution) -> Solution:
+    return other if other.error < current.error * (1 - 1e-6) - 1e-12 else current

@@ -14,7 +14,7 @@ from ..._runtime.parallel import Runner
 from ..._runtime.wording import listing
 from ...exceptions import DataError, FormulaError
 from ..model import read_variables
-from .columns import Columns
+from .columns import ScreenedColumns
 from .expansion import SMALLEST_BANDWIDTH
 from .fbis import FBISSettings, Ranking, fit_fbis
 from .ifbis import IFBISSettings
@@ -93,7 +93,7 @@ class FBIS(Model[FBISResults]):
 
     def _fit(self, runner: Runner) -> FBISResults:
         wide = self._design
-        columns = Columns(wide.block, _levels(wide), wide.formula.labels)
+        columns = ScreenedColumns(wide.block, _levels(wide), wide.formula.labels)
         ranking = fit_fbis(
             columns, wide.y, wide.weights, self._settings, self._seed, runner
         )
@@ -174,7 +174,7 @@ class MEKRO(Model[MEKROResults]):
 
     def _fit(self, runner: Runner) -> MEKROResults:
         design, labels = self._design, self._design.formula.labels
-        columns = Columns.of(design.x, _levels(design), labels)
+        columns = ScreenedColumns.of(design.x, _levels(design), labels)
         selection = select(columns, design.y, design.weights, self._settings, runner)
         used = list(selection.variables)
         smoother = smoother_of(
@@ -266,7 +266,7 @@ class IFBIS(Model[IFBISResults]):
 
     def _fit(self, runner: Runner) -> IFBISResults:
         wide, settings = self._design, self._settings
-        columns = Columns(wide.block, _levels(wide), wide.formula.labels)
+        columns = ScreenedColumns(wide.block, _levels(wide), wide.formula.labels)
         selection = select(columns, wide.y, wide.weights, settings, runner)
         assert selection.ranking is not None
         screened = _screened(wide, selection.ranking)

@@ -20,13 +20,15 @@ from ..smoother import Smoother
 from .columns import mixed_unit
 from .importance import Importance, Screen
 
+# In ranges, where a search starts. A pure interaction shows only at the narrower.
 ENTRY_BANDWIDTH, PAIR_BANDWIDTH = 0.25, 0.15
+# New columns tried in a round. Each costs a search for bandwidths.
 TRIALS = 3
 # Ranks only add noise to a variable whose distribution is this close to uniform.
 UNEVEN = 0.15
 
 
-class Fit(NamedTuple):
+class RefinedFit(NamedTuple):
     """A smoother on some columns, each by rank or not, and its leave-one-out losses."""
 
     ranked: dict[int, bool]
@@ -61,7 +63,7 @@ class Refiner:
     y: Floats
     largest: int
 
-    def refine(self, start: dict[int, float]) -> tuple[Fit, tuple[Step, ...]]:
+    def refine(self, start: dict[int, float]) -> tuple[RefinedFit, tuple[Step, ...]]:
         """Improve on MEKRO's variables and bandwidths until no move helps."""
         fit = self.polish(start, {j: self.enters_by_rank(j) for j in start})
         steps: list[Step] = []
@@ -77,7 +79,7 @@ class Refiner:
         constant = self.polish(current.bandwidths, current.ranked, degree=0)
         return _best(current, constant), tuple(steps)
 
-    def earns_its_place(self, larger: Fit, smaller: Fit) -> bool:
+    def earns_its_place(self, larger: RefinedFit, smaller: RefinedFit) -> bool:
         """Whether one more variable gains more than the search could by chance.
 
         The likelihood ratio overstates a gain that a few wild rows make. Four times
@@ -86,37 +88,39 @@ class Refiner:
         n, saved = len(self.y), smaller.losses - larger.losses
         ratio = n * np.log(smaller.error / larger.error)
         paired = 4 * n * saved.mean() ** 2 / max(saved.var(), 1e-300)
-        bar = charge(len(self.screen.columns), len(larger.variables))
+        bar = complexity_penalty(len(self.screen.columns), len(larger.variables))
         return bool(min(ratio, paired) > bar)
 
-    def without_one(self, fit: Fit) -> Fit:
+    def without_one(self, fit: RefinedFit) -> RefinedFit:
         """The fit less its weakest variable, if that does not earn its place."""
         if not fit.variables:
             return fit
-        rivals = [
+        alternatives = [
             self.build({k: h for k, h in fit.bandwidths.items() if k != j}, fit.ranked)
             for j in fit.variables
         ]
-        smaller = self.polish(_best(*rivals).bandwidths, fit.ranked)
+        smaller = self.polish(_best(*alternatives).bandwidths, fit.ranked)
         return fit if self.earns_its_place(fit, smaller) else smaller
 
-    def with_one_more(self, fit: Fit) -> tuple[tuple[int, ...], Fit]:
+    def with_one_more(self, fit: RefinedFit) -> tuple[tuple[int, ...], RefinedFit]:
         """The columns tried, and the fit with the best of them that earns its place."""
         tried: tuple[int, ...] = ()
         for importance, start, bandwidth in self.screens(fit):
             leaders = self.leaders(importance, fit.variables)
             tried += tuple(j for j in leaders if j not in tried)
-            rivals = [
+            alternatives = [
                 self.polish(
                     start | {j: bandwidth}, fit.ranked | {j: self.enters_by_rank(j)}
                 )
                 for j in leaders
             ]
-            if better := [r for r in rivals if self.earns_its_place(r, fit)]:
+            if better := [r for r in alternatives if self.earns_its_place(r, fit)]:
                 return tried, _best(*better)
         return tried, fit
 
-    def screens(self, fit: Fit) -> Iterator[tuple[Importance, dict[int, float], float]]:
+    def screens(
+        self, fit: RefinedFit
+    ) -> Iterator[tuple[Importance, dict[int, float], float]]:
         """Screen the residuals alone, then paired with each variable of the fit.
 
         With each screen come the bandwidths to start from, for the fit's variables
@@ -149,7 +153,7 @@ class Refiner:
     def enters_by_rank(self, j: int) -> bool:
         return self.screen.transform == "rank" and self.is_uneven(j)
 
-    def retuned(self, fit: Fit) -> Fit:
+    def retuned(self, fit: RefinedFit) -> RefinedFit:
         """Try narrow bandwidths afresh, and the other scale for uneven variables.
 
         The error is flat in a wide bandwidth, so polishing alone never narrows one.
@@ -168,7 +172,7 @@ class Refiner:
         ranked: dict[int, bool],
         degree: int = 1,
         polished: bool = False,
-    ) -> Fit:
+    ) -> RefinedFit:
         columns, runner = self.screen.columns, self.screen.runner
         flags = {j: ranked[j] for j in columns.by_name(list(bandwidths))}
         levels = columns.levels[list(flags)]
@@ -182,19 +186,19 @@ class Refiner:
         )
         if polished:
             smoother = smoother.polished(runner)
-        return Fit(
+        return RefinedFit(
             flags, smoother, smoother.weights * smoother.loo_residuals(runner) ** 2
         )
 
     def polish(
         self, bandwidths: dict[int, float], ranked: dict[int, bool], degree: int = 1
-    ) -> Fit:
+    ) -> RefinedFit:
         # Starts are rounded, or each search would magnify the last one's rounding.
         start = {j: 2 ** (round(8 * np.log2(h)) / 8) for j, h in bandwidths.items()}
         return self.build(start, ranked, degree, polished=True)
 
 
-def charge(columns: int, variables: int) -> float:
+def complexity_penalty(columns: int, variables: int) -> float:
     """What the last of so many variables must gain, in twice the log-likelihood.
 
     Each column is tried alone and beside each variable. The best of m chi-squares is
@@ -203,7 +207,7 @@ def charge(columns: int, variables: int) -> float:
     return float(2 * np.log(columns * variables) + 4)
 
 
-def _best(*fits: Fit) -> Fit:
+def _best(*fits: RefinedFit) -> RefinedFit:
     """The first of those with the lowest error, to rounding."""
     lowest = min(fit.error for fit in fits)
     return next(fit for fit in fits if fit.error <= lowest * (1 + 1e-5))

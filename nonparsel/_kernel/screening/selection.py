@@ -10,7 +10,7 @@ from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
 from ..smoother import Smoother
-from .columns import Columns, mixed_unit
+from .columns import ScreenedColumns, mixed_unit
 from .fbis import Ranking, prepare_screen
 from .ifbis import IFBISSettings, Round, fit_ifbis, size_limit
 from .importance import standardise
@@ -73,7 +73,7 @@ class SelectionState:
 
 
 def select(
-    columns: Columns,
+    columns: ScreenedColumns,
     y: Floats,
     weights: Floats,
     settings: SelectionSettings,

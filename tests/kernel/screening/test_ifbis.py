@@ -4,7 +4,7 @@ import pytest
 
 from nonparsel import fit
 from nonparsel._kernel.screening.ifbis import Round, stopping
-from nonparsel._kernel.screening.mekro import Path, Solution
+from nonparsel._kernel.screening.mekro import BudgetPath, Solution
 
 TRUE = ["x1", "x2", "g"]
 
@@ -66,7 +66,7 @@ def test_top_sets_how_many_each_round_screens_in(wide):
 def test_a_cycle_ends_at_its_best_round():
     def keeping(columns, criterion):
         solution = Solution(1.0, np.ones(len(columns)), 1.0, 1.0, criterion)
-        return Round(columns, columns, Path((solution,), solution))
+        return Round(columns, columns, BudgetPath((solution,), solution))
 
     rounds = [keeping((0, 1), -5.0), keeping((0, 2), -9.0), keeping((0, 1), -5.0)]
     assert stopping(rounds[:2], 10) is None

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.stats import rankdata
 
 from nonparsel import screen
-from nonparsel._kernel.screening.columns import Columns
+from nonparsel._kernel.screening.columns import ScreenedColumns
 from nonparsel._kernel.screening.importance import Screen
 
 
@@ -32,9 +32,9 @@ def dense_measure(x, is_factor, y, w, h, transform, p, given=None):
     both = base * kernel(x[seen], h, transform, is_factor)
     before, trace_before = log_error_and_trace(base, y[seen], w[seen])
     after, trace = log_error_and_trace(both, y[seen], w[seen])
-    charged = trace if given is None else trace - trace_before
+    complexity = trace if given is None else trace - trace_before
     share = (seen.sum() - trace) / (n - trace)
-    return share * (before - after) / (charged * np.sqrt(np.log(max(n, p)) / n * h))
+    return share * (before - after) / (complexity * np.sqrt(np.log(max(n, p)) / n * h))
 
 
 def compare(n, h, transform, weighted, seed):
@@ -48,7 +48,9 @@ def compare(n, h, transform, weighted, seed):
     y = np.sin(5 * x[:, 0]) + x[:, 3] + rng.normal(size=n)
     w = rng.exponential(size=n) + 0.01 if weighted else np.ones(n)
     z, order = y + rng.normal(size=n), rng.permutation(n)
-    passes = Screen(Columns.of(x, levels, "abcdef"), w, h, transform, order[None])
+    passes = Screen(
+        ScreenedColumns.of(x, levels, "abcdef"), w, h, transform, order[None]
+    )
     groups = np.arange(n) % 2.0
     for found, k in (
         (passes.marginal(y), None),

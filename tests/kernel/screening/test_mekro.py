@@ -88,12 +88,12 @@ def test_the_budget_minimises_the_criterion(numeric, criterion):
     path = result.path[np.isfinite(result.tuning)]
     rss, trace = np.array([dense(x, y, w, row)[1:] for row in path.to_numpy()]).T
     path, rss, trace = (v[trace < n / 2] for v in (path, rss, trace))
-    charge = (
+    complexity_penalty = (
         np.log(n) * trace
         if criterion == "bic"
         else 2 * n * (trace + 1) / (n - trace - 2)
     )
-    expected = n * np.log(rss / n / y.var()) + charge
+    expected = n * np.log(rss / n / y.var()) + complexity_penalty
     np.testing.assert_allclose(result.tuning[path.index], expected)
     assert result.penalty == path.index[expected.argmin()]
     assert result.selected == ["x1", "x2"]

@@ -1,0 +1,130 @@
+"""The exponential families."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._runtime.arrays import Bools, Floats
+from .._runtime.stored import stored
+from .glm import GLMFamily
+
+
+@stored("Gaussian")
+@dataclass(frozen=True)
+class Gaussian(GLMFamily):
+    link: str = "identity"
+
+    name = "gaussian"
+    has_additive_noise = True
+
+    @property
+    def is_least_squares(self) -> bool:
+        return self.link == "identity"
+
+    def outside(self, y: Floats) -> Bools:
+        return np.zeros(len(y), dtype=bool)
+
+    def deviances(self, y: Floats, mu: Floats) -> Floats:
+        return (y - mu) ** 2
+
+    def variance(self, mu: Floats) -> Floats:
+        return np.ones_like(mu)
+
+    def quantiles(self, mean: Floats, variance: Floats, levels: Floats) -> Floats:
+        return mean + np.sqrt(variance) * ndtri(levels)
+
+
+@stored("Binomial")
+@dataclass(frozen=True)
+class Binomial(GLMFamily):
+    link: str = "logit"
+
+    name = "binomial"
+    support = "between 0 and 1"
+    has_dispersion = False
+    is_probability = True
+
+    def outside(self, y: Floats) -> Bools:
+        return (y < 0) | (y > 1)
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.clip(super().mean(eta), 1e-14, 1 - 1e-14)
+
+    def quantiles(self, mean: Floats, variance: Floats, levels: Floats) -> Floats:
+        from scipy import stats
+
+        size = np.maximum(mean * (1 - mean) / variance - 1, 1e-3)
+        return stats.beta.ppf(levels, mean * size, (1 - mean) * size)
+
+
+class CountFamily(GLMFamily):
+    support = "0 or more"
+    has_dispersion = False
+
+    def outside(self, y: Floats) -> Bools:
+        return y < 0
+
+    def quantiles(self, mean: Floats, variance: Floats, levels: Floats) -> Floats:
+        from scipy import stats
+
+        share = np.minimum(mean / variance, 1 - 1e-6)
+        return stats.nbinom.ppf(levels, mean * share / (1 - share), share)
+
+
+@stored("Poisson")
+@dataclass(frozen=True)
+class Poisson(CountFamily):
+    link: str = "log"
+
+    name = "poisson"
+
+
+@stored("NegativeBinomial")
+@dataclass(frozen=True)
+class NegativeBinomial(CountFamily):
+    """The variance is mu + alpha mu^2."""
+
+    link: str = "log"
+    alpha: float = 1.0
+
+    name = "negative binomial"
+
+
+@stored("Gamma")
+@dataclass(frozen=True)
+class Gamma(GLMFamily):
+    link: str = "log"
+
+    name = "gamma"
+
+
+@stored("InverseGaussian")
+@dataclass(frozen=True)
+class InverseGaussian(GLMFamily):
+    link: str = "log"
+
+    name = "inverse Gaussian"
+
+
+@stored("Tweedie")
+@dataclass(frozen=True)
+class Tweedie(GLMFamily):
+    """The variance is mu^var_power. Below a power of 2, zero has mass."""
+
+    link: str = "log"
+    var_power: float = 1.5
+
+    name = "Tweedie"
+
+    @property
+    def support(self) -> str:  # type: ignore[override]
+        return "above 0" if self.var_power >= 2 else "0 or more"
+
+    def outside(self, y: Floats) -> Bools:
+        return y <= 0 if self.var_power >= 2 else y < 0
+
+
+GAUSSIAN = Gaussian()

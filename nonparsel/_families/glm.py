@@ -1,0 +1,118 @@
+"""The families of generalised linear models, on statsmodels' arithmetic."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._runtime.arrays import Bools, Floats
+from ..exceptions import DataError
+from .protocol import Family
+
+# Our names, and those of the classes in statsmodels.
+LINKS = {
+    "identity": "Identity",
+    "log": "Log",
+    "logit": "Logit",
+    "probit": "Probit",
+    "cloglog": "CLogLog",
+    "inverse": "InversePower",
+    "inverse squared": "InverseSquared",
+    "sqrt": "Sqrt",
+}
+# Linear predictors are clipped to where the mean is finite and inside its range.
+LIMITS = {
+    "logit": (-30.0, 30.0),
+    "probit": (-7.5, 7.5),
+    "cloglog": (-30.0, 3.4),
+    "log": (-300.0, 300.0),
+}
+
+
+class GLMFamily(Family):
+    """statsmodels has a class of the subclass's name, which takes the same fields.
+
+    The defaults suit a response above zero.
+    """
+
+    #: The range of the response, in words.
+    support: ClassVar[str] = "above 0"
+
+    def outside(self, y: Floats) -> Bools:
+        """Which responses the family cannot give."""
+        return y <= 0
+
+    def check_response(self, y: Floats, name: str) -> None:
+        if (outside := self.outside(y)).any():
+            raise DataError(
+                f"Under the {self.name} family the response {name!r} must be "
+                f"{self.support}, but it has the value {y[outside][0]:g}."
+            )
+
+    def start(self, y: Floats, weights: Floats, offset: Floats) -> float:
+        shift = offset.mean()
+        if self.link == "log":
+            top = offset.max()
+            shift = top + np.log(np.average(np.exp(offset - top), weights=weights))
+        return self.linear(np.average(y, weights=weights, keepdims=True))[0] - shift
+
+    def mean(self, eta: Floats) -> Floats:
+        if self.is_least_squares:
+            return eta
+        return _statsmodels(self).link.inverse(self._clip(eta))
+
+    def linear(self, mu: Floats) -> Floats:
+        """The link."""
+        if self.is_least_squares:
+            return mu
+        with np.errstate(divide="ignore"):
+            if self.link == "log":  # statsmodels would clip small means to 2e-16.
+                return self._clip(np.log(np.maximum(mu, 0)))
+            return self._clip(_statsmodels(self).link(mu))
+
+    def deviances(self, y: Floats, mu: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return _statsmodels(self).resid_dev(y, mu) ** 2
+
+    def working(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        if self.is_least_squares:
+            return np.ones_like(y), y - eta
+        mu = self.mean(eta)
+        slope = _statsmodels(self).link.inverse_deriv(self._clip(eta))
+        return (slope / np.sqrt(self.variance(mu))) ** 2, (y - mu) / slope
+
+    def log_likelihood(
+        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+    ) -> float:
+        law = _statsmodels(self)
+        return float(law.loglike(y, mu, var_weights=weights, scale=dispersion))
+
+    def variance(self, mu: Floats) -> Floats:
+        return _statsmodels(self).variance(mu)
+
+    def quantiles(self, mean: Floats, variance: Floats, levels: Floats) -> Floats:
+        from scipy import stats
+
+        shape = mean**2 / np.maximum(variance, 1e-24 * mean**2)
+        return stats.gamma.ppf(levels, shape) * mean / shape
+
+    def _clip(self, eta: Floats) -> Floats:
+        if self.link in LIMITS:
+            return np.clip(eta, *LIMITS[self.link])
+        return eta if self.has_additive_noise else np.maximum(eta, 1e-100)
+
+
+@cache
+def _statsmodels(family: GLMFamily) -> Any:
+    # Imported here because it takes longer than most Gaussian fits.
+    from statsmodels.genmod import families
+
+    options = dataclasses.asdict(family)
+    options["link"] = getattr(families.links, LINKS[family.link])()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The user was warned on choosing the link.
+        return getattr(families, type(family).__name__)(check_link=False, **options)

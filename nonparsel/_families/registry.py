@@ -1,0 +1,59 @@
+"""From what the user wrote as ``family=`` to a `Family`."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from .._runtime.wording import listing, suggestion
+from . import exponential
+from .glm import LINKS
+from .protocol import Family
+
+BY_NAME: dict[str, Family] = {
+    "gaussian": exponential.Gaussian(),
+    "binomial": exponential.Binomial(),
+    "poisson": exponential.Poisson(),
+    "gamma": exponential.Gamma(),
+}
+# Those that a statsmodels family of the same class name stands for.
+FROM_STATSMODELS: tuple[type[Family], ...] = (
+    exponential.Gaussian,
+    exponential.Binomial,
+    exponential.Poisson,
+    exponential.Gamma,
+    exponential.InverseGaussian,
+    exponential.NegativeBinomial,
+    exponential.Tweedie,
+)
+
+
+def as_family(family: Any) -> Family:
+    """The family that the user gave by name or as a statsmodels object."""
+    if isinstance(family, str):
+        if family.lower() not in BY_NAME:
+            raise ValueError(
+                f"family must be one of {listing(BY_NAME)}, or a statsmodels "
+                f"family, not {family!r}.{suggestion(family, BY_NAME)}"
+            )
+        return BY_NAME[family.lower()]
+    classes = {ours.__name__: ours for ours in FROM_STATSMODELS}
+    ours = classes.get((family if isinstance(family, type) else type(family)).__name__)
+    if ours is None:
+        raise TypeError(
+            f"family must be one of {listing(BY_NAME)}, or one of statsmodels' "
+            f"{listing(classes)}, not {family!r}."
+        )
+    family = family() if isinstance(family, type) else family
+    shape = [field.name for field in dataclasses.fields(ours)][1:]
+    return ours(_link_of(family), *(float(getattr(family, name)) for name in shape))
+
+
+def _link_of(family: Any) -> str:
+    given = type(family.link).__name__
+    for ours, theirs in LINKS.items():
+        if theirs.lower() == given.replace("_", "").lower():
+            return ours
+    raise ValueError(
+        f"The link {given} is not supported. Use one of {', '.join(LINKS.values())}."
+    )

@@ -1,0 +1,124 @@
+"""A bootstrap's draws, and the bands that they give, on arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from .._families import Family
+from .._formula import Design
+from .._rows import subsample
+from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import Runner, blocks, single_threaded_blas
+from .intervals import BLOCK_POINTS, Band, averaged, band_over, stretched
+from .prediction import prediction_limits
+from .resampler import Refits, Resampler, Spread
+
+# Enough rows to know a mean width or variance to within a few percent.
+SAMPLE_ROWS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Each ``x`` has complete rows of the design's variables."""
+
+    resampler: Resampler
+    refits: Refits
+    design: Design
+    family: Family
+    runner: Runner
+
+    @cached_property
+    def sample(self) -> Ints:
+        """Rows spread over the response, to stand for all of them."""
+        order = self.resampler.weights.order
+        if len(order) <= 2 * SAMPLE_ROWS:
+            return order
+        return subsample(order, SAMPLE_ROWS, "strides")
+
+    def term_values(self, x: Floats, chosen: Ints) -> Floats:
+        """Rows by draws, of the one chosen term."""
+        if not len(x):
+            return np.empty((0, len(self.refits.draws)))
+        evaluate = self._stretched(self.resampler.terms, chosen=chosen)
+        order = self.resampler.arrangement(x)
+        parts = [x[order[part]] for part in blocks(len(x), BLOCK_POINTS)]
+        found = self.runner.map(evaluate, parts, "Draws")
+        values = np.concatenate([part.draws[..., 0].T for part in found])
+        return values[np.argsort(order)]
+
+    def term_band(
+        self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
+    ) -> Band:
+        evaluate = self._stretched(self.resampler.terms, chosen=chosen)
+        return self._band(evaluate, x, (len(chosen),), alpha, simultaneous)
+
+    def average_band(self, groups: Floats, alpha: float, simultaneous: bool) -> Band:
+        """For the linear predictor's mean over each group of rows."""
+        evaluate = partial(averaged, self._stretched(self.resampler.linear))
+        return self._band(evaluate, groups, (), alpha, simultaneous)
+
+    def mean_band(self, x: Floats, offset: Floats, alpha: float) -> Band:
+        band = self._band(self._stretched(self.resampler.linear), x, (), alpha, False)
+        steps = band.estimate - band.error, band.estimate + band.error
+        estimate, low, high, below, above = (
+            self.family.mean(eta + offset) for eta in (*band[:3], *steps)
+        )
+        # A link such as the inverse turns the limits round.
+        low, high = np.minimum(low, high), np.maximum(low, high)
+        return Band(estimate, low, high, abs(above - below) / 2)
+
+    def prediction_band(self, x: Floats, offset: Floats, alpha: float) -> Band:
+        """For a new response. Its ``error`` is still that of the mean."""
+        band = self.mean_band(x, offset, alpha)
+        lower, upper = prediction_limits(
+            self.design,
+            self.family,
+            self._held_out,
+            band.estimate,
+            band.error**2,
+            self._typical_variance,
+            alpha,
+        )
+        return band._replace(lower=lower, upper=upper)
+
+    def _stretched(
+        self, method: Callable[..., Spread], **options: Any
+    ) -> Callable[[Floats], Spread]:
+        evaluate = partial(method, self.refits, **options)
+        strata = self.resampler.strata(self.refits.draws)
+        return partial(stretched, evaluate, self.resampler.weights.stretch, strata)
+
+    def _band(
+        self,
+        evaluate: Callable[[Floats], Spread],
+        x: Floats,
+        shape: tuple[int, ...],
+        alpha: float,
+        simultaneous: bool,
+    ) -> Band:
+        if not len(x) or 0 in shape:
+            return Band(*np.empty((4, len(x), *shape)))
+        weights, width = self.resampler.weights, max(shape, default=1)
+        order = self.resampler.arrangement(x)
+        band = band_over(
+            evaluate, x[order], width, weights, alpha, simultaneous, self.runner
+        )
+        back = np.argsort(order)
+        return Band(*(part[back] for part in band))
+
+    @cached_property
+    def _held_out(self) -> Floats:
+        with single_threaded_blas():
+            eta = self.resampler.held_out()
+        return self.family.mean(eta + self.design.offset)
+
+    @cached_property
+    def _typical_variance(self) -> float:
+        design, rows = self.design, self.sample
+        band = self.mean_band(design.x[rows], design.offset[rows], 0.05)
+        return float(np.nanmean(band.error**2))
