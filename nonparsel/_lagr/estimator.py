@@ -3,7 +3,7 @@
 At each location the compiled core
 
 1. weighs the rows by a kernel (``_core.neighbourhood``),
-2. fits every covariate, with its slopes over the map (``_core.likelihood``),
+2. fits every covariate, with its slopes over the map (``_core.lagr_likelihood``),
 3. penalises each covariate's group, the more the smaller that fit, and picks the
    penalty by an information criterion (``_core.lagr``).
 """

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._runtime.arrays import Floats, Ints
 
@@ -33,7 +35,7 @@ class Blocks:
     def sums(self, values: Floats, axis: int = -1) -> Floats:
         return np.add.reduceat(values, self.starts[:-1], axis=axis)
 
-    def spread(self, values: Floats) -> Floats:
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
         return values.repeat(self.sizes)
 
     def by_size(self) -> Iterator[tuple[Ints, Ints]]:

@@ -23,11 +23,13 @@ ROUNDING = 1e-11
 class VarianceBounds:
     """``free`` terms are subject to selection, and ``kept`` ones are always in.
 
-    A term that is neither has no variation. ``unit`` is one over its trace.
+    Those of the kept that are ``fixed`` are not shrunk at all. A term that is
+    neither free nor kept has no variation. ``unit`` is one over its trace.
     """
 
     free: Bools
     kept: Bools
+    fixed: Bools
     unit: Floats
     lowest: Floats
     highest: Floats
@@ -46,7 +48,13 @@ def variance_bounds(
     unit = np.divide(1, traces, out=np.zeros(len(alive)), where=alive)
     lowest = np.where(keep, np.where(smooth, KEPT_CURVE, UNPENALISED), LOWEST)
     return VarianceBounds(
-        alive & ~keep, alive & keep, unit, lowest * unit, HIGHEST * unit, dispersion
+        alive & ~keep,
+        alive & keep,
+        alive & keep & ~smooth,
+        unit,
+        lowest * unit,
+        HIGHEST * unit,
+        dispersion,
     )
 
 

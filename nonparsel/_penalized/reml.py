@@ -48,12 +48,13 @@ def reml(
     inside, theta = problem.restrict(terms), theta[terms]
     blocks, columns = problem.blocks.take(terms)
     lowest, highest = bounds.lowest[terms], bounds.highest[terms]
+    fixed = blocks.spread(bounds.fixed[terms]).nonzero()[0]
     start = start and start._replace(beta=start.beta[columns])
     best: tuple[float, float, Laplace] | None = None
     converged = False
     for _ in range(MOST_STEPS):
         laplace = inside.laplace(np.minimum(np.maximum(theta, lowest), highest), start)
-        likelihood, dispersion = restricted_likelihood(problem, bounds, laplace)
+        likelihood, dispersion = restricted_likelihood(problem, bounds, laplace, fixed)
         converged = not len(terms) or (
             best is not None and likelihood < best[0] + tolerance
         )
@@ -72,11 +73,15 @@ def reml(
 
 
 def restricted_likelihood(
-    problem: Problem, bounds: VarianceBounds, laplace: Laplace
+    problem: Problem, bounds: VarianceBounds, laplace: Laplace, fixed: Ints
 ) -> tuple[float, float]:
-    """Its log, up to a constant, and the dispersion that maximises it."""
+    """Its log, up to a constant, and the dispersion that maximises it.
+
+    The intercept and the ``fixed`` columns, as far as they differ, each use up a row.
+    """
+    used = problem.has_intercept + round(len(fixed) - laplace.variances[fixed].sum())
     deviance = max(laplace.penalised_deviance, 0.0)
-    rows, (low, high) = problem.rows - problem.has_intercept, bounds.dispersion
+    rows, (low, high) = max(problem.rows - used, 1), bounds.dispersion
     dispersion = min(max(deviance / rows, low), high)
     twice = deviance / dispersion + rows * math.log(dispersion) + laplace.logdet
     return -twice / 2, dispersion
