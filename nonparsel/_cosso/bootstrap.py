@@ -1,10 +1,4 @@
-"""COSSO under random row weights.
-
-The calibrated scheme answers shrinkage bias the way a smoothing spline's Bayesian bands
-do. Each refit draws the terms' variances from their evidence, and is shrunk not to zero
-but to a draw from the prior. A term that a refit leaves out is drawn as if it alone had
-been added, so its interval says how large it could be.
-"""
+"""COSSO under random row weights."""
 
 from __future__ import annotations
 
@@ -14,37 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._formula import Design
-from .._inference import (
-    UNDERSMOOTHING,
-    Refit,
-    Refits,
-    Resampler,
-    RowWeights,
-    Spread,
-    pooled,
-)
-from .._penalized import Posterior
-from .._penalized.likelihood import Problem
-from .._penalized.reml import FINE
-from .._penalized.squares import Fit, mean_fit
+from .._inference import Refit, Refits, Resampler, RowWeights, Spread
+from .._penalized import Fit, Problem
+from .._penalized.squares import mean_fit
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import SERIAL
 from .basis.columns import columns_at
-from .basis.terms import Basis, build_basis
-from .estimator import bounds_of, likelihood_of
-from .selection.evidence import TermEvidence, term_evidence
+from .basis.terms import Basis
+from .calibration import Calibration, leverages
+from .problems import bounds_of, likelihood_of
+from .reserves import with_reserves
+from .selection.again import select_again
 from .selection.exact import FINE_GAP, Exact
 from .selection.onestep import one_step
-from .selection.relaxed import SupportSearch
-from .state import COSSOSettings, COSSOState
-
-# The calibrated refits hold the strongest terms jointly, up to this many columns.
-MOST_JOINT_COLUMNS = 2500
-# A curve with this share of its basis in use has its basis doubled for those refits.
-# What lies past the basis hardly moves the estimate, but it is part of the error.
-WELL_USED = 0.4
-# A row that the fit all but interpolates would have a held-out error without bound.
-MOST_LEVERAGE = 0.99
+from .state import BY_PENALTY, COSSOSettings, COSSOState
 
 
 class Curves(NamedTuple):
@@ -53,16 +30,6 @@ class Curves(NamedTuple):
     basis: Basis
     centres: Floats
     betas: Floats
-
-
-class Calibration(NamedTuple):
-    """The working response and weights at the REML fit, and each term's evidence."""
-
-    y: Floats
-    weights: Floats
-    excess: Floats
-    fit: Fit
-    evidence: list[TermEvidence]
 
 
 class COSSOResampler(Resampler):
@@ -79,50 +46,53 @@ class COSSOResampler(Resampler):
         weights: RowWeights,
     ) -> None:
         self.weights, self.labels = weights, tuple(design.formula.labels)
-        self.settings, self.fitted = settings, state
+        self.settings, self.fitted, self.x = settings, state, design.x
         calibrated = weights.plan.scheme == "calibrated"
-        basis = _enlarged(design, state, weights.order) if calibrated else state.basis
-        columns = columns_at(basis, design.x, SERIAL)
+        self.state = state = with_reserves(design, state, weights.order, calibrated)
+        columns = columns_at(state.basis, design.x, SERIAL)
         self.whole = likelihood_of(design, settings.family, columns).precise()
-        self.blocks, self.x = columns.blocks, design.x
-        self.batch = int(np.clip(4e5 // (len(design.y) * self.blocks.width + 1), 1, 10))
+        cells = len(design.y) * columns.blocks.width + 1
+        self.batch = int(np.clip(4e5 // cells, 1, 10))
         problem = self._problem(np.ones(len(design.y)))
-        self.bounds = bounds_of(design, settings, basis, problem)
-        self.state = state
-        if basis is not state.basis:
-            plain = columns.least_squares(self.whole.y, self.whole.weights)
-            fit = problem.ridge(state.fit.theta)
-            self.state = dataclasses.replace(
-                state, basis=basis, fit=fit, centres=plain.totals.x_mean
-            )
-        self.frame = self.state.basis, self.state.centres
+        self.bounds = bounds_of(design, settings, state.basis, problem)
+        centres = state.centres
+        if state is not self.fitted:
+            centres = columns.least_squares(design.y, design.weights).totals.x_mean
+        self.frame = state.basis, centres
         self.variables = [list(term.variables) for term in design.formula.terms]
-        # Column order must not matter, so terms take their random numbers by label.
-        self.by_label = np.argsort(
-            [":".join(sorted(x.split(":"))) for x in self.labels]
-        )
-        self.calibration = self._calibrate(problem) if calibrated else None
+        self.calibration = None
+        if calibrated:
+            self.calibration = Calibration(
+                design, state, self.whole, problem, self.bounds
+            )
 
     def description(self) -> str:
+        held = "The bases, the estimator and its penalties are held fixed."
+        if self.state.estimator not in BY_PENALTY:
+            held = "The bases are held fixed."
         if self.calibration is None:
-            return "The bases, the estimator and its penalties are held fixed."
+            return held
         return (
-            "Intervals are centred on a REML refit and allow for shrinkage and for "
-            "uncertain smoothness. A dropped term's interval is that of the term, were "
-            "it added. The bases, the estimator and its penalties are held fixed."
+            "Intervals are centred on a less smoothed refit, and allow for shrinkage. A "
+            f"dropped term's interval is that of the term, were it added. {held}"
         )
 
     def refit(self, draw: int) -> Refit | None:
-        if self.calibration is not None:
-            return self._calibrated(draw, self.calibration)
-        fit = self._select(self._problem(self.weights[draw]))
-        parameters = np.concatenate([[fit.intercept], fit.beta, fit.beta])
-        return Refit(self._kept(fit), parameters) if fit.converged else None
+        if self.calibration is None:
+            fit = self._select(self._problem(self.weights[draw]))
+            parameters = np.concatenate([[fit.intercept], fit.beta, fit.beta])
+            return Refit(self._kept(fit), parameters) if fit.converged else None
+        kept = np.empty(0, dtype=bool)
+        if self.weights.plan.inclusion:
+            y, weights = self.calibration.working
+            problem = self.whole.columns.least_squares(y, weights * self.weights[draw])
+            kept = self._kept(self._select(problem))
+        return Refit(kept, self.calibration.draw(self.weights.generator(draw)))
 
     def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:
         own = np.split(refits.parameters[:, 1:], 2, axis=1)[1]
         estimate, draws = (
-            np.stack([self._component(curves, j, x) for j in chosen], axis=-1)
+            np.stack([self._term(curves, j, x) for j in chosen], axis=-1)
             for curves in self._curves(refits, own)
         )
         return Spread(estimate[0], draws)
@@ -137,7 +107,10 @@ class COSSOResampler(Resampler):
         fit = self.state.fit
         y, weights = self.whole.working(fit)
         eta = self.whole.linear(fit) - self.whole.offset
-        return y - (y - eta) / (1 - self._leverages(fit.theta, y, weights))
+        columns, basis = self.whole.columns, self.state.basis
+        return y - (y - eta) / (
+            1 - leverages(columns, basis, self.x, fit.theta, weights)
+        )
 
     def _curves(self, refits: Refits, betas: Floats) -> tuple[Curves, Curves]:
         """The fit's own, and the draws'."""
@@ -148,23 +121,24 @@ class COSSOResampler(Resampler):
     def _sum(self, curves: Curves, x: Floats) -> Floats:
         basis, centres, betas = curves
         values = np.repeat((betas @ centres)[:, None], len(x), axis=1)
-        for j in basis.layout.sums(np.abs(betas).sum(axis=0)).nonzero()[0].tolist():
+        used = basis.layout.sums(np.abs(betas).sum(axis=0)) > 0
+        for j in np.unique(basis.owners[used]).tolist():
             # A dropped variable that the new data lacks counts as typical.
-            values += np.nan_to_num(self._component(curves, j, x))
+            values += np.nan_to_num(self._term(curves, j, x), copy=False)
         return values
 
-    def _component(self, curves: Curves, j: int, x: Floats) -> Floats:
+    def _term(self, curves: Curves, j: int, x: Floats) -> Floats:
         """Term j of each function, and NaN where ``x`` lacks its variables."""
         basis, centres, betas = curves
-        beta = betas[:, basis.layout[j]].T
+        columns = basis.columns_of(j)
         known = ~np.isnan(x[:, self.variables[j]]).any(axis=1)
         values = np.full((len(x), len(betas)), np.nan)
-        values[known] = basis.component(j, x[known], beta)
-        return (values - centres[basis.layout[j]] @ beta).T
+        values[known] = basis.term(j, x[known], betas.T)
+        return (values - betas[:, columns] @ centres[columns]).T
 
     def _kept(self, fit: Fit) -> Bools:
-        kept = fit.theta > 0
-        kept[list(self.settings.keep)] = True
+        kept = np.zeros(len(self.labels), dtype=bool)
+        kept[[*self.state.basis.owners[fit.theta > 0], *self.settings.keep]] = True
         return kept
 
     def _problem(self, weights: Floats) -> Problem:
@@ -187,72 +161,8 @@ class COSSOResampler(Resampler):
         if state.estimator == "exact":
             exact = Exact(problem, bounds, state.fit.theta * bounds.kept, FINE_GAP)
             return exact.fit(state.penalty * self.whole.loss_unit, state.fit)
-        if self.weights.plan.scheme == "clustered":  # The stretch would blow up a jump.
+        # The clustered stretch would blow up a jump in the selection.
+        if self.weights.plan.scheme == "clustered":
             return problem.ridge(state.fit.theta, state.fit)
-        search = SupportSearch(problem, bounds, 1 / state.smoothing)
-        if self.settings.penalty is not None:
-            support = (
-                one_step(problem, bounds, state.smoothing).variances(state.penalty) > 0
-            )
-            return search.refit(support, state.fit).fit
-        return search.improve(search.refit(state.fit.theta > 0, state.fit)).fit
-
-    def _leverages(self, theta: Floats, y: Floats, weights: Floats) -> Floats:
-        terms = theta.nonzero()[0]
-        quadratic = self.whole.columns.take_terms(terms).least_squares(y, weights)
-        posterior = Posterior(quadratic, quadratic.ridge(theta[terms]))
-        basis = self.state.basis.take(terms)
-        rows = (basis.matrix(self.x[part]) for part in basis.chunks(len(y)))
-        variances = np.concatenate([posterior.variance(part) for part in rows])
-        return np.minimum(weights * variances, MOST_LEVERAGE)
-
-    def _calibrate(self, problem: Problem) -> Calibration:
-        state = self.state
-        strongest = np.argsort(-state.effects, kind="stable")
-        support = state.fit.theta > 0
-        support[
-            strongest[self.blocks.sizes[strongest].cumsum() > MOST_JOINT_COLUMNS]
-        ] = False
-        search = SupportSearch(problem, self.bounds, 1 / state.smoothing)
-        base = search.refit(support | self.bounds.kept, state.fit, 100 * FINE)
-        loose = problem.ridge(UNDERSMOOTHING * base.fit.theta, base.fit)
-        y, weights = self.whole.working(loose)
-        eta = self.whole.linear(loose) - self.whole.offset
-        # Residuals are smaller than the errors that they stand for.
-        residuals = (y - eta) / np.sqrt(1 - self._leverages(loose.theta, y, weights))
-        errors = pooled(residuals, base.dispersion / weights)
-        evidence = term_evidence(problem.quadratic(base.fit), base, self.bounds)
-        return Calibration(y, weights, errors - (y - eta), base.fit, evidence)
-
-    def _calibrated(self, draw: int, base: Calibration) -> Refit:
-        weights = base.weights * self.weights[draw]
-        kept = self._kept(
-            self._select(self.whole.columns.least_squares(base.y, weights))
-        )
-        y = base.y + base.excess * (1 - 1 / self.weights[draw])
-        problem = self.whole.columns.least_squares(y, weights)
-        rng = self.weights.generator(draw)
-        theta = np.zeros(len(kept))
-        centre, own = np.zeros((2, self.blocks.width))
-        for j in self.by_label:
-            theta[j], centre[self.blocks[j]], own[self.blocks[j]] = base.evidence[
-                j
-            ].draw(rng, UNDERSMOOTHING)
-        theta *= kept | (base.fit.theta > 0)
-        inside = self.blocks.spread(theta) > 0
-        fit = problem.shrunk_to(centre * inside, theta)
-        own[inside] = fit.beta[inside]
-        return Refit(kept, np.concatenate([[fit.intercept], fit.beta, own]))
-
-
-def _enlarged(design: Design, state: COSSOState, order: Ints) -> Basis:
-    """The fit's basis, doubled for each curve that uses much of its own."""
-    formula, components = design.formula, list(state.basis.components)
-    for j, (term, component) in enumerate(zip(formula.terms, components, strict=True)):
-        free = term.smooth == (True,) and formula.variables[term.variables[0]].k is None
-        if free and state.edf[j] > WELL_USED * component.size:
-            alone = dataclasses.replace(formula, terms=(term,))
-            sizes = [2 * component.size] * len(formula.variables)
-            (components[j],) = build_basis(alone, design.x, order, sizes).components
-    unchanged = tuple(components) == state.basis.components
-    return state.basis if unchanged else Basis(tuple(components))
+        theta = select_again(problem.quadratic(state.fit), bounds, state)
+        return problem.ridge(theta, state.fit)

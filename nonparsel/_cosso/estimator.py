@@ -1,189 +1,133 @@
-"""From a design to a fitted state: set up the problem, tune it, keep the outcome."""
+"""COSSO's estimators, from a design to a fitted state.
+
+"onestep" and "exact" are those of Lin and Zhang, in ``selection.paper``. "auto" and
+"relaxed" fit the same model, but give each shape of each term a variance of its own by
+REML, and keep a term if its Bayes factor is large enough. They use no folds and no seed.
+"""
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
-from .._families import Family
 from .._formula import Design
-from .._penalized import Columns
-from .._penalized.bounds import VarianceBounds, dispersion_range, variance_bounds
-from .._penalized.likelihood import Likelihood, Problem
-from .._penalized.squares import Fit, LeastSquares, mean_fit
-from .._rows import assign_folds, design_order
-from .._runtime.arrays import Floats, Ints
+from .._rows import design_order, without_copies
+from .._runtime.arrays import Ints
 from .._runtime.parallel import Runner
-from .basis.columns import Streamed, columns_at
-from .basis.terms import LARGEST_DEFAULT, Basis, build_basis, margin_sizes
-from .selection.exact import FINE_GAP, Exact
-from .selection.folds import Fold, split_likelihood, split_squares
-from .selection.tuner import Estimate, Tuner
-from .state import COSSOSettings, COSSOState
+from .basis.blocks import Catalogue
+from .basis.located import Located
+from .problems import is_explainable, likelihood_of, term_sizes
+from .selection.models import Fitter, Model
+from .selection.paper import fit_by_penalty
+from .selection.path import TermPath, term_path
+from .selection.search import Search
+from .selection.thresholds import Thresholds
+from .state import BY_PENALTY, COSSOSettings, COSSOState
 
-# With this many rows a column, one quadratic approximation serves for all tuning.
-ROWS_FOR_QUADRATIC = 25
-# The pilot fit lets each term vary this many times as much as the noise.
-PILOT_SIGNAL = 10
+# The pools must gain this much log-likelihood. Pure noise does in 2% of tables.
+CLEARLY_BETTER = 2.0
+# With more rows, a term too weak to prove explains under 0.05% of the noise.
+MOST_POOLED_ROWS = 20_000
 
 
 def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOState:
-    """Fit, and fit again with a larger basis for any curve that fills its own."""
-    sizes = margin_sizes(design.formula, len(design.y))
-    order, tests = design_order(design), []
-    if settings.estimator == "auto" or settings.criterion == "cv":
-        count = min(settings.folds, len(design.y))
-        tests = assign_folds(order, count, settings.seed)
-    while True:
-        basis = build_basis(design.formula, design.x, order, sizes)
-        state = _fit_in(basis, design, settings, tests, runner)
-        growing = [
-            j
-            for j in state.too_small
-            if design.formula.variables[j].k is None and 2 * sizes[j] <= LARGEST_DEFAULT
-        ]
-        if not growing or settings.penalty is not None:
-            return state
-        for j in growing:
-            sizes[j] *= 2
+    if settings.estimator in BY_PENALTY:
+        return fit_by_penalty(design, settings, runner)
+    order = design_order(design)
+    if settings.family.has_dispersion:
+        design, order = without_copies(design, order)
+    search, level = _prepare(design, order, settings, runner)
+    fitter, among = search.fitter, search.all_terms
+
+    model = fitter.fit(dict.fromkeys(fitter.held, 0.0))
+    model = search.grow(model, search.main_effects)
+    if any(search.thresholds.is_interaction):
+        model = search.grow(model, among)
+    model = search.straighten(search.restore(search.prune(model), among))
+    if settings.estimator == "auto" and settings.penalty is None:
+        model = _pooled_if_better(search, model)
+
+    wanted = None if settings.penalty is None else round(settings.penalty)
+    path = term_path(search, model, among, wanted or 0)
+    size = int(path.scores.argmin()) if wanted is None else min(wanted, len(path.order))
+    return _state(design, settings, search, path, size, level)
 
 
-def _too_small(
-    design: Design, basis: Basis, problem: Problem, bounds: VarianceBounds, fit: Fit
-) -> tuple[int, ...]:
-    """A curve needs more functions if its last ones still carry much signal.
-
-    What lies past the basis is taken to be about half of what its last quarter holds,
-    and matters once it exceeds the error of estimation, which is a unit a function.
-    """
-    quadratic, found = problem.quadratic(fit), []
-    noise = np.clip(problem.deviance(fit) / problem.rows, *bounds.dispersion)
-    for j in fit.theta.nonzero()[0].tolist():
-        (margin, *others), size = basis.components[j].margins, basis.components[j].size
-        if others or not margin.is_smooth:
-            continue
-        tail = np.arange(quadratic.blocks.width)[quadratic.blocks[j]][3 * size // 4 :]
-        signal = fit.beta[tail] @ quadratic.cross(tail, tail) @ fit.beta[tail]
-        if (
-            signal > 2 * size * noise
-            and len(np.unique(design.x[:, margin.variable])) > size + 1
-        ):
-            found.append(margin.variable)
-    return tuple(found)
+def _pooled_if_better(search: Search, sparse: Model) -> Model:
+    """Start again from the pools, beside which the strongest blocks may return."""
+    if len(search.fitter.rows) > MOST_POOLED_ROWS:
+        return sparse
+    dense = search.pooled(sparse)
+    if dense.is_pooled:
+        dense = search.prune(search.grow(dense, lambda _: sparse.blocks))
+    if dense.is_pooled and search.advantage(dense, sparse) > CLEARLY_BETTER:
+        return dense
+    return sparse
 
 
-def likelihood_of(design: Design, family: Family, columns: Columns) -> Likelihood:
-    """Where the dispersion is estimated, weights only count against each other."""
-    weights = design.weights / (design.weights.mean() if family.has_dispersion else 1.0)
-    return Likelihood(columns, design.y, weights, design.offset, family)
+def _prepare(
+    design: Design, order: Ints, settings: COSSOSettings, runner: Runner
+) -> tuple[Search, float]:
+    """The search, and a level that is taken out of the response to keep its digits."""
+    formula = design.formula
+    catalogue, rows = Catalogue(formula, design.x, order), Located(design.x, runner)
+    whole = likelihood_of(design, settings.family, rows.columns(catalogue.basis([])))
+    level = 0.0
+    if settings.family.is_least_squares:
+        level = float((design.y - design.offset)[order[len(order) // 2]])
+        y = design.y - design.offset - level
+        whole = dataclasses.replace(whole, y=y, offset=np.zeros(len(y)))
+    held = {catalogue.blocks_of(j)[0] for j in settings.keep}
+    thresholds = Thresholds.of(formula, settings.keep, settings.estimator == "relaxed")
+    search = Search(Fitter(catalogue, rows, whole, held), order, thresholds)
+    if not is_explainable(design):
+        search.blocks.clear()
+    return search, level
 
 
-def bounds_of(
-    design: Design, settings: COSSOSettings, basis: Basis, problem: Problem
-) -> VarianceBounds:
-    keep = np.isin(np.arange(len(basis.components)), settings.keep)
-    smooth = np.array([component.is_smooth for component in basis.components], bool)
-    null = problem.deviance(problem.ridge(np.zeros(len(keep))))
-    explainable = bool(np.ptp(design.y) > 0 or np.ptp(design.offset) > 0)
-    dispersion = dispersion_range(settings.family, design.y, null)
-    return variance_bounds(
-        problem.traces * (keep | explainable), keep, smooth, dispersion
-    )
-
-
-def _fit_in(
-    basis: Basis,
+def _state(
     design: Design,
     settings: COSSOSettings,
-    tests: list[Ints],
-    runner: Runner,
+    search: Search,
+    path: TermPath,
+    size: int,
+    level: float,
 ) -> COSSOState:
-    family = settings.family
-    whole = likelihood_of(design, family, columns_at(basis, design.x, runner))
-    problem, folds, level = _problems(whole, tests)
-    bounds = bounds_of(design, settings, basis, problem)
-    unit = whole.loss_unit if settings.estimator == "exact" else 1.0
-    tuner = Tuner(problem, folds, bounds, settings.criterion, runner)
-    penalty = None if settings.penalty is None else settings.penalty * unit
-    estimate = tuner.estimate(settings.estimator, penalty)
-    fits = [fit for fit in (estimate.fit, estimate.averaged_in) if fit]
-    if isinstance(problem, LeastSquares) and family.is_least_squares:
-        plain = problem
-    else:
-        fits = [fit._replace(intercept=fit.intercept + level) for fit in fits]
-        problem, level = whole.precise(), 0.0
-        fits = [_converge(problem, bounds, estimate, fit) for fit in fits]
-        plain = whole.columns.least_squares(whole.y, whole.weights)
-    fit = mean_fit(fits)  # of ``problem``, whose response lacks the level
-    *path, effects = _norms(plain, [*estimate.path, fit])
+    """Of the model with the first ``size`` terms of the path."""
+    fitter, catalogue, largest = search.fitter, search.catalogue, path.largest
+    left_out, count = set(path.order[size:]), len(design.formula.terms)
+    variances = {b: v for b, v in largest.variances.items() if b.term not in left_out}
+    model = fitter.fit(variances, largest, None)
+    fit, plain = model.fit, largest.quadratic
+    if not settings.family.is_least_squares:
+        fit = fitter.problem(model).precise().ridge(fit.theta, fit)
+        plain = largest.columns.least_squares(design.y, design.weights)
+    columns = largest.columns_of(model.blocks)
+    path.betas[size, columns] = fit.beta
+    sizes = term_sizes(plain, catalogue.basis(largest.blocks), path.betas, count)
+    basis = catalogue.basis(model.blocks)
     return COSSOState(
-        basis,
-        fit._replace(intercept=fit.intercept + level),
-        plain.totals.x_mean,
-        effects,
-        np.mean([problem.edf(part) for part in fits], axis=0),
-        estimate.estimator,
-        estimate.penalty / unit,
-        estimate.smoothing,
-        estimate.criterion,
-        estimate.curve.penalties / unit,
-        estimate.curve.scores,
-        np.array(path),
-        estimate.order,
-        estimate.errors,
-        _too_small(design, basis, problem, bounds, fit),
-        None if estimate.averaged_in is None else estimate.averaged_in.theta,
+        catalogue.extended(basis, fit.beta),
+        fit._replace(
+            intercept=fit.intercept + level,
+            converged=fit.converged and fitter.converged,
+        ),
+        plain.totals.x_mean[columns],
+        sizes[size],
+        np.bincount(basis.owners, list(model.edf.values()), count).astype(float),
+        settings.estimator,
+        float(size),
+        0.0,
+        "reml",
+        np.arange(len(sizes), dtype=float),
+        path.scores,
+        sizes,
+        np.array(path.order, dtype=np.intp),
+        search.too_small(model),
+        path.needed
+        if settings.penalty is None
+        else np.where(sizes[size] > 0, -np.inf, np.inf),
+        tuple(j for j in path.order[:size] if j in path.unproven),
+        np.array([bool(block.pool) for block in model.blocks], dtype=bool),
     )
-
-
-def _problems(
-    whole: Likelihood, tests: list[Ints]
-) -> tuple[Problem, list[Fold], float]:
-    """The problem to tune on, its folds, and a level taken out of its response."""
-    columns = whole.columns
-    if whole.family.is_least_squares:
-        y, weights = whole.y - whole.offset, whole.weights
-    elif (
-        isinstance(columns, Streamed)
-        and whole.rows > ROWS_FOR_QUADRATIC * columns.blocks.width
-    ):
-        y, weights = whole.working(_pilot(whole))
-    else:
-        return whole, split_likelihood(whole, tests), 0.0
-    level = float(np.average(y, weights=weights)) if np.ptp(y) else float(y[0])
-    return *split_squares(columns, y - level, weights, tests), level
-
-
-def _pilot(whole: Likelihood) -> Fit:
-    """A lightly smoothed fit of all terms, close to any fit worth considering."""
-    quadratic = whole.quadratic(None)
-    noise = quadratic.totals.squares / quadratic.rows
-    traces = quadratic.traces
-    ratio = PILOT_SIGNAL * whole.rows / (noise if whole.family.has_dispersion else 1)
-    return whole.ridge(
-        np.divide(ratio, traces, out=np.zeros(len(traces)), where=traces > 0)
-    )
-
-
-def _converge(
-    problem: Likelihood, bounds: VarianceBounds, estimate: Estimate, fit: Fit
-) -> Fit:
-    """Tuning stops Fisher scoring early; the final fit does not."""
-    if estimate.estimator == "exact":
-        kept = fit.theta * bounds.kept
-        return Exact(problem, bounds, kept, FINE_GAP).fit(estimate.penalty, fit)
-    final = problem.ridge(fit.theta, fit)
-    return final._replace(converged=final.converged and fit.converged)
-
-
-def _norms(problem: LeastSquares, path: list[Fit]) -> Floats:
-    """The standard deviation over the rows of each term in each fit."""
-    betas = np.array([fit.beta for fit in path])
-    norms = np.zeros((len(path), len(problem.blocks)))
-    used = np.any([fit.theta for fit in path], axis=0)
-    for terms, columns in problem.blocks.by_size():
-        terms, columns = terms[used[terms]], columns[used[terms]]
-        pieces = betas[:, columns].transpose(1, 0, 2)
-        norms[:, terms] = (
-            (pieces @ problem.diagonal_blocks(columns) * pieces).sum(axis=2).T
-        )
-    return np.sqrt(np.maximum(norms, 0.0) / problem.totals.weight)

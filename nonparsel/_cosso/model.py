@@ -16,12 +16,15 @@ from ..exceptions import DataError
 from .basis.terms import margin_sizes, most_columns
 from .estimator import fit_cosso
 from .results import COSSOResults
-from .state import COSSOSettings
+from .selection.shortlist import widest_step
+from .state import BY_PENALTY, COSSOSettings
 
 # One for each of the default folds.
 FEWEST_ROWS = 5
 # Half of the memory of an ordinary laptop.
 MOST_BYTES = 8e9
+# Square matrices that a search holds at once.
+SEARCH_COPIES = 10
 
 
 class COSSO(Model[COSSOResults]):
@@ -34,18 +37,18 @@ class COSSO(Model[COSSOResults]):
     data : DataFrame
     family : {"gaussian", "binomial", "poisson", "gamma"} or statsmodels family
         By name, the links are identity, logit, log and log.
-    estimator : {"auto", "onestep", "exact", "relaxed"}
-        "onestep" is the algorithm of Lin and Zhang (2006), and "exact" minimises their
-        objective. "relaxed" refits the supports on the one-step path by REML. "auto"
-        is "relaxed", unless cross-validation shows "onestep" to be clearly better;
-        then it is that, or the mean of the two if that is better still.
+    estimator : {"auto", "relaxed", "onestep", "exact"}
+        "auto" keeps each term that has enough evidence, and pools many small terms
+        where that fits better. "relaxed" asks for more evidence and pools nothing, so
+        its list is the shortest. "onestep" is the algorithm of Lin and Zhang (2006),
+        and "exact" minimises their objective.
     criterion : {"cv", "gcv"}
-        What tunes the penalties.
+        What tunes the penalties of "onestep" and "exact".
     folds : int
-        Folds of cross-validation.
+        Folds of their cross-validation.
     penalty : float, optional
-        Fixes the budget M, which is about the number of terms kept; for "exact" it
-        fixes tau squared, the weight of the penalty. By default it is tuned.
+        Fixes the number of terms selected. For "onestep" it fixes the budget M, which
+        is about that number, and for "exact" tau squared, the weight of the penalty.
     keep : list of str
         Labels of terms that are never dropped.
     weights : str or array, optional
@@ -53,7 +56,7 @@ class COSSO(Model[COSSOResults]):
     missing : {"drop", "raise"}
         What to do about rows with a missing value.
     rng : int, Generator or None
-        Seeds the folds.
+        Seeds the folds. "auto" and "relaxed" have none, and do not depend on it.
 
     Examples
     --------
@@ -95,18 +98,22 @@ class COSSO(Model[COSSOResults]):
         require_rows(self._design, FEWEST_ROWS, "COSSO")
         if self._settings.folds > FEWEST_ROWS:
             require_rows(self._design, self._settings.folds, f"folds={folds}")
-        _check_memory(self._design, self._settings.folds)
+        _check_memory(self._design, self._settings)
 
     def _fit(self, runner: Runner) -> COSSOResults:
         state = fit_cosso(self._design, self._settings, runner)
         return COSSOResults(self._design, self._settings, state)
 
 
-def _check_memory(design: Design, folds: int) -> None:
+def _check_memory(design: Design, settings: COSSOSettings) -> None:
     rows, formula = len(design.y), design.formula
-    columns = most_columns(formula, margin_sizes(formula, rows))
-    copies = folds + 5 if columns > rows else 3 * folds + 5
-    needed = 8.0 * copies * columns * min(columns, rows)
+    if by_penalty := settings.estimator in BY_PENALTY:
+        columns = most_columns(formula, margin_sizes(formula, rows))
+        copies = settings.folds + 5 if columns > rows else 3 * settings.folds + 5
+        needed = 8.0 * copies * columns * min(columns, rows)
+    else:
+        columns = widest_step(formula)
+        needed = 8.0 * SEARCH_COPIES * columns**2
     if needed > MOST_BYTES:
         levels = [len(variable.levels) for variable in formula.variables]
         widest = formula.variables[int(np.argmax(levels))]
@@ -117,5 +124,7 @@ def _check_memory(design: Design, folds: int) -> None:
             f"The model is too large for memory: {len(formula.terms):,} terms make "
             f"{columns:,} columns{cause}, which need about {needed / 1e9:,.0f} GB, and "
             f"the limit is {MOST_BYTES / 1e9:.0f} GB. Narrow the columns with screen() "
-            "first, or use fewer interactions, fewer folds or a smaller k."
+            "first, or use fewer interactions"
+            + ", fewer folds" * by_penalty
+            + " or a smaller k."
         )

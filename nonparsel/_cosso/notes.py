@@ -17,25 +17,24 @@ def fit_notes(
     design: Design, settings: COSSOSettings, state: COSSOState, mu: Floats
 ) -> list[str]:
     notes = []
-    names = [variable.name for variable in design.formula.variables]
     if few := _few_values(design):
         notes.append(
             "Too few distinct values for a full curve, so the basis is smaller: "
             f"{listing(few)}."
         )
-    if tight := state.too_small:
-        sizes = {
-            m.variable: len(m.variances)
-            for c in state.basis.components
-            for m in c.margins
-        }
-        advice = listing(f"s({names[j]}, k={2 * sizes[j]})" for j in tight)
-        notes.append(f"The basis may be too small for the curve. Try {advice}.")
-    if settings.estimator == "auto" and state.estimator == "onestep":
+    if state.too_small:
+        terms = listing(design.formula.terms[j].label for j in state.too_small)
+        advice = listing(_larger(design, state, j) for j in state.too_small)
+        notes.append(f"The basis may be too small for {terms}. Try {advice}.")
+    short = 'estimator="relaxed" gives the short list.'
+    if state.unproven:
+        weak = listing((design.formula.terms[j].label for j in state.unproven), 4)
         notes.append(
-            "Many small terms predicted clearly better than a few strong ones, so the "
-            'weakest kept terms may be noise. estimator="relaxed" gives the short list.'
+            "Many small terms together fit better than a few strong ones. Kept for that "
+            f"reason, though too weak to prove alone: {weak}. {short}"
         )
+    if (settings.estimator, state.estimator) == ("auto", "onestep"):
+        notes.append(f"The weakest of the kept terms may be noise. {short}")
     if settings.family.is_probability and np.ptp(design.y) > 0:
         ones, zeros = mu[design.y > 0], mu[design.y < 1]
         if ones.min() > zeros.max():
@@ -44,6 +43,18 @@ def fit_notes(
                 "the effects finite, so do not trust their sizes."
             )
     return notes
+
+
+def _larger(design: Design, state: COSSOState, j: int) -> str:
+    """Term j as it would be written with twice the functions."""
+    term, variables = design.formula.terms[j], design.formula.variables
+    own = np.flatnonzero(state.basis.owners == j)
+    size = max(state.basis.components[k].size for k in own)
+    k = size if len(term.variables) > 1 else 2 * size
+    return ":".join(
+        f"s({variables[v].name}, k={k})" if smooth else variables[v].name
+        for v, smooth in zip(term.variables, term.smooth, strict=True)
+    )
 
 
 def _few_values(design: Design) -> list[str]:

@@ -22,7 +22,8 @@ from .._runtime.stored import stored
 from .bootstrap import COSSOResampler
 from .notes import fit_notes
 from .plots import Figures
-from .state import COSSOSettings, COSSOState
+from .shapes import shapes_and_scales
+from .state import BY_PENALTY, COSSOSettings, COSSOState
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,8 +36,10 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
     """A fitted `COSSO`.
 
     ``table`` has, for each term: ``selected``; ``effect``, the term's standard
-    deviation over the rows, on the scale of the linear predictor; ``edf``; and
-    ``order``, its place of entry on the path.
+    deviation over the rows, on the scale of the linear predictor; ``edf``;
+    ``order``, its place of entry on the path; ``shape``, which is "straight", "curved"
+    or "levels"; and the ``scale`` on which a curve is smooth, which is "range",
+    "quantiles" or "ranks".
 
     ``plot`` draws ``"components"`` (``terms=[...]`` picks them), ``"path"`` or
     ``"diagnostics"``.
@@ -79,12 +82,12 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
 
     @property
     def penalty(self) -> float:
-        """The chosen budget M or, for the exact estimator, tau squared."""
+        """The number of terms selected; M for "onestep", or tau squared for "exact"."""
         return float(self._state.penalty)
 
     @property
     def estimator(self) -> str:
-        """The estimator used, which is the one that "auto" chose."""
+        """The estimator used."""
         return self._state.estimator
 
     @property
@@ -93,12 +96,11 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
 
     def _penalties(self) -> pd.Index:
         name = "tau squared" if self.estimator == "exact" else "M"
+        name = name if self._state.pooled is None else "terms"
         return pd.Index(self._state.penalties, name=name, copy=True)
 
     def _kept(self) -> list[int]:
-        return sorted(
-            {*self._state.fit.theta.nonzero()[0].tolist(), *self._settings.keep}
-        )
+        return sorted({*self._state.terms.tolist(), *self._settings.keep})
 
     def _linear(self, x: Floats) -> Floats:
         fit = self._state.fit
@@ -120,7 +122,9 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
             "edf": state.edf,
             "order": order,
         }
-        return pd.DataFrame(columns, self._labels)
+        words = shapes_and_scales(self._design.formula, state)
+        shapes = pd.DataFrame(words, self._labels, ["shape", "scale"], dtype=object)
+        return pd.DataFrame(columns, self._labels).join(shapes)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {
@@ -131,17 +135,18 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
         state, settings = self._state, self._settings
         tuned = {"cv": f"{settings.folds}-fold CV", "gcv": "GCV", "reml": "REML"}
         estimator = state.estimator if state.averaged_in is None else "blend"
-        return [
+        if settings.estimator != estimator:
+            estimator += " (auto)"
+        by = tuned[state.criterion] if settings.penalty is None else "the user"
+        facts: list[Fact] = [
             ("Total edf", 1 + state.edf.sum()),
             ("Terms kept", f"{len(self._kept()):,} of {len(state.edf):,}"),
-            ("Estimator", estimator + " (auto)" * (settings.estimator == "auto")),
-            (
-                "Tuned by",
-                tuned[state.criterion] if settings.penalty is None else "the user",
-            ),
-            (f"Penalty ({self._penalties().name})", self.penalty),
-            *((f"CV error, {name}", error) for name, error in state.errors),
+            ("Estimator", estimator),
+            ("Tuned by", by),
         ]
+        if state.estimator in BY_PENALTY:
+            facts.append((f"Penalty ({self._penalties().name})", self.penalty))
+        return facts + [(f"CV error, {name}", error) for name, error in state.errors]
 
     def _notes(self) -> list[str]:
         mu = self.fittedvalues.to_numpy()

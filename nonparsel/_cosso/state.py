@@ -8,9 +8,12 @@ import numpy as np
 
 from .._families import Family
 from .._penalized.squares import Fit
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.stored import stored
 from .basis.terms import Basis
+
+# The estimators of Lin and Zhang. The others search by evidence.
+BY_PENALTY = ("onestep", "exact")
 
 
 @stored("COSSOSettings")
@@ -32,8 +35,15 @@ class COSSOState:
 
     ``centres`` are the means of the basis's columns, and ``effects`` the standard
     deviations of the terms. ``path`` has those for each of ``penalties``. ``too_small``
-    lists the variables whose curves may need a larger basis. A blend is the mean of the
-    one-step fit and a spline with the variances ``averaged_in``.
+    lists the terms that may need a larger basis.
+
+    After a search by evidence, ``needed`` has the log Bayes factor that each term had to
+    reach, and ``pooled`` marks the components that share a variance. The ``unproven``
+    terms are in only as part of a pool.
+
+    The last two fields come only from files of version 1, whose default could be the
+    mean of the one-step fit and a spline with the variances ``averaged_in``. ``errors``
+    has the held-out deviances that chose it.
     """
 
     basis: Basis
@@ -49,14 +59,19 @@ class COSSOState:
     scores: Floats
     path: Floats
     order: Ints
-    errors: tuple[tuple[str, float], ...]
     too_small: tuple[int, ...]
+    needed: Floats | None = None
+    unproven: tuple[int, ...] = ()
+    pooled: Bools | None = None
+    errors: tuple[tuple[str, float], ...] = ()
     averaged_in: Floats | None = None
+
+    @property
+    def terms(self) -> Ints:
+        """Those that have some variance."""
+        return np.unique(self.basis.owners[self.fit.theta > 0])
 
     def term(self, j: int, x: Floats) -> Floats:
         """Term j at the rows of ``x``, less its mean over the fitted rows."""
-        columns = self.basis.layout[j]
-        beta = self.fit.beta[columns]
-        if not beta.any():
-            return np.zeros(len(x))
-        return self.basis.component(j, x, beta) - self.centres[columns] @ beta
+        columns, beta = self.basis.columns_of(j), self.fit.beta
+        return self.basis.term(j, x, beta) - self.centres[columns] @ beta[columns]

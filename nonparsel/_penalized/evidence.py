@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.arrays import Bools, Floats, Ints
-from .blocks import Blocks
 from .reml import REMLFit
 from .squares import LeastSquares
 
@@ -50,21 +49,6 @@ def spectra_outside(
                 0, 2, 1
             )
             yield spectra(terms, left, gradient[columns])
-
-
-def covariances_inside(
-    blocks: Blocks, model: REMLFit
-) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """Places in ``model.terms``, with those terms' posterior means and covariances.
-
-    They are on the scale where each prior variance, and the dispersion, is one.
-    """
-    inside, _ = blocks.take(model.terms)
-    laplace = model.laplace
-    means = laplace.fit.beta / inside.spread(np.sqrt(laplace.fit.theta))
-    for places, columns in inside.by_size():
-        factors = laplace.inverse_factor.T[columns]
-        yield places, means[columns], factors @ factors.transpose(0, 2, 1)
 
 
 def spectra(terms: Ints, information: Floats, gradient: Floats) -> Spectra:

@@ -6,16 +6,26 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dlauum, dpotrf, dtrtrs
+from scipy.optimize import nnls
 
 from .._runtime.arrays import Floats, Ints
+from .blocks import Blocks
 from .bounds import VarianceBounds
 from .likelihood import Problem
 from .squares import Fit, Laplace
 
-# The fixed point takes tens of steps where a variance is on its way to zero.
+# Fisher scoring takes under ten steps, unless the fit all but interpolates.
 MOST_STEPS = 200
 # Gains in log-likelihood at which to stop: to compare models, and for a final fit.
-ROUGH, FINE = 0.2, 1e-4
+ROUGH, FINE = 0.05, 1e-4
+# Shares of a step that are tried in turn, until one raises the likelihood.
+STEP_LENGTHS = (1.0, 0.5, 0.15, 0.03)
+# A block that spends a degree of freedom keeps at least this share of its variance in
+# a step. The quadratic behind the step would often take it straight to zero.
+LEAST_SHARE = 0.1
+# Blocks that span the same functions would make the information singular.
+DAMPING = 1e-3
 
 
 class REMLFit(NamedTuple):
@@ -38,38 +48,93 @@ def reml(
     theta: Floats,
     start: Fit | None = None,
     tolerance: float = FINE,
+    ties: Ints | None = None,
 ) -> REMLFit:
-    """MacKay's (1992) fixed point, from ``theta``. Blocks at zero there stay out.
+    """Fisher scoring from ``theta``. A block that is at zero, or reaches it, stays out.
 
-    Each step sets a block's variance to its coefficients' sum of squares over its
-    effective degrees of freedom.
+    Blocks with the same number in ``ties`` keep the ratios of their variances.
     """
-    terms = theta.nonzero()[0]
-    inside, theta = problem.restrict(terms), theta[terms]
-    blocks, columns = problem.blocks.take(terms)
-    lowest, highest = bounds.lowest[terms], bounds.highest[terms]
-    fixed = blocks.spread(bounds.fixed[terms]).nonzero()[0]
-    start = start and start._replace(beta=start.beta[columns])
-    best: tuple[float, float, Laplace] | None = None
-    converged = False
+    ties = np.arange(len(theta)) if ties is None else ties
+    current = at_variances(problem, bounds, theta, start)
     for _ in range(MOST_STEPS):
-        laplace = inside.laplace(np.minimum(np.maximum(theta, lowest), highest), start)
-        likelihood, dispersion = restricted_likelihood(problem, bounds, laplace, fixed)
-        converged = not len(terms) or (
-            best is not None and likelihood < best[0] + tolerance
-        )
-        if best is None or likelihood > best[0]:
-            best = likelihood, dispersion, laplace
-        if converged:
-            break
-        start, edf = laplace.fit, blocks.sums(1 - laplace.variances)
-        theta = blocks.sums(start.beta**2) / (dispersion * np.maximum(edf, 1e-12))
-    assert best is not None
-    likelihood, dispersion, laplace = best
-    beta, theta = np.zeros(problem.blocks.width), np.zeros(len(problem.blocks))
-    beta[columns], theta[terms] = laplace.fit.beta, laplace.fit.theta
-    fit = Fit(laplace.fit.intercept, beta, theta, converged and laplace.fit.converged)
+        change, expected = _scoring_step(problem, bounds, current, ties)
+        if expected < tolerance and change.min(initial=0.0) > -1:
+            return current
+        for length in STEP_LENGTHS:
+            theta = current.fit.theta * (1 + length * change)
+            trial = at_variances(problem, bounds, theta, current.fit)
+            if (gain := trial.likelihood - current.likelihood) > 0:
+                break
+        current = trial if gain > 0 else current
+        if gain < tolerance:
+            return current
+    return current._replace(fit=current.fit._replace(converged=False))
+
+
+def at_variances(
+    problem: Problem, bounds: VarianceBounds, theta: Floats, start: Fit | None = None
+) -> REMLFit:
+    """The fit and its likelihood, with the variances only brought within bounds."""
+    theta = np.minimum(bounds.bounded(theta * (theta >= bounds.lowest)), bounds.highest)
+    blocks, columns = problem.blocks.take(terms := theta.nonzero()[0])
+    start = start and start._replace(beta=start.beta[columns])
+    laplace = problem.restrict(terms).laplace(theta[terms], start)
+    fixed = blocks.spread(bounds.fixed[terms]).nonzero()[0]
+    likelihood, dispersion = restricted_likelihood(problem, bounds, laplace, fixed)
+    beta = np.zeros(problem.blocks.width)
+    beta[columns] = laplace.fit.beta
+    fit = laplace.fit._replace(beta=beta, theta=theta)
     return REMLFit(terms, fit, laplace, dispersion, likelihood)
+
+
+def _scoring_step(
+    problem: Problem, bounds: VarianceBounds, model: REMLFit, ties: Ints
+) -> tuple[Floats, float]:
+    """Each variance's relative change, and the gain that it should bring.
+
+    The step is in the variances and not their logs, so one can reach zero. For a lone
+    block of one column it is exact.
+    """
+    terms, laplace, theta = model.terms, model.laplace, model.laplace.fit.theta
+    change = np.zeros(len(ties))
+    if bounds.fixed[terms].all():
+        return change, 0.0
+    blocks = problem.blocks.take(terms)[0]
+    edf = blocks.sums(1 - laplace.variances)
+    gradient = blocks.sums(laplace.fit.beta**2) / (theta * model.dispersion) - edf
+    information = _information(blocks, laplace)
+    if bounds.dispersion[0] < model.dispersion < bounds.dispersion[1]:
+        information -= np.outer(edf, edf) / max(problem.rows - 1, edf.sum() + 1)
+    least = np.where(bounds.kept[terms], bounds.lowest[terms] / theta, 0.0)
+    pinned = bounds.fixed[terms] | ((theta >= bounds.highest[terms]) & (gradient > 0))
+    groups = np.unique(ties[terms][~pinned])
+    members = (ties[terms] == groups[:, None]) & ~pinned
+    if not len(groups):
+        return change, 0.0
+    least = np.maximum((members * least).max(axis=1), LEAST_SHARE * (members @ edf > 1))
+    gradient, information = members @ gradient, members @ information @ members.T
+    step = _bounded_newton(information, gradient, least - 1)
+    change[terms] = step @ members
+    return change, float(gradient @ step - step @ information @ step / 2) / 2
+
+
+def _information(blocks: Blocks, laplace: Laplace) -> Floats:
+    """Twice Fisher's, for the log variances: squares of the blocks of I - covariance."""
+    triangle = dlauum(laplace.inverse_factor.T)[0].T
+    np.fill_diagonal(triangle, (1 - laplace.variances) / math.sqrt(2))
+    half = blocks.sums(blocks.sums(np.square(triangle, out=triangle)), axis=0)
+    return half + half.T
+
+
+def _bounded_newton(information: Floats, gradient: Floats, least: Floats) -> Floats:
+    """The step, of at least ``least``, that maximises the quadratic."""
+    size = np.sqrt(np.maximum(information.diagonal(), 1e-30))
+    scaled = information / size / size[:, None]
+    factor, failed = dpotrf(scaled + DAMPING * np.eye(len(size)))
+    if failed:  # Rounding has swamped some block's information.
+        factor = np.eye(len(size))
+    target = dtrtrs(factor, gradient / size, trans=1)[0] - factor @ (least * size)
+    return least + nnls(factor, target, maxiter=100 * len(size))[0] / size
 
 
 def restricted_likelihood(

@@ -6,7 +6,6 @@ see only what the two have in common.
 
 from __future__ import annotations
 
-import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -119,6 +118,12 @@ class LeastSquares(ABC):
         totals = self.totals._replace(x_mean=self.totals.x_mean[columns])
         return Tall(blocks, totals, self.xwy[columns], self.cross(columns, columns))
 
+    def tall(self) -> Tall:
+        """The same problem, with its Gram matrix formed."""
+        if isinstance(self, Tall):
+            return self
+        return self.restrict(np.arange(len(self.blocks)))
+
     def fit_of(self, beta: Floats, theta: Floats, converged: bool = True) -> Fit:
         return Fit(
             self.totals.y_mean - float(self.totals.x_mean @ beta),
@@ -142,10 +147,6 @@ class LeastSquares(ABC):
         beta[columns] = scale * self._solve(columns, scale)
         return self.fit_of(beta, theta)
 
-    def shrunk_to(self, centre: Floats, theta: Floats) -> Fit:
-        """``ridge`` with its penalty on the distance from ``centre``."""
-        return self.fit_of(centre + self._less(centre).ridge(theta).beta, theta)
-
     def ridge_path(self, theta: Floats, penalties: Floats) -> list[Fit]:
         """``ridge(theta / penalty)`` for each penalty, from one eigendecomposition."""
         scale = self.blocks.spread(np.sqrt(theta))
@@ -162,10 +163,6 @@ class LeastSquares(ABC):
         edf = np.zeros(len(self.blocks))
         edf[terms] = blocks.sums(self._column_edf(columns, scale))
         return edf
-
-    def _less(self, beta: Floats) -> LeastSquares:
-        """The problem with these coefficients' fit taken from the response."""
-        return dataclasses.replace(self, xwy=self.xwy - self.times(beta))
 
     def covariance_factors(self, columns: Ints, scale: Floats) -> Factors:
         """For functions of these columns' coefficients, each over its ``scale``."""
@@ -297,10 +294,6 @@ class Wide(LeastSquares):
         values = np.maximum(values, 0.0)
         dual = (self.y @ vectors) / (values + penalties[:, None]) @ vectors.T
         return dual @ scaled.T
-
-    def _less(self, beta: Floats) -> LeastSquares:
-        y = self.y - beta @ self.xt
-        return dataclasses.replace(self, y=y, xwy=self.xt @ y)
 
     def covariance_factors(self, columns: Ints, scale: Floats) -> Factors:
         if len(columns) <= self.rows:

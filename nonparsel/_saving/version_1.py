@@ -37,8 +37,22 @@ def _margin(margin: Record) -> None:
 
 
 def _cosso_state(state: Record) -> None:
-    state.fields["too_small"] = state.fields.pop("cramped")
-    state.fields["averaged_in"] = state.fields.pop("partner")
+    fields = state.fields
+    components, variables = fields["basis"].fields["components"], fields.pop("cramped")
+    fields["too_small"] = tuple(
+        j
+        for j, (margin, *others) in enumerate(c.fields["margins"] for c in components)
+        if not others
+        and margin.fields["kind"] in ("smooth", "periodic")
+        and margin.fields["variable"] in variables
+    )
+    fields["averaged_in"], fields["pooled"] = fields.pop("partner"), None
+    fields["unproven"] = ()
+    fields["needed"] = np.full(len(components), np.log(max(len(components), 20)))
+
+
+def _basis(basis: Record) -> None:
+    basis.fields["owners"] = np.arange(len(basis.fields["components"]))
 
 
 def _bootstrap(bootstrap: Record) -> None:
@@ -72,6 +86,7 @@ def _row_order(formula: Record, y: Any, x: Any, **design: Any) -> Ints:
 
 UPGRADES = {
     "BootstrapResults": _bootstrap,
+    "COSSOBasis": _basis,
     "COSSOMargin": _margin,
     "COSSOState": _cosso_state,
     "Family": _family,

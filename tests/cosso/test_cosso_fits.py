@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
-from nonparsel import COSSO, datasets, fit
+from nonparsel import COSSO, fit
 
 
 def uniform(n, names="abcd", seed=0):
@@ -164,15 +164,3 @@ def test_plots(result, options):
     figure.savefig(io.BytesIO())
     if "kind" not in options:
         assert {"a", "b", "g"} <= {ax.get_xlabel() for ax in figure.axes}
-
-
-def test_a_blend_is_the_mean_of_the_two_estimators():
-    boston = datasets.load_boston()
-    formula = "medv ~ (s(rm) + s(lstat) + s(dis) + s(ptratio) + s(crim))**2"
-    auto, *parts = (
-        fit(formula, boston, estimator=e) for e in ("auto", "onestep", "relaxed")
-    )
-    assert "blend" in str(auto)
-    assert_allclose(auto.fittedvalues, sum(p.fittedvalues for p in parts) / 2, atol=0.3)
-    draws = auto.bootstrap(10, scheme="clustered").predict_interval()
-    assert auto.fittedvalues.between(draws["lower"], draws["upper"]).mean() > 0.9

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from ..._penalized.columns import Columns, Dense, cross_products
 from ..._penalized.squares import LeastSquares, Tall
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks
+from .located import Located
+from .margins import Margin
+from .tables import Table
 from .terms import Basis
 
 # These only trade memory for speed.
@@ -72,7 +76,7 @@ class Streamed:
 
     def _additive_sums(self, y: Floats, weights: Floats, rows: Ints) -> Floats:
         """Sum in the margins' local bases, at 16 products a pair of terms a row."""
-        margins = [component.margins[0] for component in self.basis.components]
+        margins = [cast(Margin, c.margins[0]) for c in self.basis.components]
         maps = [*(margin.coefficients for margin in margins), np.eye(4, 2)]
         local = Blocks([len(coefficients) for coefficients in maps])
         gram = np.zeros((local.width, local.width))
@@ -90,8 +94,10 @@ class Streamed:
         return np.triu(gram) + np.triu(gram, 1).T
 
 
-def columns_at(basis: Basis, x: Floats, runner: Runner, store: bool = False) -> Columns:
+def columns_at(basis: Basis, x: Floats, runner: Runner) -> Columns:
     layout = basis.layout
-    if store or len(x) * layout.width <= MOST_STORED_CELLS or layout.width > len(x):
+    if all(isinstance(c.margins[0], Table) for c in basis.components):
+        return Located(x, runner).columns(basis)
+    if len(x) * layout.width <= MOST_STORED_CELLS or layout.width > len(x):
         return Dense(layout, np.ascontiguousarray(basis.matrix(x).T))
     return Streamed(layout, basis, x, runner)

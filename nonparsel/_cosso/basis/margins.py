@@ -69,6 +69,10 @@ class Margin:
     def __call__(self, x: Floats) -> Floats:
         return combine(*self.local(x), self.coefficients)
 
+    def times(self, x: Floats, coefficients: Floats) -> Floats:
+        """``self(x) @ coefficients``, for a matrix of them."""
+        return combine(*self.local(x), self.coefficients @ coefficients)
+
 
 def smooth_margin(variable: int, x: Floats, size: int) -> Margin:
     ordered = np.sort(x)
@@ -121,7 +125,7 @@ def factor_margin(variable: int, x: Floats, levels: int, centred: bool) -> Margi
         effects, variances = np.zeros((1, 1)), np.zeros(1)
     elif centred:
         variances, vectors = np.linalg.eigh(np.diag(shares) - np.outer(shares, shares))
-        variances, vectors = variances[:0:-1], _signed(vectors[:, :0:-1])
+        variances, vectors = variances[:0:-1], signed(vectors[:, :0:-1])
         effects = (vectors - shares @ vectors) / np.sqrt(variances.sum())
         variances = variances / variances.sum()
     coefficients = np.vstack([effects, np.zeros((3, effects.shape[1]))])
@@ -129,7 +133,7 @@ def factor_margin(variable: int, x: Floats, levels: int, centred: bool) -> Margi
     return Margin(variable, "factor", 0.0, 1.0, np.empty(0), coefficients, variances)
 
 
-def _signed(vectors: Floats) -> Floats:
+def signed(vectors: Floats) -> Floats:
     """Fix the eigenvectors' signs, so that a seed gives the same random functions."""
     return vectors * np.sign(np.sqrt(np.arange(2, len(vectors) + 2)) @ vectors)
 
@@ -172,5 +176,5 @@ def _principal(
     count = min(size, int(np.sum(variances > NEGLIGIBLE * variances[-1])))
     values = values @ vectors[:, -count:]
     squares, turn = np.linalg.eigh(values.T @ values / len(sample))
-    leading = basis @ _signed(vectors[:, -count:] @ turn[:, ::-1])
+    leading = basis @ signed(vectors[:, -count:] @ turn[:, ::-1])
     return leading, np.maximum(squares[::-1], 0.0)

@@ -7,12 +7,12 @@ are products of theirs. Those with the largest variances are kept.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..._core.splines import combine
 from ..._formula import Formula, Term
 from ..._penalized.blocks import Blocks
 from ..._rows import subsample
@@ -26,6 +26,7 @@ from .margins import (
     periodic_margin,
     smooth_margin,
 )
+from .tables import Table
 
 # So many functions reproduce the tables of Lin and Zhang, which have up to 400 rows.
 SMALLEST_DEFAULT, SMALL_TABLE = 12, 400
@@ -44,12 +45,18 @@ CHUNK_CELLS = 1 << 19
 class Component:
     """Column c is the product over m of function ``picks[m, c]`` of ``margins[m]``."""
 
-    margins: tuple[Margin, ...]
+    margins: tuple[Margin | Table, ...]
     picks: Ints
 
     @property
     def size(self) -> int:
         return self.picks.shape[1]
+
+    @property
+    def variances(self) -> Floats:
+        """The columns' mean squares, were the variables independent."""
+        pairs = zip(self.margins, self.picks, strict=True)
+        return np.prod([margin.variances[picks] for margin, picks in pairs], axis=0)
 
     @property
     def is_smooth(self) -> bool:
@@ -59,14 +66,23 @@ class Component:
 @stored("COSSOBasis")
 @dataclass(frozen=True, eq=False)
 class Basis:
+    """Component k is part of term ``owners[k]``, which never falls.
+
+    Each component has a variance of its own. A term may have several, or none.
+    """
+
     components: tuple[Component, ...]
+    owners: Ints
 
     @cached_property
     def layout(self) -> Blocks:
         return Blocks([component.size for component in self.components])
 
-    def take(self, terms: Ints) -> Basis:
-        return Basis(tuple(self.components[j] for j in terms))
+    def columns_of(self, term: int) -> slice:
+        return slice(*self.layout.starts[self.owners.searchsorted([term, term + 1])])
+
+    def take(self, chosen: Ints) -> Basis:
+        return Basis(tuple(self.components[k] for k in chosen), self.owners[chosen])
 
     def chunks(self, rows: int) -> list[slice]:
         width = sum(component.size for component in self.components)
@@ -76,10 +92,10 @@ class Basis:
         """Rows by columns."""
         layout = self.layout
         matrix = np.empty((len(x), layout.width))
-        evaluated: dict[Margin, Floats] = {}
+        evaluated: dict[Margin | Table, Floats] = {}
         for j, component in enumerate(self.components):
             if len(component.margins) == 1:
-                matrix[:, layout[j]] = component.margins[0](x)
+                matrix[:, layout[j]] = component.margins[0](x)[:, component.picks[0]]
                 continue
             product: Floats | float = 1.0
             for margin, picks in zip(component.margins, component.picks, strict=True):
@@ -89,20 +105,24 @@ class Basis:
             matrix[:, layout[j]] = product
         return matrix
 
-    def component(self, j: int, x: Floats, coefficients: Floats) -> Floats:
-        """Term j at the rows of ``x``, for one or more vectors of coefficients."""
-        margin, *others = self.components[j].margins
+    def component(self, k: int, x: Floats, coefficients: Floats) -> Floats:
+        """Component k at the rows of ``x``, for one or more vectors of coefficients."""
+        margin, *others = self.components[k].margins
         if not others:
-            local = (margin.coefficients @ coefficients).reshape(
-                len(margin.coefficients), -1
-            )
-            values = combine(*margin.local(x), np.ascontiguousarray(local))
-            return values.reshape(len(x), *coefficients.shape[1:])
-        alone = Basis((self.components[j],))
+            used = self.components[k].picks[0]
+            padded = np.zeros((len(margin.variances), coefficients[0].size))
+            padded[used] = coefficients.reshape(len(used), -1)
+            return margin.times(x, padded).reshape(len(x), *coefficients.shape[1:])
+        alone = self.take(np.array([k]))
         values = np.empty((len(x), *coefficients.shape[1:]))
         for rows in alone.chunks(len(x)):
             values[rows] = alone.matrix(x[rows]) @ coefficients
         return values
+
+    def term(self, j: int, x: Floats, coefficients: Floats) -> Floats:
+        """``times`` for the components of term j alone."""
+        own = np.arange(*self.owners.searchsorted([j, j + 1]))
+        return self.take(own).times(x, coefficients[self.columns_of(j)])
 
     def times(self, x: Floats, coefficients: Floats) -> Floats:
         """``matrix(x) @ coefficients``, reading no variable whose terms are zero."""
@@ -136,22 +156,30 @@ def most_columns(formula: Formula, sizes: list[int]) -> int:
 def build_basis(formula: Formula, x: Floats, order: Ints, sizes: list[int]) -> Basis:
     """Knots come from rows evenly spread along ``order``, which spares a large sort."""
     sample = subsample(order, KNOT_ROWS, "strides")
-    present = {frozenset(), *(frozenset(term.variables) for term in formula.terms)}
+    present = variable_sets(formula)
     margins: dict[tuple[int, bool, bool], Margin] = {}
     components = []
     for term in formula.terms:
         factors = []
         for j, smooth in zip(term.variables, term.smooth, strict=True):
-            # As in R, s(x):g without s(x) also holds the curve common to all levels.
-            centred = smooth or frozenset(term.variables) - {j} in present
+            centred = smooth or is_centred(term, j, present)
             if (j, smooth, centred) not in margins:
                 margins[j, smooth, centred] = _margin(
                     formula, j, x[:, j], sample, sizes[j], smooth, centred
                 )
             factors.append(margins[j, smooth, centred])
-        picks = _leading_products(factors, _smooth_columns(term, sizes))
+        picks = leading_products(factors, _smooth_columns(term, sizes))
         components.append(Component(tuple(factors), picks))
-    return Basis(tuple(components))
+    return Basis(tuple(components), np.arange(len(components)))
+
+
+def variable_sets(formula: Formula) -> set[frozenset[int]]:
+    return {frozenset(), *(frozenset(term.variables) for term in formula.terms)}
+
+
+def is_centred(term: Term, j: int, present: set[frozenset[int]]) -> bool:
+    """As in R, s(x):g without s(x) also holds the curve common to all levels."""
+    return frozenset(term.variables) - {j} in present
 
 
 def _margin(
@@ -186,7 +214,7 @@ def _smooth_columns(term: Term, sizes: list[int]) -> int:
     )
 
 
-def _leading_products(margins: list[Margin], count: int) -> Ints:
+def leading_products(margins: Sequence[Margin | Table], count: int) -> Ints:
     """The ``count`` best products of the smooth margins, times all of the others."""
     if len(margins) == 1:
         return np.arange(len(margins[0].variances))[None]

@@ -1,8 +1,7 @@
-"""COSSO from end to end, on arrays: tune each estimator, and choose between them."""
+"""Tune the one-step and the exact estimator, on arrays."""
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,45 +10,34 @@ import numpy as np
 
 from ..._penalized.bounds import VarianceBounds
 from ..._penalized.likelihood import Problem
-from ..._penalized.reml import ROUGH
-from ..._penalized.squares import Fit, LeastSquares, mean_fit
+from ..._penalized.squares import Fit, LeastSquares
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import Runner
 from .exact import FINE_GAP, Exact
 from .folds import Fold
 from .onestep import OneStep, one_step
-from .relaxed import relax
 from .tuning import Criterion, FitPath, cross_validation, descend, gcv
 
 # The grids that are scored. Each is then refined beside its minimum.
 SMOOTHINGS = 10.0 ** np.arange(1, -11.1, -0.25)  # over the trace of the Gram matrix
 BUDGETS = np.linspace(0, 1, 13) ** 1.5  # over the largest; terms enter fastest near 0
 PENALTIES = np.geomspace(1e-7, 1, 43)  # over the least that drops every term
-# "Clearly better": by this share of held-out deviance, and this much log-likelihood.
-CLEAR_SHARE, CLEAR_GAIN = 0.02, 4.0
-
-Errors = tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A tuned fit, with the curve that tuned it and the path that the curve follows.
 
-    ``order`` lists the terms as they entered. ``errors`` has the held-out deviance per
-    row of each estimator that was compared. The one-step fit is to be averaged with
-    ``averaged_in``, the relaxed fit, if there is one.
+    ``order`` lists the terms as they entered.
     """
 
-    estimator: str
+    is_exact: bool
     fit: Fit
     penalty: float
-    criterion: str
     curve: Criterion
     path: list[Fit]
     order: Ints
     smoothing: float
-    errors: Errors = ()
-    averaged_in: Fit | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,18 +54,9 @@ class Tuner:
         if estimator == "exact":
             return self.exact(smoothing, penalty)
         whole = one_step(self.problem, self.bounds, smoothing)
-        if estimator == "relaxed":
-            return self.relaxed(whole, penalty)
-        relaxed = None
-        if estimator == "auto" and self._has_rows_to_spare:
-            relaxed = self.relaxed(whole, penalty)
-            if self._unbeatable(relaxed.fit):
-                return relaxed
         step = partial(one_step, bounds=self.bounds, penalty=smoothing)
         parts = list(self.runner.map(step, [f.train for f in self.folds], "Folds"))
-        if estimator == "onestep":
-            return self.onestep(whole, parts, penalty)
-        return self.auto(whole, parts, penalty, relaxed)
+        return self.onestep(whole, parts, penalty)
 
     def smoothing(self) -> float:
         """Step 1: n times lambda_0, tuned for the smoothing spline of all the terms."""
@@ -91,35 +70,6 @@ class Tuner:
             # One eigendecomposition gives the fit at every penalty.
             return Criterion(penalties, score(penalties)).chosen
         return descend(score, penalties[::2], batch=6, patience=2).chosen
-
-    def auto(
-        self,
-        whole: OneStep,
-        parts: list[OneStep],
-        budget: float | None,
-        relaxed: Estimate | None,
-    ) -> Estimate:
-        """Relaxed, unless the one-step fit predicts held-out rows clearly better.
-
-        Then the mean of the two fits is tried too, since their errors differ. Each fold
-        makes its own selection, so that no held-out row helps to choose.
-        """
-        onestep = self.onestep(whole, parts, budget)
-        task = partial(_rivals, onestep.penalty, budget)
-        tasks = list(zip(parts, self.folds, strict=True))
-        losses = np.sum(list(self.runner.map(task, tasks, "Comparing")), axis=0)
-        dense, sparse, blend = (losses / self.problem.rows).tolist()
-        dispersion = np.clip(dense, *self.bounds.dispersion)
-        gain = self.problem.rows * (sparse - dense) / (2 * dispersion)
-        errors: Errors = (("onestep", dense), ("relaxed", sparse))
-        if not (gain > CLEAR_GAIN and dense < (1 - CLEAR_SHARE) * sparse):
-            relaxed = relaxed or self.relaxed(whole, budget)
-            return dataclasses.replace(relaxed, errors=errors)
-        if blend >= dense:
-            return dataclasses.replace(onestep, errors=errors)
-        averaged_in = relax(whole, budget, ROUGH).best.fit
-        errors += (("blend", blend),)
-        return dataclasses.replace(onestep, errors=errors, averaged_in=averaged_in)
 
     def onestep(
         self, whole: OneStep, parts: list[OneStep], budget: float | None
@@ -137,26 +87,9 @@ class Tuner:
         path = whole.path(curve.penalties)
         fit = path[curve.penalties.searchsorted(budget)]
         return Estimate(
-            "onestep",
+            False,
             fit,
             budget,
-            self.criterion,
-            curve,
-            path,
-            whole.garrote.terms,
-            whole.penalty,
-        )
-
-    def relaxed(self, whole: OneStep, budget: float | None) -> Estimate:
-        found = relax(whole, budget)
-        curve = Criterion(found.budgets, -found.scores)
-        path = [candidate.fit for candidate in found.visited]
-        budget = float(found.budgets[curve.scores.argmin()])
-        return Estimate(
-            "relaxed",
-            found.best.fit,
-            budget,
-            "reml",
             curve,
             path,
             whole.garrote.terms,
@@ -180,26 +113,14 @@ class Tuner:
         near = path[np.flatnonzero(curve.penalties == penalty)[0]]
         fit = Exact(self.problem, bounds, kept, FINE_GAP).fit(penalty, near)
         return Estimate(
-            "exact",
+            True,
             fit,
             penalty,
-            self.criterion,
             curve,
             path,
             _entry_order(path, bounds),
             smoothing,
         )
-
-    @property
-    def _has_rows_to_spare(self) -> bool:
-        return 3 * self.problem.blocks.width < CLEAR_SHARE * self.problem.rows
-
-    def _unbeatable(self, fit: Fit) -> bool:
-        """Whether even the unpenalised fit, on its own rows, is not clearly better."""
-        problem = self.problem
-        least = problem.deviance(problem.ridge(self.bounds.highest, fit))
-        held_out = problem.deviance(fit) * (1 + 2 * problem.blocks.width / problem.rows)
-        return (1 - CLEAR_SHARE) * held_out < least
 
     def _scorer(
         self, whole: FitPath, parts: Sequence[FitPath]
@@ -207,17 +128,6 @@ class Tuner:
         if self.criterion == "gcv":
             return partial(gcv, whole, self.problem, self.bounds.dispersion[1] == 1)
         return partial(cross_validation, parts, self.folds, self.runner)
-
-
-def _rivals(
-    chosen: float, budget: float | None, task: tuple[OneStep, Fold]
-) -> list[float]:
-    """The held-out deviances of the one-step fit, the relaxed fit and their blend."""
-    part, fold = task
-    dense = part.problem.ridge(part.variances(chosen))
-    sparse = relax(part, budget, ROUGH).best.fit
-    blend = mean_fit([dense, sparse])
-    return [fold.test.deviance(fit) for fit in (dense, sparse, blend)]
 
 
 def _entry_order(path: list[Fit], bounds: VarianceBounds) -> Ints:

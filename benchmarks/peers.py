@@ -1,0 +1,57 @@
+"""Other programs' predictions for a table whose response is named y."""
+
+import numpy as np
+import pandas as pd
+
+MOST_ROUNDS, PATIENCE = 5000, 50
+
+
+def lightgbm(train: pd.DataFrame, test: pd.DataFrame, family: str) -> np.ndarray:
+    """At rate 0.03, with 4 or 16 leaves and the rounds chosen by five-fold CV."""
+    import lightgbm as lgb
+
+    both = pd.concat([train, test]).drop(columns="y")
+    text = both.select_dtypes(exclude="number").columns
+    both = both.astype(dict.fromkeys(text, "category"))
+    data = lgb.Dataset(both[: len(train)], train["y"], free_raw_data=False)
+    objective = {"gaussian": "l2", "binomial": "binary"}.get(family, family)
+    shared = {
+        "objective": objective,
+        "learning_rate": 0.03,
+        "num_threads": 1,
+        "verbose": -1,
+    }
+    trials = []
+    for leaves in (4, 16):
+        options = shared | {"num_leaves": leaves}
+        stop = lgb.early_stopping(PATIENCE, verbose=False)
+        found = lgb.cv(options, data, MOST_ROUNDS, stratified=False, callbacks=[stop])
+        losses = next(iter(found.values()))
+        trials.append((losses[-1], len(losses), options))
+    _, rounds, options = min(trials, key=lambda trial: trial[0])
+    return lgb.train(options, data, rounds).predict(both[len(train) :])
+
+
+def penalised_glm(train: pd.DataFrame, test: pd.DataFrame, family: str) -> np.ndarray:
+    """The cross-validated lasso on dummies, or ridge for other families."""
+    from sklearn.linear_model import LassoCV, LogisticRegression, PoissonRegressor
+    from sklearn.model_selection import GridSearchCV, KFold
+
+    both = pd.get_dummies(pd.concat([train, test]).drop(columns="y")).to_numpy(float)
+    seen = both[: len(train)]
+    both = (both - seen.mean(axis=0)) / np.maximum(seen.std(axis=0), 1e-12)
+    x, new, folds = (
+        both[: len(train)],
+        both[len(train) :],
+        KFold(5, shuffle=True, random_state=0),
+    )
+    if family == "gaussian":
+        return LassoCV(cv=folds, max_iter=20_000).fit(x, train["y"]).predict(new)
+    grid = np.geomspace(1e-3, 1e2, 11)
+    if family == "binomial":
+        model = LogisticRegression(max_iter=1000)
+        search = GridSearchCV(model, {"C": grid}, scoring="neg_log_loss", cv=folds)
+        return search.fit(x, train["y"]).predict_proba(new)[:, 1]
+    model, loss = PoissonRegressor(max_iter=1000), "neg_mean_poisson_deviance"
+    search = GridSearchCV(model, {"alpha": grid}, scoring=loss, cv=folds)
+    return search.fit(x, train["y"]).predict(new)

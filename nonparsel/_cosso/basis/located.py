@@ -1,0 +1,208 @@
+"""Rows located among their variables' nodes, and the columns of tables at them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations_with_replacement
+from typing import cast
+
+import numpy as np
+
+from ..._core.tables import interpolate, node_products, node_sums
+from ..._penalized import Blocks, Columns, Dense, LeastSquares
+from ..._penalized.columns import cross_products
+from ..._penalized.squares import Tall
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.parallel import SERIAL, Runner, blocks
+from .tables import Grid, Table
+from .terms import Basis, Component
+
+# These only trade memory for speed. Up to so many rows, functions are kept once found.
+FEW_ROWS = 4096
+CHUNK_ROWS = 2048
+ROWS_A_TASK = 1 << 16
+
+
+class Located:
+    """Finds the rows of ``x`` in each grid once. Matrices are columns by rows."""
+
+    def __init__(self, x: Floats, runner: Runner = SERIAL) -> None:
+        self.x, self.runner = x, runner
+        self._positions: dict[Grid, Floats] = {}
+        self._values: dict[Table, Floats] = {}
+        self._products: dict[tuple[Grid, Grid], tuple[Floats, Floats]] = {}
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def take(self, rows: Ints | slice) -> Located:
+        part = Located(self.x[rows])
+        part._positions = {grid: found[rows] for grid, found in self._positions.items()}
+        return part
+
+    def chunks(self) -> Iterator[tuple[slice, Located]]:
+        if len(self) <= FEW_ROWS:
+            yield slice(None), self
+        else:
+            yield from (
+                (rows, self.take(rows)) for rows in blocks(len(self), CHUNK_ROWS)
+            )
+
+    def positions(self, grid: Grid) -> Floats:
+        if grid not in self._positions:
+            self._positions[grid] = grid.positions(self.x)
+        return self._positions[grid]
+
+    def values(self, table: Table) -> Floats:
+        if table not in self._values:
+            self._values[table] = interpolate(self.positions(table.grid), table.values)
+        return self._values[table]
+
+    def matrix(self, components: Sequence[Component]) -> Floats:
+        matrix, start = np.empty((sum(c.size for c in components), len(self))), 0
+        for component in components:
+            rows, start = matrix[start : start + component.size], start + component.size
+            first, *others = zip(tables_of(component), component.picks, strict=True)
+            self.values(first[0]).take(first[1], axis=0, out=rows, mode="clip")
+            for table, picks in others:
+                rows *= self.values(table)[picks]
+        return matrix
+
+    def columns(self, basis: Basis) -> Columns:
+        if len(self) <= FEW_ROWS:
+            return Dense(basis.layout, self.matrix(basis.components))
+        for component in basis.components:
+            for table in tables_of(component):
+                self.positions(table.grid)
+        return Tabled(basis, self)
+
+    def sums(self, components: Sequence[Component], values: Floats) -> Floats:
+        """``matrix(components) @ values``, without forming the matrix."""
+        totals: dict[tuple[Grid, ...], Floats] = {}
+        found = []
+        for component in components:
+            tables = tables_of(component)
+            grids = tuple(table.grid for table in tables)
+            if len(tables) > 2:
+                parts = (c.matrix([component]) @ values[r] for r, c in self.chunks())
+                found.append(np.sum(list(parts), axis=0))
+                continue
+            if len(self) <= FEW_ROWS:
+                first = self.values(tables[0])
+                last = self.values(tables[1]).T if tables[1:] else None
+                products = first @ values if last is None else (first * values) @ last
+                found.append(products[tuple(component.picks)])
+                continue
+            if grids not in totals:
+                totals[grids] = self.at_nodes(grids, values)
+            products = tables[0].values @ totals[grids]
+            if len(tables) == 2:
+                products = products @ tables[1].values.T
+            found.append(products[tuple(component.picks)])
+        return np.concatenate([np.empty(0), *found])
+
+    def products(self, weights: Floats, grids: tuple[Grid, Grid]) -> Floats:
+        """``at_nodes``, kept for as long as the weights are the same array."""
+        if grids not in self._products or self._products[grids][0] is not weights:
+            self._products[grids] = weights, self.at_nodes(grids, weights)
+        return self._products[grids][1]
+
+    def at_nodes(self, grids: Sequence[Grid], values: Floats) -> Floats:
+        """The rows' values, summed at the nodes of one grid or of two."""
+        first = self.positions(grids[0]), len(grids[0].nodes)
+        if len(grids) == 1:
+            return node_sums(*first, values)
+        second = self.positions(grids[1]), len(grids[1].nodes)
+        return node_products(*first, *second, values)
+
+
+def tables_of(component: Component) -> tuple[Table, ...]:
+    return cast(tuple[Table, ...], component.margins)
+
+
+@dataclass(frozen=True, eq=False)
+class Tabled:
+    """The columns at many rows, of which only the positions are held."""
+
+    basis: Basis
+    rows: Located
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.basis.layout
+
+    def take_rows(self, rows: Ints) -> Tabled:
+        return Tabled(self.basis, self.rows.take(rows))
+
+    def take_terms(self, terms: Ints) -> Tabled:
+        return Tabled(self.basis.take(terms), self.rows)
+
+    def times(self, beta: Floats) -> Floats:
+        total = np.zeros(len(self.rows))
+        for grid, (columns, values) in self._curves().items():
+            curve = beta[None, columns] @ values
+            total += interpolate(self.rows.positions(grid), curve)[0]
+        if products := [
+            k for k, c in enumerate(self.basis.components) if c.margins[1:]
+        ]:
+            components = [self.basis.components[k] for k in products]
+            beta = beta[self.blocks.take(np.array(products))[1]]
+            for rows, chunk in self.rows.chunks():
+                total[rows] += beta @ chunk.matrix(components)
+        return total
+
+    def sums(self, y: Floats, weights: Floats, groups: list[Ints]) -> Floats:
+        if len(groups) == 1 and len(groups[0]) == len(y):
+            return self._sums(y, weights)[None]
+        return np.array([self.take_rows(g)._sums(y[g], weights[g]) for g in groups])
+
+    def least_squares(
+        self, y: Floats, weights: Floats, intercept: bool = True
+    ) -> LeastSquares:
+        return Tall.from_sums(self.blocks, self._sums(y, weights), len(y), intercept)
+
+    def _curves(self) -> dict[Grid, tuple[Ints, Floats]]:
+        """The columns of one variable, by its grid, with their values at its nodes."""
+        found: dict[Grid, list[tuple[Ints, Floats]]] = {}
+        for k, component in enumerate(self.basis.components):
+            table, *others = tables_of(component)
+            if not others:
+                columns = np.arange(*self.blocks.starts[k : k + 2])
+                values = table.values[component.picks[0]]
+                found.setdefault(table.grid, []).append((columns, values))
+        return {
+            grid: (np.concatenate([c for c, _ in own]), np.vstack([v for _, v in own]))
+            for grid, own in found.items()
+        }
+
+    def _sums(self, y: Floats, weights: Floats) -> Floats:
+        if any(component.margins[1:] for component in self.basis.components):
+            size = np.clip(1e10 // self.blocks.width**2, CHUNK_ROWS, ROWS_A_TASK)
+            tasks = blocks(len(y), int(size))
+            work = partial(self._dense_sums, y, weights)
+            return sum(self.rows.runner.map(work, tasks, "Reading rows"), np.zeros(()))
+        sums = np.empty((self.blocks.width + 2,) * 2)
+        curves, weighted = self._curves(), weights * y
+        pairs = list(combinations_with_replacement(curves, 2))
+        at_nodes = partial(self.rows.products, weights)
+        found = self.rows.runner.map(at_nodes, pairs, "Reading rows")
+        for (a, b), products in zip(pairs, found, strict=True):
+            (left, first), (right, second) = curves[a], curves[b]
+            block = first @ products @ second.T
+            sums[np.ix_(left, right)], sums[np.ix_(right, left)] = block, block.T
+            if a is b:
+                totals = products.sum(axis=0), self.rows.at_nodes([a], weighted)
+                sums[-2:, left] = totals @ first.T
+        sums[:-2, -2:] = sums[-2:, :-2].T
+        total = weighted.sum()
+        sums[-2:, -2:] = [[weights.sum(), total], [total, weighted @ y]]
+        return sums
+
+    def _dense_sums(self, y: Floats, weights: Floats, rows: slice) -> Floats:
+        y, weights, total = y[rows], weights[rows], np.zeros(())
+        for part, chunk in self.rows.take(rows).chunks():
+            matrix = chunk.matrix(self.basis.components)
+            total = total + cross_products(matrix, y[part], weights[part])
+        return total

@@ -1,0 +1,55 @@
+"""Between a design and the penalised engine."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._families import Family
+from .._formula import Design
+from .._penalized import Columns, LeastSquares, Likelihood, Problem, VarianceBounds
+from .._penalized.bounds import dispersion_range, variance_bounds
+from .._runtime.arrays import Floats
+from .basis.terms import Basis
+from .state import COSSOSettings
+
+
+def likelihood_of(design: Design, family: Family, columns: Columns) -> Likelihood:
+    """Where the dispersion is estimated, weights only count against each other."""
+    weights = design.weights / (design.weights.mean() if family.has_dispersion else 1.0)
+    return Likelihood(columns, design.y, weights, design.offset, family)
+
+
+def is_explainable(design: Design) -> bool:
+    return bool(np.ptp(design.y) > 0 or np.ptp(design.offset) > 0)
+
+
+def bounds_of(
+    design: Design, settings: COSSOSettings, basis: Basis, problem: Problem
+) -> VarianceBounds:
+    """A term that the user keeps is held in by its first component."""
+    first = np.diff(basis.owners, prepend=-1) > 0
+    keep = first & np.isin(basis.owners, settings.keep)
+    smooth = np.array([is_curve(design, j) for j in basis.owners], dtype=bool)
+    null = problem.deviance(problem.ridge(np.zeros(len(keep))))
+    dispersion = dispersion_range(settings.family, design.y, null)
+    traces = problem.traces * (keep | is_explainable(design))
+    return variance_bounds(traces, keep, smooth, dispersion)
+
+
+def is_curve(design: Design, j: int) -> bool:
+    term, variables = design.formula.terms[j], design.formula.variables
+    pairs = zip(term.variables, term.smooth, strict=True)
+    return any(smooth and not variables[v].is_factor for v, smooth in pairs)
+
+
+def term_sizes(plain: LeastSquares, basis: Basis, betas: Floats, terms: int) -> Floats:
+    """The standard deviation over the rows of each term, for each row of ``betas``."""
+    squares, every = np.zeros((len(betas), terms)), np.arange(plain.blocks.width)
+    used = plain.blocks.sums(np.abs(betas).sum(axis=0)) > 0
+    for j in np.unique(basis.owners[used]):
+        columns = every[basis.columns_of(j)]
+        own = betas[:, columns]
+        squares[:, j] = (own @ plain.diagonal_blocks(columns[None])[0] * own).sum(
+            axis=1
+        )
+    return np.sqrt(np.maximum(squares, 0.0) / plain.totals.weight)

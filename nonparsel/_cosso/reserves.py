@@ -1,0 +1,89 @@
+"""Room in a fit's basis for what it left out, so that intervals can allow for that."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from .._formula import Design
+from .._rows import subsample
+from .._runtime.arrays import Floats, Ints
+from .basis.blocks import Block, Catalogue
+from .basis.terms import KNOT_ROWS, Basis, Component, build_basis
+from .state import COSSOState
+
+# The dropped interactions share about so many columns, and have at least one each.
+RESERVE_COLUMNS = 2000
+# A curve in the paper's kernel with this share of its basis in use has it doubled. What
+# lies past the basis hardly moves the estimate, but it is part of the error.
+WELL_USED = 0.4
+
+
+def with_reserves(
+    design: Design, state: COSSOState, order: Ints, enlarge: bool
+) -> COSSOState:
+    """The same fit, in a basis that has every term, and a bend for every curve."""
+    if state.pooled is None:
+        return _enlarged(design, state, order) if enlarge else state
+    catalogue, basis = Catalogue(design.formula, design.x, order), state.basis
+    pairs = list(zip(basis.owners.tolist(), basis.components, strict=True))
+    present, curved = {j for j, _ in pairs}, {j for j, c in pairs if c.is_smooth}
+    reserves = []
+    for j, term in enumerate(design.formula.terms):
+        block = _smoothest(catalogue.blocks_of(j))
+        if j not in present and len(term.variables) > 1:
+            leading = max(
+                RESERVE_COLUMNS // (len(design.formula.terms) - len(present)), 1
+            )
+            reserves.append(block._replace(leading=leading))
+        elif j not in present or (j not in curved and catalogue[block].is_smooth):
+            reserves.append(block)
+    extra = catalogue.basis(reserves)
+    owners, components = (
+        np.append(basis.owners, extra.owners),
+        basis.components + extra.components,
+    )
+    places = np.argsort(owners, kind="stable")
+    whole = Basis(components, owners)
+    fit = state.fit._replace(
+        beta=np.pad(state.fit.beta, (0, extra.layout.width))[
+            whole.layout.take(places)[1]
+        ],
+        theta=np.pad(state.fit.theta, (0, len(reserves)))[places],
+    )
+    pooled = np.pad(state.pooled, (0, len(reserves)))[places]
+    return dataclasses.replace(state, basis=whole.take(places), fit=fit, pooled=pooled)
+
+
+def _smoothest(blocks: list[Block]) -> Block:
+    """The one that suits the most curves: smooth, and unharmed by skew."""
+    return [block for block in blocks if block.shape != "rough"][-1]
+
+
+def _enlarged(design: Design, state: COSSOState, order: Ints) -> COSSOState:
+    formula, basis = design.formula, state.basis
+    components, betas = list(basis.components), []
+    for j, (term, old) in enumerate(zip(formula.terms, basis.components, strict=True)):
+        beta = state.fit.beta[basis.layout[j]]
+        free = term.smooth == (True,) and formula.variables[term.variables[0]].k is None
+        if free and state.edf[j] > WELL_USED * old.size:
+            alone = dataclasses.replace(formula, terms=(term,))
+            sizes = [2 * old.size] * len(formula.variables)
+            (components[j],) = build_basis(alone, design.x, order, sizes).components
+            beta = _projected(
+                old, beta, components[j], design.x[subsample(order, KNOT_ROWS)]
+            )
+        betas.append(beta)
+    if tuple(components) == basis.components:
+        return state
+    fit = state.fit._replace(beta=np.concatenate(betas))
+    return dataclasses.replace(
+        state, basis=Basis(tuple(components), basis.owners), fit=fit
+    )
+
+
+def _projected(old: Component, beta: Floats, new: Component, x: Floats) -> Floats:
+    """The coefficients that give the same curve in the new component."""
+    found = np.linalg.lstsq(new.margins[0](x), old.margins[0](x) @ beta, rcond=1e-9)
+    return np.asarray(found[0], dtype=float)

@@ -1,0 +1,153 @@
+"""The evidence for blocks that are not in a model, with its variances held fixed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.ridge import solve_ridge
+from ..._penalized import Blocks
+from ..._rows import subsample
+from ..._runtime.arrays import Floats, Ints
+from ..basis.blocks import Block
+from ..basis.located import FEW_ROWS
+from .models import Fitter, Model
+
+# Ratios of signal to noise at which a block is tried. REML then refines the best.
+RATIOS = np.geomspace(0.1, 1e9, 24)
+# A sample may lack the few rows at which a block varies. So its information is taken to
+# be at least this share of a typical column's, in every direction.
+LEAST_INFORMATION = 1e-9
+# A column of the model that spends less than this degree of freedom explains too little
+# of any candidate to be worth its cost.
+LEAST_EDF = 0.05
+# A candidate's information is found again once the model's degrees of freedom have
+# changed by this factor.
+STALE = 1.5
+MOST_CELLS = 1 << 21
+
+
+class Proposal(NamedTuple):
+    """A log Bayes factor, and the variance that gives it."""
+
+    block: Block
+    evidence: float
+    variance: float
+
+
+class Information(NamedTuple):
+    """The eigenvalues and vectors of what a model leaves of a block's Gram matrix."""
+
+    values: Floats
+    vectors: Floats
+    trace: float
+    model_edf: float
+
+
+class Proposer:
+    """Gradients come from all rows. With many, the information comes from a sample."""
+
+    def __init__(self, fitter: Fitter, order: Ints) -> None:
+        self.fitter, self.catalogue, self.rows = fitter, fitter.catalogue, fitter.rows
+        self.sample: Ints | slice = slice(None)
+        if len(order) > FEW_ROWS:
+            self.sample = subsample(order, FEW_ROWS)
+            self.rows = fitter.rows.take(self.sample)
+        self._known: dict[Block, Information] = {}
+        self._smoother: tuple[Model, Floats, Floats] | None = None
+
+    def propose(
+        self,
+        model: Model,
+        blocks: Sequence[Block],
+        promising: Callable[[Proposal], bool],
+    ) -> list[Proposal]:
+        """Information is reused from like models, except where the result is promising."""
+        components = [self.catalogue[block] for block in blocks]
+        layout = Blocks([component.size for component in components])
+        gradient = self.fitter.rows.sums(components, model.gradient)
+        gradients = {block: gradient[layout[k]] for k, block in enumerate(blocks)}
+        edf = 1 + sum(model.edf.values())
+        known = [
+            block
+            for block in blocks
+            if block in self._known
+            and 1 / STALE < self._known[block].model_edf / edf < STALE
+        ]
+        found = {p.block: p for p in self._tried(model, known, gradients)}
+        fresh = [b for b in blocks if b not in found or promising(found[b])]
+        for batch in self._batches(fresh):
+            self._inform(model, batch, edf)
+        found |= {p.block: p for p in self._tried(model, fresh, gradients)}
+        return [found[block] for block in blocks]
+
+    def _tried(
+        self, model: Model, blocks: Sequence[Block], gradients: dict[Block, Floats]
+    ) -> Iterator[Proposal]:
+        if not blocks:
+            return
+        known = [self._known[block] for block in blocks]
+        layout = Blocks([len(own.values) for own in known])
+        scores = [
+            gradients[b] @ own.vectors for b, own in zip(blocks, known, strict=True)
+        ]
+        squares = np.concatenate(scores) ** 2 / model.reml.dispersion
+        trials = RATIOS[:, None] / np.array([own.trace for own in known])
+        trials = np.minimum(trials, self.fitter.highest)
+        each = trials.repeat(layout.sizes, axis=1)
+        spread = 1 + each * np.concatenate([own.values for own in known])
+        factors = layout.sums(each * squares / spread - np.log(spread)) / 2
+        best = factors.argmax(axis=0), np.arange(len(blocks))
+        yield from map(Proposal, blocks, factors[best].tolist(), trials[best].tolist())
+
+    def _batches(self, blocks: Sequence[Block]) -> Iterator[Sequence[Block]]:
+        start = width = 0
+        for end, block in enumerate(blocks, 1):
+            width += self.catalogue[block].size
+            if width * len(self.rows) > MOST_CELLS or end == len(blocks):
+                yield blocks[start:end]
+                start, width = end, 0
+
+    def _inform(self, model: Model, blocks: Sequence[Block], edf: float) -> None:
+        weights, factor = self._smoother_of(model)
+        components = [self.catalogue[block] for block in blocks]
+        layout = Blocks([component.size for component in components])
+        columns = self._weighted(self.rows.matrix(components), weights)
+        shared, least = columns @ factor.T, LEAST_INFORMATION * weights.sum()
+        for places, _ in layout.by_size():
+            slices = [layout[k] for k in places]
+            alone = np.array([columns[s] @ columns[s].T for s in slices])
+            left = alone - np.array([shared[s] @ shared[s].T for s in slices])
+            traces = np.maximum(np.trace(alone, axis1=1, axis2=2), least)
+            for k, values, vectors, trace in zip(
+                places, *np.linalg.eigh(left), traces, strict=True
+            ):
+                values = np.maximum(values, least / len(values))
+                self._known[blocks[k]] = Information(values, vectors, trace, edf)
+
+    def _weighted(self, columns: Floats, weights: Floats) -> Floats:
+        if self.fitter.whole.has_intercept:
+            columns -= (columns @ weights / weights.sum())[:, None]
+        columns *= np.sqrt(weights)
+        return columns
+
+    def _smoother_of(self, model: Model) -> tuple[Floats, Floats]:
+        """The sample's weights, and E such that E'E is the smoother matrix there."""
+        if self._smoother is None or self._smoother[0] is not model:
+            weights = model.weights[self.sample]
+            weights = weights * (model.quadratic.totals.weight / weights.sum())
+            used = np.flatnonzero(model.reml.laplace.variances < 1 - LEAST_EDF)
+            scale = model.columns.blocks.spread(np.sqrt(model.fit.theta))[used]
+            columns = self.rows.matrix(
+                [self.catalogue[block] for block in model.blocks]
+            )
+            columns = self._weighted(columns[used], weights)
+            if self.rows is self.fitter.rows:
+                gram = model.quadratic.cross(used, used)
+            else:
+                gram = columns @ columns.T
+            factor = solve_ridge(gram, scale, scale, True)[2]
+            self._smoother = model, weights, factor * scale @ columns
+        return self._smoother[1:]

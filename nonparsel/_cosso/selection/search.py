@@ -1,0 +1,283 @@
+"""Search for the blocks and terms that the evidence supports."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from ..._runtime.arrays import Ints
+from ..basis.blocks import SHAPES, Block
+from .models import Fitter, Model
+from .pools import pools_of
+from .proposals import Proposal, Proposer
+from .shortlist import Shortlist
+from .thresholds import Thresholds
+
+# Evidence is a log Bayes factor throughout. A main effect is tried on very little, since
+# another may hide it. An interaction is tried within this much of what it needs.
+WORTH_A_TRY, LEEWAY = 0.3, 1.5
+# What a rough or an enlarged block needs beside the rest of its term, since it spends
+# several degrees of freedom on any ripple that it finds.
+FINER_SHAPE = 3.0
+# What a curve's bends need beside its line. One with more degrees of freedom has it.
+CURVED, SURELY_CURVED = 1.0, 3.0
+# What a block needs to be tried again after it has been dropped.
+SECOND_TRY = 3.0
+# Pools already give every term a little, so a block of its own needs this much more.
+BESIDE_POOLS = 1.0
+# A block that spends this share of its columns is offered more.
+FILLED = {"rough": 0.3}
+SMOOTH_FILLED = 0.5
+# One that spends this share, and can have no more, is reported.
+FULL = 0.85
+# A round admits at most so many new terms, or half as many as there are already.
+MOST_ROUNDS, NEW_TERMS = 12, 8
+# While the model grows, its variances are tuned only to this much log-likelihood. A
+# round in which no block promises SLIGHT evidence is the last.
+GROWING, SLIGHT = 1.0, 2.0
+# Columns of interactions whose evidence is found exactly in a round. Those of terms in
+# the model are moved up the shortlist by this much.
+SHORTLIST_COLUMNS, HEAD_START = 1500, 3.0
+
+# The blocks that may join a model.
+Among = Callable[[Model], Sequence[Block]]
+
+
+class Search:
+    def __init__(self, fitter: Fitter, order: Ints, thresholds: Thresholds) -> None:
+        self.fitter, self.catalogue = fitter, fitter.catalogue
+        self.proposer, self.thresholds = Proposer(fitter, order), thresholds
+        self.blocks = [
+            block
+            for j in range(len(thresholds.is_interaction))
+            for block in self.catalogue.blocks_of(j)
+        ]
+        #: Evidence that was measured by a refit, where the curvature understates it.
+        self.proven: dict[int, float] = {}
+        self._tried: set[Block] = set()
+        self._shortlists: list[Shortlist] = []
+        self._last: tuple[Model, Among, list[Proposal]] | None = None
+
+    def grow(self, model: Model, among: Among) -> Model:
+        """Admit each term's most promising block and refit, until little is gained."""
+        for _ in range(MOST_ROUNDS):
+            variances, room = (
+                dict(model.variances),
+                max(NEW_TERMS, len(model.terms) // 2),
+            )
+            promised = 0.0
+            for block, evidence, variance in self.proposals(model, among):
+                is_new = block.term not in model.terms
+                if evidence > self._to_try(block, model) and (room or not is_new):
+                    self._tried.add(block)
+                    smaller = variances.pop(block._replace(level=block.level - 1), 0.0)
+                    variances[block] = max(variance, smaller)
+                    room, promised = room - is_new, max(promised, evidence)
+            if not promised:
+                break
+            model = self.fitter.fit(variances, model, GROWING)
+            if promised < SLIGHT and room:
+                break
+        return self.fitter.fit(model.variances, model)
+
+    def prune(self, model: Model) -> Model:
+        """Drop the weakest block or term, for as long as one lacks its evidence."""
+        while len(left := self._survivors(model)) < len(model.blocks):
+            model = self.fitter.fit(left, model)
+        return model
+
+    def restore(self, model: Model, among: Among) -> Model:
+        """Take back each term that has its evidence after all, by a refit.
+
+        A rival may have hidden it, or classes that it separates, which flatten the
+        likelihood and so the curvature by which it was dropped.
+        """
+        refused: set[int] = set()
+        while True:
+            for proposal in self.proposals(model, among):
+                term = proposal.block.term
+                needed = self.thresholds.needed(term, model.terms)
+                if term not in model.terms | refused and proposal.evidence > needed:
+                    break
+            else:
+                return model
+            refused.add(term)
+            variances = model.variances | {proposal.block: proposal.variance}
+            larger = self.fitter.fit(variances, model)
+            if (gain := self.fitter.gain(larger, model)) > needed:
+                self.proven[term] = gain
+                model = self.prune(larger)
+
+    def straighten(self, model: Model) -> Model:
+        """Make a line of each curve whose bends lack evidence beside a line."""
+        variances, bends = dict(model.variances), {}
+        for j, blocks in by_term(model.blocks).items():
+            line = Block(j, "line")
+            if (
+                not self.thresholds.is_interaction[j]
+                and blocks != [line]
+                and not self.catalogue[line].is_smooth
+                and sum(model.edf[block] for block in blocks) < SURELY_CURVED
+            ):
+                variances[line] = sum(model.variances[block] for block in blocks)
+                bends[line] = [block for block in blocks if block != line]
+        if not bends:
+            return model
+        both = self.fitter.fit(variances, model, None)
+        posterior = both.elimination()
+        for line, blocks in bends.items():
+            columns = both.columns_of([b for b in blocks if b in both.variances])
+            if len(columns) and posterior.evidence(columns) < CURVED:
+                posterior.remove(columns)
+                variances = {b: v for b, v in variances.items() if b not in blocks}
+            elif line in model.variances:
+                variances[line] = model.variances[line]
+            else:
+                del variances[line]
+        return self.fitter.fit(variances, both)
+
+    def pooled(self, model: Model) -> Model:
+        """The pools alone, each as large as ``model`` suggests, with any kept terms."""
+        variances = {b: v for b, v in model.variances.items() if b in self.fitter.held}
+        pools = [
+            pool
+            for terms in self.thresholds.free
+            for pool in pools_of(self.catalogue, model, sorted(terms))
+        ]
+        totals = model.quadratic.totals
+        signal = totals.squares / totals.weight / model.reml.dispersion / 2
+        for pool in pools:
+            size = signal / len(pools) / sum(pool.values())
+            variances |= {block: size * share for block, share in pool.items()}
+        self._tried.clear()
+        return self.fitter.fit(variances, model)
+
+    def advantage(self, model: Model, over: Model) -> float:
+        """In restricted log-likelihood, less the complexity penalties."""
+        ours, theirs = (self.thresholds.total(m.terms) for m in (model, over))
+        return self.fitter.gain(model, over) - ours + theirs
+
+    def proposals(self, model: Model, among: Among) -> list[Proposal]:
+        """The best block of each term that is worth a close look, the best first."""
+        if self._last and self._last[:2] == (model, among):
+            return self._last[2]
+        inside = {block._replace(level=0) for block in model.blocks}
+        blocks = [
+            block for block in among(model) if block._replace(level=0) not in inside
+        ]
+        blocks += filter(None, map(self.catalogue.enlarged, self.filled(model)))
+        found = self.proposer.propose(
+            model, blocks, lambda p: p.evidence > self._to_try(p.block, model) / 2
+        )
+        best: dict[int, Proposal] = {}
+        for proposal in sorted(
+            found, key=lambda p: self._to_stay(p.block) - p.evidence
+        ):
+            best.setdefault(proposal.block.term, proposal)
+        self._last = model, among, list(best.values())
+        return self._last[2]
+
+    def main_effects(self, model: Model) -> list[Block]:
+        return [b for b in self.blocks if not self.thresholds.is_interaction[b.term]]
+
+    def all_terms(self, model: Model) -> list[Block]:
+        return self.main_effects(model) + self._shortlisted(model)
+
+    def filled(self, model: Model) -> list[Block]:
+        return [
+            block
+            for block, edf in model.edf.items()
+            if not block.pool
+            and self.catalogue[block].is_smooth
+            and edf
+            > FILLED.get(block.shape, SMOOTH_FILLED) * self.catalogue[block].size
+        ]
+
+    def too_small(self, model: Model) -> tuple[int, ...]:
+        """The terms with a block that is nearly full, and could use more but has none."""
+        found = set()
+        for block in self.filled(model):
+            component = self.catalogue[block]
+            curves = [
+                self.catalogue.curves(m.variable)
+                for m in component.margins
+                if m.is_smooth
+            ]
+            if (
+                model.edf[block] > FULL * component.size
+                and self.catalogue.enlarged(block) is None
+                and any(c.distinct > component.size + 1 for c in curves)
+            ):
+                found.add(block.term)
+        return tuple(sorted(found))
+
+    def _to_stay(self, block: Block) -> float:
+        """The evidence that a block needs beside the rest of its term."""
+        return FINER_SHAPE if block.shape == "rough" or block.level else 0.0
+
+    def _to_try(self, block: Block, model: Model) -> float:
+        needed = self._to_stay(block)
+        if model.is_pooled:
+            is_new = block.term not in model.terms
+            needed += BESIDE_POOLS + (
+                self.thresholds.needed(block.term, model.terms) if is_new else 0
+            )
+        elif block.term in model.terms:
+            needed = max(needed, WORTH_A_TRY)
+        elif self.thresholds.is_interaction[block.term]:
+            needed = self.thresholds.needed(block.term, model.terms) - LEEWAY
+        else:
+            needed = WORTH_A_TRY
+        return max(needed, SECOND_TRY) if block in self._tried else needed
+
+    def _shortlisted(self, model: Model) -> list[Block]:
+        blocks = [b for b in self.blocks if self.thresholds.is_interaction[b.term]]
+        if len(blocks) <= SHORTLIST_COLUMNS // 24:
+            return blocks
+        if not self._shortlists:
+            shapes = ([b for b in blocks if b.shape == shape] for shape in SHAPES)
+            self._shortlists = [Shortlist(self.catalogue, own) for own in shapes if own]
+        blocks = [block for own in self._shortlists for block in own.blocks]
+        statistics = np.concatenate(
+            [own.statistics(self.fitter.rows, model) for own in self._shortlists]
+        )
+        statistics += HEAD_START * np.array([b.term in model.terms for b in blocks])
+        chosen, width, inside = [], 0, {b._replace(level=0) for b in model.blocks}
+        for block in (blocks[k] for k in np.argsort(-statistics, kind="stable")):
+            if width >= SHORTLIST_COLUMNS:
+                break
+            if block not in inside:
+                chosen.append(block)
+                width += self.catalogue[block].size
+        return chosen
+
+    def _survivors(self, model: Model) -> dict[Block, float]:
+        """The blocks left by backward elimination at the model's variances."""
+        posterior = model.elimination()
+        own = by_term(block for block in model.blocks if not block.pool)
+        for block in model.blocks:
+            if (needed := self._to_stay(block)) and len(own[block.term]) > 1:
+                columns = model.columns_of([block])
+                if posterior.evidence(columns) < needed:
+                    posterior.remove(columns)
+                    own[block.term].remove(block)
+
+        def surplus(j: int) -> float:
+            evidence = posterior.evidence(model.columns_of(own[j]))
+            evidence = max(evidence, self.proven.get(j, evidence))
+            return evidence - self.thresholds.needed(j, own)
+
+        for j in posterior.prune(
+            list(own), surplus, lambda j: model.columns_of(own[j])
+        ):
+            del own[j]
+        pairs = model.variances.items()
+        return {b: v for b, v in pairs if b.pool or b in own.get(b.term, ())}
+
+
+def by_term(blocks: Iterable[Block]) -> dict[int, list[Block]]:
+    grouped: dict[int, list[Block]] = {}
+    for block in blocks:
+        grouped.setdefault(block.term, []).append(block)
+    return grouped

@@ -1,0 +1,97 @@
+"""A quick look at all of the interactions, so that few need be built.
+
+Every product of two variables' leading functions is correlated with the residuals in
+one matrix product. The statistic ignores what the model already explains of them, so it
+only ranks. A term of more variables has all but its last multiplied out first.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._formula import Formula
+from ..._penalized import Blocks
+from ..._runtime.arrays import Floats, Ints
+from ..basis.blocks import FEWEST_A_LEVEL, Block, Catalogue
+from ..basis.located import Located
+from ..basis.tables import Table
+from ..basis.terms import Component, leading_products
+from .models import Model
+
+# So many functions of each variable see about four full waves.
+LEADING = 8
+# Ratios of signal to noise at which a block is tried. The first acts as a score test,
+# which still ranks a block whose functions the model mostly spans; its weight puts it
+# on the others' scale.
+RATIOS, WEIGHTS = (0.5, 3.0, 15.0, 100.0), (2.5, 1.0, 1.0, 1.0)
+
+
+class Shortlist:
+    """Ranks blocks of one shape, each of two variables or more."""
+
+    def __init__(self, catalogue: Catalogue, blocks: Sequence[Block]) -> None:
+        self.blocks = blocks
+        places: dict[tuple[Table, ...], int] = {}
+        pairs = [
+            [
+                places.setdefault(side, len(places))
+                for side in (margins[:-1], margins[-1:])
+            ]
+            for margins in map(catalogue.margins, blocks)
+        ]
+        self._pairs: Ints = np.array(pairs).T
+        self._sides = [_leading(margins) for margins in places]
+        self._layout = Blocks([side.size for side in self._sides])
+        self._weights, self._information = np.empty(0), np.empty(0)
+
+    def statistics(self, rows: Located, model: Model) -> Floats:
+        """About twice each block's log Bayes factor."""
+        fresh, layout = model.weights is not self._weights, self._layout
+        gradient, information = np.zeros((2, layout.width, layout.width))
+        for part, chunk in rows.chunks():
+            sides = chunk.matrix(self._sides)
+            gradient += (sides * model.gradient[part]) @ sides.T
+            if fresh:
+                sides = np.square(sides, out=sides) * np.sqrt(model.weights[part])
+                information += sides @ sides.T
+        if fresh:
+            self._weights, self._information = model.weights, information
+        traces = self._sums(self._information) + 1e-300
+        traces = traces.repeat(layout.sizes, axis=0).repeat(layout.sizes, axis=1)
+        shares, scores = self._information / traces, gradient**2 / traces
+        scores /= model.reml.dispersion
+        found = [
+            weight * self._sums(r * scores / (1 + r * shares) - np.log1p(r * shares))
+            for r, weight in zip(RATIOS, WEIGHTS, strict=True)
+        ]
+        return np.max(found, axis=0)[tuple(self._pairs)]
+
+    def _sums(self, values: Floats) -> Floats:
+        return self._layout.sums(self._layout.sums(values), axis=0)
+
+
+def _leading(margins: tuple[Table, ...]) -> Component:
+    picks = leading_products(margins, LEADING)
+    alone = len(margins) == 1 and margins[0].is_smooth
+    return Component(margins, picks[:, :LEADING] if alone else picks)
+
+
+def widest_step(formula: Formula) -> int:
+    """A bound on the columns of the shortlist, or of any one block, before either."""
+    levels = [max(len(variable.levels), 1) for variable in formula.variables]
+    sides: set[tuple[int, ...]] = set()
+    widest = max(variable.k or 0 for variable in (formula.response, *formula.variables))
+    for term in formula.terms:
+        cells = math.prod(levels[j] for j in term.variables)
+        curved = any(
+            s and levels[j] == 1
+            for j, s in zip(term.variables, term.smooth, strict=True)
+        )
+        widest = max(widest, cells * (FEWEST_A_LEVEL if curved else 1))
+        if len(term.variables) > 1:
+            sides |= {term.variables[:-1], term.variables[-1:]}
+    shortlist = sum(max(math.prod(levels[j] for j in own), LEADING) for own in sides)
+    return max(widest, shortlist)

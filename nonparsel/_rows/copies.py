@@ -1,0 +1,49 @@
+"""Rows that are copies of others, and so say nothing about the noise."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from .._formula import Design
+from .._runtime.arrays import Ints
+
+# Rows with the same predictors are copies if at least this share also have the same
+# response, and two rows taken at random would have it at most this often.
+ALWAYS, SELDOM = 0.9, 0.05
+
+
+def without_copies(design: Design, order: Ints) -> tuple[Design, Ints]:
+    """The design with each set of copies as one row of their total weight, and its order.
+
+    Left in, copies would suggest that a fit through every row has no error at all.
+    """
+    y = design.y[order]
+    tied = np.flatnonzero(y[1:] == y[:-1])
+    runs = (
+        np.diff(np.flatnonzero(np.r_[True, y[1:] != y[:-1], True]))
+        if len(tied)
+        else tied
+    )
+    if not len(tied) or runs @ (runs - 1) > SELDOM * len(y) * (len(y) - 1):
+        return design, order
+    first, second = order[tied], order[tied + 1]
+    same = design.offset[first] == design.offset[second]
+    for column in design.x.T:
+        same[same] = column[first[same]] == column[second[same]]
+    if not same.any() or same.sum() < ALWAYS * (
+        len(y) - len(np.unique(design.x, axis=0))
+    ):
+        return design, order
+    starts = np.delete(np.arange(len(y)), tied[same] + 1)
+    rows = order[starts]
+    merged = dataclasses.replace(
+        design,
+        y=design.y[rows],
+        x=np.asfortranarray(design.x[rows]),
+        weights=np.add.reduceat(design.weights[order], starts),
+        offset=design.offset[rows],
+        index=design.index[rows],
+    )
+    return merged, np.arange(len(rows))
