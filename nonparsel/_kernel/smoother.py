@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from .._rows import row_order, subsample
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import SERIAL, Runner, blocks
 from .._runtime.stored import stored
+from .scale import Scale, rescaled
 
 # The most variance that slopes may add to an estimate, in units of one response's.
 # Past it the estimate fades to the local constant; ordinary windows are far below.
@@ -136,6 +138,10 @@ class Smoother:
             levels=tuple(self.levels[j] for j in variables),
             bandwidths=np.asarray(bandwidths, dtype=float),
         )
+
+    def rescaled(self, scales: Sequence[Scale]) -> Smoother:
+        """The smoother with each variable moved from its range to one of these."""
+        return replace(self, x=rescaled(self.x, scales))
 
     def row_order(self) -> Ints:
         """The rows that have weight, ordered without regard to how they came."""

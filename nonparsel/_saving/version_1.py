@@ -41,6 +41,19 @@ def _cosso_state(state: Record) -> None:
     state.fields["averaged_in"] = state.fields.pop("partner")
 
 
+def _rodeo_state(state: Record) -> None:
+    ends = np.array([0.0, 1.0])
+    scale = Record("KernelScale", {"name": "range", "knots": ends, "positions": ends})
+    count = len(state.fields["data"].fields["levels"])
+    for choice in ("prefit", "choice"):
+        state.fields[choice].fields["scales"] = (scale,) * count
+
+
+def _selection(selection: Record) -> None:
+    ranked = selection.fields.pop("ranked")
+    selection.fields["scales"] = tuple("rank" if flag else "range" for flag in ranked)
+
+
 def _bootstrap(bootstrap: Record) -> None:
     fit, plan = bootstrap.fields["fit"], bootstrap.fields.pop("plan")
     bandwidth = plan.fields.pop("bandwidth")
@@ -76,4 +89,6 @@ UPGRADES = {
     "COSSOState": _cosso_state,
     "Family": _family,
     "LAGRBootstrapResults": _bootstrap,
+    "RodeoState": _rodeo_state,
+    "Selection": _selection,
 }

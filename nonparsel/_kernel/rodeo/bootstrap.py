@@ -14,8 +14,9 @@ from ..._runtime.parallel import SERIAL, Runner
 from ..bootstrap import KernelResampler, PartlyLinear
 from ..inclusion import NONE, Losses, resample_losses
 from ..smoother import TUNING_ROWS
-from .estimator import RodeoState, fit_rodeo
+from .estimator import allowed_scales, fit_rodeo
 from .refinement import Choice, Refinement
+from .state import RodeoState
 
 
 class RodeoResampler(KernelResampler):
@@ -30,19 +31,20 @@ class RodeoResampler(KernelResampler):
     ) -> None:
         curved = state.curved
         linear = [j for j in state.choice.linear if j not in curved]
-        model = PartlyLinear(state.data, curved, state.bandwidths[curved], linear)
-        super().__init__(model, unit, weights)
-        self.state, self.losses = state, None
+        self.state, self.losses = state.without_scales(), None
+        model = PartlyLinear(self.state.data, curved, state.bandwidths[curved], linear)
+        super().__init__(model, partial(_on_scale, state, unit), weights)
         self.rows = state.data.spread_rows(TUNING_ROWS)
         if state.settings.refine and weights.plan.inclusion:
             sample = state.data.thinned(TUNING_ROWS)
             widened = state.choice.smoother(state.data).thinned(TUNING_ROWS).bandwidths
-            neighbour = partial(
-                _neighbour,
-                Refinement(sample, state.settings.linear is not None, SERIAL),
-                replace(state.choice, bandwidths=widened),
-            )
-            self.losses = resample_losses(sample.x, state.selected, neighbour, runner)
+            scales = allowed_scales(state.data, state.settings)
+            has_lines = state.settings.linear is not None
+            refinement = Refinement(sample, scales, has_lines, SERIAL)
+            choice = replace(state.choice, bandwidths=widened)
+            neighbour = partial(_neighbour, refinement, choice)
+            x = sample.rescaled(refinement.first_scales).x
+            self.losses = resample_losses(x, state.selected, neighbour, runner)
 
     def refit(self, draw: int) -> Refit:
         weights = self.row_weights(draw)
@@ -80,6 +82,10 @@ class RodeoResampler(KernelResampler):
         return np.isin(np.arange(len(state.data.levels)), again.selected)
 
 
+def _on_scale(state: RodeoState, unit: Callable[[Floats], Floats], x: Floats) -> Floats:
+    return state.on_scale(unit(x))
+
+
 def _neighbour(
     refinement: Refinement, choice: Choice, leaves: int, enters: int
 ) -> Losses:
@@ -90,11 +96,12 @@ def _neighbour(
     trials = [choice]
     if enters != NONE:
         trials = refinement.promising(choice, [(enters,)], [])
-        trials += [replace(choice, linear=(*choice.linear, enters))] * refinement.linear
+        if refinement.linear:
+            line = replace(choice, linear=(*choice.linear, enters))
+            trials += [line.moved({enters: s}) for s in refinement.scales[enters]]
     best = min(map(refinement.scored, trials), key=lambda trial: trial.score)
     data = refinement.data
     if was_curved:
-        polished = best.smoother(data).polished().bandwidths
-        best = refinement.scored(replace(best, bandwidths=polished))
+        best = refinement.scored(refinement.polished(best))
     losses = data.weights * best.smoother(data).loo_residuals() ** 2
     return Losses(losses, best.score - len(losses) * np.log(losses.sum() + 1e-300))

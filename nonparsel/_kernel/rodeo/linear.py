@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -11,6 +12,7 @@ from scipy.special import chdtri
 from ..._core.descent import group_lasso_path
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
+from ..scale import RANGE, Scale
 from ..smoother import Smoother
 
 # The chance, over all the variables, of keeping one that does not matter.
@@ -19,6 +21,16 @@ FALSE_ALARM = 0.05
 RESOLUTION = 1e-7
 # Over the least that drops all. Steps of 6% seldom let two variables in at once.
 PENALTIES = np.geomspace(0.999, 1e-4, 150)
+# A line in the data's units is the easiest to read, so another scale must beat it by
+# this much in twice the log-likelihood. Chance does that at most one time in forty.
+STRAIGHT_MARGIN = 4.0
+
+
+class Line(NamedTuple):
+    """A variable of the linear part, and the scale on which it is straight."""
+
+    variable: int
+    scale: Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +68,30 @@ class LinearPart:
         error = (max(residual, 0.0) + self.floor) / (1 - df / self.rows) ** 2
         return self.rows * np.log(error) + self.penalties[chosen].sum() - 2 * df
 
-    def stepwise(self, start: Iterable[int], allowed: Iterable[int]) -> tuple[int, ...]:
-        """Add or drop the one variable that helps most, until none does."""
-        allowed = list(allowed)
+    def restricted(self, variables: list[int]) -> LinearPart:
+        """The problem in these variables alone."""
+        columns = self.columns(variables)
+        return replace(
+            self,
+            gram=self.gram[np.ix_(columns, columns)],
+            xwy=self.xwy[columns],
+            starts=np.r_[0, np.cumsum(np.diff(self.starts)[variables])],
+            penalties=self.penalties[variables],
+            df=self.df[variables],
+        )
+
+    def stepwise(
+        self, start: Iterable[int], allowed: Sequence[int], owners: Sequence[int]
+    ) -> tuple[int, ...]:
+        """Add or drop the one variable that helps most, until none does.
+
+        A variable that is added takes the place of any other with the same owner.
+        """
         best = tuple(j for j in start if j in allowed)
         while True:
             moves = [
-                tuple(k for k in best if k != j) if j in best else (*best, j)
+                tuple(k for k in best if owners[k] != owners[j])
+                + (j,) * (j not in best)
                 for j in allowed
             ]
             scores = [self.score(move) for move in moves]
@@ -102,6 +131,40 @@ def least_squares(
         rows,
         1e4 * RESOLUTION**2 * sizes[-1] + 1e-300,
     )
+
+
+def choose_lines(
+    data: Smoother,
+    smoother: Smoother,
+    start: Sequence[Line],
+    allowed: Sequence[Line],
+    runner: Runner,
+) -> tuple[list[Line], LinearPart]:
+    """The best of the allowed lines, one at most for a variable, and their problem.
+
+    Each scale is one more column of a single smoothing pass.
+    """
+    count = len(data.levels)
+    others = [line for line in allowed if line.scale is not RANGE]
+    lines = [*(Line(j, RANGE) for j in range(count)), *others]
+    owners = [line.variable for line in lines]
+    x = np.column_stack([data.x, *(scale(data.x[:, j]) for j, scale in others)])
+    wide = replace(data, x=x, levels=data.levels + (0,) * len(others))
+    problem = least_squares(wide, smoother, runner)
+    problem = replace(
+        problem, penalties=penalties(problem.df[:count], problem.rows)[owners]
+    )
+    place = {line: k for k, line in enumerate(lines)}
+    free = [place[line] for line in allowed]
+    best = problem.stepwise((place[s] for s in start if s in place), free, owners)
+    for k in best:
+        straight = tuple(owners[k] if i == k else i for i in best)
+        margin = problem.score(straight) - problem.score(best)
+        if owners[k] in free and margin < STRAIGHT_MARGIN:
+            best = straight
+    chosen = {owners[k]: k for k in best}
+    kept = problem.restricted([chosen.get(j, j) for j in range(count)])
+    return [lines[k] for k in best], kept
 
 
 def penalties(df: Ints, rows: int) -> Floats:

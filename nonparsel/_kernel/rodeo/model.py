@@ -16,8 +16,9 @@ from ...exceptions import DataError
 from ..model import read_variables
 from ..scale import UnitScale
 from ..smoother import Smoother
-from .estimator import POINTS, RodeoSettings, fit_rodeo, sample_points
+from .estimator import POINTS, fit_rodeo, sample_points
 from .results import RodeoResults
+from .state import RodeoSettings
 
 MOST_COLUMNS = 200
 FEWEST_ROWS = 10

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._runtime.wording import listing
 from ..smoother import TUNING_ROWS, Smoother
-from .estimator import RodeoState
 from .search import narrowest
+from .state import RodeoState
 
 MANY_DIMENSIONS = 5
 

@@ -2,12 +2,12 @@
 
 The rodeo's tests let some irrelevant variables through, and stop while bandwidths
 are still too wide to predict well. Here each variable must earn its place, either
-in the kernel or, more cheaply, in a linear part.
+in the kernel or, more cheaply, in a linear part, and on the scale that suits it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -16,13 +16,14 @@ import numpy as np
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import Runner
 from ..._runtime.stored import stored
+from ..scale import RANGE, Candidates, Scale, crowding_penalty
 from ..smoother import TUNING_ROWS, Smoother
-from .linear import least_squares
+from .linear import Line, LinearPart, choose_lines, least_squares
 from .patterns import patterns
 
 # Candidates are ranked on this many rows, before the best is judged on all.
 RANKING_ROWS = 800
-# In ranges, from a gentle bend to a narrow peak. The best is then polished.
+# From a gentle bend to a narrow peak. The best is then polished.
 TRIAL_BANDWIDTHS = (0.3, 0.12, 0.05, 0.02, 0.008)
 # Pure interactions are sought among this many of the leading candidates.
 PARTNERS = 4
@@ -39,13 +40,20 @@ class Choice:
     bandwidths: Floats
     linear: tuple[int, ...]
     coefficients: Floats  # one for every column of the data
+    scales: tuple[Scale, ...]  # one for every variable
     score: float = np.inf
 
     def smoother(self, data: Smoother) -> Smoother:
         """The kernel fit to what the linear part leaves."""
+        data = data.rescaled(self.scales)
         rest = data.y - data.expand(data.x)[0] @ self.coefficients
         curved = np.array(self.curved, dtype=np.intp)
         return replace(data, y=rest).restricted(curved, self.bandwidths)
+
+    def moved(self, scales: dict[int, Scale]) -> Choice:
+        """The choice with some variables on other scales."""
+        every = tuple(scales.get(j, scale) for j, scale in enumerate(self.scales))
+        return replace(self, scales=every)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +61,13 @@ class Refinement:
     """A forward search with backward steps, on one set of rows."""
 
     data: Smoother
+    scales: Candidates
     linear: bool  # whether there is a linear part
     runner: Runner
+
+    @property
+    def first_scales(self) -> tuple[Scale, ...]:
+        return tuple(scales[0] for scales in self.scales)
 
     def search(self, choice: Choice, candidates: Sequence[int]) -> Choice:
         choice = self.settled(choice)
@@ -62,7 +75,7 @@ class Refinement:
             better = self.forward(choice, candidates)
             if better is None:
                 break
-            choice = self.backward(better)
+            choice = self.backward(self.rescaled(better))
         return choice
 
     def forward(self, choice: Choice, candidates: Sequence[int]) -> Choice | None:
@@ -88,11 +101,24 @@ class Refinement:
         gains = self.data.weights * (before**2 - after**2)
         return bool(gains.sum() > CONVINCING * np.linalg.norm(gains))
 
+    def rescaled(self, choice: Choice) -> Choice:
+        """Try each variable of the kernel on its other scales."""
+        sample = replace(self, data=self.data.thinned(RANKING_ROWS))
+        for j in choice.curved:
+            if others := [s for s in self.scales[j] if s is not choice.scales[j]]:
+                rest = self.without(choice, j)
+                trials = [
+                    sample.roughly(rest.moved({j: s}), (j,), False) for s in others
+                ]
+                trial = self.settled(_best(trials))
+                choice = _best([choice, trial])
+        return choice
+
     def backward(self, choice: Choice) -> Choice:
         """Drop from the kernel what later variables have made needless."""
         while len(choice.curved) > 1:
             trials = [self.scored(self.without(choice, j)) for j in choice.curved]
-            trial = self.settled(min(trials, key=lambda trial: trial.score))
+            trial = self.settled(_best(trials))
             if trial.score >= choice.score:
                 break
             choice = trial
@@ -101,19 +127,32 @@ class Refinement:
     def promising(
         self, choice: Choice, additions: list[tuple[int, ...]], suspects: list[int]
     ) -> list[Choice]:
-        """The two best additions, each at the best of a few rough bandwidths."""
+        """The two best additions, each at a rough bandwidth and scale."""
         sample = replace(self, data=self.data.thinned(RANKING_ROWS))
         trials = []
         for group in additions:
-            best = choice
-            for h in TRIAL_BANDWIDTHS:
-                trial = sample.scored(self.including(choice, group, h))
-                if best is choice or trial.score < best.score:
-                    best = trial
-                elif len(group) > 1 or group[0] not in suspects:
-                    break
-            trials.append(best)
+            thorough = len(group) == 1 and group[0] in suspects
+            starts = self.entry_scales(choice, group)
+            trials.append(_best(sample.roughly(c, group, thorough) for c in starts))
         return sorted(trials, key=lambda trial: trial.score)[:2]
+
+    def entry_scales(self, choice: Choice, group: tuple[int, ...]) -> list[Choice]:
+        """The group on its first scales, on those of its lines, and on the range."""
+        first = {j: self.scales[j][0] for j in group}
+        lines = first | {j: choice.scales[j] for j in group if j in choice.linear}
+        trials = map(choice.moved, (first, lines, dict.fromkeys(group, RANGE)))
+        return list({trial.scales: trial for trial in trials}.values())
+
+    def roughly(self, choice: Choice, group: tuple[int, ...], thorough: bool) -> Choice:
+        """Add the group at the best trial bandwidth, or else the first minimum."""
+        best = choice
+        for h in TRIAL_BANDWIDTHS:
+            trial = self.scored(self.including(choice, group, h))
+            if best is choice or trial.score < best.score:
+                best = trial
+            elif not thorough:
+                break
+        return best
 
     def including(self, choice: Choice, group: tuple[int, ...], h: float) -> Choice:
         # A factor's distances are all 0 or 1, so its useful bandwidths are wider.
@@ -138,37 +177,63 @@ class Refinement:
     def settled(self, choice: Choice) -> Choice:
         """Polish the bandwidths, and choose the linear part again."""
         for _ in range(3):
-            polished = choice.smoother(self.data).polished(self.runner)
-            before = set(choice.linear)
-            choice = replace(choice, bandwidths=polished.bandwidths)
-            choice = self.scored(choice, reselect=True)
-            if set(choice.linear) == before:
+            before = choice
+            choice = self.with_best_lines(self.polished(choice))
+            if set(choice.linear) == set(before.linear) and all(
+                choice.scales[j] is before.scales[j] for j in choice.linear
+            ):
                 break
         return choice
 
-    def scored(self, choice: Choice, reselect: bool = False) -> Choice:
+    def on_all_rows(self, choice: Choice) -> Choice:
+        """Carry a choice made on `TUNING_ROWS` rows over to all of them."""
+        if np.count_nonzero(self.data.weights) <= TUNING_ROWS:
+            return choice
+        return self.with_best_lines(self.polished(choice))
+
+    def polished(self, choice: Choice) -> Choice:
+        smoother = choice.smoother(self.data).polished(self.runner)
+        return replace(choice, bandwidths=smoother.bandwidths)
+
+    def with_best_lines(self, choice: Choice) -> Choice:
+        """Choose the linear part's variables and their scales, and score the whole."""
+        if not self.linear:
+            return self.scored(choice)
+        allowed = [
+            Line(j, scale)
+            for j, scales in enumerate(self.scales)
+            for scale in (
+                scales if j not in choice.curved else choice.scales[j : j + 1]
+            )
+            if j not in choice.curved or self.data.degree == 0
+        ]
+        start = [Line(j, choice.scales[j]) for j in choice.linear]
+        lines, problem = choose_lines(
+            self.data, choice.smoother(self.data), start, allowed, self.runner
+        )
+        choice = replace(choice.moved(dict(lines)), linear=tuple(j for j, _ in lines))
+        return self.scored_by(choice, problem)
+
+    def scored(self, choice: Choice) -> Choice:
         """The choice with its coefficients and its penalised leave-one-out error."""
-        problem = least_squares(self.data, choice.smoother(self.data), self.runner)
-        linear = choice.linear
-        if reselect and self.linear:
-            absorbed = choice.curved if self.data.degree == 1 else ()
-            allowed = (j for j in range(len(self.data.levels)) if j not in absorbed)
-            linear = problem.stepwise(linear, allowed)
+        data = self.data.rescaled(choice.scales)
+        problem = least_squares(data, choice.smoother(self.data), self.runner)
+        return self.scored_by(choice, problem)
+
+    def scored_by(self, choice: Choice, problem: LinearPart) -> Choice:
         # Leave-one-out error already counts 2 for each degree of freedom.
         curved = list(choice.curved)
         penalty = np.sum(problem.penalties[curved] - 2 * problem.df[curved] + 2)
+        for j, h in zip(curved, choice.bandwidths, strict=True):
+            penalty += crowding_penalty(
+                choice.scales[j].name, self.scales[j][0].name, h
+            )
         return replace(
             choice,
-            linear=linear,
-            coefficients=problem.solve(linear),
-            score=problem.score(linear) + penalty,
+            coefficients=problem.solve(choice.linear),
+            score=problem.score(choice.linear) + penalty,
         )
 
 
-def on_all_rows(data: Smoother, choice: Choice, linear: bool, runner: Runner) -> Choice:
-    """Carry a choice made on `TUNING_ROWS` rows over to all of them."""
-    if np.count_nonzero(data.weights) <= TUNING_ROWS:
-        return choice
-    bandwidths = choice.smoother(data).polished(runner).bandwidths
-    choice = replace(choice, bandwidths=bandwidths)
-    return Refinement(data, linear, runner).scored(choice, reselect=True)
+def _best(choices: Iterable[Choice]) -> Choice:
+    return min(choices, key=lambda choice: choice.score)

@@ -20,8 +20,8 @@ from ..results import KernelResults
 from ..scale import UnitScale
 from . import plots
 from .bootstrap import RodeoResampler
-from .estimator import RodeoSettings, RodeoState
 from .notes import notes
+from .state import RodeoSettings, RodeoState
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

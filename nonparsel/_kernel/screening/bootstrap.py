@@ -59,7 +59,7 @@ class SelectionResampler(KernelResampler):
                 _neighbour,
                 Refiner(screen, standardise(y, given), len(names)),
                 dict(zip(kept, self.sample.bandwidths.tolist(), strict=True)),
-                dict(zip(kept, selection.ranked, strict=True)),
+                dict(zip(kept, selection.scales, strict=True)),
                 len(state.labels),
             )
             x = self.columns.unit(range(len(names)), "rank").T
@@ -103,7 +103,7 @@ class SelectionResampler(KernelResampler):
 def _neighbour(
     refiner: Refiner,
     bandwidths: dict[int, float],
-    ranked: dict[int, bool],
+    scales: dict[int, str],
     columns: int,
     leaves: int,
     enters: int,
@@ -111,6 +111,5 @@ def _neighbour(
     start = {j: h for j, h in bandwidths.items() if j != leaves}
     if enters != NONE:
         start[enters] = bandwidths.get(leaves, ENTRY_BANDWIDTH)
-        ranked = ranked | {enters: refiner.enters_by_rank(enters)}
     total = sum(complexity_penalty(columns, count + 1) for count in range(len(start)))
-    return Losses(refiner.polish(start, ranked).losses + 1e-10, total)
+    return Losses(refiner.entered(start, scales).losses + 1e-10, total)

@@ -81,12 +81,6 @@ def to_unit(values: Floats, levels: Ints, transform: str) -> Floats:
     return unit
 
 
-def mixed_unit(values: Floats, levels: Ints, ranked: Sequence[bool]) -> Floats:
-    """Rows by variables in the unit cube, the ``ranked`` variables by their ranks."""
-    by_rank, by_value = (to_unit(values, levels, way) for way in ("rank", "minmax"))
-    return np.where(np.array(ranked, dtype=bool), by_rank.T, by_value.T)
-
-
 def canonical_rows(columns: ScreenedColumns, y: Floats, weights: Floats) -> Ints:
     """The rows by response and weight, then by as many columns as the ties need."""
     rest = (columns.take([j])[0] for j in columns.by_name(range(len(columns))))

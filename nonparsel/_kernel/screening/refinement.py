@@ -9,31 +9,30 @@ than the best of p useless columns would.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._runtime.arrays import Floats
 from ..._runtime.stored import stored
+from ..scale import candidate_scales, crowding_penalty
 from ..smoother import Smoother
-from .columns import mixed_unit
 from .importance import Importance, Screen
 
-# In ranges, where a search starts. A pure interaction shows only at the narrower.
+# Where a search starts. A pure interaction shows only at the narrower.
 ENTRY_BANDWIDTH, PAIR_BANDWIDTH = 0.25, 0.15
 # New columns tried in a round. Each costs a search for bandwidths.
 TRIALS = 3
-# Ranks only add noise to a variable whose distribution is this close to uniform.
-UNEVEN = 0.15
 
 
 class RefinedFit(NamedTuple):
-    """A smoother on some columns, each by rank or not, and its leave-one-out losses."""
+    """A smoother on some columns, each on a named scale, and its left-out losses."""
 
-    ranked: dict[int, bool]
+    scales: dict[int, str]
     smoother: Smoother
     losses: Floats
+    crowding: float  # the penalty on its scales, in twice the log-likelihood
 
     @property
     def error(self) -> float:
@@ -41,11 +40,11 @@ class RefinedFit(NamedTuple):
 
     @property
     def variables(self) -> tuple[int, ...]:
-        return tuple(self.ranked)
+        return tuple(self.scales)
 
     @property
     def bandwidths(self) -> dict[int, float]:
-        return dict(zip(self.ranked, self.smoother.bandwidths.tolist(), strict=True))
+        return dict(zip(self.scales, self.smoother.bandwidths.tolist(), strict=True))
 
 
 @stored("SelectionStep")
@@ -59,13 +58,17 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Refiner:
+    """With ``also_ranks``, residuals are screened by ranks as well as by ``screen``."""
+
     screen: Screen
     y: Floats
     largest: int
+    also_ranks: bool = False
+    _placed: dict[int, dict[str, Floats]] = field(default_factory=dict)
 
     def refine(self, start: dict[int, float]) -> tuple[RefinedFit, tuple[Step, ...]]:
         """Improve on MEKRO's variables and bandwidths until no move helps."""
-        fit = self.polish(start, {j: self.enters_by_rank(j) for j in start})
+        fit = self.entered(start, {})
         steps: list[Step] = []
         tried: tuple[int, ...] = ()
         while all(fit.variables != step.selected for step in steps):
@@ -76,7 +79,7 @@ class Refiner:
                 tried, fit = self.with_one_more(current)
         if tried:
             steps.append(Step(tried, current.variables, current.error))
-        constant = self.polish(current.bandwidths, current.ranked, degree=0)
+        constant = self.polish(current.bandwidths, current.scales, degree=0)
         return _best(current, constant), tuple(steps)
 
     def earns_its_place(self, larger: RefinedFit, smaller: RefinedFit) -> bool:
@@ -96,10 +99,10 @@ class Refiner:
         if not fit.variables:
             return fit
         alternatives = [
-            self.build({k: h for k, h in fit.bandwidths.items() if k != j}, fit.ranked)
+            self.build({k: h for k, h in fit.bandwidths.items() if k != j}, fit.scales)
             for j in fit.variables
         ]
-        smaller = self.polish(_best(*alternatives).bandwidths, fit.ranked)
+        smaller = self.polish(_best(*alternatives).bandwidths, fit.scales)
         return fit if self.earns_its_place(fit, smaller) else smaller
 
     def with_one_more(self, fit: RefinedFit) -> tuple[tuple[int, ...], RefinedFit]:
@@ -109,10 +112,7 @@ class Refiner:
             leaders = self.leaders(importance, fit.variables)
             tried += tuple(j for j in leaders if j not in tried)
             alternatives = [
-                self.polish(
-                    start | {j: bandwidth}, fit.ranked | {j: self.enters_by_rank(j)}
-                )
-                for j in leaders
+                self.entered(start | {j: bandwidth}, fit.scales) for j in leaders
             ]
             if better := [r for r in alternatives if self.earns_its_place(r, fit)]:
                 return tried, _best(*better)
@@ -128,12 +128,16 @@ class Refiner:
         """
         smoother, start = fit.smoother, fit.bandwidths
         residuals = smoother.loo_residuals(self.screen.runner)
-        yield self.screen.marginal(residuals), start, ENTRY_BANDWIDTH
+        passes = [replace(self.screen, transform="rank")] * self.also_ranks
+        passes.append(self.screen)
+        for screen in passes:
+            yield screen.marginal(residuals), start, ENTRY_BANDWIDTH
         for j, x, levels in zip(
             fit.variables, smoother.x.T, smoother.levels, strict=True
         ):
             narrow = start | {j: min(start[j], PAIR_BANDWIDTH)}
-            yield self.screen.conditional(residuals, x, levels), narrow, PAIR_BANDWIDTH
+            for screen in passes:
+                yield screen.conditional(residuals, x, levels), narrow, PAIR_BANDWIDTH
 
     def leaders(
         self, importance: Importance, known: tuple[int, ...]
@@ -145,57 +149,75 @@ class Refiner:
         named = self.screen.columns.by_name(passed.tolist())
         return tuple(sorted(named, key=lambda j: -float(measure[j]))[:TRIALS])
 
-    def is_uneven(self, j: int) -> bool:
-        columns = self.screen.columns
-        gaps = columns.unit([j], "rank") - columns.unit([j], "minmax")
-        return bool(np.abs(gaps).max() > UNEVEN)
+    def placed(self, j: int) -> dict[str, Floats]:
+        """Column j on each scale that it may take, the one to start from first."""
+        if j not in self._placed:
+            columns = self.screen.columns
+            unit = columns.unit([j], "minmax")[0]
+            scales = candidate_scales(unit, columns.levels[j])
+            self._placed[j] = {scale.name: scale(unit) for scale in scales}
+        return self._placed[j]
 
-    def enters_by_rank(self, j: int) -> bool:
-        return self.screen.transform == "rank" and self.is_uneven(j)
+    def first_scale(self, j: int) -> str:
+        return next(iter(self.placed(j)))
+
+    def entered(self, start: dict[int, float], scales: dict[int, str]) -> RefinedFit:
+        """The better fit with the new variables on their first scales, or the range."""
+        first = {j: self.first_scale(j) for j in start} | scales
+        ranges = dict.fromkeys(start, "range") | scales
+        tried = [first] if first == ranges else [first, ranges]
+        return _best(*(self.polish(start, names) for names in tried))
 
     def retuned(self, fit: RefinedFit) -> RefinedFit:
-        """Try narrow bandwidths afresh, and the other scale for uneven variables.
+        """Try narrow bandwidths afresh, and the other scales of uneven variables.
 
         The error is flat in a wide bandwidth, so polishing alone never narrows one.
         """
         narrow = {j: min(h, ENTRY_BANDWIDTH) for j, h in fit.bandwidths.items()}
         if narrow != fit.bandwidths:
-            fit = _best(fit, self.polish(narrow, fit.ranked))
-        for j in filter(self.is_uneven, fit.variables):
+            fit = _best(fit, self.polish(narrow, fit.scales))
+        for j in fit.variables:
             start = fit.bandwidths | {j: min(fit.bandwidths[j], ENTRY_BANDWIDTH)}
-            fit = _best(fit, self.polish(start, fit.ranked | {j: not fit.ranked[j]}))
+            others = [name for name in self.placed(j) if name != fit.scales[j]]
+            fit = _best(fit, *(self.polish(start, fit.scales | {j: s}) for s in others))
         return fit
 
     def build(
         self,
         bandwidths: dict[int, float],
-        ranked: dict[int, bool],
+        scales: dict[int, str],
         degree: int = 1,
         polished: bool = False,
     ) -> RefinedFit:
         columns, runner = self.screen.columns, self.screen.runner
-        flags = {j: ranked[j] for j in columns.by_name(list(bandwidths))}
-        levels = columns.levels[list(flags)]
+        scales = {j: scales[j] for j in columns.by_name(list(bandwidths))}
+        levels = columns.levels[list(scales)]
+        x = np.empty((len(self.y), len(scales)), order="F")
+        for k, (j, name) in enumerate(scales.items()):
+            x[:, k] = self.placed(j)[name]
         smoother = Smoother(
-            mixed_unit(columns.filled(list(flags)), levels, list(flags.values())),
+            x,
             self.y,
             self.screen.weights / self.screen.weights.mean(),
             tuple(levels.tolist()),
-            np.array([bandwidths[j] for j in flags]),
+            np.array([bandwidths[j] for j in scales]),
             degree,
         )
         if polished:
             smoother = smoother.polished(runner)
-        return RefinedFit(
-            flags, smoother, smoother.weights * smoother.loo_residuals(runner) ** 2
+        losses = smoother.weights * smoother.loo_residuals(runner) ** 2
+        crowding = sum(
+            crowding_penalty(scales[j], self.first_scale(j), h)
+            for j, h in zip(scales, smoother.bandwidths.tolist(), strict=True)
         )
+        return RefinedFit(scales, smoother, losses, crowding)
 
     def polish(
-        self, bandwidths: dict[int, float], ranked: dict[int, bool], degree: int = 1
+        self, bandwidths: dict[int, float], scales: dict[int, str], degree: int = 1
     ) -> RefinedFit:
         # Starts are rounded, or each search would magnify the last one's rounding.
         start = {j: 2 ** (round(8 * np.log2(h)) / 8) for j, h in bandwidths.items()}
-        return self.build(start, ranked, degree, polished=True)
+        return self.build(start, scales, degree, polished=True)
 
 
 def complexity_penalty(columns: int, variables: int) -> float:
@@ -208,6 +230,6 @@ def complexity_penalty(columns: int, variables: int) -> float:
 
 
 def _best(*fits: RefinedFit) -> RefinedFit:
-    """The first of those with the lowest error, to rounding."""
-    lowest = min(fit.error for fit in fits)
-    return next(fit for fit in fits if fit.error <= lowest * (1 + 1e-5))
+    """The first of those with the lowest penalised error, to rounding."""
+    errors = np.array([f.error * np.exp(f.crowding / len(f.losses)) for f in fits])
+    return fits[int(np.argmax(errors <= errors.min() * (1 + 1e-5)))]

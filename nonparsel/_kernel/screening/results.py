@@ -102,7 +102,7 @@ class _SelectionResults(KernelResults[SelectionSettings, SelectionState]):
         x, known = x[:, used], self._design.x[:, used]
         is_factor = [count > 0 for count in smoother.levels]
         unit = UnitScale.of(known, is_factor)(x)
-        for k in np.flatnonzero(self._state.selection.ranked):
+        for k in np.flatnonzero([s != "range" for s in self._state.selection.scales]):
             values, first = np.unique(known[:, k], return_index=True)
             unit[:, k] = np.interp(x[:, k], values, smoother.x[first, k])
         return unit
@@ -120,13 +120,13 @@ class _SelectionResults(KernelResults[SelectionSettings, SelectionState]):
     def _table(self) -> pd.DataFrame:
         selection, bandwidths = self._state.selection, self.bandwidths
         scale = np.full(len(bandwidths), None, dtype=object)
-        for j, ranked, levels in zip(
+        for j, name, levels in zip(
             selection.variables,
-            selection.ranked,
+            selection.scales,
             self._state.smoother.levels,
             strict=True,
         ):
-            scale[j] = "factor" if levels else "rank" if ranked else "range"
+            scale[j] = "factor" if levels else name
         return pd.DataFrame(
             {
                 "selected": np.isfinite(bandwidths),

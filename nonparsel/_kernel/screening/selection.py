@@ -9,8 +9,9 @@ import numpy as np
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
+from ..scale import candidate_scales, rescaled, scale_named
 from ..smoother import Smoother
-from .columns import ScreenedColumns, mixed_unit
+from .columns import ScreenedColumns, to_unit
 from .fbis import Ranking, prepare_screen
 from .ifbis import IFBISSettings, Round, fit_ifbis, size_limit
 from .importance import standardise
@@ -40,7 +41,7 @@ class Selection:
     """
 
     variables: tuple[int, ...]
-    ranked: tuple[bool, ...]
+    scales: tuple[str, ...]
     bandwidths: Floats
     degree: int
     ranking: Ranking | None
@@ -82,6 +83,7 @@ def select(
     """Choose variables and bandwidths. The weights are positive."""
     search, seed = settings.search, settings.seed
     transform, ranking = search.screening.transform, None
+    crowded = False
     if settings.iterate:
         largest = size_limit(search, len(y))
         ranking, rounds, final, stop = fit_ifbis(
@@ -90,24 +92,29 @@ def select(
     else:
         largest, every = len(columns), tuple(columns.by_name(range(len(columns))))
         x = columns.unit(every, transform)
+        # A budget that the user gave is in shares of the range, so it keeps them.
+        if settings.refine and transform == "minmax" and search.mekro.penalty is None:
+            levels = columns.levels[list(every)]
+            first = [scales[0] for scales in map(candidate_scales, x, levels)]
+            crowded = any(scale.name != "range" for scale in first)
+            x = np.ascontiguousarray(rescaled(x.T, first).T)
         path = fit_mekro(x, y, weights, search.mekro, runner)
         rounds, final, stop = (Round(every, every, path),), 0, "stable"
     bandwidths, degree = rounds[final].bandwidths, 0
-    ranked = dict.fromkeys(bandwidths, transform == "rank")
+    scales = dict.fromkeys(bandwidths, "rank" if transform == "rank" else "range")
     steps: tuple[Step, ...] = ()
     if settings.refine:
         screen = prepare_screen(columns, y, weights, search.screening, seed, runner)
-        fit, steps = Refiner(screen, standardise(y, weights), largest).refine(
-            bandwidths
-        )
-        bandwidths, ranked, degree = fit.bandwidths, fit.ranked, fit.smoother.degree
+        refiner = Refiner(screen, standardise(y, weights), largest, crowded)
+        fit, steps = refiner.refine(bandwidths)
+        bandwidths, scales, degree = fit.bandwidths, fit.scales, fit.smoother.degree
     variables = tuple(sorted(bandwidths))
     tried = {j for r in rounds for j in r.candidates}.union(*(s.tried for s in steps))
     named = columns.by_name(list(tried))
     copies = np.flatnonzero(distinct(columns.unit(named, transform)) == 0)
     return Selection(
         variables,
-        tuple(ranked[j] for j in variables),
+        tuple(scales[j] for j in variables),
         np.array([bandwidths[j] for j in variables]),
         degree,
         ranking,
@@ -124,8 +131,15 @@ def smoother_of(
     selection: Selection, x: Floats, levels: Ints, y: Floats, weights: Floats
 ) -> Smoother:
     """The fit on complete rows; ``x`` holds the chosen variables in their own units."""
+    values = np.ascontiguousarray(x.T)
+    if selection.steps:
+        unit = to_unit(values, levels, "minmax")
+        placed = rescaled(unit.T, list(map(scale_named, selection.scales, unit)))
+    else:  # Without refinement there is one transform, and ranks are not smoothed.
+        transform = "rank" if "rank" in selection.scales else "minmax"
+        placed = to_unit(values, levels, transform).T
     return Smoother(
-        mixed_unit(np.ascontiguousarray(x.T), levels, selection.ranked),
+        placed,
         y,
         weights,
         tuple(levels.tolist()),
