@@ -7,7 +7,7 @@ has other scales too, and refinement chooses among them by leave-one-out error.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +34,10 @@ QUANTILES = 200
 # windows, and a few lucky ones can decide the leave-one-out error. Such a fit must win
 # by this much in twice the log-likelihood: odds of 20 to 1.
 NARROW, CROWDING_PENALTY = 0.25, 6.0
+MEANINGS = {
+    "rank": "the variable's ranks, so a bandwidth is a share of the rows",
+    "trimmed": "the range without far-out values, which are read as its nearest end",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +112,14 @@ def scale_named(name: str, unit: Floats) -> Scale:
 
 def crowding_penalty(name: str, first: str, bandwidth: float) -> float:
     """What a kernel must gain to use this scale in place of a variable's first."""
-    return CROWDING_PENALTY * (name not in (first, "rank") and bandwidth < NARROW)
+    alone = bandwidth < NARROW or first == "trimmed"  # Strays are alone at any width.
+    return CROWDING_PENALTY * (alone and name not in (first, "rank"))
+
+
+def scale_note(names: Collection[str]) -> list[str]:
+    """A summary's explanation of the scales in use, if any is not the range."""
+    meanings = [f'"{name}" is {MEANINGS[name]}' for name in MEANINGS if name in names]
+    return [f"Scale {'; '.join(meanings)}."] if meanings else []
 
 
 def rescaled(unit: Floats, scales: Sequence[Scale]) -> Floats:

@@ -113,8 +113,13 @@ def _pilot(
     data = replace(data.thinned(TUNING_ROWS), degree=1, kernel="gaussian")
     refinement = Refinement(data, scales, True, runner)
     prefit = _prefit(data, settings, refinement.first_scales)
-    narrowed = _narrowed(prefit.smoother(data), _rule(data, settings, 0.0), runner)
-    pilot = _refine(refinement, settings, _linear_only(prefit), narrowed)
+    start, rest = _linear_only(prefit), prefit.smoother(data)
+    if any(scale is not RANGE for scale in prefit.scales):
+        # A line in a skewed variable would otherwise pass for a curve in its ranks.
+        start = refinement.with_best_lines(start)
+        rest = replace(rest, y=start.smoother(data).y)
+    narrowed = _narrowed(rest, _rule(data, settings, 0.0), runner)
+    pilot = _refine(refinement, settings, start, narrowed)
     smoother = pilot.choice.smoother(data)
     residuals = smoother.y - smoother.predict(smoother.x, runner)
     # Residuals are too small by 1 - leverage, and left-out ones too large by it.

@@ -67,7 +67,7 @@ class Rodeo(Model[RodeoResults]):
         effect.
     refine : bool
         Whether to choose among the variables found by leave-one-out error, and
-        polish their bandwidths.
+        polish their bandwidths. It also chooses a scale for each skewed variable.
     family : "gaussian"
     weights : column name or array, optional
         Row weights, inversely proportional to the rows' variances.

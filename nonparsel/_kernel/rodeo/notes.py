@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..._runtime.wording import listing
+from ..scale import scale_note
 from ..smoother import TUNING_ROWS, Smoother
 from .search import narrowest
 from .state import RodeoState
@@ -19,8 +20,14 @@ def notes(fit: RodeoState, labels: Sequence[str]) -> list[str]:
         return listing(labels[j] for j in variables)
 
     settings, data = fit.settings, fit.data
-    found = ["Bandwidths are shares of each variable's range."]
-    if bunched := [j for j in fit.curved if _is_bunched(data, j)]:
+    scales = {j: fit.choice.scales[j].name for j in fit.selected}
+    found = scale_note(set(scales.values()))
+    where = "Otherwise, and in narrowed_to, bandwidths" if found else "Bandwidths"
+    found.append(f"{where} are shares of each variable's range.")
+    if lines := [j for j in scales if scales[j] == "rank" and j not in fit.curved]:
+        found.append(f"Straight in the ranks, so with no one slope: {names(lines)}.")
+    bunched = [j for j in fit.curved if _is_bunched(data, j)]
+    if bunched and not settings.refine:
         found.append(
             "Most rows lie in a small part of the range, so one bandwidth suits few of "
             f"them; try a logarithm of: {names(bunched)}."

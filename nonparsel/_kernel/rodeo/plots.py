@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_ROWS = 40
+SHARES = {"range": "range", "trimmed": "trimmed range", "rank": "rows"}
 BANDWIDTH = "bandwidth (share of range)"
 
 
@@ -52,11 +53,18 @@ def draw_bandwidths(table: pd.DataFrame, h0: float) -> Figure:
     ax.plot(searched, rows, "o", color=GREY, mfc="white", label="end of the search")
     final = table["bandwidth"].where(table["form"] == "curved")
     ax.plot(final, rows, "o", color=INK, label="in the fit")
-    for row in rows[table["form"] == "linear"]:
-        place = ax.get_yaxis_transform()
-        ax.text(1.01, row, "linear", color=INK, va="center", transform=place)
+    place = ax.get_yaxis_transform()
+    for row, term in enumerate(table.itertuples()):
+        words = ["linear"] if term.selected and term.bandwidth == np.inf else []
+        if term.scale in ("rank", "trimmed"):
+            words.append(f"{term.scale} scale")
+        if words:
+            ax.text(
+                1.01, row, ", ".join(words), color=INK, va="center", transform=place
+            )
     log_axis(ax, "x")
-    ax.set_xlabel(BANDWIDTH)
+    rescaled = table["scale"].isin(["rank", "trimmed"]).any()
+    ax.set_xlabel("bandwidth (share of range, or of scale)" if rescaled else BANDWIDTH)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
@@ -80,17 +88,17 @@ def draw_order(table: pd.DataFrame, strength: pd.Series) -> Figure:
     return figure
 
 
-def draw_local(curves: Sequence[tuple[Variable, Floats, Floats]]) -> Figure:
+def draw_local(curves: Sequence[tuple[Variable, Floats, Floats, str]]) -> Figure:
     figure, axes = panels(max(len(curves), 1))
     if not curves:
         say(axes[0], "No variable has a curved effect.")
-    for ax, (variable, grid, bandwidths) in zip(axes, curves, strict=False):
+    for ax, (variable, grid, bandwidths, scale) in zip(axes, curves, strict=False):
         style: dict[str, Any] = {"drawstyle": "steps-mid"}
         if variable.is_factor:
             style = {"marker": "o", "linestyle": ""}
         ax.plot(along(ax, variable, grid), bandwidths, color=INK, **style)
         log_axis(ax, "y")
-        ax.set_ylabel(f"local {BANDWIDTH}")
+        ax.set_ylabel(f"local bandwidth (share of {SHARES[scale]})")
     return figure
 
 

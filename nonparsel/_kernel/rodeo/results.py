@@ -12,7 +12,7 @@ import pandas as pd
 from ..._base.redundancy import redundancy_notes
 from ..._formula import Rows, read_rows
 from ..._inference import RowWeights
-from ..._reporting import MOST_PANELS, Fact, grid_over
+from ..._reporting import MOST_PANELS, Fact
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import Runner
 from ..._runtime.stored import stored
@@ -31,7 +31,9 @@ LOCAL_GRID = 120
 
 @stored("RodeoResults")
 class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
-    """A fitted rodeo. Bandwidths are on the scale where each variable's range is 1.
+    """A fitted rodeo. ``table["scale"]`` says what each final bandwidth is a share of.
+
+    The search's bandwidths, in `trace` and `derivatives`, are shares of the range.
 
     ``plot(kind)`` draws "effects" (the default), "path", "bandwidths", "order",
     "local" or "diagnostics". "effects" and "local" take ``terms=[...]``.
@@ -64,10 +66,10 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
 
     @property
     def bandwidths(self) -> pd.Series:
-        """Each variable's final bandwidth.
+        """Each variable's final bandwidth, on the scale that `table` names.
 
-        After refinement it is ``inf`` where a variable is dropped or only linear.
-        The unrefined local rodeo gives its median over the test points.
+        After refinement it is ``inf`` where a variable is dropped or is straight on
+        its scale. The unrefined local rodeo gives its median over the test points.
         """
         return pd.Series(self._state.bandwidths, self._labels, name="bandwidth")
 
@@ -82,7 +84,7 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
 
     @property
     def trace(self) -> pd.DataFrame:
-        """The bandwidths at each step of the search, before any refinement."""
+        """The bandwidths at each step of the search, as shares of the range."""
         path = self._state.trace.bandwidths
         steps = pd.RangeIndex(len(path), name="step")
         return pd.DataFrame(path, steps, self._labels, copy=True)
@@ -99,7 +101,7 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
         -------
         DataFrame
             Points by variables, with ``inf`` for those that refinement left out of
-            the kernel.
+            the kernel. They are on the scales of `bandwidths`.
         """
         rows = self._points(at, self._state.choice.curved)
         points = self._unit(rows.x[rows.complete])
@@ -118,8 +120,8 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
         at : DataFrame, optional
             The points; by default the rows of the fit.
         bandwidths : float, sequence, Series, dict or DataFrame, optional
-            One for all variables, one for each, or a row of them for each point. By
-            default, those at which the search stopped.
+            One for all variables, one for each, or a row of them for each point, as
+            shares of the range. By default, those at which the search stopped.
 
         Returns
         -------
@@ -140,6 +142,12 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
         """Points on the unit scale, with 0 in the variables that were not read."""
         with np.errstate(over="ignore"):
             return np.nan_to_num(self._scale(x))
+
+    def _on_scale(self, j: int) -> Floats | None:
+        state = self._state
+        if j not in state.selected or state.choice.scales[j].name == "range":
+            return None
+        return state.choice.scales[j](state.data.x[:, j])
 
     def _points(self, at: Any, variables: Sequence[int]) -> Rows:
         if at is None:
@@ -183,9 +191,13 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
         state, trace = self._state, self._state.trace
         variables = np.arange(len(self._labels))
         selected = np.isin(variables, state.selected)
-        curved = np.isin(variables, state.curved)
+        names = np.array([scale.name for scale in state.choice.scales], dtype=object)
+        # A line in the ranks is a curve in the variable, and has no one slope.
+        curved = np.isin(variables, state.curved) | (selected & (names == "rank"))
+        names[np.array(state.data.levels) > 0] = "factor"
         starts = state.data.expand(state.data.x[:1])[1]
-        slopes = state.choice.coefficients[starts[:-1]] / self._scale.span
+        spans = self._scale.span * [np.ptp(s.knots) for s in state.choice.scales]
+        slopes = state.choice.coefficients[starts[:-1]] / spans
         has_slope = selected & ~curved & (np.array(state.data.levels) == 0)
         ranks = {j: rank for rank, j in enumerate(state.order, 1)}
         columns = {
@@ -195,6 +207,7 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
             "slope": np.where(has_slope, slopes, np.nan),
             "narrowed_to": trace.bandwidths[trace.stop],
             "order": pd.array([ranks.get(int(j)) for j in variables], dtype="Int64"),
+            "scale": np.where(selected, names, np.array(None)),
         }
         return pd.DataFrame(columns, self._labels)
 
@@ -248,12 +261,12 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
             variable = design.formula.variables[j]
             if j not in state.choice.curved:
                 raise ValueError(
-                    f"{variable.name} is linear or dropped, so it has no bandwidth."
+                    f"{variable.name} is not in the kernel, so it has no bandwidth."
                 )
-            grid = grid_over(variable, design.x[:, j], LOCAL_GRID)
+            grid = self._grid(j, LOCAL_GRID)
             middle = np.quantile(design.x, 0.5, axis=0, method="lower")
             points = np.tile(middle, (len(grid), 1))
             points[:, j] = grid
             h = state.local_bandwidths(self._unit(points), self._runner)[:, j]
-            curves.append((variable, grid, h))
-        return plots.draw_local(curves)
+            curves.append((variable, grid, h, state.choice.scales[j].name))
+        return self._uncrowded(plots.draw_local(curves), shown)

@@ -130,7 +130,8 @@ class MEKRO(Model[MEKROResults]):
         Refit by local linear smoothing, and add or drop variables by leave-one-out
         error. On by default unless `penalty` is given. False is the paper's fit.
     transform : {"minmax", "rank"}
-        How each variable is put on [0, 1].
+        How each variable is put on [0, 1] for the paper's fit, or for a given
+        `penalty`. With `refine`, a skewed variable gets the scale that suits it.
     weights : str or array, optional
         Row weights, or their column's name.
     missing : {"drop", "raise"}

@@ -24,6 +24,10 @@ from .importance import Importance, Screen
 ENTRY_BANDWIDTH, PAIR_BANDWIDTH = 0.25, 0.15
 # New columns tried in a round. Each costs a search for bandwidths.
 TRIALS = 3
+# A curve on one scale may be straight on another, so that is tried from here too.
+STRAIGHT_BANDWIDTH = 1.0
+# The share of rows in a skewed variable's far tail, whose gains may dwarf the rest.
+FAR_ROWS = 0.02
 
 
 class RefinedFit(NamedTuple):
@@ -86,11 +90,16 @@ class Refiner:
         """Whether one more variable gains more than the search could by chance.
 
         The likelihood ratio overstates a gain that a few wild rows make. Four times
-        the squared paired t statistic agrees with it otherwise, and does not.
+        the squared paired t statistic agrees with it otherwise, and does not. Real
+        gains in a long tail can swamp that statistic, so it is also taken with them
+        capped.
         """
         n, saved = len(self.y), smaller.losses - larger.losses
         ratio = n * np.log(smaller.error / larger.error)
-        paired = 4 * n * saved.mean() ** 2 / max(saved.var(), 1e-300)
+        paired = _paired(saved)
+        if any(self.first_scale(j) != "range" for j in larger.variables):
+            capped = np.minimum(saved, np.quantile(saved, 1 - FAR_ROWS))
+            paired = max(paired, _paired(capped) * (capped.mean() > 0))
         bar = complexity_penalty(len(self.screen.columns), len(larger.variables))
         return bool(min(ratio, paired) > bar)
 
@@ -177,10 +186,16 @@ class Refiner:
         if narrow != fit.bandwidths:
             fit = _best(fit, self.polish(narrow, fit.scales))
         for j in fit.variables:
-            start = fit.bandwidths | {j: min(fit.bandwidths[j], ENTRY_BANDWIDTH)}
             others = [name for name in self.placed(j) if name != fit.scales[j]]
-            fit = _best(fit, *(self.polish(start, fit.scales | {j: s}) for s in others))
+            fit = _best(fit, *(self.moved(fit, j, name) for name in others))
         return fit
+
+    def moved(self, fit: RefinedFit, j: int, name: str) -> RefinedFit:
+        """The fit with variable j on another scale."""
+        scales = fit.scales | {j: name}
+        starts = min(fit.bandwidths[j], ENTRY_BANDWIDTH), STRAIGHT_BANDWIDTH
+        rough = _best(*(self.build(fit.bandwidths | {j: h}, scales) for h in starts))
+        return self.polish(rough.bandwidths, scales)
 
     def build(
         self,
@@ -227,6 +242,10 @@ def complexity_penalty(columns: int, variables: int) -> float:
     near 2 log m, and 4 more is two of its scales.
     """
     return float(2 * np.log(columns * variables) + 4)
+
+
+def _paired(gains: Floats) -> float:
+    return float(4 * len(gains) * gains.mean() ** 2 / max(gains.var(), 1e-300))
 
 
 def _best(*fits: RefinedFit) -> RefinedFit:

@@ -16,7 +16,7 @@ from ..._runtime.parallel import Runner, single_threaded_blas
 from ..._runtime.stored import stored
 from ..._runtime.wording import listing
 from ..results import KernelResults
-from ..scale import UnitScale
+from ..scale import UnitScale, scale_note
 from .bootstrap import SelectionResampler
 from .ifbis import Round
 from .plots import draw_path
@@ -45,8 +45,9 @@ class _SelectionResults(KernelResults[SelectionSettings, SelectionState]):
     def bandwidths(self) -> pd.Series:
         """The fit's bandwidths, ``inf`` for a variable that was dropped.
 
-        Each is the Gaussian kernel's standard deviation on the scale where the
-        variable's range is 1, or its ranks' range where ``table`` says "rank".
+        Each is the Gaussian kernel's standard deviation as a share of what
+        ``table["scale"]`` names: the variable's "range", its range "trimmed" of
+        far-out values, or its ranks ("rank").
         """
         state = self._state
         values = np.full(len(state.labels), np.inf)
@@ -107,6 +108,14 @@ class _SelectionResults(KernelResults[SelectionSettings, SelectionState]):
             unit[:, k] = np.interp(x[:, k], values, smoother.x[first, k])
         return unit
 
+    def _on_scale(self, j: int) -> Floats | None:
+        state = self._state
+        if j not in state.used:
+            return None
+        k = state.used.index(j)
+        on_range = state.selection.scales[k] == "range" or state.smoother.levels[k]
+        return None if on_range else state.smoother.x[:, k]
+
     def _linear(self, x: Floats) -> Floats:
         return self._state.smoother.predict(self._unit(x), self._runner)
 
@@ -154,7 +163,8 @@ class _SelectionResults(KernelResults[SelectionSettings, SelectionState]):
         ]
 
     def _notes(self) -> list[str]:
-        selection, notes = self._state.selection, []
+        selection = self._state.selection
+        notes = scale_note(set(self.table["scale"]))
         if redundant := self._names(selection.redundant):
             notes.append(
                 f"Left out as constant or a copy of another: {listing(redundant)}."
