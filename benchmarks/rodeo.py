@@ -12,6 +12,7 @@ from nonparsel import datasets, fit
 from nonparsel._kernel.smoother import Smoother
 
 from .harness import Options, Target, main, peak_megabytes, seconds, show
+from .kernel_scales import skew_and_strays
 from .rodeo_examples import (
     CHIRP,
     OTHERS,
@@ -202,9 +203,16 @@ def default(options: Options) -> Iterator[Target]:
     show("The default", pd.DataFrame(rows).T)
 
 
+def skew(options: Options) -> Iterator[Target]:
+    others = {name: OTHERS[name] for name in ("linear", "step", "saddle")}
+    examples = {"product": PRODUCT, "wave": replace(WAVE, d=10), "Turlach": TURLACH}
+    yield from skew_and_strays("rodeo", examples | others, options.count(6))
+
+
 def accuracy(options: Options) -> Iterator[Target]:
     for part in (shrinkage, dimension, one_dimension, thresholds, greedy, default):
         yield from part(options)
+    yield from skew(options)
 
 
 def speed(options: Options) -> Iterator[Target]:
@@ -252,7 +260,7 @@ def speed(options: Options) -> Iterator[Target]:
         yield Target(f"Memory at ten times the rows, {name}", growth, "<=", 10)
 
 
-SECTIONS = {"accuracy": accuracy, "speed": speed}
+SECTIONS = {"accuracy": accuracy, "speed": speed, "skew": skew}
 
 if __name__ == "__main__":
-    main(__doc__, SECTIONS)
+    main(__doc__, SECTIONS, default=["accuracy", "speed"])

@@ -10,6 +10,8 @@ from scipy.special import ndtri
 from nonparsel import IFBISResults, fit, screen
 
 from .harness import Options, Target, main, peak_megabytes, seconds, show
+from .kernel_scales import skew_and_strays
+from .rodeo_examples import Example
 from .screening_examples import EXAMPLES, PAPER, predictors, simulate, table
 
 PAPER_SCREEN = {"transform": "minmax"}
@@ -147,12 +149,22 @@ def pure_noise(runs: int) -> Iterator[Target]:
     yield Target("IFBIS keeps nothing from noise", shares["default"], ">=", 0.8)
 
 
+def skew(options: Options) -> Iterator[Target]:
+    for method, columns in (("mekro", 6), ("ifbis", 200)):
+        examples = {
+            f"Example {number}": Example(function, 400, columns, 1, true)
+            for number, (function, true) in EXAMPLES.items()
+        }
+        yield from skew_and_strays(method, examples, options.count(5))
+
+
 def accuracy(options: Options) -> Iterator[Target]:
     runs = options.count(20)
     yield from table_1(5 * runs)
     yield from table_2(runs)
     other_problems(max(runs // 2, 1))
     yield from pure_noise(5 * runs)
+    yield from skew(options)
 
 
 def dense_pass(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -211,7 +223,7 @@ def memory(rng: np.random.Generator) -> Iterator[Target]:
     yield Target("MEKRO memory at 10 x rows", peaks[1] / peaks[0], "<=", 12, detail)
 
 
-SECTIONS = {"accuracy": accuracy, "speed": speed}
+SECTIONS = {"accuracy": accuracy, "speed": speed, "skew": skew}
 
 if __name__ == "__main__":
-    main(__doc__, SECTIONS)
+    main(__doc__, SECTIONS, default=["accuracy", "speed"])
