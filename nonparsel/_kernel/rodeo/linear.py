@@ -23,6 +23,7 @@ RESOLUTION = 1e-7
 PENALTIES = np.geomspace(0.999, 1e-4, 150)
 # A line in the data's units is the easiest to read, so another scale must beat it by
 # this much in twice the log-likelihood. Chance does that at most one time in forty.
+# The ranks of a crowded variable are excused: a wrong line costs too much in its tail.
 STRAIGHT_MARGIN = 4.0
 
 
@@ -142,7 +143,8 @@ def choose_lines(
 ) -> tuple[list[Line], LinearPart]:
     """The best of the allowed lines, one at most for a variable, and their problem.
 
-    Each scale is one more column of a single smoothing pass.
+    A variable's first scale comes first in ``allowed``. Each scale is one more column
+    of a single smoothing pass.
     """
     count = len(data.levels)
     others = [line for line in allowed if line.scale is not RANGE]
@@ -159,8 +161,10 @@ def choose_lines(
     best = problem.stepwise((place[s] for s in start if s in place), free, owners)
     for k in best:
         straight = tuple(owners[k] if i == k else i for i in best)
-        margin = problem.score(straight) - problem.score(best)
-        if owners[k] in free and margin < STRAIGHT_MARGIN:
+        gain = problem.score(straight) - problem.score(best)
+        first = next(line for line in allowed if line.variable == owners[k])
+        crowded = lines[k] == first and first.scale.name == "rank"
+        if owners[k] in free and not crowded and gain < STRAIGHT_MARGIN:
             best = straight
     chosen = {owners[k]: k for k in best}
     kept = problem.restricted([chosen.get(j, j) for j in range(count)])
