@@ -16,7 +16,7 @@ STRAY = 99.0
 
 
 def scores(method: str, example: Example, run: int) -> dict[str, tuple[float, bool]]:
-    """Squared error, and whether the truth is kept, for each recording of one sample."""
+    """Squared error, and whether the truth is kept, for each recording of a sample."""
     rng = np.random.default_rng([99, run])
     data, at = example.draw(rng), example.points(rng, 2000)
     x, truth = data.drop(columns="y"), example.truth(at)
