@@ -16,8 +16,9 @@ from ...exceptions import DataError
 from ..model import read_variables
 from ..scale import UnitScale
 from ..smoother import Smoother
-from .estimator import POINTS, RodeoSettings, fit_rodeo, sample_points
+from .estimator import POINTS, fit_rodeo, sample_points
 from .results import RodeoResults
+from .state import RodeoSettings
 
 MOST_COLUMNS = 200
 FEWEST_ROWS = 10
@@ -66,7 +67,7 @@ class Rodeo(Model[RodeoResults]):
         effect.
     refine : bool
         Whether to choose among the variables found by leave-one-out error, and
-        polish their bandwidths.
+        polish their bandwidths. It also chooses a scale for each skewed variable.
     family : "gaussian"
     weights : column name or array, optional
         Row weights, inversely proportional to the rows' variances.
