@@ -73,8 +73,8 @@ class COSSOResampler(Resampler):
         if self.calibration is None:
             return held
         return (
-            "Intervals are centred on a less smoothed refit, and allow for shrinkage. A "
-            f"dropped term's interval is that of the term, were it added. {held}"
+            "Intervals are centred on a less smoothed refit, and allow for shrinkage. "
+            f"A dropped term's interval is that of the term, were it added. {held}"
         )
 
     def refit(self, draw: int) -> Refit | None:

@@ -2,7 +2,7 @@
 
 "onestep" and "exact" are those of Lin and Zhang, in ``selection.paper``. "auto" and
 "relaxed" fit the same model, but give each shape of each term a variance of its own by
-REML, and keep a term if its Bayes factor is large enough. They use no folds and no seed.
+REML, and keep a term if its Bayes factor is large enough. They need no folds.
 """
 
 from __future__ import annotations

@@ -30,8 +30,8 @@ def fit_notes(
     if state.unproven:
         weak = listing((design.formula.terms[j].label for j in state.unproven), 4)
         notes.append(
-            "Many small terms together fit better than a few strong ones. Kept for that "
-            f"reason, though too weak to prove alone: {weak}. {short}"
+            "Many small terms together fit better than a few strong ones. Kept for "
+            f"that reason, though too weak to prove alone: {weak}. {short}"
         )
     if (settings.estimator, state.estimator) == ("auto", "onestep"):
         notes.append(f"The weakest of the kept terms may be noise. {short}")

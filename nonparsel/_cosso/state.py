@@ -37,9 +37,9 @@ class COSSOState:
     deviations of the terms. ``path`` has those for each of ``penalties``. ``too_small``
     lists the terms that may need a larger basis.
 
-    After a search by evidence, ``needed`` has the log Bayes factor that each term had to
-    reach, and ``pooled`` marks the components that share a variance. The ``unproven``
-    terms are in only as part of a pool.
+    After a search by evidence, ``needed`` has the log Bayes factor that each term had
+    to reach, and ``pooled`` marks the components that share a variance. The
+    ``unproven`` terms are in only as part of a pool.
 
     The last two fields come only from files of version 1, whose default could be the
     mean of the one-step fit and a spline with the variances ``averaged_in``. ``errors``

@@ -119,7 +119,7 @@ def _scoring_step(
 
 
 def _information(blocks: Blocks, laplace: Laplace) -> Floats:
-    """Twice Fisher's, for the log variances: squares of the blocks of I - covariance."""
+    """Twice Fisher's, in log variances: the squared blocks of I - covariance."""
     triangle = dlauum(laplace.inverse_factor.T)[0].T
     np.fill_diagonal(triangle, (1 - laplace.variances) / math.sqrt(2))
     half = blocks.sums(blocks.sums(np.square(triangle, out=triangle)), axis=0)

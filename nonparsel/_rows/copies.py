@@ -15,7 +15,7 @@ ALWAYS, SELDOM = 0.9, 0.05
 
 
 def without_copies(design: Design, order: Ints) -> tuple[Design, Ints]:
-    """The design with each set of copies as one row of their total weight, and its order.
+    """The design, and its order, with each set of copies as one row of their weight.
 
     Left in, copies would suggest that a fit through every row has no error at all.
     """

@@ -84,7 +84,7 @@ def test_exact_on_linear_terms_is_the_lasso():
 
 def test_the_basis_reproduces_the_kernel():
     data = simulate()
-    result = fit("y ~ s(a, k=40)", data)
+    result = fit("y ~ s(a, k=40)", data, estimator="onestep")
     x = result._state.basis.matrix(result._design.x)
     assert_allclose(x @ x.T, sobolev_kernel(data.a.to_numpy()), atol=2e-6)
 

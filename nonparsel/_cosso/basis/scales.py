@@ -84,7 +84,7 @@ def _gaps_closed(values: Floats) -> Floats:
 def _symmetrising(quantiles: Floats, levels: Floats) -> tuple[float, float]:
     """The centre and width of the inverse sinh under which they look most normal.
 
-    This is Johnson's (1949) family. It holds the identity, the logarithm from either
+    This is Johnson's family. It holds the identity, the logarithm from either
     end, and maps that draw in both tails.
     """
     inner = _trimmed(quantiles)

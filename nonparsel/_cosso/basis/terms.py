@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -38,6 +39,8 @@ LARGEST_DEFAULT = 60
 KNOT_ROWS = 10_000
 # Rows times columns evaluated at once, which should fit in the cache.
 CHUNK_CELLS = 1 << 19
+
+Present = dict[frozenset[int], list[frozenset[int]]]
 
 
 @stored("COSSOComponent")
@@ -173,13 +176,22 @@ def build_basis(formula: Formula, x: Floats, order: Ints, sizes: list[int]) -> B
     return Basis(tuple(components), np.arange(len(components)))
 
 
-def variable_sets(formula: Formula) -> set[frozenset[int]]:
-    return {frozenset(), *(frozenset(term.variables) for term in formula.terms)}
+def variable_sets(formula: Formula) -> Present:
+    """For each term's variables, those that are smooth in each such term."""
+    present: Present = {frozenset(): [frozenset()]}
+    for term in formula.terms:
+        present.setdefault(frozenset(term.variables), []).append(_smooth_in(term))
+    return present
 
 
-def is_centred(term: Term, j: int, present: set[frozenset[int]]) -> bool:
+def is_centred(term: Term, j: int, present: Present) -> bool:
     """As in R, s(x):g without s(x) also holds the curve common to all levels."""
-    return frozenset(term.variables) - {j} in present
+    others = present.get(frozenset(term.variables) - {j}, [])
+    return any(_smooth_in(term) <= smooth for smooth in others)
+
+
+def _smooth_in(term: Term) -> frozenset[int]:
+    return frozenset(compress(term.variables, term.smooth))
 
 
 def _margin(

@@ -20,7 +20,7 @@ LEAST = 1.5
 def select_again(
     problem: LeastSquares, bounds: VarianceBounds, state: COSSOState
 ) -> Floats:
-    """Tune the fit's variances, admit what now has its evidence, and drop what has not."""
+    """Tune the variances, admit what now has its evidence, and drop what has not."""
     assert state.needed is not None
     owners, ties = state.basis.owners, np.arange(len(state.fit.theta))
     if state.pooled is not None:

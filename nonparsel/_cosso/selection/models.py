@@ -21,7 +21,7 @@ from ..basis.located import Located
 # until the variances gain less than this in log-likelihood.
 MOST_ALTERNATIONS, SETTLED = 4, 0.5
 # Where classes separate, no variance is large enough. A block's is held to one for so
-# many rows: a standard deviation of 2.5 logits at 50 rows, as Gelman et al. (2008) take.
+# many rows: a standard deviation of 2.5 logits at 50 rows, and no limit at many.
 ROWS_A_UNIT_VARIANCE = 8
 
 
@@ -61,7 +61,7 @@ class Model:
 
     @cached_property
     def gradient(self) -> Floats:
-        """Of the log-likelihood in each row's linear predictor, times the dispersion."""
+        """Of the log-likelihood in each linear predictor, times the dispersion."""
         fitted = self.fit.intercept + self.columns.times(self.fit.beta)
         return self.weights * (self.response - fitted)
 
@@ -136,7 +136,7 @@ class Fitter:
         return dataclasses.replace(self.whole, columns=model.columns)
 
     def gain(self, model: Model, over: Model) -> float:
-        """In restricted log-likelihood, by Laplace's approximation in other families."""
+        """In restricted log-likelihood, exactly or by Laplace's approximation."""
         if self.whole.family.is_least_squares:
             return model.reml.likelihood - over.reml.likelihood
         ours, theirs = (

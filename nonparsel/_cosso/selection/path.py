@@ -57,7 +57,7 @@ def term_path(search: Search, model: Model, among: Among, reach: int) -> TermPat
     heapq.heapify(queue)
     order, betas, scores, unproven = [], [posterior.beta], [0.0], set()
     while queue:
-        # Evidence mostly rises as rivals leave, so only the weakest is brought up to date.
+        # Evidence mostly rises as rivals leave, so only the weakest is updated.
         weakest = surplus(heapq.heappop(queue)[2])
         if queue and weakest > queue[0]:
             heapq.heappush(queue, weakest)

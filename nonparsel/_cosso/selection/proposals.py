@@ -64,7 +64,7 @@ class Proposer:
         blocks: Sequence[Block],
         promising: Callable[[Proposal], bool],
     ) -> list[Proposal]:
-        """Information is reused from like models, except where the result is promising."""
+        """Information from a like model is reused, unless the result is promising."""
         components = [self.catalogue[block] for block in blocks]
         layout = Blocks([component.size for component in components])
         gradient = self.fitter.rows.sums(components, model.gradient)

@@ -14,8 +14,8 @@ from .proposals import Proposal, Proposer
 from .shortlist import Shortlist
 from .thresholds import Thresholds
 
-# Evidence is a log Bayes factor throughout. A main effect is tried on very little, since
-# another may hide it. An interaction is tried within this much of what it needs.
+# Evidence is a log Bayes factor throughout. A main effect is tried on very little,
+# since another may hide it. An interaction is tried within this much of what it needs.
 WORTH_A_TRY, LEEWAY = 0.3, 1.5
 # What a rough or an enlarged block needs beside the rest of its term, since it spends
 # several degrees of freedom on any ripple that it finds.
@@ -195,7 +195,7 @@ class Search:
         ]
 
     def too_small(self, model: Model) -> tuple[int, ...]:
-        """The terms with a block that is nearly full, and could use more but has none."""
+        """The terms with a block that is nearly full, and cannot be enlarged."""
         found = set()
         for block in self.filled(model):
             component = self.catalogue[block]
