@@ -20,6 +20,20 @@ METHODS: dict[str, Any] = {
     "mekro": MEKRO,
     "ifbis": IFBIS,
 }
+# Options that users of other packages try, and what there is to say of each.
+LACKING = {
+    **dict.fromkeys(
+        ("groups", "cluster", "random"),
+        "Grouped rows and random effects are not supported: rows are independent.",
+    ),
+    **dict.fromkeys(
+        ("time", "correlation", "rho"), "Correlated errors are not supported."
+    ),
+    "q": "Quantile regression is not supported.",
+    "offset": "Write offset(x) in the formula.",
+    "knots": "For the ends of a period write s(x, periodic=(start, end)).",
+    "sample_weight": "Pass weights.",
+}
 
 
 def fit(
@@ -67,6 +81,11 @@ def fit(
         raise ValueError(
             'FBIS only ranks columns: call screen(), or use method="ifbis".'
         )
+    if method in ("REML", "ML", "fREML", "GCV.Cp"):
+        raise ValueError(
+            f"method names the estimator here, so leave out mgcv's method={method!r}. "
+            "Smoothness is tuned without it."
+        )
     model = METHODS[one_of("method", method, METHODS)]
     _check_options(model, options)
     return model(formula, data, **options).fit(n_jobs=n_jobs, progress=progress)
@@ -113,10 +132,17 @@ def _check_options(model: type, options: dict[str, Any]) -> None:
     for option in options:
         known = _options_of(model)
         if option not in known:
-            owners = [m.__name__ for m in METHODS.values() if option in _options_of(m)]
-            hint = f" It belongs to {listing(owners)}." if owners else ""
+            hint = _hint(option)
             raise TypeError(
                 f"{model.__name__} has no option {option!r}."
                 f"{hint or suggestion(option, known)} Its options are "
                 f"{', '.join(known)}."
             )
+
+
+def _hint(option: str) -> str:
+    if option == "family":  # The rodeo has the option, but no other family.
+        return ' It fits a Gaussian response. For a family use method="cosso", or LAGR.'
+    if owners := [m.__name__ for m in METHODS.values() if option in _options_of(m)]:
+        return f" It belongs to {listing(owners)}."
+    return f" {LACKING[option]}" if option in LACKING else ""

@@ -3,18 +3,23 @@
 ``terms`` is the right side of a formula, in the names of a DataFrame's columns or in
 ``x0``, ``x1``, ... for an array. The other parameters are those of the model classes,
 with ``random_state`` for ``rng``, and ``transform_by`` for ``transform``.
-``weights`` names a column of ``X``, so that it follows the rows through any split; the
-weights are precisions and not repeats, which is why there is no ``sample_weight``.
+``weights`` names a column of ``X``, so that it follows the rows through any split.
+``sample_weight`` is read in the same way, by ``weight_type``: a weight is not a repeat
+of its row. ``unseen`` is that of ``predict``. Your own names in ``terms`` are those in
+sight where ``fit`` is called, or else where the estimator was made.
 
 After ``fit``, ``result_`` is the method's full result, with its summary and plots.
 """
 
 from __future__ import annotations
 
+import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
+import joblib
 import numpy as np
 import pandas as pd
 
@@ -35,10 +40,15 @@ except ImportError as error:
     ) from error
 
 from ._cosso import COSSO
+from ._formula.borrowed import can_pickle
+from ._formula.table import Table
 from ._kernel.rodeo import Rodeo
 from ._kernel.screening import FBIS, IFBIS, MEKRO
 from ._lagr import LAGR
 from ._runtime.arrays import Bools, Floats
+from ._runtime.caller import caller_scope, carrying
+from ._runtime.wording import listing
+from .exceptions import DataError
 
 __all__ = [
     "COSSOClassifier",
@@ -51,20 +61,69 @@ __all__ = [
 ]
 
 
+class _Names(dict[str, Any]):
+    """The user's values for the words of a formula, able to travel to a worker."""
+
+    @classmethod
+    def in_sight(cls, terms: Any) -> Self:
+        scope = caller_scope()
+        # Outside brackets a word can only be a column, unless it is called.
+        words = re.findall(
+            r"\w+", " ".join(re.findall(r"[\w.]*\(.*", str(terms), re.S))
+        )
+        return cls({w: scope[w] for w in words if w in scope and w != "s"})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        wrapped = {
+            k: joblib.wrap_non_picklable_objects([v], False) for k, v in self.items()
+        }
+        return _unwrapped, ({k: v for k, v in wrapped.items() if can_pickle(v)},)
+
+    def __deepcopy__(self, memo: Any) -> _Names:
+        return _Names(self)
+
+
+def _unwrapped(names: dict[str, list[Any]]) -> _Names:
+    """Pickles name this function, so it cannot move."""
+    return _Names({name: value for name, (value,) in names.items()})
+
+
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Estimator(BaseEstimator):
     weights: str | None = None
+    weight_type: str | None = None
     random_state: Any = 0
     n_jobs: int | None = None
 
     _model: ClassVar[Any]
     _takes_gaps: ClassVar[bool] = False
 
+    # For estimators that were pickled without any.
+    _carried: ClassVar[_Names] = _Names()
+
+    def __post_init__(self) -> None:
+        self._carry()
+
+    def __sklearn_clone__(self) -> Self:
+        with carrying(self._carried):
+            return super().__sklearn_clone__()
+
+    def _carry(self, columns: Collection[str] = ()) -> None:
+        with carrying(self._carried):
+            names = _Names.in_sight(getattr(self, "terms", ""))
+        if names:
+            self.__dict__["_carried"] = _Names(
+                {k: names[k] for k in names.keys() - columns}
+            )
+
     def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
         """``X`` with text for names. Factors, dates and the like pass as they are."""
-        if isinstance(X, pd.DataFrame) and X.select_dtypes("number").shape != X.shape:
-            validate_data(self, X, reset=reset, skip_check_array=True)
-            return X.set_axis(self._names(), axis="columns")
+        table = (
+            Table(X) if isinstance(X, pd.DataFrame) or hasattr(X, "schema") else None
+        )
+        if table is not None and not all(table.plain):
+            validate_data(self, table.frame, reset=reset, skip_check_array=True)
+            return table.frame.set_axis(self._names(), axis="columns")
         values = validate_data(
             self,
             X,
@@ -72,6 +131,8 @@ class _Estimator(BaseEstimator):
             ensure_all_finite="allow-nan" if self._takes_gaps else True,
             ensure_min_samples=2 if reset else 1,
         )
+        if table is not None:  # One array would round long integers.
+            return table.frame.set_axis(self._names(), axis="columns")
         return pd.DataFrame(values, columns=self._names(), copy=False)
 
     def _names(self) -> list[str]:
@@ -90,13 +151,21 @@ class _Estimator(BaseEstimator):
         y = check_array(y, ensure_2d=False, dtype=dtype, input_name="y")
         return column_or_1d(y, warn=True)
 
-    def _fit(self, data: pd.DataFrame, y: np.ndarray, **fixed: Any) -> Self:
+    def _fit(
+        self, data: pd.DataFrame, y: np.ndarray, sample_weight: Any, **fixed: Any
+    ) -> Self:
         check_consistent_length(data, y)
         response = "y"
         while response in data:
             response += "_"
         options = self.get_params(deep=False) | fixed
         n_jobs, rng = options.pop("n_jobs"), options.pop("random_state")
+        options.pop("unseen", None)
+        if sample_weight is not None:
+            if self.weights is not None:
+                raise ValueError("Give weights or sample_weight, but not both.")
+            weights = np.asarray(sample_weight, dtype=float)
+            options["weights"] = weights if weights.ndim else np.full(len(y), weights)
         if isinstance(rng, np.random.RandomState):
             rng = int(rng.randint(2**31))
         if "transform_by" in options:
@@ -106,21 +175,37 @@ class _Estimator(BaseEstimator):
         data = pd.concat(
             [data, pd.Series(y, data.index, name=response)], axis="columns"
         )
-        model = self._model(formula, data, missing=missing, rng=rng, **options)
+        self._carry(list(data))
+        with carrying(self._carried):
+            model = self._model(formula, data, missing=missing, rng=rng, **options)
         self.result_ = model.fit(n_jobs=n_jobs, progress=False)
         return self
 
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class _Predictor(_Estimator):
+    unseen: str = "raise"
+
     def _predict(self, X: Any, which: str = "mean") -> Floats:
         check_is_fitted(self)
-        return self.result_.predict(self._frame(X, reset=False), which).to_numpy(
+        data = self._frame(X, reset=False)
+        values = self.result_.predict(data, which, unseen=self.unseen).to_numpy(
             copy=True
         )
+        gaps = data[np.isnan(values)].isna().any()
+        if gaps.any():
+            raise DataError(
+                f"Input X contains NaN, in {listing(gaps.index[gaps])}. Fill the gaps "
+                "first, as SimpleImputer does."
+            )
+        return values
 
 
-class _Regressor(RegressorMixin, _Estimator):
-    def fit(self, X: Any, y: Any) -> Self:
+class _Regressor(RegressorMixin, _Predictor):
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model and select its terms."""
-        return self._fit(self._frame(X, reset=True), self._target(y, "numeric"))
+        data = self._frame(X, reset=True)
+        return self._fit(data, self._target(y, "numeric"), sample_weight)
 
     def predict(self, X: Any) -> Floats:
         """The fitted mean at each row."""
@@ -128,7 +213,7 @@ class _Regressor(RegressorMixin, _Estimator):
 
 
 @dataclass(repr=False, eq=False)
-class _COSSO(_Estimator):
+class _COSSO(_Predictor):
     terms: str = "s(.)"
     estimator: str = "auto"
     criterion: str = "cv"
@@ -162,7 +247,7 @@ class COSSORegressor(_Regressor, _COSSO):
 class COSSOClassifier(ClassifierMixin, _COSSO):
     """`nonparsel.COSSO` with a binomial response, as a classifier of two classes."""
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the log odds of the second of ``classes_``."""
         data, y = self._frame(X, reset=True), self._target(y, None)
         check_classification_targets(y)
@@ -173,7 +258,7 @@ class COSSOClassifier(ClassifierMixin, _COSSO):
                 f"{len(self.classes_)} class(es); for more than two, wrap this in "
                 "OneVsRestClassifier."
             )
-        return self._fit(data, codes, family="binomial")
+        return self._fit(data, codes, sample_weight, family="binomial")
 
     def decision_function(self, X: Any) -> Floats:
         """The log odds of the second class."""
@@ -186,8 +271,10 @@ class COSSOClassifier(ClassifierMixin, _COSSO):
 
     def predict(self, X: Any) -> np.ndarray:
         """The likelier class of each row."""
-        second = self.decision_function(X) > 0
-        return self.classes_[second.astype(np.intp)]
+        odds = self.decision_function(X)
+        if np.isnan(odds).any():
+            raise DataError(f"Row {np.isnan(odds).argmax()} of X has no prediction.")
+        return self.classes_[(odds > 0).astype(np.intp)]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -303,13 +390,13 @@ class FBISSelector(SelectorMixin, _Screening):
     _model = FBIS
     _takes_gaps = True
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Rank the columns. The target is a number, or has two classes."""
         data, y = self._frame(X, reset=True), self._target(y, None)
         if y.dtype.kind not in "biuf":
             classes, codes = np.unique(y, return_inverse=True)
             y = codes if len(classes) == 2 else self._target(y, float)
-        self._fit(data, y)
+        self._fit(data, y, sample_weight)
         result = self.result_
         columns = [v.columns[0] for v in result._design.formula.variables]
         scores = result.table["importance"].reindex(result._labels).to_numpy()

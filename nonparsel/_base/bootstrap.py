@@ -23,6 +23,7 @@ from .._runtime.parallel import AUTOMATIC, Runner, single_threaded_blas
 from .._runtime.stored import stored
 from .._saving import Savable
 from ..exceptions import ConvergenceWarning
+from .domain import within_domain
 from .options import count, error_rate, flag, one_of, seed
 from .plotting import draw_kind
 
@@ -188,7 +189,12 @@ class BootstrapResults(Savable):
         return pd.DataFrame({"term": labels.repeat(len(rows.index)), **columns}, index)
 
     def predict_interval(
-        self, newdata: Any = None, alpha: float = 0.05, kind: str = "confidence"
+        self,
+        newdata: Any = None,
+        alpha: float = 0.05,
+        kind: str = "confidence",
+        *,
+        unseen: str = "raise",
     ) -> pd.DataFrame:
         """Intervals for the mean response, or for a new response.
 
@@ -199,6 +205,8 @@ class BootstrapResults(Savable):
         alpha : float
             One less the confidence level.
         kind : {"confidence", "prediction"}
+        unseen : {"raise", "nan"}
+            What a level that the fit did not see gives.
 
         Returns
         -------
@@ -206,12 +214,17 @@ class BootstrapResults(Savable):
             ``estimate``, ``lower`` and ``upper``, on the index of `newdata`.
         """
         kind = one_of("kind", kind, ("confidence", "prediction"))
-        rows = self._rows(newdata, None, offset=True)
+        unseen = one_of("unseen", unseen, ("raise", "nan"))
+        rows = self._rows(newdata, None, offset=True, unseen=unseen)
         draws = self._draws
         limits = draws.prediction_band if kind == "prediction" else draws.mean_band
         complete, alpha = rows.complete, error_rate(alpha)
         band = limits(rows.x[complete], rows.offset[complete], alpha)
         columns = {"estimate": band.estimate, "lower": band.lower, "upper": band.upper}
+        if newdata is not None and complete.any() and self._fit.family.is_bounded:
+            eta = draws.linear_band(rows.x[complete], alpha).estimate
+            inside = within_domain(self._fit.family, eta + rows.offset[complete])
+            columns = {k: np.where(inside, v, np.nan) for k, v in columns.items()}
         return pd.DataFrame({k: rows.spread(v) for k, v in columns.items()}, rows.index)
 
     def draws(self, term: str, at: Any = None) -> pd.DataFrame:
@@ -299,9 +312,18 @@ class BootstrapResults(Savable):
         )
         return np.array(found, dtype=np.intp)
 
-    def _rows(self, data: Any, terms: Sequence[str] | None, *, offset: bool) -> Rows:
+    def _rows(
+        self,
+        data: Any,
+        terms: Sequence[str] | None,
+        *,
+        offset: bool,
+        unseen: str = "raise",
+    ) -> Rows:
         design = self._fit.design
         if data is None:
             return design.rows()
         needed = self._fit.needed(None if terms is None else self._chosen(terms))
-        return read_rows(design.formula, data, needed, offset=offset, others=True)
+        return read_rows(
+            design.formula, data, needed, offset=offset, others=True, unseen=unseen
+        )

@@ -18,13 +18,16 @@ def data_facts(design: Design, family: Family) -> list[Fact]:
 
 def data_notes(design: Design, family: Family) -> list[str]:
     notes = list(design.notes)
-    for count, cause in (
-        (design.n_missing, "missing values"),
-        (design.n_zero_weight, "zero weight"),
-    ):
-        if count:
-            rows = "1 row was" if count == 1 else f"{count:,} rows were"
-            notes.append(f"{rows} dropped for {cause}.")
+    if design.n_missing:
+        notes.append(design.loss())
+    if count := design.n_zero_weight:
+        rows = "1 row was" if count == 1 else f"{count:,} rows were"
+        cause = " or no trials" * (design.formula.trials is not None)
+        notes.append(f"{rows} dropped for zero weight{cause}.")
+    if design.weight_type == "sampling":
+        notes.append(
+            "The weights are sampling weights, so their scale does not matter."
+        )
     response = design.formula.response
     if len(response.levels) == 2:
         zero, one = response.levels

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._families import Family
 from .._formula import Design, WideDesign, read_design
+from .._runtime.arrays import Floats
 from .._runtime.caller import caller_scope, warn
 from .._runtime.parallel import Runner, single_threaded_blas
 from .._runtime.wording import listing
@@ -22,6 +23,11 @@ AnyDesign = TypeVar("AnyDesign", Design, WideDesign)
 
 Weights = Any  # A column's name, an array, or None.
 Seed = int | np.random.Generator | None
+
+# Weights this far from a mean of one double or halve the evidence for every term.
+ODD_SCALE = 2.0
+# Whole weights are taken for frequencies up to this mean, and beyond it for a survey's.
+LARGEST_MEAN_COUNT = 10.0
 
 
 class Model(ABC, Generic[Result]):
@@ -64,6 +70,7 @@ def read(
     data: Any,
     *,
     weights: Weights,
+    weight_type: str | None,
     missing: str,
     smooth: bool,
     varying: bool = False,
@@ -75,7 +82,13 @@ def read(
     """
     missing = one_of("missing", missing, ("drop", "raise"))
     design = read_design(
-        formula, data, caller_scope(), weights=weights, missing=missing, smooth=smooth
+        formula,
+        data,
+        caller_scope(),
+        weights=weights,
+        weight_type=one_of("weight_type", weight_type, ("precision", "sampling", None)),
+        missing=missing,
+        smooth=smooth,
     )
     if varying and not design.formula.modifiers:
         raise FormulaError(
@@ -88,8 +101,8 @@ def read(
         )
     if not varying and not design.formula.intercept:
         raise FormulaError("This method always has an intercept: remove the - 1 or 0.")
-    if design.warning:
-        warn(design.warning, DataWarning)
+    if design.doubts:
+        warn(" ".join(design.doubts), DataWarning)
     return design
 
 
@@ -107,8 +120,39 @@ def with_response(design: AnyDesign, family: Family) -> AnyDesign:
         )
     if response.levels == ("True",):
         y = y + 1
+    if design.formula.trials is not None and not family.is_probability:
+        raise FormulaError(
+            f"{response.name} counts successes and failures, so it needs "
+            'family="binomial", with COSSO or LAGR. There is one response a fit.'
+        )
     family.check_response(y, response.name)
-    return dataclasses.replace(design, y=y)
+    design = dataclasses.replace(design, y=y)
+    if not _has_odd_weights(design, family):
+        return design
+    doubt = (
+        f"Under the {family.name} family a weight of 2 counts as two rows, so these "
+        f"{len(y):,} rows count as {design.weights.sum():,.6g}. For survey or other "
+        'relative weights pass weight_type="sampling"; if they are counts, pass '
+        'weight_type="precision".'
+    )
+    warn(doubt, DataWarning)
+    return dataclasses.replace(design, notes=(*design.notes, doubt))
+
+
+def _has_odd_weights(design: Design | WideDesign, family: Family) -> bool:
+    """Whether the weights' scale matters, and looks unmeant."""
+    y, weights, trials = design.y, design.weights, design.formula.trials
+    if family.has_dispersion or design.weight_type is not None or trials is not None:
+        return False
+    mean = weights.mean()
+    if not _is_whole(y):  # Shares with their trials, or rates with their exposures.
+        return bool(mean < 1 / ODD_SCALE) and not _is_whole(y * weights)
+    largest = LARGEST_MEAN_COUNT if _is_whole(weights) else ODD_SCALE
+    return not 1 / ODD_SCALE <= mean <= largest
+
+
+def _is_whole(values: Floats) -> bool:
+    return bool(np.allclose(values, values.round(), rtol=1e-6, atol=0))
 
 
 def require_rows(design: Design | WideDesign, needed: int, purpose: str) -> None:

@@ -21,9 +21,11 @@ from .._runtime.parallel import AUTOMATIC, Runner, single_threaded_blas
 from .._runtime.stored import stored
 from .._saving import Savable
 from .bootstrap import BootstrapResults, plan_of, run_draws
+from .domain import within_domain
 from .facts import data_facts, data_notes, fit_facts
 from .options import flag, one_of
 from .plotting import draw_kind
+from .unseen import over_levels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -175,10 +177,12 @@ class Results(Report[Settings, State]):
                 self._fitted = self._linear(self._design.x)
         return self._fitted
 
-    def _rows(self, data: Any, *, offset: bool = True) -> Rows:
+    def _rows(self, data: Any, *, offset: bool = True, unseen: str = "raise") -> Rows:
         if data is None:
             return self._design.rows()
-        return read_rows(self._design.formula, data, self._needed(), offset=offset)
+        return read_rows(
+            self._design.formula, data, self._needed(), offset=offset, unseen=unseen
+        )
 
     def _fit_facts(self) -> list[Fact]:
         return fit_facts(self._design, self._family, self.fittedvalues.to_numpy())
@@ -198,7 +202,9 @@ class Results(Report[Settings, State]):
         """The response less the fitted mean."""
         return (self._design.y - self.fittedvalues).rename("resid")
 
-    def predict(self, newdata: Any = None, which: str = "mean") -> Any:
+    def predict(
+        self, newdata: Any = None, which: str = "mean", *, unseen: str = "raise"
+    ) -> Any:
         """Predict at new rows, or at the rows of the fit.
 
         Parameters
@@ -209,6 +215,9 @@ class Results(Report[Settings, State]):
         which : {"mean", "linear", "terms"}
             The response's mean, the linear predictor with its offset, or the linear
             predictor's parts without the offset.
+        unseen : {"raise", "average", "nan"}
+            What a level that the fit did not see gives: an error; the linear predictor
+            averaged over the fitted levels, by their weight in the fit; or NaN.
 
         Returns
         -------
@@ -216,20 +225,34 @@ class Results(Report[Settings, State]):
             On the index of `newdata`.
         """
         which = one_of("which", which, ("mean", "linear", "terms"))
-        rows = self._rows(newdata, offset=which != "terms")
-        x = rows.x if rows.complete.all() else rows.x[rows.complete]
+        unseen = one_of("unseen", unseen, ("raise", "average", "nan"))
+        rows = self._rows(newdata, offset=which != "terms", unseen=unseen)
         with single_threaded_blas():
             if which == "terms":
-                terms = self._terms(x)
-                parts = {label: rows.spread(part) for label, part in terms.items()}
-                return pd.DataFrame(parts, index=rows.index)
+                return self._predict_terms(rows)
             if newdata is None:
                 eta = self._fitted_linear()
+            elif rows.complete.any():
+                eta = over_levels(self._linear, rows, self._design)
             else:
-                eta = self._linear(x) if len(x) else np.empty(0)
-        eta = rows.spread(eta) + rows.offset
-        values = self._family.mean(eta) if which == "mean" else eta
+                eta = np.empty(0)
+        values = eta = rows.spread(eta) + rows.offset
+        if which == "mean":
+            values = self._family.mean(eta)
+            if newdata is not None:
+                values = np.where(within_domain(self._family, eta), values, np.nan)
         return pd.Series(values, rows.index, name=self._design.formula.response.name)
+
+    def _predict_terms(self, rows: Rows) -> pd.DataFrame:
+        labels: list[str] = []
+
+        def parts(x: Floats) -> Floats:
+            terms = self._terms(x)
+            labels[:] = terms
+            return np.column_stack(list(terms.values()))
+
+        values = rows.spread(over_levels(parts, rows, self._design))
+        return pd.DataFrame(values, rows.index, labels)
 
     def bootstrap(
         self,
@@ -270,11 +293,16 @@ class Results(Report[Settings, State]):
         )
 
     def predict_interval(
-        self, newdata: Any = None, alpha: float = 0.05, kind: str = "confidence"
+        self,
+        newdata: Any = None,
+        alpha: float = 0.05,
+        kind: str = "confidence",
+        *,
+        unseen: str = "raise",
     ) -> pd.DataFrame:
         """`BootstrapResults.predict_interval` of the default bootstrap."""
         return self._bootstrap(self._default_draws).predict_interval(
-            newdata, alpha, kind
+            newdata, alpha, kind, unseen=unseen
         )
 
     def plot(

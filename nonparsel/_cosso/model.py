@@ -46,10 +46,12 @@ class COSSO(Model[COSSOResults]):
     penalty : float, optional
         Fixes the budget M, which is about the number of terms kept; for "exact" it
         fixes tau squared, the weight of the penalty. By default it is tuned.
-    keep : list of str
-        Labels of terms that are never dropped.
+    keep : list of str, or True
+        Labels or columns of terms that are never dropped. True keeps all.
     weights : str or array, optional
-        VarianceBounds weights, or the column that holds them.
+        Precision weights, or their column; for a binomial share, the number of trials.
+    weight_type : {"precision", "sampling"}, optional
+        "sampling" is for survey or other relative weights, whose scale does not matter.
     missing : {"drop", "raise"}
         What to do about rows with a missing value.
     rng : int, Generator or None
@@ -76,12 +78,20 @@ class COSSO(Model[COSSOResults]):
         criterion: str = "cv",
         folds: int = 5,
         penalty: float | None = None,
-        keep: Iterable[str] = (),
+        keep: bool | Iterable[str] = (),
         weights: Weights = None,
+        weight_type: str | None = None,
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
-        wide = read(formula, data, weights=weights, missing=missing, smooth=True)
+        wide = read(
+            formula,
+            data,
+            weights=weights,
+            weight_type=weight_type,
+            missing=missing,
+            smooth=True,
+        )
         self._settings = COSSOSettings(
             as_family(family),
             one_of("estimator", estimator, ("auto", "onestep", "exact", "relaxed")),

@@ -31,6 +31,11 @@ LIMITS = {
     "cloglog": (-30.0, 3.4),
     "log": (-300.0, 300.0),
 }
+PROBABILITY_DOMAINS = {
+    **dict.fromkeys(("identity", "sqrt"), (0.0, 1.0)),
+    **dict.fromkeys(("inverse", "inverse squared"), (1.0, np.inf)),
+    "log": (-np.inf, 0.0),
+}
 
 
 class GLMFamily(Family):
@@ -46,6 +51,17 @@ class GLMFamily(Family):
         """Which responses the family cannot give."""
         return y <= 0
 
+    @property
+    def domain(self) -> tuple[float, float]:
+        if self.is_probability:
+            return PROBABILITY_DOMAINS.get(self.link, (-np.inf, np.inf))
+        signed = self.has_additive_noise and self.link != "inverse squared"
+        return (-np.inf if self.link in LIMITS or signed else 0.0), np.inf
+
+    def admits(self, y: Floats, eta: Floats) -> bool:
+        # A square meets zero smoothly, so there a response of zero may rest at zero.
+        return super().admits(y, eta[y != 0] if self.link == "sqrt" else eta)
+
     def check_response(self, y: Floats, name: str) -> None:
         if (outside := self.outside(y)).any():
             raise DataError(
@@ -58,7 +74,10 @@ class GLMFamily(Family):
         if self.link == "log":
             top = offset.max()
             shift = top + np.log(np.average(np.exp(offset - top), weights=weights))
-        return self.linear(np.average(y, weights=weights, keepdims=True))[0] - shift
+        level = self.linear(np.average(y, weights=weights, keepdims=True))[0]
+        if not self.in_domain(level - shift + offset).all():
+            shift = offset.max() if self.domain[0] == -np.inf else offset.min()
+        return level - shift
 
     def mean(self, eta: Floats) -> Floats:
         if self.is_least_squares:
@@ -103,7 +122,7 @@ class GLMFamily(Family):
     def _clip(self, eta: Floats) -> Floats:
         if self.link in LIMITS:
             return np.clip(eta, *LIMITS[self.link])
-        return eta if self.has_additive_noise else np.maximum(eta, 1e-100)
+        return np.maximum(eta, 1e-100) if self.is_bounded else eta
 
 
 @cache

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from .._runtime.arrays import Floats
+from .._runtime.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,23 @@ class Family(ABC):
     def is_least_squares(self) -> bool:
         """Whether one least-squares fit is exact, so that nothing need be iterated."""
         return False
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """The linear predictors that stand for a mean lie strictly between these."""
+        return -np.inf, np.inf
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.domain != (-np.inf, np.inf)
+
+    def in_domain(self, eta: Floats) -> Bools:
+        low, high = self.domain
+        return (eta > low) & (eta < high) | (not self.is_bounded)
+
+    def admits(self, y: Floats, eta: Floats) -> bool:
+        """Whether a fit may take these linear predictors."""
+        return not self.is_bounded or bool(self.in_domain(eta).all())
 
     @abstractmethod
     def check_response(self, y: Floats, name: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from typing import Any
 
 from .._runtime.wording import listing, suggestion
@@ -26,11 +27,36 @@ FROM_STATSMODELS: tuple[type[Family], ...] = (
     exponential.NegativeBinomial,
     exponential.Tweedie,
 )
+# Families that users of R ask for, and what there is to say of each.
+LACKING = {
+    **dict.fromkeys(
+        ("nb", "negbin", "negativebinomial"),
+        "its dispersion cannot be estimated. For a known one, pass statsmodels' "
+        "NegativeBinomial(alpha=...)",
+    ),
+    **dict.fromkeys(
+        ("tw", "tweedie"),
+        "its power cannot be estimated. For a known one, pass statsmodels' "
+        "Tweedie(var_power=...)",
+    ),
+    "quasipoisson": 'use "poisson", which allows for overdispersion',
+    "quasibinomial": 'use "binomial", which allows for overdispersion in shares',
+    "inversegaussian": "pass statsmodels' InverseGaussian()",
+    **dict.fromkeys(("beta", "betar"), "there is no beta regression"),
+    **dict.fromkeys(("t", "scat"), "there is no heavy-tailed regression"),
+    "quantile": "there is no quantile regression",
+    **dict.fromkeys(("cox", "coxph"), "there are no survival models"),
+    **dict.fromkeys(
+        ("multinom", "multinomial", "ocat"), "a response has at most two levels"
+    ),
+}
 
 
 def as_family(family: Any) -> Family:
     """The family that the user gave by name or as a statsmodels object."""
     if isinstance(family, str):
+        if lacking := LACKING.get(re.sub(r"[-_. ]|\(.*", "", family.lower())):
+            raise ValueError(f"family={family!r} is not supported: {lacking}.")
         if family.lower() not in BY_NAME:
             raise ValueError(
                 f"family must be one of {listing(BY_NAME)}, or a statsmodels "

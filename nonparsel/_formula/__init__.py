@@ -1,7 +1,8 @@
 """From a formula and a table to checked arrays, and again for new data."""
 
 from .coding import LinearTerms, linear_terms
-from .design import Design, Rows, WideDesign, read_design, read_rows
+from .design import Design, WideDesign, read_design
+from .rows import Rows, read_rows
 from .spec import Formula, Term, Variable
 
 __all__ = [

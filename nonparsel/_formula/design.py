@@ -6,36 +6,32 @@ import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from itertools import chain
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.caller import warn
 from .._runtime.stored import stored
 from .._runtime.wording import listing
-from ..exceptions import DataError
+from ..exceptions import DataError, DataWarning
+from .checks import check_columns, where
 from .expand import expand
-from .expressions import evaluate_column
-from .spec import Formula, Variable
+from .repeats import count_copies
+from .rows import Rows
+from .spec import OBSERVED_RANGE, Formula, Variable
 from .table import Table
-from .values import Values, lookalikes, read_like, read_values
+from .values import Values
+from .weights import as_precisions, read_weights
 
+# Losing more of the rows than this share can change what a fit finds.
+NOTABLE_LOSS = 0.1
+# Columns are read so many at a time in the search for repeated rows.
+BLOCK = 32
 
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """Rows to predict. ``x`` is NaN where missing, and in variables not asked for."""
-
-    x: Floats
-    offset: Floats
-    index: pd.Index
-    complete: Bools
-
-    def spread(self, values: Floats) -> Floats:
-        """Values for the complete rows, with NaN in the others."""
-        full = np.full((len(self.complete), *values.shape[1:]), np.nan)
-        full[self.complete] = values
-        return full
+Gaps = tuple[tuple[str, int], ...]
 
 
 @stored("Design")
@@ -43,7 +39,9 @@ class Rows:
 class Design:
     """The rows of a fit: complete, finite, with positive weights, and our own copy.
 
-    ``x`` has a column for each of ``formula.variables``.
+    ``x`` has a column for each of ``formula.variables``. ``gaps`` names what was
+    missing in the dropped rows, with the number of rows. ``weight_type`` is as the user
+    gave it; sampling weights are already scaled to serve as precisions.
     """
 
     formula: Formula
@@ -55,6 +53,15 @@ class Design:
     n_missing: int = 0
     n_zero_weight: int = 0
     notes: tuple[str, ...] = ()
+    gaps: Gaps = ()
+    weight_type: str | None = None
+
+    def loss(self) -> str:
+        """A sentence on the rows that were dropped for missing values."""
+        count, total = self.n_missing, self.n_missing + len(self.y)
+        rows = f"{count:,} of {total:,} rows {'was' if count == 1 else 'were'}"
+        causes = listing(f"{name} ({lost:,})" for name, lost in self.gaps)
+        return f"{rows} dropped for missing values{' in ' * bool(causes)}{causes}."
 
     def rows(self) -> Rows:
         return Rows(self.x, self.offset, self.index, np.ones(len(self.y), dtype=bool))
@@ -75,7 +82,10 @@ class WideDesign:
     n_missing: int
     n_zero_weight: int
     notes: tuple[str, ...]
-    warning: str  # what the user must hear of now, or nothing
+    gaps: Gaps
+    weight_type: str | None
+    doubts: tuple[str, ...]  # what the user must hear of now
+    _trials: Floats
     _table: Table
     _values: dict[Variable, Values]
     _rows: Ints | slice
@@ -86,12 +96,15 @@ class WideDesign:
         chosen = self._chosen(variables)
         x = self._read(chosen)
         if not np.isfinite(x).all():
-            _check_columns(x, chosen, self.index, self._strict, may_be_empty=True)
+            check_columns(x, chosen, self.index, self._strict, may_be_empty=True)
         return x
 
     def narrow(self, terms: Iterable[int] | None = None) -> Design:
-        """The design on these terms (all, by default), and on their complete rows."""
-        formula = self.formula
+        """The design on these terms (all, by default), and on their complete rows.
+
+        It warns if many rows are lost.
+        """
+        formula, gaps = self.formula, self.gaps
         positions: slice | list[int] = slice(None)
         if terms is not None:
             formula, positions = _restrict(formula, list(terms))
@@ -99,34 +112,52 @@ class WideDesign:
         keep: Bools | slice = slice(None)
         if not np.isfinite(x).all():
             keep = complete = np.isnan(x).sum(axis=1) == 0
-            _check_columns(
-                x, formula.variables, self.index, self._strict, rows=complete
-            )
+            check_columns(x, formula.variables, self.index, self._strict, rows=complete)
+            gaps += _count_gaps(x, formula.variables)
             if not complete.any():
-                gaps = np.isnan(x).sum(axis=0)
-                worst = [
-                    formula.variables[j].name for j in np.argsort(-gaps) if gaps[j]
-                ]
+                worst = listing(name for name, _ in gaps[len(self.gaps) :])
                 raise DataError(
-                    f"No row is complete. Most values are missing in {listing(worst)}."
+                    f"No row is complete. Most values are missing in {worst}."
                 )
         x = np.array(x[keep], order="F")
-        variables = [
-            _drop_unused_levels(v, x[:, j]) for j, v in enumerate(formula.variables)
-        ]
-        y = self.y[keep].copy()
-        response = _drop_unused_levels(formula.response, y)
-        return Design(
+        variables = [_as_kept(v, x[:, j]) for j, v in enumerate(formula.variables)]
+        y, trials = self.y[keep].copy(), self._trials[keep]
+        response, weights = _as_kept(formula.response, y), self.weights[keep]
+        if self.weight_type == "sampling":
+            weights = as_precisions(weights / trials, self.weight_type) * trials
+        design = Design(
             dataclasses.replace(formula, variables=tuple(variables), response=response),
             y,
             x,
-            self.weights[keep],
+            weights,
             self.offset[keep],
             self.index[keep],
             self.n_missing + len(self.y) - len(y),
             self.n_zero_weight,
             self.notes,
+            tuple(sorted(gaps, key=lambda gap: -gap[1])),
+            self.weight_type,
         )
+        if design.n_missing > NOTABLE_LOSS * (design.n_missing + len(y)):
+            advice = "Fill the gaps, or leave out the columns that have most of them."
+            warn(f"{design.loss()} {advice}", DataWarning)
+        return design
+
+    def copies(self) -> int:
+        """The number of rows that repeat another, where chance cannot explain it."""
+
+        def model() -> Iterator[Floats]:
+            yield self.y
+            for start in range(0, len(self.formula.variables), BLOCK):
+                yield from self._read(self._chosen(slice(start, start + BLOCK))).T
+
+        def table() -> Iterator[Floats]:
+            for _, column in self._table.frame.iloc[:, :BLOCK].items():
+                with suppress(TypeError, NotImplementedError):  # It cannot be hashed.
+                    yield pd.factorize(column)[0][self._rows].astype(float)
+
+        found = count_copies(model()) if self.formula.variables else None
+        return count_copies(chain(model(), table())) or 0 if found is None else found
 
     def _chosen(self, which: slice | Sequence[int] | Ints) -> Sequence[Variable]:
         variables = self.formula.variables
@@ -146,6 +177,7 @@ def read_design(
     scope: Mapping[str, Any],
     *,
     weights: Any = None,
+    weight_type: str | None = None,
     missing: str = "drop",
     smooth: bool = True,
 ) -> WideDesign:
@@ -153,97 +185,82 @@ def read_design(
     table = Table(data)
     by_name = isinstance(weights, str | int)
     reserved = [str(weights)] if by_name else []
-    expansion = expand(formula, table, scope, reserved=reserved, smooth=smooth)
-    spec, values, index = expansion.formula, expansion.values, table.frame.index
     if not len(table):
         raise DataError("The data has no rows.")
+    expansion = expand(formula, table, scope, reserved=reserved, smooth=smooth)
+    spec, values, index = expansion.formula, expansion.values, table.frame.index
     for variable in spec.offsets:
         if variable.kind != "number":
             raise DataError(f"The offset {variable.name} must hold numbers.")
     name = str(weights) if by_name else "weights"
-    w = _read_weights(table.column(weights) if by_name else weights, name, index)
+    given = table.column(weights).set_axis(index) if by_name else weights
+    w = read_weights(given, name, index)
+    trials = _trials(spec, values, index)
     named = [spec.response, Variable(name, ()), *spec.offsets]
     given = _gather(table, values, [spec.response, *spec.offsets])
     columns = np.array([given[:, 0], w, *given[:, 1:].T]).T
-    weighted = w != 0
+    weighted, gaps = (w != 0) & (trials != 0), cast(Gaps, ())
     keep = weighted & ~np.isnan(columns).any(axis=1)
     if not keep.all() or not np.isfinite(columns).all():
         if not weighted.any():
             raise DataError(f"All of the weights ({name!r}) are zero.")
         strict = missing == "raise"
-        _check_columns(
-            columns[weighted], named, index[weighted], strict, keep[weighted]
-        )
+        check_columns(columns[weighted], named, index[weighted], strict, keep[weighted])
         if not keep.any():
             raise DataError("No row has its response, weight and offset all present.")
+        gaps = _count_gaps(columns[weighted], named)
     rows = slice(None) if keep.all() else np.flatnonzero(keep)
-    warning = " ".join(_doubts(spec, expansion.identifiers))
-    return WideDesign(
+    design = WideDesign(
         spec,
         columns[rows, 0].copy(),
-        columns[rows, 1].copy(),
+        as_precisions(columns[rows, 1], weight_type) * trials[rows],
         columns[rows, 2:].sum(axis=1),
         index[rows],
         int(weighted.sum() - keep.sum()),
         int(len(w) - weighted.sum()),
-        (*expansion.notes, warning) if warning else tuple(expansion.notes),
-        warning,
+        (),
+        gaps,
+        weight_type,
+        (),
+        trials[rows],
         table,
         values,
         rows,
         missing == "raise",
     )
-
-
-def _doubts(formula: Formula, identifiers: Sequence[str]) -> Iterator[str]:
-    if identifiers:
-        yield (
-            "Left out of the dot as identifiers, since most rows have a value of their "
-            f"own: {listing(identifiers)}. (For dates, use pandas.to_datetime.)"
+    doubts = expansion.doubts
+    if copies := design.copies():
+        doubts += (
+            f"{copies:,} of {len(design.y):,} rows are exact copies of others, far "
+            "more than chance would give. Repeated rows count as new evidence, so "
+            "noise is kept and intervals are too narrow. If they are duplicates, "
+            "remove them with drop_duplicates().",
         )
-    found = ((v.name, lookalikes(v.levels)) for v in formula.variables if v.levels)
-    if pairs := [
-        f"{pair[0]!r} and {pair[1]!r} in {name}" for name, pair in found if pair
-    ]:
-        yield f"These levels look alike, but count as different: {listing(pairs, 3)}."
+    return dataclasses.replace(design, notes=expansion.notes + doubts, doubts=doubts)
 
 
-def read_rows(
-    formula: Formula,
-    data: Any,
-    variables: Iterable[int],
-    *,
-    offset: bool = True,
-    others: bool = False,
-) -> Rows:
-    """Read new data, needing only the columns behind these variables.
-
-    With ``others``, the remaining variables are read too, where they can be.
-    """
-    table = Table(data, "new data")
-    index = table.frame.index
-
-    def read(variable: Variable) -> Floats:
-        values = read_like(
-            evaluate_column(variable, table, formula.functions), variable
+def _trials(
+    formula: Formula, values: dict[Variable, Values], index: pd.Index
+) -> Floats:
+    if formula.trials is None:
+        return np.ones(len(index))
+    share, total = values[formula.response], values[formula.trials]
+    if total.kind != "number":
+        raise DataError(f"{formula.response.name} must hold two counts.")
+    with np.errstate(invalid="ignore"):
+        successes = share.numbers * total.numbers
+    if (negative := (successes < 0) | (successes > total.numbers)).any():
+        raise DataError(
+            f"{formula.response.name} has a negative count {where(negative, index)}. "
+            "It takes the successes and then the failures."
         )
-        _check_columns(values[:, None], [variable], index, False, may_be_empty=True)
-        return values
+    return total.numbers
 
-    x = np.full((len(table), len(formula.variables)), np.nan, order="F")
-    total = np.zeros(len(table))
-    for variable in formula.offsets if offset else ():
-        total += read(variable)
-    complete = ~np.isnan(total)
-    needed = dict.fromkeys(variables)
-    for j, variable in enumerate(formula.variables if others else ()):
-        if j not in needed and all(str(name) in table for name in variable.columns):
-            with suppress(DataError):
-                x[:, j] = read(variable)
-    for j in needed:
-        x[:, j] = read(formula.variables[j])
-        complete &= ~np.isnan(x[:, j])
-    return Rows(x, total, index, complete)
+
+def _count_gaps(x: Floats, variables: Sequence[Variable]) -> Gaps:
+    counts = np.isnan(x).sum(axis=0)
+    worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    return tuple((variables[j].name, int(counts[j])) for j in worst)
 
 
 def _gather(
@@ -265,73 +282,11 @@ def _gather(
     return x
 
 
-def _read_weights(weights: Any, name: str, index: pd.Index) -> Floats:
-    if weights is None:
-        return np.ones(len(index))
-    if np.shape(weights) != (len(index),):
-        raise DataError(
-            f"weights must be a column's name or one number for each of the "
-            f"{len(index):,} rows, not something of shape {np.shape(weights)}."
-        )
-    if isinstance(weights, pd.Series) and not weights.index.equals(index):
-        if not (weights.index.is_unique and index.isin(weights.index).all()):
-            raise DataError(
-                "The index of weights is not that of the data. To match them by "
-                "position, pass weights.to_numpy()."
-            )
-        weights = weights.reindex(index)
-    column = pd.Series(weights)
-    values = read_values(column.astype(float) if column.dtype == bool else column, name)
-    if values.kind != "number":
-        raise DataError(f"The weights ({name!r}) must be numbers.")
-    if (negative := values.numbers < 0).any():
-        raise DataError(
-            f"The weights ({name!r}) cannot be negative, but are "
-            f"{values.numbers[negative][0]:g} {_where(negative, index)}."
-        )
-    return values.numbers
-
-
-def _check_columns(
-    x: Floats,
-    variables: Sequence[Variable],
-    index: pd.Index,
-    strict: bool,
-    rows: Bools | None = None,
-    may_be_empty: bool = False,
-) -> None:
-    """Refuse infinities in ``rows``, empty columns, and gaps if ``strict``."""
-    gaps, infinite = np.isnan(x), np.isinf(x)
-    if rows is not None:
-        infinite &= rows[:, None]
-    if not may_be_empty and (empty := gaps.all(axis=0)).any():
-        raise DataError(
-            f"{variables[int(empty.argmax())].name!r} is missing in every row."
-        )
-    if infinite.any():
-        j = int(infinite.any(axis=0).argmax())
-        cause = (
-            "infinite or undefined (as log(0) is)" if variables[j].code else "infinite"
-        )
-        raise DataError(
-            f"{variables[j].name!r} is {cause} {_where(infinite[:, j], index)}. "
-            "Mend or drop those rows."
-        )
-    if strict and gaps.any():
-        j = int(gaps.any(axis=0).argmax())
-        raise DataError(
-            f"{variables[j].name!r} is missing {_where(gaps[:, j], index)}. Fill the "
-            'gaps, or pass missing="drop".'
-        )
-
-
-def _where(rows: Bools, index: pd.Index) -> str:
-    count, first = int(rows.sum()), index[rows][:1].tolist()[0]
-    return f"in row {first!r}" + (f" and {count - 1:,} more" if count > 1 else "")
-
-
-def _drop_unused_levels(variable: Variable, codes: Floats) -> Variable:
-    """Renumber ``codes`` in place over the levels that the kept rows have."""
+def _as_kept(variable: Variable, codes: Floats) -> Variable:
+    """With the kept rows' period or levels. It renumbers ``codes`` in place."""
+    if variable.periodic == OBSERVED_RANGE:
+        period = float(codes.min()), float(codes.max())
+        variable = variable._replace(periodic=period if np.ptp(codes) else None)
     if not variable.is_factor:
         return variable
     used, codes[:] = np.unique(codes, return_inverse=True)

@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 import ast
+import dataclasses
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from numbers import Integral
 from typing import Any
 
-import numpy as np
 from patsy.infix_parser import ParseNode
 
-from .._runtime.wording import listing
 from ..exceptions import FormulaError
 from . import algebra
 from .algebra import INTERCEPT, Sum
-from .expressions import DOT, Binder, called_name, evaluate_column, parse_expression
+from .evaluation import called_name
+from .expressions import Binder
 from .labels import labelled
-from .spec import Formula, Term, Variable
-from .syntax import Syntax, parse_syntax
+from .leaves import Leaf, OptionError, read_counts, read_leaf
+from .reading import Reader
+from .spec import OBSERVED_RANGE, Formula, Term, Variable
+from .syntax import RANDOM_EFFECTS, Syntax, parse_syntax
 from .table import Table
-from .values import Values, is_identifier, read_values
+from .values import Values
 
 OPERATIONS = {
     "+": algebra.add,
@@ -30,7 +31,6 @@ OPERATIONS = {
     "*": algebra.cross,
     "/": algebra.nest,
 }
-LARGEST_BASIS = 500
 
 
 @dataclass(frozen=True)
@@ -39,17 +39,8 @@ class Expansion:
 
     formula: Formula
     values: dict[Variable, Values]
-    identifiers: tuple[str, ...]
+    doubts: tuple[str, ...]
     notes: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class _Leaf:
-    """``x`` or ``function(x, ...)``, where None stands for the dot."""
-
-    function: str | None
-    variables: tuple[Variable | None, ...]
-    options: dict[str, Any]
 
 
 def expand(
@@ -76,37 +67,52 @@ class _Expander:
     ) -> None:
         self.syntax, self.table, self.smooth = syntax, table, smooth
         self.binder = Binder(table, scope)
-        self.leaves: dict[int, _Leaf] = {}
+        self.leaves: dict[int, Leaf] = {}
         self.used: set[str] = set()
         self.variables: list[Variable] = []
         self.positions: dict[object, int] = {}
         self.options: dict[int, dict[str, Any]] = {}
         self.offsets: set[int] = set()
-        self.read: dict[str, Values] = {}
-        self.values: dict[Variable, Values] = {}
-        self.identifiers: list[str] = []
+        self.reader = Reader(self.binder)
+        self.polynomials: dict[int, str] = {}
         self.intercept = True
 
     def run(self, reserved: Collection[str]) -> Expansion:
         syntax = self.syntax
-        response = self._response()
+        response, trials = self._response()
         self.used = {*reserved, *map(str, response.columns)}
         for side in filter(None, (syntax.terms, syntax.modifiers)):
             for node, counts_as_use in self._walk(side):
                 leaf = self.leaves[id(node)] = self._leaf(node)
-                for variable in leaf.variables:
-                    if variable is not None and counts_as_use:
+                for variable in filter(None, (*leaf.variables, leaf.by)):
+                    if counts_as_use:
                         self.used.update(map(str, variable.columns))
+                if leaf.is_smooth or side is syntax.modifiers:
+                    self.reader.ordered.update(v.name for v in leaf.variables if v)
         bare = syntax.text.partition("~")[2].strip() == "."
-        formula = (self._bare_dot if bare else self._formula)(self._typed(response))
-        return Expansion(formula, self.values, tuple(self.identifiers), self._notes())
+        reader = self.reader
+        formula = (self._bare_dot if bare else self._formula)(reader.typed(response))
+        read = [*formula.variables, *formula.offsets] if reader.found else []
+        formula = dataclasses.replace(
+            formula,
+            trials=trials and reader.typed(trials),
+            inputs=reader.inputs_for(read),
+            constants=self.binder.constants,
+            functions=self.binder.functions,
+        )
+        doubts = tuple(reader.doubts(read))
+        return Expansion(formula, reader.values, doubts, reader.notes())
 
-    def _response(self) -> Variable:
+    def _response(self) -> tuple[Variable, Variable | None]:
+        """The response, and the number of trials if it is given as two counts."""
         node = self.syntax.response
         if node.type == "PYTHON_EXPR":
+            tree = self.binder.parse(self.syntax.source(node))
+            if isinstance(tree, ast.Call) and called_name(tree) == "cbind":
+                return read_counts(tree, self.binder)
             leaf = self._leaf(node)
             if leaf.function is None and leaf.variables[0] is not None:
-                return leaf.variables[0]
+                return leaf.variables[0], None
         raise self.syntax.error(
             "Left of ~ there must be one response. Put arithmetic in I(), as in "
             "I(a / b), and a name that is a number in `backticks`.",
@@ -120,40 +126,18 @@ class _Expander:
             node, removed, counts = stack.pop()
             if node.type == "PYTHON_EXPR":
                 yield node, counts
+            elif node.type == "|" and node.args[0].type != "|":
+                raise self.syntax.error(RANDOM_EFFECTS, node)
             counts = counts and not (removed and node.type not in "+-")
             for place, child in enumerate(node.args, 1):
                 minus = node.type == "-" and place == len(node.args)
                 stack.append((child, removed or minus, counts))
 
-    def _leaf(self, node: ParseNode) -> _Leaf:
-        tree = parse_expression(self.syntax.source(node), self.table)
-        function = called_name(tree)
-        if not isinstance(tree, ast.Call) or function not in (
-            "s",
-            "te",
-            "ti",
-            "offset",
-        ):
-            return _Leaf(None, (self._variable(tree),), {})
-        if not tree.args or (function == "offset" and len(tree.args) > 1):
-            raise self.syntax.error(f"Give {function}() one variable.", node)
-        allowed = () if function == "offset" else ("k", "periodic")
-        for option in tree.keywords:
-            if option.arg not in allowed:
-                raise self.syntax.error(
-                    f"{function}() has no option {option.arg!r}. s() takes k and "
-                    "periodic; for a curve that differs by level, write s(x):g.",
-                    node,
-                )
-        options = {str(o.arg): self.binder.constant(o.value) for o in tree.keywords}
-        if problem := _option_problem(options, len(tree.args)):
-            raise self.syntax.error(problem, node)
-        return _Leaf(function, tuple(map(self._variable, tree.args)), options)
-
-    def _variable(self, tree: ast.expr) -> Variable | None:
-        if isinstance(tree, ast.Name) and tree.id == DOT:
-            return None
-        return self.binder.variable(tree)
+    def _leaf(self, node: ParseNode) -> Leaf:
+        try:
+            return read_leaf(self.binder.parse(self.syntax.source(node)), self.binder)
+        except OptionError as error:
+            raise self.syntax.error(str(error), node) from None
 
     def _sum(self, node: ParseNode) -> Sum:
         """Evaluate a tree, looping down its left edge, where long formulas grow."""
@@ -208,18 +192,26 @@ class _Expander:
             node,
         )
 
-    def _leaf_sum(self, leaf: _Leaf) -> Sum:
+    def _leaf_sum(self, leaf: Leaf) -> Sum:
         is_offset = leaf.function == "offset"
-        smooth = self.smooth and leaf.function is not None and not is_offset
+        smooth = self.smooth and leaf.is_smooth
         sums: list[Sum] = []
-        for variable in leaf.variables:
+        for place, variable in enumerate(leaf.variables):
             found = self._dot if variable is None else [self._add(variable, is_offset)]
-            for position in found if leaf.options else ():
-                self._set_options(position, leaf.options)
+            for position in found if any(leaf.options) else ():
+                self._set_options(position, leaf.options[place])
+            if leaf.function == "poly" and leaf.variables[0]:
+                self.polynomials[found[0]] = leaf.variables[0].name
             sums.append({p: p for p in [((j, smooth),) for j in found]})
-        if leaf.function == "ti" and self.smooth:
-            return reduce(algebra.interact, sums)
-        return reduce(algebra.cross if self.smooth else algebra.add, sums)
+        join = algebra.interact if leaf.function == "ti" else algebra.cross
+        total = reduce(join if smooth else algebra.add, sums)
+        if leaf.by is None:
+            return total
+        by = algebra.single((self._add(leaf.by, False), False))
+        total = algebra.interact(total, by)
+        # As in mgcv, a number's coefficient is not centred, and a factor's curves are.
+        whole = leaf.function != "ti" and not self.reader.typed(leaf.by).is_factor
+        return algebra.add(by, total) if whole else total
 
     def _add(self, variable: Variable, is_offset: bool) -> int:
         key = (variable.name, variable.code, is_offset)
@@ -232,12 +224,16 @@ class _Expander:
 
     def _set_options(self, position: int, options: dict[str, Any]) -> None:
         known = self.options.setdefault(position, {})
-        for name, value in options.items():
-            if known.setdefault(name, value) != value:
-                raise FormulaError(
-                    f"The formula gives {self.variables[position].name} two values "
-                    f"of {name}. A variable has one basis in all of its terms."
-                )
+        if "k" in options:  # A variable has one basis in all of its terms.
+            known["k"] = max(known.get("k", 0), options["k"])
+        periods = {known.get("periodic"), options.get("periodic")} - {None}
+        if len(periods - {OBSERVED_RANGE}) > 1:
+            raise FormulaError(
+                f"The formula gives {self.variables[position].name} two values "
+                "of periodic. A variable has one basis in all of its terms."
+            )
+        if periods:
+            known["periodic"] = (periods - {OBSERVED_RANGE} or periods).pop()
 
     @cached_property
     def _dot(self) -> list[int]:
@@ -253,18 +249,9 @@ class _Expander:
             for key, name, plain in zip(
                 table.keys, table.names, table.plain, strict=True
             )
-            if name not in self.used and (plain or self._is_predictor(name))
+            if name not in self.used
+            and (plain or self.reader.is_predictor(Variable(name, (key,))))
         ]
-
-    def _is_predictor(self, name: str) -> bool:
-        column = self.table.column(name)
-        if column.dtype.name == "geometry":
-            return False
-        self.read[name] = read_values(column, name)
-        if is_identifier(self.read[name]):
-            self.identifiers.append(name)
-            return False
-        return True
 
     def _modifiers(self, node: ParseNode) -> list[int]:
         products = list(self._sum(node))
@@ -274,34 +261,17 @@ class _Expander:
             raise self.syntax.error("After | list variables joined by +.", node)
         return list(dict.fromkeys(product[0][0] for product in products))
 
-    def _typed(self, variable: Variable) -> Variable:
-        """The variable with its kind and levels, which can take reading it."""
-        if variable.code:
-            found = self._read(variable)
-        elif self.table.plain[self.table.positions[variable.name]]:
-            return variable
-        else:
-            found = self.read.get(variable.name) or self._read(variable)
-        variable = variable._replace(kind=found.kind, levels=found.levels)
-        self.values[variable] = found
-        return variable
-
-    def _read(self, variable: Variable) -> Values:
-        column = evaluate_column(variable, self.table, self.binder.functions)
-        return read_values(column, variable.name)
-
     def _bare_dot(self, response: Variable) -> Formula:
         """``y ~ .`` needs no algebra, which would be most of a wide screen's time."""
         variables = self._other_columns()
-        if self.read:
-            variables = list(map(self._typed, variables))
+        if self.reader.found:
+            variables = list(map(self.reader.typed, variables))
         terms = [Term(v.name, (j,), (False,)) for j, v in enumerate(variables)]
         return Formula(
             self.syntax.text,
             response,
             tuple(variables),
             tuple(terms),
-            functions=self.binder.functions,
         )
 
     def _formula(self, response: Variable) -> Formula:
@@ -315,10 +285,12 @@ class _Expander:
         if any(len(product) > 1 for product in offsets):
             raise FormulaError("An offset cannot be part of an interaction.")
         products = [p for p in products if p[0][0] not in self.offsets]
+        if self.polynomials:
+            products = [p for p in products if not self._squares_a_polynomial(p)]
         for j, options in self.options.items():
             self.variables[j] = self.variables[j]._replace(**options)
         order = list(dict.fromkeys([j for p in products for j, _ in p] + modifiers))
-        variables = [self._typed(self.variables[j]) for j in order]
+        variables = [self.reader.typed(self.variables[j]) for j in order]
         if any(v.name == response.name for v in variables):
             raise FormulaError(f"The response {response.name} is also a predictor.")
         places = dict(zip(order, range(len(order)), strict=True))
@@ -328,38 +300,11 @@ class _Expander:
             tuple(variables),
             labelled(products, places, variables),
             tuple(places[j] for j in modifiers),
-            tuple(self._typed(self.variables[p[0][0]]) for p in offsets),
+            tuple(self.reader.typed(self.variables[p[0][0]]) for p in offsets),
             self.intercept,
-            self.binder.functions,
         )
 
-    def _notes(self) -> tuple[str, ...]:
-        in_s = (leaf.variables for leaf in self.leaves.values() if leaf.function)
-        asked = {
-            variable.name for variables in in_s for variable in variables if variable
-        }
-        factors = [v.name for v in self.values if v.is_factor and v.name in asked]
-        note = f"Fitted as a factor, though written in s(): {listing(factors)}."
-        return (note,) if factors else ()
-
-
-def _option_problem(options: dict[str, Any], count: int) -> str | None:
-    """Check the options of ``s()`` and put them in their stored form."""
-    if "k" in options:
-        if (
-            not isinstance(options["k"], Integral)
-            or not 1 <= int(options["k"]) <= LARGEST_BASIS
-        ):
-            return f"k must be a whole number from 1 to {LARGEST_BASIS}."
-        options["k"] = int(options["k"])
-    if "periodic" in options:
-        try:
-            start, end = map(float, options["periodic"])
-        except (TypeError, ValueError):
-            start = end = np.nan
-        if count > 1 or not -np.inf < start < end < np.inf:
-            return (
-                "periodic takes one variable's start and end, as in periodic=(0, 24)."
-            )
-        options["periodic"] = (start, end)
-    return None
+    def _squares_a_polynomial(self, product: algebra.Product) -> bool:
+        """In R the columns of poly() are one term, which has no product with itself."""
+        names = [self.polynomials[j] for j, _ in product if j in self.polynomials]
+        return len(set(names)) < len(names)

@@ -1,8 +1,8 @@
-"""Python expressions inside a formula: tie their names down once, then evaluate.
+"""Python expressions inside a formula: tie their names down once.
 
-The stored code reaches columns only as ``Q("name")``, and holds as literals both
-the caller's constants and any summary of the data, such as ``x.mean()``. New data
-therefore goes through exactly the function that the fit used.
+The stored code reaches columns only as ``Q("name")``. It holds as constants both the
+caller's values and any summary of the data, such as ``x.mean()``. New data therefore
+goes through exactly the function that the fit used.
 """
 
 from __future__ import annotations
@@ -19,171 +19,153 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._runtime.wording import listing
 from ..exceptions import DataError, FormulaError
+from . import dialect
+from .borrowed import snapshot
+from .columns import is_huge, kind_of
+from .evaluation import NAMESPACE, as_series, called_name, callee, parsed
+from .freezing import freeze
+from .inputs import level_name
 from .spec import ColumnName, Variable
+from .syntax import QUOTED
 from .table import Table
-from .values import as_floats, holds_numbers
+from .trials import Trials
 
 DOT = "_every_other_column_"
-QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 WORD = re.compile(rf"{QUOTED}|(?<![\w.])[^\W\d][\w.]*|(?<![\w.)\]\"'`])\.(?![\w.])")
-HANDLES_MISSING = re.compile(r"fillna|isna|isnull|notna|notnull|isnan|nan_to_num")
-
-ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
-NAMESPACE: dict[str, Any] = {
-    **{name: getattr(np, name) for name in ELEMENTWISE},
-    "np": np,
-    "I": lambda values: values,
-    "C": lambda values: pd.Series(values).astype("category"),
-    "inf": np.inf,
-    "nan": np.nan,
-}
-# As in patsy, the spread has n in its denominator.
-STATEFUL = {
-    "center": "({0}) - np.nanmean({0})",
-    "standardize": "(({0}) - np.nanmean({0})) / np.nanstd({0})",
-    "scale": "(({0}) - np.nanmean({0})) / np.nanstd({0})",
-}
+SMOOTHS = ("s", "te", "ti", "t2")
+# Marks a name of the user's that could be taken for one of ours, or is no Python name.
+ALIAS = "_users_"
+MODULES = {"np": np, "pd": pd}
 
 
-def parse_expression(text: str, table: Table) -> ast.expr:
-    """Parse one expression, quoting the column names that Python cannot read."""
-
-    def quote(match: re.Match[str]) -> str:
-        word = match[0]
-        if word == ".":
-            return DOT
-        if word[0] == "`":
-            return f"Q({word[1:-1]!r})"
-        awkward = (
-            "." in word
-            or keyword.iskeyword(word)
-            or not unicodedata.is_normalized("NFKC", word)
-        )
-        called = text[match.end() :].lstrip().startswith("(")
-        if word[0] in "\"'" or not awkward or called:
-            return word
-        head = word.partition(".")[0]
-        misspelt = (
-            "." in word and head not in table and head not in ("np", "pd", "math")
-        )
-        return f"Q({word!r})" if word in table or misspelt else word
-
-    try:
-        return ast.parse(WORD.sub(quote, text), mode="eval").body
-    except (SyntaxError, ValueError):
-        raise FormulaError(
-            f"Cannot read {text!r} in the formula. Join terms with +, and put an "
-            "awkward column name in backticks, as in `my column`."
-        ) from None
+def called_on(node: ast.AST | None) -> str | None:
+    return node.attr if isinstance(node, ast.Attribute) else None
 
 
-def called_name(node: ast.AST) -> str | None:
-    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-        return node.func.id
-    return None
+def alias_of(name: str) -> str:
+    return ALIAS + name.encode().hex()
 
 
-def evaluate(code: str, table: Table, functions: Mapping[str, Any]) -> Any:
-    def column(name: str) -> pd.Series:
-        values = table.column(name).reset_index(drop=True)
-        return pd.Series(as_floats(values)) if holds_numbers(values) else values
-
-    with np.errstate(all="ignore"):
-        return eval(code, {**functions, **NAMESPACE, "Q": column})
-
-
-def evaluate_column(
-    variable: Variable, table: Table, functions: Mapping[str, Any]
-) -> pd.Series:
-    """The variable's raw values.
-
-    They are missing wherever an input is missing, and infinite wherever the
-    expression made a NaN out of real inputs, so that this is never taken for a gap.
-    """
-    if not variable.code:
-        return table.column(variable.columns[0])
-    missing = np.zeros(len(table), dtype=bool)
-    for name in variable.columns:
-        missing |= table.column(name).isna().to_numpy()
-    try:
-        result = evaluate(variable.code, table, functions)
-    except Exception as error:
-        raise DataError(
-            f"Cannot compute {variable.name}: {error}{_text_inputs(variable, table)}"
-        ) from error
-    if np.shape(result) != (len(table),):
-        raise FormulaError(
-            f"{variable.name} must give one value for each row, but its result has "
-            f"shape {np.shape(result)}. For a curve in x, write s(x)."
-        )
-    values = pd.Series(result).reset_index(drop=True)
-    if values.dtype.kind == "f" and not re.search(r"\.(shift|diff)\(", variable.code):
-        values = values.mask(values.isna() & ~missing, np.inf)
-    if missing.any() and not HANDLES_MISSING.search(variable.code):
-        values = (values.astype(object) if values.dtype == bool else values).mask(
-            missing
-        )
-    return values
-
-
-def _text_inputs(variable: Variable, table: Table) -> str:
-    for name in variable.columns:
-        values = table.column(name).dropna()
-        if values.dtype.kind == "O" and len(values) and not holds_numbers(values):
-            odd = pd.to_numeric(values.astype(str), errors="coerce").isna().argmax()
-            return f". Column {name!r} holds text, such as {values.iloc[odd]!r}."
-    return ""
+def label_of(node: ast.expr) -> str:
+    """The expression with its columns as bare names."""
+    return ast.unparse(_Label().visit(copy.deepcopy(node)))
 
 
 class Binder:
-    """Turns parsed expressions into variables, for one table and one caller."""
+    """Turns expressions into variables, for one table and one caller."""
 
     def __init__(self, table: Table, scope: Mapping[str, Any]) -> None:
-        self.table = table
-        self.scope = scope
-        self.functions: dict[str, Any] = {}
+        self.table, self.scope = table, scope
+        self.borrowed: dict[str, Any] = {}
+        self.functions: dict[str, Any] = {}  # those that stored code still names
+        self.constants: dict[str, Any] = {}
+        self.trials = Trials(table.column, self.borrowed, len(table))
+        self._known: dict[str, Variable] = {}
 
-    def variable(self, node: ast.expr) -> Variable:
+    def parse(self, text: str) -> ast.expr:
+        """Parse one expression, quoting the column names that Python cannot read."""
+
+        def quote(match: re.Match[str]) -> str:
+            word = match[0]
+            if word == ".":
+                return DOT
+            if word[0] == "`":
+                return f"Q({word[1:-1]!r})"
+            if text[match.end() :].lstrip().startswith("("):
+                return dialect.DOTTED.get(word, word)
+            awkward = (
+                "." in word
+                or keyword.iskeyword(word)
+                or not unicodedata.is_normalized("NFKC", word)
+            )
+            if word[0] in "\"'" or not awkward:
+                return word
+            head = word.partition(".")[0]
+            known = head in self.table or head in self.scope or head in MODULES
+            misspelt = "." in word and not known
+            return f"Q({word!r})" if word in self.table or misspelt else word
+
+        try:
+            return parsed(dialect.with_powers(WORD.sub(quote, text), self.table))
+        except FormulaError:
+            raise
+        except (SyntaxError, ValueError):
+            raise FormulaError(
+                f"Cannot read {text!r} in the formula. Join terms with +, and put an "
+                "awkward column name in backticks, as in `my column`."
+            ) from None
+
+    def variable(self, node: ast.expr, label: str = "", form: str = "{0}") -> Variable:
+        """``form`` is stored code to put round the expression, at each ``{0}``."""
         names = _Names(self, node)
-        if (column := names.column_named(node)) is not None:
+        if not label and (column := names.column_named(node)) is not None:
             return Variable(str(column), (column,))
-        bound = names.visit(copy.deepcopy(node))
-        label = ast.unparse(_Label().visit(copy.deepcopy(node)))
-        if not names.columns:
-            raise FormulaError(f"{label} in the formula uses no column of the data.")
-        code = ast.unparse(_Summaries(self).visit(bound))
-        return Variable(label, tuple(dict.fromkeys(names.columns)), code=code)
+        if (key := f"{ast.dump(node)} {label}") not in self._known:
+            label = label or label_of(node)
+            bound = form.format(f"({ast.unparse(names.bound())})")
+            if not names.columns:
+                raise FormulaError(
+                    f"{label} in the formula uses no column of the data."
+                )
+            tree, depends = freeze(
+                parsed(bound), self.table, self.borrowed, self.constants
+            )
+            for part in ast.walk(tree):
+                if isinstance(part, ast.Name) and part.id in self.borrowed:
+                    self.functions[part.id] = self.borrowed[part.id]
+            columns = tuple(dict.fromkeys(names.columns))
+            self._known[key] = Variable(
+                label, columns, code=ast.unparse(tree), depends=depends
+            )
+        return self._known[key]
 
     def constant(self, node: ast.expr) -> Any:
         """The value of an option such as ``k=20``."""
+        words = {"TRUE": True, "FALSE": False, "T": True, "F": False, "pi": np.pi}
+        names = {**NAMESPACE, **words, **self.scope, **MODULES}
         try:
-            return eval(ast.unparse(node), {**self.scope, **NAMESPACE})
+            return eval(ast.unparse(_Vectors().visit(copy.deepcopy(node))), names)
         except Exception as error:
             raise FormulaError(
                 f"Cannot compute {ast.unparse(node)} in the formula: {error}"
             ) from error
 
-
-def _literal(value: Any) -> ast.expr | None:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, list | tuple):
-        items = [item for item in map(_literal, value) if item is not None]
-        return ast.List(items, ast.Load()) if len(items) == len(value) else None
-    if type(value) in (bool, int, float, str):
-        return ast.parse(repr(value), mode="eval").body
-    return None
+    def borrow(self, name: str) -> ast.expr:
+        """The code for one of the caller's names."""
+        value = self.scope[name]
+        own_name = getattr(value, "__name__", None) if callable(value) else None
+        for short, module in MODULES.items():
+            if value is module:
+                return parsed(short)
+            if isinstance(own_name, str) and vars(module).get(own_name) is value:
+                return parsed(f"{short}.{own_name}")
+        if name in NAMESPACE or hasattr(builtins, name):
+            name = alias_of(name)
+        if name not in self.borrowed:
+            self.borrowed[name] = snapshot(value)
+        return parsed(name)
 
 
 class _Names(ast.NodeTransformer):
     """A name that is called is a function; any other is first of all a column."""
 
     def __init__(self, binder: Binder, root: ast.expr) -> None:
-        self.binder = binder
-        self.table = binder.table
+        self.binder, self.table, self.root = binder, binder.table, root
         self.columns: list[ColumnName] = []
-        self.arguments = {n.arg for n in ast.walk(root) if isinstance(n, ast.arg)}
+        self.parents: dict[ast.AST, ast.AST] = {}
+        self.local: set[str] = set()
+
+    def bound(self) -> ast.expr:
+        root = copy.deepcopy(self.root)
+        for node in ast.walk(root):
+            self.parents.update(dict.fromkeys(ast.iter_child_nodes(node), node))
+            if isinstance(node, ast.arg):
+                self.local.add(node.arg)
+            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+                self.local.add(node.id)
+        return self.visit(root)
 
     def column_named(self, node: ast.expr) -> ColumnName | None:
         """The column, if the whole of ``node`` is the name of one."""
@@ -201,76 +183,138 @@ class _Names(ast.NodeTransformer):
         if column is None:
             raise FormulaError("The dot can stand alone or in s(), but nowhere else.")
         self.columns.append(column)
-        return ast.Call(ast.Name("Q", ast.Load()), [ast.Constant(str(column))], [])
+        whole = ", True" * self._stays_whole(node, self.table.column(column))
+        return parsed(f"Q({str(column)!r}{whole})")
+
+    def _stays_whole(self, node: ast.expr, column: pd.Series) -> bool:
+        """Integers count as floats, which cannot overflow, unless digits matter."""
+        if kind_of(column) != "integer":
+            return False
+        parent = self.parents.get(node)
+        operator = getattr(parent, "op", None)
+        bits = ast.BitAnd | ast.BitOr | ast.RShift
+        if called_on(parent) == "astype" or isinstance(operator, bits):
+            return True
+        if isinstance(parent, ast.Subscript):
+            return parent.slice is node
+        matched = (
+            isinstance(parent, ast.Compare)
+            or isinstance(operator, ast.Mod | ast.FloorDiv)
+            or called_on(parent) in ("isin", "map", "replace", "apply", "eq", "ne")
+            or (parent is not None and callee(parent) in (*dialect.FACTORS, "groupby"))
+        )
+        return matched and is_huge(column)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        if node.id in self.arguments:
+        name, scope = node.id, self.binder.scope
+        if name in self.local:
             return node
-        if node.id in self.table:
+        if name in self.table:
             return self._column(node)
-        if node.id in NAMESPACE:
-            return node
-        if node.id not in self.binder.scope:
-            return node if node.id in ("int", "float", "str") else self._column(node)
-        value = self.binder.scope[node.id]
-        if value is np:
-            return ast.Name("np", ast.Load())
-        if isinstance(value, np.ndarray | pd.Series):
-            if value.ndim and len(value) == len(self.table):
+        if name in scope:
+            value, parent = scope[name], self.parents.get(node, node)
+            if (
+                isinstance(value, np.ndarray | pd.Series)
+                and value.shape[:1] == (len(self.table),)
+                and callee(parent) not in ("isin", "map")
+            ):
                 return self._column(node)  # Rows must come from the data: an error.
-            value = value.tolist()
-        if (literal := _literal(value)) is not None:
-            return literal
-        self.binder.functions[node.id] = value
-        return node
+            return self.binder.borrow(name)
+        if name in dialect.WORDS:
+            return parsed(dialect.WORDS[name])
+        known = name in NAMESPACE or name in ("int", "float", "str", "bool", "len")
+        return node if known else self._column(node)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        if isinstance(node.value, ast.Name) and node.value.id == "np":
-            return node
+        match node.value:
+            case ast.Name(id=name) if name in MODULES:
+                # A column can have a module's name, and its own methods.
+                if name not in self.table or hasattr(MODULES[name], node.attr):
+                    return node
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = called_name(node)
-        if name is None:
+        if name is None or name in self.local:
             return self.generic_visit(node)
         if name == "Q":
             return self._column(node)
-        if name in ("C", "I", *STATEFUL) and (len(node.args) != 1 or node.keywords):
-            raise FormulaError(f"{name}() takes one argument and no options.")
-        if name in STATEFUL:
-            code = STATEFUL[name].format(ast.unparse(node.args[0]))
-            return self.visit(ast.parse(code, mode="eval").body)
-        if name in ("s", "te", "ti", "offset"):
+        if name in (*SMOOTHS, "offset") and not callable(self.binder.scope.get(name)):
             raise FormulaError(f"{name}() cannot stand inside another function.")
-        if name not in NAMESPACE and callable(self.binder.scope.get(name)):
-            self.binder.functions[name] = self.binder.scope[name]
-        elif name not in NAMESPACE and not hasattr(builtins, name):
-            raise FormulaError(
-                f"The formula calls {name}(), which is not defined. Write s(x) for a "
-                "curve, C(x) for a factor, and np.NAME for a NumPy function."
+        ours = name in (*NAMESPACE, *dialect.TEMPLATES, *dialect.FACTORS, "c")
+        if name not in ("I", "C") and callable(self.binder.scope.get(name)):
+            own = self._arguments(copy.deepcopy(node) if ours else node)
+            own.func = self.binder.borrow(name)
+            # Ours steps in for a namesake that cannot do the job, as math.log cannot.
+            if not ours or self.binder.trials.run(own) is not None:
+                return own
+        if name in dialect.FACTORS:
+            return self._factor(node)
+        if not ours and not hasattr(builtins, name):
+            advice = dialect.ADVICE.get(
+                name,
+                "Write s(x) for a curve, C(x) for a factor, and np.NAME for a NumPy "
+                "function.",
             )
+            raise FormulaError(
+                f"The formula calls {name}(), which is not defined here. {advice}"
+            )
+        self._arguments(node)
+        if name == "c":
+            return ast.List(node.args, ast.Load())
+        if template := {**dialect.TEMPLATES, "I": "I({0})"}.get(name):
+            return self._filled(template, node)
+        return node
+
+    def _arguments(self, node: ast.Call) -> ast.Call:
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(option) for option in node.keywords]
         return node
 
+    def _filled(self, template: str, node: ast.Call) -> ast.expr:
+        count = len(set(re.findall(r"{\d}", template)))
+        name = label_of(node.func)
+        if len(node.args) != count or node.keywords:
+            arguments = "one argument" if count == 1 else f"{count} arguments"
+            raise FormulaError(f"{name}() takes {arguments} and no options.")
+        found = self.binder.trials.run(node.args[0]) if name.startswith("as.") else None
+        if found and kind_of(as_series(found.value)) in ("text", "category"):
+            raise FormulaError(
+                f"{name}() of a factor is not supported. Give each level its number, "
+                'as in g.map({"low": 1, "high": 2}), or use g.cat.codes.'
+            )
+        return parsed(template.format(*(f"({ast.unparse(a)})" for a in node.args)))
 
-class _Summaries(ast.NodeTransformer):
-    """Replace each call that boils the data down to one number by that number."""
+    def _factor(self, node: ast.Call) -> ast.expr:
+        label = label_of(node)
+        options = {
+            name: self.binder.constant(value)
+            for name, value in dialect.factor_options(node).items()
+        }
+        call = ast.Call(parsed("C"), [self.visit(node.args[0])], [])
+        if not options or (found := self.binder.trials.run(call)) is None:
+            return call
+        present = [level_name(level) for level in found.value.cat.categories]
+        levels = [level_name(level) for level in options.get("levels", present)]
+        if left_out := set(map(level_name, found.value.dropna().unique())) - {*levels}:
+            raise DataError(f"The levels of {label} leave out {min(left_out)!r}.")
+        if (reference := options.get("reference")) is not None:
+            name = level_name(reference)
+            if name not in levels and type(reference) is int:  # patsy: a position
+                name = (levels[reference:] or [name])[0]
+            if name not in levels:
+                raise DataError(
+                    f"{label} has no level {name!r}. Its levels are {listing(levels)}."
+                )
+            levels.insert(0, levels.pop(levels.index(name)))
+        call.args.append(parsed(repr(levels)))
+        return call
 
-    def __init__(self, binder: Binder) -> None:
-        self.binder = binder
 
+class _Vectors(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
-        if called_name(node) in ("Q", *NAMESPACE):
-            return node
-        try:
-            value = evaluate(
-                ast.unparse(node), self.binder.table, self.binder.functions
-            )
-        except Exception:  # Reported in full when the whole expression is computed.
-            return node
-        return (np.isscalar(value) and _literal(value)) or node
+        return ast.List(node.args, ast.Load()) if called_name(node) == "c" else node
 
 
 class _Label(ast.NodeTransformer):
@@ -278,3 +322,10 @@ class _Label(ast.NodeTransformer):
         if called_name(node) == "Q" and isinstance(node.args[0], ast.Constant):
             return ast.Name(str(node.args[0].value), ast.Load())
         return self.generic_visit(node)
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        spelt = {stand_in: name for name, stand_in in dialect.DOTTED.items()}
+        name = spelt.get(node.id, node.id)
+        if re.fullmatch(rf"{ALIAS}([0-9a-f]{{2}})+", name):
+            name = bytes.fromhex(name.removeprefix(ALIAS)).decode(errors="replace")
+        return ast.Name(name, ast.Load())

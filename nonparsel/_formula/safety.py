@@ -3,152 +3,128 @@
 from __future__ import annotations
 
 import ast
-import dataclasses
-from collections.abc import Collection, Mapping
-from typing import Any
+import math
+from collections.abc import Collection
 
 import numpy as np
 
-from ..exceptions import LoadError
-from .expressions import NAMESPACE, called_name
-from .spec import Formula, Variable
+from .evaluation import NAMESPACE, called_name, columns_of
 
-FUNCTIONS = {"Q", *(name for name, value in NAMESPACE.items() if callable(value))}
-VALUES = {"inf", "nan", "int", "float", "str"}
-NUMPY_VALUES = {"pi", "e", "inf", "nan"}
-NUMPY_FUNCTIONS = {
-    *(name for name, value in vars(np).items() if isinstance(value, np.ufunc)),
-    *("where", "clip", "round", "digitize", "interp", "isin", "nan_to_num", "sinc"),
+FUNCTIONS = {
+    *(name for name, value in NAMESPACE.items() if callable(value)),
+    *("Q", "round", "float"),
+    *(f"np.{name}" for name, value in vars(np).items() if isinstance(value, np.ufunc)),
+    *("np.where", "np.select", "np.clip", "np.round", "np.around", "np.digitize"),
+    *("np.interp", "np.isin", "np.nan_to_num", "np.sinc", "np.polyval"),
+    *("np.searchsorted", "np.asarray", "np.array"),
+    *("pd.cut", "pd.isna", "pd.notna", "pd.isnull", "pd.notnull", "pd.to_numeric"),
+    *("pd.to_datetime", "pd.to_timedelta", "pd.Timestamp", "pd.Timedelta"),
+    *("pd.Categorical", "pd.Series"),
 }
+VALUES = {"inf", "nan", "int", "float", "str", "bool"}
+MODULE_VALUES = {
+    *("np.pi", "np.e", "np.inf", "np.nan"),
+    *("np.int64", "np.int32", "np.float64", "np.float32"),
+}
+# None of these looks a function up by its name, as apply, agg and transform do.
 METHODS = {
-    "abs",
-    "astype",
-    "between",
-    "clip",
-    "fillna",
-    "isin",
-    "isna",
-    "notna",
-    "round",
+    *(
+        "abs",
+        "astype",
+        "between",
+        "clip",
+        "round",
+        "isin",
+        "map",
+        "replace",
+        "to_numpy",
+    ),
+    *("add", "sub", "mul", "div", "truediv", "floordiv", "mod", "pow", "rsub", "rdiv"),
+    *("eq", "ne", "lt", "le", "gt", "ge", "where", "mask"),
+    *("fillna", "isna", "notna", "isnull", "notnull", "combine_first"),
+    *("shift", "diff", "pct_change", "ffill", "bfill", "rolling", "ewm", "groupby"),
+    *("mean", "median", "sum", "min", "max", "std", "var", "rank", "expanding"),
+    *("cumsum", "cumprod", "cummin", "cummax", "cumcount"),
+    *("lower", "upper", "title", "strip", "len", "startswith", "endswith", "contains"),
+    *("total_seconds", "day_name", "month_name", "isocalendar", "normalize", "floor"),
+    *("tz_convert", "tz_localize"),
 }
-DATE_PARTS = {
-    *("year", "quarter", "month", "day", "hour", "minute", "second", "days"),
-    *("weekday", "dayofweek", "day_of_week", "dayofyear", "day_of_year"),
+ATTRIBUTES = {
+    *("dt", "str", "cat", "codes", "values"),
+    *("year", "quarter", "month", "week", "day", "hour", "minute", "second", "date"),
+    *("weekday", "dayofweek", "day_of_week", "dayofyear", "day_of_year", "days"),
+    *("seconds", "days_in_month", "is_month_start", "is_month_end", "is_leap_year"),
 }
-KEYWORDS = {"lower", "upper", "decimals", "nan", "inclusive", "a_min", "a_max", "bins"}
+KEYWORDS = {
+    *("lower", "upper", "decimals", "ndigits", "nan", "inclusive", "a_min", "a_max"),
+    *("bins", "right", "left", "labels", "include_lowest", "ordered", "categories"),
+    *("value", "other", "default", "errors", "format", "unit", "utc", "dayfirst", "tz"),
+    *("periods", "window", "min_periods", "center", "limit", "fill_value", "span"),
+    *("alpha", "days", "hours", "case", "na", "regex", "pct", "side", "dtype"),
+}
 LONGEST = 100_000
+# No float is larger than two to this power.
+MOST_BITS = 1024
 
 
-def secured(formula: Formula, supplied: Mapping[str, Any]) -> Formula:
-    """The formula with only safe code and the owner's functions, or an error."""
-    functions = dict(supplied)
-
-    def secure(variable: Variable) -> Variable:
-        if not variable.code or is_safe(variable.code, supplied):
-            return variable
-        if variable.name not in supplied:
-            raise LoadError(_refusal(variable, supplied))
-        alias = f"_supplied_{len(functions)}"
-        functions[alias] = supplied[variable.name]
-        columns = ", ".join(f"Q({str(name)!r})" for name in variable.columns)
-        return variable._replace(code=f"{alias}({columns})")
-
-    return dataclasses.replace(
-        formula,
-        variables=tuple(map(secure, formula.variables)),
-        offsets=tuple(map(secure, formula.offsets)),
-        # The response is never computed again.
-        response=formula.response._replace(code=""),
-        functions=functions,
-    )
-
-
-def is_safe(code: str, supplied: Collection[str] = ()) -> bool:
-    try:
-        return len(code) <= LONGEST and _safe(
-            ast.parse(code, mode="eval").body, supplied
-        )
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        return False
-
-
-def _safe(node: ast.expr, supplied: Collection[str]) -> bool:
-    def each(*nodes: ast.expr) -> bool:
-        return all(_safe(child, supplied) for child in nodes)
-
+def operands(node: ast.expr, constants: Collection[str]) -> list[ast.expr] | None:
+    """What the node works on, or None if its own operation is not a safe one."""
     match node:
         case ast.Constant():
-            return True
+            return []
         case ast.Name(id=name):
-            return name in VALUES
-        case ast.List(elts=items) | ast.Tuple(elts=items):
-            return each(*items)
-        case ast.UnaryOp(operand=operand):
-            return each(operand)
-        case ast.Compare(left=left, comparators=others):
-            return each(left, *others)
-        case ast.BinOp(left=left, right=right):
-            return _bounded(node) and each(left, right)
-        case ast.Attribute(value=ast.Name(id="np"), attr=name):
-            return name in NUMPY_VALUES
-        case ast.Attribute(value=ast.Attribute(value=column, attr="dt"), attr=name):
-            return name in DATE_PARTS and each(column)
+            return [] if name in VALUES or name in constants else None
+        case ast.Attribute(value=ast.Name(id="np" | "pd")):
+            return [] if ast.unparse(node) in MODULE_VALUES else None
+        case ast.Attribute(value=owner, attr=name):
+            return [owner] if name in ATTRIBUTES else None
+        case ast.BinOp() if not _bounded(node):
+            return None
         case ast.Call(func=function, args=arguments, keywords=options):
-            named = all(option.arg in KEYWORDS for option in options)
-            values = each(*arguments, *(option.value for option in options))
-            match function:
-                case ast.Name(id=name):
-                    return values and (
-                        name in supplied or (named and name in FUNCTIONS)
-                    )
-                case ast.Attribute(value=ast.Name(id="np"), attr=name):
-                    return values and named and name in NUMPY_FUNCTIONS
-                case ast.Attribute(value=owner, attr=name):
-                    return values and named and name in METHODS and each(owner)
-    return False
+            if not all(option.arg in KEYWORDS for option in options):
+                return None
+            values = [*arguments, *(option.value for option in options)]
+            if ast.unparse(function) in FUNCTIONS:
+                return values
+            if isinstance(function, ast.Attribute) and function.attr in METHODS:
+                return [function.value, *values]
+        case (
+            ast.List() | ast.Tuple() | ast.Set() | ast.Dict() | ast.Subscript()
+            | ast.Slice() | ast.UnaryOp() | ast.BinOp() | ast.Compare()
+        ):  # fmt: skip
+            return [n for n in ast.iter_child_nodes(node) if isinstance(n, ast.expr)]
+    return None
 
 
 def _bounded(node: ast.BinOp) -> bool:
     """Refuse the arithmetic that could fill memory: 9**9**9, 1 << 9**9, "a" * 9**9."""
-    sides = (node.left, node.right)
-    if any(_is_sequence(side) for side in sides) or isinstance(node.op, ast.LShift):
+    if isinstance(node.op, ast.LShift):
         return False
-    if not isinstance(node.op, ast.Pow):
+    if _is_sequence(node.left) or _is_sequence(node.right):
+        return isinstance(node.op, ast.Add) and bool(columns_of(node))
+    if not isinstance(node.op, ast.Pow) or columns_of(node):
         return True
-    if any(called_name(part) == "Q" for part in ast.walk(node)):
-        return True
-    try:
-        return max(abs(ast.literal_eval(side)) for side in sides) <= 1000
-    except (ValueError, TypeError):
-        return isinstance(node.left, ast.Attribute)
+    return _bits(node) <= MOST_BITS
+
+
+def _bits(node: ast.expr) -> float:
+    """A bound on the length of an integer that arithmetic on constants could give."""
+    match node:
+        case ast.Constant(value=int() | float() as value):
+            return math.log2(max(abs(value), 1))
+        case ast.UnaryOp(operand=operand):
+            return _bits(operand) + 1
+        case ast.BinOp(op=ast.Div()) | ast.Attribute(value=ast.Name(id="np")):
+            return 0.0  # A float, whose powers overflow at once.
+        case ast.BinOp(left=left, op=ast.Pow(), right=right):
+            return _bits(left) * 2 ** min(_bits(right), MOST_BITS - 1)
+        case ast.BinOp(left=left, right=right):
+            return _bits(left) + _bits(right) + 1
+    return math.inf
 
 
 def _is_sequence(node: ast.expr) -> bool:
-    if called_name(node) == "I" and isinstance(node, ast.Call):
+    if called_name(node) in ("I", "_own_gaps") and isinstance(node, ast.Call):
         return any(map(_is_sequence, node.args))
     text = isinstance(node, ast.Constant) and isinstance(node.value, str | bytes)
     return text or isinstance(node, ast.List | ast.Tuple)
-
-
-def _refusal(variable: Variable, supplied: Collection[str]) -> str:
-    try:
-        called = {
-            called_name(node) for node in ast.walk(ast.parse(variable.code[:LONGEST]))
-        }
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        called = set()
-    own = sorted(
-        n for n in called if n and n not in FUNCTIONS and not n.startswith("_")
-    )
-    if own and is_safe(variable.code, {*own, *supplied}):
-        way = "{" + ", ".join(f"{name!r}: {name}" for name in own) + "}"
-        way += "), with your own definition of each"
-    else:
-        columns = ", ".join(map(repr, variable.columns))
-        way = (
-            f"{{{variable.name!r}: f}}), where f computes it from the columns {columns}"
-        )
-    return (
-        f"The formula uses {variable.name[:200]}, which is outside the safe set, and "
-        f"loading never runs code from a file. Supply it: load(path, functions={way}."
-    )

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._runtime.stored import stored
 from .._runtime.wording import suggestion
+from .inputs import Input
 
 ColumnName = str | int | float
+# As a period, it stands for the range of the fitted rows until those are known.
+OBSERVED_RANGE = (0.0, 0.0)
 
 
 @stored("Variable")
@@ -20,6 +25,10 @@ class Variable(NamedTuple):
 
     A factor's numbers are positions in ``levels``. Dates and durations are in days,
     dates counted from 1970 in UTC.
+
+    A row's value ``depends`` on that "row" alone, on its "neighbours" as a lag does, or
+    on the whole fitted "table", whose ``digest`` is then kept. Code that no fit has
+    tried is "untested".
     """
 
     name: str
@@ -29,6 +38,8 @@ class Variable(NamedTuple):
     code: str = ""  # empty for a plain column
     k: int | None = None
     periodic: tuple[float, float] | None = None
+    depends: str = "row"
+    digest: str = ""
 
     @property
     def is_factor(self) -> bool:
@@ -56,7 +67,9 @@ class Formula:
     """A formula, expanded against the data.
 
     ``modifiers`` are the positions in ``variables`` of what follows the bar.
-    ``functions`` holds whatever the formula borrowed from the caller's namespace.
+    ``trials`` is the total of a response that was given as two counts. ``inputs`` says
+    what the columns behind expressions and dates were. ``constants`` holds the data
+    that expressions name, and ``functions`` whatever else they took from the caller.
     """
 
     text: str
@@ -66,6 +79,9 @@ class Formula:
     modifiers: tuple[int, ...] = ()
     offsets: tuple[Variable, ...] = ()
     intercept: bool = True
+    trials: Variable | None = None
+    inputs: tuple[Input, ...] = ()
+    constants: dict[str, Any] = field(default_factory=dict)
     functions: dict[str, Any] = field(default_factory=dict, metadata={"stored": False})
 
     @property
@@ -81,32 +97,57 @@ class Formula:
         used = (self.variables[v] for v in self.variables_in(terms))
         return list(dict.fromkeys(c for variable in used for c in variable.columns))
 
-    def find_terms(self, labels: str | Iterable[str], option: str) -> tuple[int, ...]:
-        """Positions of the terms that the user named in the option ``option``."""
-        return find_labels(labels, self.labels, option)
+    def find_terms(
+        self, labels: bool | str | Iterable[str], option: str
+    ) -> tuple[int, ...]:
+        """Positions of the terms that the user named in the option ``option``.
+
+        True is all of them. A column's name stands for the terms in that column alone.
+        """
+        if isinstance(labels, bool | np.bool_):
+            return tuple(range(len(self.terms) if labels else 0))
+        return find_labels(labels, self.labels, option, self._terms_in_column)
+
+    def _terms_in_column(self, name: str) -> list[int]:
+        columns = (self.columns_in([j]) for j in range(len(self.terms)))
+        return [j for j, used in enumerate(columns) if list(map(str, used)) == [name]]
 
 
 def find_labels(
-    wanted: str | Iterable[str], labels: Sequence[str], option: str
+    wanted: str | Iterable[str],
+    labels: Sequence[str],
+    option: str,
+    otherwise: Callable[[str], list[int]] = lambda name: [],
 ) -> tuple[int, ...]:
     names = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
     if not names:
         return ()
-    known: dict[object, int] = {_loosely(x): j for j, x in enumerate(labels)}
-    known |= {label: j for j, label in enumerate(labels)}
+    known: dict[object, list[int]] = {}
+    for j, label in enumerate(labels):
+        # poly(x, 2) stands for its columns, poly(x, 2)1 and poly(x, 2)2.
+        for spelling in {label, re.sub(r"(?<=\))\d+(?=:|$)", "", label)}:
+            known.setdefault(_loosely(spelling), []).append(j)
+    known |= {label: [j] for j, label in enumerate(labels)}
     found = set()
     for name in names:
-        position = known.get(name, known.get(_loosely(name)))
-        if position is None:
+        positions = (
+            known.get(name)
+            or known.get(_loosely(name))
+            or otherwise(name)
+            or known.get(f"s({name})")
+        )
+        if not positions:
             raise ValueError(
                 f"{option} names {name!r}, which is not a term of the model."
                 + suggestion(name, labels)
             )
-        found.add(position)
+        found.update(positions)
     return tuple(sorted(found))
 
 
 def _loosely(label: str) -> frozenset[str]:
-    """A label without its spaces, quoting, basis size and order of factors."""
+    """A label without its spaces, quoting, basis and order of factors."""
     label = re.sub(r"""Q\((["'])(.*?)\1\)""", r"\2", label)
-    return frozenset(re.sub(r"[\s`]|,\s*k\s*=\s*\d+", "", label).split(":"))
+    label = re.sub(r"[\s`]", "", label).replace("^", "**").replace('"', "'")
+    label = re.sub(r",k=\d+|,bs='\w+'|,periodic=\(.*?\)", "", label)
+    return frozenset(re.sub(r",by=(.*)\)$", r"):\1", label).split(":"))

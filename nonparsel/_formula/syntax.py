@@ -11,11 +11,20 @@ from patsy.infix_parser import Operator, ParseNode
 from patsy.parse_formula import parse_formula
 
 from ..exceptions import FormulaError
-from .expressions import QUOTED
 
+QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 DEEPEST = 40
 EXTRA_OPERATORS = [Operator("|", 2, 50), Operator("^", 2, 500)]
 CLOSERS = {")": "(", "]": "[", "}": "{"}
+RANDOM_EFFECTS = (
+    "Random effects are not supported. Write the group as a factor, C(g), for a "
+    "shrunken effect of each level."
+)
+R_ONLY = {
+    "!": "For R's ! write ~, as in I(~b).",
+    "$": "Write a column's name alone, or in `backticks` if the $ is part of it.",
+    "%in%": 'For R\'s %in% write g.isin(["a", "b"]), or a:b for nesting.',
+}
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,8 @@ def parse_syntax(formula: str) -> Syntax:
             f"got {text[:60]!r}."
         )
     _check_brackets(masked, text)
+    if found := re.search(r"\(\s*[01]\b[^()|]*\|\||!(?!=)|\$|%in%", masked):
+        raise pointing(R_ONLY.get(found[0], RANDOM_EFFECTS), text, found.start())
     try:
         tree = parse_formula(masked, EXTRA_OPERATORS)
     except PatsyError as error:

@@ -13,6 +13,7 @@ import pandas as pd
 from .._runtime.arrays import Floats
 from .._runtime.wording import listing, suggestion
 from ..exceptions import DataError
+from .columns import from_arrow, from_polars, plain_column
 from .spec import ColumnName
 
 
@@ -39,11 +40,14 @@ class Table:
         return name in self.positions
 
     @cached_property
+    def dtypes(self) -> list[Any]:
+        return self.frame.dtypes.tolist()
+
+    @cached_property
     def plain(self) -> list[bool]:
         """Whether each column is a NumPy array of numbers, which needs no reading."""
         return [
-            isinstance(dtype, np.dtype) and dtype.kind in "fiu"
-            for dtype in self.frame.dtypes.tolist()
+            isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in self.dtypes
         ]
 
     def position(self, name: ColumnName) -> int:
@@ -62,7 +66,8 @@ class Table:
         return self.positions[name]
 
     def column(self, name: ColumnName) -> pd.Series:
-        return self.frame.iloc[:, self.position(name)]
+        """In the one dtype of its kind, with its rows numbered from zero."""
+        return plain_column(self.frame.iloc[:, self.position(name)])
 
     def numbers(self, positions: Sequence[int]) -> Floats:
         """Plain columns as floats, rows by columns. This may be a view."""
@@ -81,18 +86,53 @@ def _as_frame(data: Any, role: str) -> pd.DataFrame:
         return _from_mapping(data, role)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data)
+    if _library(data) == "polars" and hasattr(data, "get_columns"):
+        return pd.DataFrame({c.name: from_polars(c) for c in data.get_columns()})
+    if _library(data) == "pyarrow" and hasattr(data, "schema"):
+        return _from_arrow_table(data)
     if hasattr(data, "to_pandas"):
-        try:
-            return data.to_pandas()
-        except ModuleNotFoundError:  # Polars converts through PyArrow if it can.
-            return pd.DataFrame(data.to_dict(as_series=False))
+        return data.to_pandas()
     raise TypeError(
         f"The {role} must be a DataFrame, a dict of columns, or a Polars or Arrow "
         f"table, not {type(data).__name__}."
     )
 
 
+def _library(value: Any) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
+def _from_arrow_table(data: Any) -> pd.DataFrame:
+    """Arrow's own conversion, but for levels by first appearance and rounded ids."""
+    described = (data.schema.pandas_metadata or {}).get("columns", ())
+    ordered = {c["field_name"] for c in described if c["pandas_type"] == "categorical"}
+    own = {
+        field.name: from_arrow(column)
+        for field, column in zip(data.schema, data.columns, strict=True)
+        if (str(field.type).startswith("dictionary") and field.name not in ordered)
+        or (str(field.type).endswith("int64") and column.null_count)
+    }
+    frame = data.to_pandas()
+    for name, column in own.items():
+        if name in frame:
+            frame[name] = column.set_axis(frame.index)
+    return frame
+
+
+def _from_library(values: Any) -> Any:
+    if _library(values) == "polars":
+        values = from_polars(values)
+    elif _library(values) == "pyarrow" and hasattr(values, "to_pandas"):
+        values = from_arrow(values)
+    elif isinstance(values, list) and any(v is None for v in values):
+        return np.array(values, dtype=object)  # As floats, long integers would round.
+    else:
+        return values
+    return getattr(values, "array", values)
+
+
 def _from_mapping(data: Mapping[Any, Any], role: str) -> pd.DataFrame:
+    data = {name: _from_library(values) for name, values in data.items()}
     lengths = {name: len(v) for name, v in data.items() if np.ndim(v) > 0}
     if data and not lengths:
         return pd.DataFrame([dict(data)])

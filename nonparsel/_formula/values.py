@@ -4,27 +4,23 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import infer_dtype
 
 from .._runtime.arrays import Floats
-from .._runtime.wording import listing
 from ..exceptions import DataError
+from .columns import NUMBERS, as_floats, kind_of, plain_column
+from .inputs import level_name
 from .spec import Variable
-
-NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "integer-na"}
-DATES = {"datetime64", "datetime", "date", "period"}
-DURATIONS = {"timedelta64", "timedelta"}
-LEVELS = {"string", "boolean", "categorical", "mixed", "mixed-integer", "bytes"}
 
 # "1,5", "37,728", "12%", "$ 3.10", "(4)", "<0.5", "1e-3"
 NUMBER_AS_TEXT = re.compile(
     r"[\s$€£¥(<>+\u2212-]*[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?[\s%$€£)]*"
 )
+# "<25", "65+", "25-29", "$10,000 to $20,000"
+BAND = re.compile(r"\s*[<>≤≥].*\d.*|.*\d\s*\+\s*|.*\d%?\s*(-|\u2013|to)\s*[$€£]?\d.*")
 # Up to this many distinct whole numbers in a text column are taken for codes.
 MOST_CODES = 10
 DAY = pd.Timedelta(days=1)
@@ -38,41 +34,26 @@ class Values(NamedTuple):
     levels: tuple[str, ...] = ()
 
 
-def read_values(column: pd.Series, name: str, *, as_factor: bool = False) -> Values:
-    """Read a column by its type, or as a factor whatever its type."""
-    if as_factor:
-        return _levels(column)
-    content = _content(column)
-    if content == "empty":
-        return Values(np.full(len(column), np.nan))
-    if content in NUMBERS:
+def read_values(column: pd.Series, name: str) -> Values:
+    """Read a plain column by its kind."""
+    kind = kind_of(column)
+    if kind in NUMBERS:
         return Values(as_floats(column))
-    if content in DATES:
-        if isinstance(column.dtype, pd.PeriodDtype):
-            column = column.dt.to_timestamp()
+    if kind == "empty":
+        return Values(np.full(len(column), np.nan))
+    if kind in ("date", "period"):
+        column = column.dt.to_timestamp() if kind == "period" else column
         dates = pd.DatetimeIndex(pd.to_datetime(column, utc=True)).tz_localize(None)
         return Values(as_floats((dates - pd.Timestamp(0).as_unit("s")) / DAY), "date")
-    if content in DURATIONS:
+    if kind == "duration":
         return Values(as_floats(pd.TimedeltaIndex(column) / DAY), "duration")
-    if content not in LEVELS:
+    if kind == "other":
         raise DataError(
             f"{name!r} holds values of type {column.dtype}, which are not real "
             "numbers, levels, dates or durations."
         )
-    values = _levels(column, name)
-    if content not in ("categorical", "boolean"):
-        _refuse_numbers_as_text(values, name)
-    return values
-
-
-def holds_numbers(column: pd.Series) -> bool:
-    return _content(column) in NUMBERS
-
-
-def as_floats(column: pd.Series | pd.Index) -> Floats:
-    if column.dtype == object:
-        column = column.where(column.notna(), np.nan)
-    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    values = read_levels(column, name)
+    return refuse_numbers(values, name) if kind == "text" else values
 
 
 def is_identifier(values: Values) -> bool:
@@ -96,10 +77,15 @@ def lookalikes(levels: tuple[str, ...]) -> tuple[str, str] | None:
 
 
 def read_like(column: pd.Series, variable: Variable) -> Floats:
-    """Read new data the way that ``variable`` was read for the fit."""
+    """Read new data the way that ``variable`` was read for the fit.
+
+    A level that the fit did not see becomes NaN.
+    """
     if variable.is_factor:
-        return _recode(_levels(column), variable)
-    if _content(column) == "boolean":
+        return _recode(read_levels(column, variable.name), variable)
+    if kind_of(column) == "category":
+        column = plain_column(column.astype(object))
+    if kind_of(column) == "boolean":
         column = column.astype("Float64")
     values = read_values(column, variable.name)
     if values.kind != variable.kind and not np.isnan(values.numbers).all():
@@ -111,34 +97,8 @@ def read_like(column: pd.Series, variable: Variable) -> Floats:
     return values.numbers
 
 
-def _content(column: pd.Series) -> str:
-    dtype = column.dtype
-    if isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary"):
-        return "categorical"
-    if dtype.kind in "fiu":
-        return "floating"
-    if dtype.kind in "Mm":
-        return "datetime" if dtype.kind == "M" else "timedelta"
-    present = column.dropna()
-    if present.empty:
-        return "empty"
-    content = infer_dtype(present.to_numpy(dtype=object))
-    if content.startswith("mixed") and all(isinstance(v, Real) for v in present):
-        return "floating"
-    return content
-
-
-def _level_name(value: object) -> str:
-    """One spelling for 3, 3.0 and "3", since a missing value turns ints to floats."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    return str(value)
-
-
-def _levels(column: pd.Series, name: str = "A factor") -> Values:
+def read_levels(column: pd.Series, name: str) -> Values:
     """Codes and levels: in a category's own order, and otherwise sorted."""
-    if str(column.dtype).startswith("dictionary"):
-        column = column.astype(object)
     try:
         codes, distinct = pd.factorize(column, sort=True)
     except TypeError:
@@ -146,24 +106,31 @@ def _levels(column: pd.Series, name: str = "A factor") -> Values:
             f"{name!r} holds values such as {column.dropna().iloc[0]!r}, which cannot "
             "be the levels of a factor."
         ) from None
-    names = [_level_name(value) for value in distinct]
+    names = [level_name(value) for value in distinct]
     positions = {level: j for j, level in enumerate(dict.fromkeys(names))}
     lookup = np.array([*(positions[level] for level in names), np.nan])
     return Values(lookup[codes], "factor", tuple(positions))
 
 
-def _refuse_numbers_as_text(values: Values, name: str) -> None:
+def refuse_numbers(values: Values, name: str) -> Values:
+    """The levels of a text column, unless they are numbers that were read as text."""
     levels = values.levels
     numeric = np.array([NUMBER_AS_TEXT.fullmatch(x) is not None for x in levels])
     codes = values.numbers[~np.isnan(values.numbers)].astype(np.intp)
     if numeric[codes].mean() < 0.5 and numeric.sum() <= max(
         MOST_CODES, len(levels) / 2
     ):
-        return
+        return values
     if all(level.isdigit() for level in levels):
         padded = any(len(level) > 1 and level[0] == "0" for level in levels)
         if padded or len(levels) <= MOST_CODES:
-            return
+            return values
+    # Bands, perhaps beside a few counts. Measurements below a limit are not that.
+    numbers = [x for x, is_number in zip(levels, numeric, strict=True) if is_number]
+    exact = [x for x in numbers if not BAND.fullmatch(x)]
+    banded = any(map(BAND.fullmatch, levels)) and all(map(str.isdigit, exact))
+    if banded and max(len(exact), len(numbers) - len(exact)) <= MOST_CODES:
+        return values
     unreadable = pd.to_numeric(pd.Series(levels), errors="coerce").isna().to_numpy()
     raise DataError(
         f"{name!r} holds numbers as text, such as {levels[unreadable.argmax()]!r}. "
@@ -178,11 +145,5 @@ def _recode(values: Values, variable: Variable) -> Floats:
         if word in known or digit in known:
             known.setdefault(word, known.get(digit, -1))
             known.setdefault(digit, known[word])
-    for level in values.levels:
-        if level not in known:
-            raise DataError(
-                f"{variable.name!r} has the level {level!r}, which the fit did not "
-                f"see. Its levels were: {listing(variable.levels)}."
-            )
-    lookup = np.array([*(known[level] for level in values.levels), np.nan])
+    lookup = np.array([*(known.get(level, np.nan) for level in values.levels), np.nan])
     return lookup[np.nan_to_num(values.numbers, nan=-1).astype(np.intp)]

@@ -62,8 +62,11 @@ class Draws:
         evaluate = partial(averaged, self._stretched(self.resampler.linear))
         return self._band(evaluate, groups, (), alpha, simultaneous)
 
+    def linear_band(self, x: Floats, alpha: float) -> Band:
+        return self._band(self._stretched(self.resampler.linear), x, (), alpha, False)
+
     def mean_band(self, x: Floats, offset: Floats, alpha: float) -> Band:
-        band = self._band(self._stretched(self.resampler.linear), x, (), alpha, False)
+        band = self.linear_band(x, alpha)
         steps = band.estimate - band.error, band.estimate + band.error
         estimate, low, high, below, above = (
             self.family.mean(eta + offset) for eta in (*band[:3], *steps)

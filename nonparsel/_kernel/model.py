@@ -16,6 +16,7 @@ def read_variables(
     data: Any,
     *,
     weights: Weights,
+    weight_type: str | None,
     missing: str,
     family: Any = "gaussian",
 ) -> WideDesign:
@@ -25,7 +26,14 @@ def read_variables(
             f"{method} fits a Gaussian response only. For the family "
             f'{as_family(family)} use method="cosso", or LAGR.'
         )
-    design = read(formula, data, weights=weights, missing=missing, smooth=False)
+    design = read(
+        formula,
+        data,
+        weights=weights,
+        weight_type=weight_type,
+        missing=missing,
+        smooth=False,
+    )
     spec = design.formula
     if spec.terms and len(spec.terms[-1].variables) > 1:  # Interactions come last.
         raise FormulaError(

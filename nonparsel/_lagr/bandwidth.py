@@ -164,6 +164,16 @@ def information_criterion(
     return fit + 2 * edf * count / (count - edf - 1) if edf < count - 1 else math.inf
 
 
+def criterion_constant(sample: Sample, model: LocalModel) -> float:
+    """What `information_criterion` leaves out of a Gaussian likelihood.
+
+    With it, the criterion is the one that mgwr and GWR4 report.
+    """
+    if not model.family.has_additive_noise:
+        return 0.0
+    return float(np.sum(np.log(2 * np.pi / sample.weights)))
+
+
 def _grid(
     model: LocalModel, neighbours: Neighbours, centres: Floats, kind: str, kernel: str
 ) -> list[float]:

@@ -72,12 +72,19 @@ class LAGRBootstrapResults(BootstrapResults):
             )
         return self._resampler.hyperprior
 
-    def _rows(self, data: Any, terms: Sequence[str] | None, *, offset: bool) -> Rows:
+    def _rows(
+        self,
+        data: Any,
+        terms: Sequence[str] | None,
+        *,
+        offset: bool,
+        unseen: str = "raise",
+    ) -> Rows:
         if data is None:
             return self._fit.design.rows()
         formula, resampler = self._fit.design.formula, self._resampler
         if offset:
-            rows = super()._rows(data, terms, offset=True)
+            rows = super()._rows(data, terms, offset=True, unseen=unseen)
         else:  # Coefficients need only the locations.
             rows = read_rows(formula, data, formula.modifiers, offset=False)
         modifiers = rows.x[rows.complete][:, formula.modifiers]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from .problem import LAGRProblem
 from .space import distinct
 
 MOST_PARAMETERS = 1000
+# Hardly anyone lives beyond these latitudes, so data wholly beyond them is suspect.
+SOUTHERN_LIMIT, NORTHERN_LIMIT = -56.0, 72.0
 
 
 def check_family(family: Family) -> Family:
@@ -72,6 +75,8 @@ def check_design(design: Design, metric: str, degree: int) -> None:
                 f"in degrees, not {names}."
             )
         check_degrees([v.name for v in modifiers], values)
+        if doubt := swap_doubt([v.name for v in modifiers], values):
+            warn(doubt, DataWarning)
 
     counts = _column_counts(design)
     if not formula.intercept and not sum(counts):
@@ -94,8 +99,30 @@ def check_degrees(names: list[str], values: Floats) -> None:
             raise DataError(
                 'metric="haversine" takes longitude and then latitude, in degrees, so '
                 f"{name!r} must be within {limit} of zero, but it has the value "
-                f"{column[outside][0]:g}."
+                f"{column[outside][0]:g}." + " Are the two swapped?" * (limit == 90)
             )
+
+
+def swap_doubt(names: list[str], values: Floats) -> str:
+    """A sentence, if the names or the ranges put latitude before longitude."""
+    first, second = map(_axis_named, names)
+    if first != second:
+        swapped = first == "latitude" or second == "longitude"
+    else:
+        habitable = (values > SOUTHERN_LIMIT) & (values < NORTHERN_LIMIT)
+        swapped = bool(habitable[:, 0].all() and habitable[:, 1].mean() < 0.5)
+    return swapped * (
+        f'metric="haversine" takes longitude and then latitude, but {names[0]} and '
+        f"{names[1]} look swapped. If so, write | {names[1]} + {names[0]}."
+    )
+
+
+def _axis_named(name: str) -> str:
+    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    if any(re.fullmatch(r"y|ycoord|northing|.*lat|.*latit.*", w) for w in words):
+        return "latitude"
+    pattern = r"x|xcoord|easting|lng|.*long?|.*longit.*"
+    return "longitude" * any(re.fullmatch(pattern, word) for word in words)
 
 
 def check_windows(design: Design, problem: LAGRProblem) -> None:

@@ -52,10 +52,12 @@ class LAGR(Model[LAGRResults]):
     standardize : bool
         False gives the penalty as printed in [1]_, which depends on the units of the
         covariates and of the map.
-    keep : list of str
-        Labels of terms that are never penalised.
+    keep : list of str, or True
+        Labels or columns of terms that are never penalised. True is all.
     weights : str or array, optional
         Precision weights; for a binomial share, the number of trials.
+    weight_type : {"precision", "sampling"}, optional
+        "sampling" is for survey or other relative weights, whose scale does not matter.
     missing : {"drop", "raise"}
     rng : int, Generator or None
         Picks the 2,000 locations that score the bandwidth, when there are more.
@@ -93,15 +95,22 @@ class LAGR(Model[LAGRResults]):
         criterion: str = "aicc",
         metric: str = "euclidean",
         standardize: bool = True,
-        keep: str | Sequence[str] = (),
+        keep: bool | str | Sequence[str] = (),
         weights: Weights = None,
+        weight_type: str | None = None,
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
         family = check_family(as_family(family))
         kind = one_of("bandwidth_type", bandwidth_type, BANDWIDTH_TYPES)
         wide = read(
-            formula, data, weights=weights, missing=missing, smooth=False, varying=True
+            formula,
+            data,
+            weights=weights,
+            weight_type=weight_type,
+            missing=missing,
+            smooth=False,
+            varying=True,
         )
         self._settings = settings = LAGRSettings(
             family=family,

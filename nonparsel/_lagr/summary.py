@@ -10,7 +10,8 @@ import pandas as pd
 from .._reporting import Fact
 from .._runtime.arrays import Ints
 from .._runtime.wording import listing
-from .bandwidth import Trial
+from .bandwidth import Trial, criterion_constant
+from .checks import swap_doubt
 from .problem import LAGRProblem, LAGRState
 
 CRITERION_NAMES = {"aicc": "AICc", "aic": "AIC", "bic": "BIC"}
@@ -93,7 +94,10 @@ def facts(problem: LAGRProblem, state: LAGRState, score: Trial) -> list[Fact]:
     size = f"{value:,.0f}" if settings.bandwidth_type == "neighbors" else f"{value:.4g}"
     return [
         ("Effective df", score.edf),
-        (criterion, score.criterion),
+        (
+            criterion,
+            score.criterion + criterion_constant(problem.sample, problem.model),
+        ),
         ("Locations", len(state.fits.radius)),
         ("Bandwidth", f"{size} ({units(problem)})"),
         ("Bandwidth from", f"search by {criterion}" if state.search else "user"),
@@ -163,6 +167,9 @@ def _window_note(state: LAGRState) -> str:
 
 
 def _metric_note(problem: LAGRProblem) -> str:
+    if problem.settings.metric == "haversine":
+        variables = [problem.formula.variables[j] for j in problem.formula.modifiers]
+        return swap_doubt([v.name for v in variables], problem.modifiers)
     if problem.settings.metric != "euclidean":
         return ""
     if looks_like_degrees(problem):

@@ -127,26 +127,39 @@ class Likelihood:
         start: Fit | None,
     ) -> Fit:
         """Minimise deviance plus penalty, given a solver for the quadratic case."""
-        fit = start or self._flat()
-        eta = self.linear(fit)
+        fit, eta = self._admitted(start or self._flat())
         objective = self._deviance(eta) + penalty(fit.beta)
         for _ in range(MOST_STEPS):
             step = solve(self._quadratic(eta), fit)
-            new_eta = self.linear(step)
+            new_eta, blocked = self.linear(step), False
             for _ in range(MOST_HALVINGS):
-                new_objective = self._deviance(new_eta) + penalty(step.beta)
-                if new_objective <= objective * (1 + 1e-12):
-                    break
-                new_eta = (eta + new_eta) / 2
-                step = step._replace(
-                    intercept=(fit.intercept + step.intercept) / 2,
-                    beta=(fit.beta + step.beta) / 2,
+                if self.family.admits(self.y, new_eta):
+                    new_objective = self._deviance(new_eta) + penalty(step.beta)
+                    if new_objective <= objective * (1 + 1e-12):
+                        break
+                else:
+                    blocked = True
+                new_eta, step = (eta + new_eta) / 2, _halfway(fit, step)
+            else:  # No step in this direction gains, down to rounding error.
+                converged = step.converged and bool(np.isfinite(new_eta).all())
+                return step._replace(
+                    intercept=fit.intercept, beta=fit.beta, converged=converged
                 )
             gain = objective - new_objective
             fit, eta, objective = step, new_eta, new_objective
-            if gain <= self.tolerance * objective / min(self.rows, 100) + 1e-12:
+            # A step that the domain cut short gains little, however far it has to go.
+            tolerance = TOLERANCE if blocked else self.tolerance
+            if gain <= tolerance * objective / min(self.rows, 100) + 1e-12:
                 return fit
         return fit._replace(converged=False)
+
+    def _admitted(self, start: Fit) -> tuple[Fit, Floats]:
+        """The start, moved towards the flat fit until it is in the link's domain."""
+        for _ in range(MOST_HALVINGS):
+            if self.family.admits(self.y, eta := self.linear(start)):
+                break
+            start = _halfway(self._flat(), start)
+        return start, eta
 
     def _ridge_penalty(self, theta: Floats) -> Callable[[Floats], float]:
         precision = self.blocks.spread(1 / theta)
@@ -171,6 +184,13 @@ class Likelihood:
         if self.family.has_intercept:
             intercept = self.family.start(self.y, self.weights, self.offset)
         return Fit(intercept, np.zeros(self.blocks.width), np.zeros(len(self.blocks)))
+
+
+def _halfway(start: Fit, end: Fit) -> Fit:
+    return end._replace(
+        intercept=(start.intercept + end.intercept) / 2,
+        beta=(start.beta + end.beta) / 2,
+    )
 
 
 Problem = LeastSquares | Likelihood

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
-import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller looks)
-from threadpoolctl import ThreadpoolController
+
+from .blas import single_threaded_blas
 
 Task = TypeVar("Task")
 Output = TypeVar("Output")
@@ -24,33 +23,6 @@ Output = TypeVar("Output")
 # Starting a pool and polling it cost about 20 ms, so shorter work stays serial.
 WORTH_A_POOL = 0.06
 PROGRESS_DELAY = 2.0
-
-_blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Hold BLAS to one thread, until the last of any overlapping holders leaves.
-
-    Our own threads then never oversubscribe the cores, and sums are taken in one
-    order whatever ``n_jobs`` is.
-    """
-    with _blas_lock:
-        first = not _blas_limits
-        _blas_limits.append(_controller().limit(limits=1) if first else None)
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            limit = _blas_limits.pop()
-            if limit is not None:
-                limit.restore_original_limits()
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +53,17 @@ def _on_cluster(job: _Job) -> Any:
 
 def _same(job: _Job) -> _Job:
     return job
+
+
+def _default_workers() -> int:
+    """What joblib was told to use, or this worker's share of the cores, or all (-1)."""
+    backend, configured = joblib.parallel.get_active_backend()
+    if backend.nesting_level:
+        # joblib gives a worker process its share in this variable, and a thread none.
+        in_process = threading.current_thread() is threading.main_thread()
+        share = os.environ.get("OMP_NUM_THREADS", "") if in_process else ""
+        return configured or (int(share) if share.isdecimal() else 0) or 1
+    return configured or -1
 
 
 @dataclass(frozen=True)
@@ -141,22 +124,33 @@ class Runner:
 
     def _outputs(self, job: _Job, tasks: Sequence[Any]) -> Iterator[Any]:
         started = time.perf_counter()
+        workers = self.n_jobs or _default_workers()
         with single_threaded_blas():
             done = 0
-            while done < len(tasks) and not self._pool_pays(
-                done, len(tasks) - done, time.perf_counter() - started
+            while done < len(tasks) and not (
+                workers != 1
+                and self._pool_pays(
+                    done, len(tasks) - done, time.perf_counter() - started
+                )
             ):
                 yield job.function(tasks[done])
                 done += 1
             if done < len(tasks):
+                # A backend that cannot stream its results gives way to threads.
+                streams = joblib.parallel.get_active_backend()[
+                    0
+                ].supports_return_generator
                 pool = joblib.Parallel(
-                    n_jobs=self.n_jobs or -1, prefer="threads", return_as="generator"
+                    n_jobs=workers,
+                    backend=None if streams else "threading",
+                    prefer="threads",
+                    return_as="generator",
                 )
                 shared = _on_cluster(job)
                 yield from pool(joblib.delayed(_run)(shared, t) for t in tasks[done:])
 
     def _pool_pays(self, done: int, left: int, elapsed: float) -> bool:
-        if self.n_jobs == 1 or left < 2:
+        if left < 2:
             return False
         if self.n_jobs is not None:
             return True

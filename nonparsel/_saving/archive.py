@@ -10,8 +10,11 @@ import math
 import os
 import secrets
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -41,7 +44,9 @@ def write(path: Path, tree: Any, arrays: list[np.ndarray]) -> None:
         raise FileNotFoundError(f"Cannot save to {path}: its folder does not exist.")
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     try:
-        with draft.open("xb") as file:
+        # Over an existing file, the draft is its owner's alone until it is whole.
+        mode = 0o600 & path.stat().st_mode if path.exists() else 0o666
+        with open(draft, "xb", opener=partial(os.open, mode=mode)) as file:
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr(zipfile.ZipInfo(MANIFEST), text)
                 with archive.open(
@@ -52,10 +57,20 @@ def write(path: Path, tree: Any, arrays: list[np.ndarray]) -> None:
             file.flush()
             os.fsync(file.fileno())
         if path.exists():
-            draft.chmod(path.stat().st_mode)
+            _copy_access(path.stat(), draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _copy_access(old: os.stat_result, draft: Path) -> None:
+    mode = old.st_mode
+    if draft.stat().st_gid != old.st_gid:
+        try:
+            os.chown(draft, -1, old.st_gid)
+        except OSError:  # Another group must not gain the old one's rights.
+            mode &= ~0o070
+    draft.chmod(mode)
 
 
 def read(path: Path) -> tuple[int, Any, list[np.ndarray]]:
@@ -64,10 +79,25 @@ def read(path: Path) -> tuple[int, Any, list[np.ndarray]]:
     if size > _memory():
         raise LoadError(f"{path} is too large to load: {size / 1e9:,.0f} GB.")
     with path.open("rb") as file:
-        ours = MANIFEST.encode() in file.read(64)
-    if not ours:
-        raise LoadError(f"{path} is not a result saved by nonparsel.")
-    with zipfile.ZipFile(path) as archive:
+        if MANIFEST.encode() not in file.read(64):
+            raise LoadError(f"{path} is not a result saved by nonparsel.")
+        with reading(path):
+            return _unpack(file, size, path)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Damage can make a decoder fail in any way at all."""
+    try:
+        yield
+    except (LoadError, Warning):
+        raise
+    except Exception as error:
+        raise LoadError(f"{path} is truncated or damaged ({error}).") from error
+
+
+def _unpack(file: BinaryIO, size: int, path: Path) -> tuple[int, Any, list[np.ndarray]]:
+    with zipfile.ZipFile(file) as archive:
         for member in archive.infolist():
             limit = min(size, LARGEST_MANIFEST) if member.filename == MANIFEST else size
             if member.file_size > limit:

@@ -14,7 +14,12 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.stored import CLASSES, NAMES, stored_fields
+from . import parts
 from .indexes import index_from_parts, index_parts, label_from_text, label_text
+
+
+class UnknownPart(Exception):
+    """A sound file holds something that only a later release can have written."""
 
 
 @dataclass(eq=False)
@@ -36,7 +41,7 @@ class Encoder:
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
-            value = value.item()
+            value = float(value) if isinstance(value, np.floating) else value.item()
         if value is None or type(value) in (bool, int, str):
             return value
         if type(value) is float:
@@ -57,6 +62,8 @@ class Encoder:
             return {"index": self(index_parts(value))}
         if (text := label_text(value)) is not None:
             return {"label": text}
+        if (pieces := parts.split(value)) is not None:
+            return {"parts": self(pieces)}
         return self.foreign(value)
 
     def _remember(self, value: Any, reference: Any) -> Any:
@@ -81,8 +88,9 @@ class Decoder:
             "float": float,
             "array": arrays.__getitem__,
             "same": self._records.__getitem__,
-            "index": lambda parts: index_from_parts(self(parts)),
+            "index": lambda pieces: index_from_parts(self(pieces)),
             "label": lambda text: label_from_text(*text),
+            "parts": lambda pieces: parts.join(*self(pieces)),
             "foreign": lambda value: value,
         }
 
@@ -92,6 +100,8 @@ class Decoder:
         if not isinstance(node, dict):
             return node
         ((kind, content),) = node.items()
+        if kind not in self._readers:
+            raise UnknownPart(f"a value of the kind {kind!r}")
         return self._readers[kind](content)
 
     def _record(self, content: list[Any]) -> Record:
@@ -127,6 +137,11 @@ def build(value: Any, finish: Callable[[Any], Any]) -> Any:
         return objects[item] if isinstance(item, Record) else item
 
     for record in records_in(value):
+        if record.name not in CLASSES:
+            raise UnknownPart(f"the record {record.name!r}")
+        cls = CLASSES[record.name]
+        if unknown := record.fields.keys() - stored_fields(cls):
+            raise UnknownPart(f"the field {min(unknown)!r} of {record.name}")
         fields = {key: built(item) for key, item in record.fields.items()}
-        objects[record] = finish(CLASSES[record.name](**fields))
+        objects[record] = finish(cls(**fields))
     return built(value)

@@ -5,11 +5,14 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Callable
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 from uuid import UUID
 
 import numpy as np
 import pandas as pd
+
+from .._formula.zones import zone_name, zone_named
 
 # Labels that are neither numbers nor text: their class, and how to read str() of one.
 LABELS: dict[str, tuple[type, Callable[[str], Any]]] = {
@@ -22,6 +25,9 @@ LABELS: dict[str, tuple[type, Callable[[str], Any]]] = {
     "time": (dt.time, dt.time.fromisoformat),
     "Decimal": (Decimal, Decimal),
     "UUID": (UUID, UUID),
+    "Fraction": (Fraction, Fraction),
+    "complex": (complex, complex),
+    "datetime64": (np.datetime64, np.datetime64),
 }
 
 
@@ -50,11 +56,11 @@ def index_parts(index: pd.Index) -> tuple[Any, ...]:
     elif isinstance(index, pd.PeriodIndex):
         parts = "period", index.asi8, index.freqstr
     elif isinstance(index, pd.DatetimeIndex):
-        zone = None if index.tz is None else str(index.tz)
+        zone = None if index.tz is None else zone_name(index.tz)
         parts = "dates", index.asi8, index.unit, zone, index.freqstr
     elif isinstance(index, pd.TimedeltaIndex):
         parts = "durations", index.asi8, index.unit
-    elif isinstance(index.dtype, np.dtype) and index.dtype.kind in "biuf":
+    elif isinstance(index.dtype, np.dtype) and index.dtype.char in "?bBhHiIlLqQfd":
         parts = "numbers", index.to_numpy()
     else:
         parts = "labels", tuple(index.tolist()), str(index.dtype)
@@ -83,11 +89,14 @@ def _dates(
     counts: np.ndarray, unit: str, zone: str | None, freq: str | None
 ) -> pd.Index:
     index = pd.DatetimeIndex(counts.view(f"M8[{unit}]"))
-    if zone is not None:
-        index = index.tz_localize("UTC").tz_convert(zone)
+    if zone is not None:  # If the zone is not known here, the instants still are.
+        index = index.tz_localize("UTC").tz_convert(zone_named(zone) or "UTC")
     try:
         return pd.DatetimeIndex(index, freq=freq)
-    except ValueError:  # A custom calendar cannot be rebuilt from its name.
+    except (
+        TypeError,
+        ValueError,
+    ):  # A custom calendar cannot be rebuilt from its name.
         return index
 
 
@@ -95,8 +104,5 @@ def _labels(values: tuple[Any, ...], dtype: str) -> pd.Index:
     index = pd.Index(list(values), dtype=object, tupleize_cols=False)
     try:
         return index if dtype == "object" else index.astype(dtype)
-    except (
-        TypeError,
-        ImportError,
-    ):  # This pandas lacks the type; the labels are whole.
+    except Exception:  # This pandas cannot make the type; the labels are whole.
         return index

@@ -5,9 +5,9 @@ from __future__ import annotations
 import dataclasses
 import importlib
 import os
-import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from enum import Enum
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -16,22 +16,12 @@ from typing import Any
 import numpy as np
 
 from .._formula import Formula
-from .._formula.safety import secured
-from ..exceptions import LoadError
+from .._formula.supplied import secured
+from .._runtime.caller import warn
+from ..exceptions import DataWarning, LoadError
 from . import archive
-from .codec import Decoder, Encoder, build
+from .codec import Decoder, Encoder, UnknownPart, build
 from .migrations import VERSION, migrate
-
-DAMAGE = (
-    zipfile.BadZipFile,
-    ArithmeticError,
-    AttributeError,
-    EOFError,
-    LookupError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-)
 
 
 class Savable(ABC):
@@ -49,9 +39,34 @@ class Savable(ABC):
 
         The file holds the training data: the rows and variables that the fit used.
         """
-        encode = Encoder(_refuse)
+        as_text: set[str] = set()
+
+        def label(value: Any) -> Any:
+            """Only a row label or a level can have a class of the user's own."""
+            plain: Any
+            for plain in (tuple, int, float):
+                if isinstance(value, plain):
+                    return encode(plain(value))
+            if isinstance(value, Enum) and isinstance(value, str):
+                return encode(value.value)
+            as_text.add(type(value).__name__)
+            return str(value)
+
+        encode = Encoder(label)
         tree = encode(self)
+        try:
+            Decoder(encode.arrays)(tree)
+        except Exception as error:
+            raise TypeError(
+                f"This result could not be loaded again: {error}."
+            ) from error
         archive.write(Path(path).expanduser().resolve(), tree, encode.arrays)
+        if as_text:
+            warn(
+                f"Labels of the type {', '.join(sorted(as_text))} were saved as text, "
+                "since a file holds no classes.",
+                DataWarning,
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         encode = Encoder(lambda value: {"foreign": value})
@@ -83,7 +98,8 @@ def restore(
         else value
         for name, value in functions.items()
     }
-    return _decode(version, tree, arrays, partial(dataclasses.replace, functions=found))
+    mend = partial(dataclasses.replace, functions=found)
+    return _decode(version, tree, arrays, mend, "This pickle")
 
 
 def load(
@@ -100,8 +116,8 @@ def load(
     path : str or os.PathLike
     functions : dict, optional
         Stands in for whatever else the formula used. A key is the name of one of your
-        functions, or the label of a whole expression, whose function is then called
-        with that expression's columns. The error that asks for them names both.
+        functions, or the text of a part of an expression, whose function is then called
+        with that part's columns. The error that asks for them names each.
 
     Raises
     ------
@@ -119,13 +135,10 @@ def load(
     ['s(temperature)']
     """
     path = Path(path).expanduser()
-    try:
-        secure = partial(secured, supplied=dict(functions or {}))
-        result = _decode(*archive.read(path), secure)
-    except LoadError:
-        raise
-    except DAMAGE as error:
-        raise LoadError(f"{path} is truncated or damaged ({error}).") from error
+    secure = partial(secured, supplied=dict(functions or {}))
+    content = archive.read(path)
+    with archive.reading(path):
+        result = _decode(*content, secure, str(path))
     if not isinstance(result, Savable):
         raise LoadError(f"{path} is damaged: it holds no result.")
     return result
@@ -136,14 +149,14 @@ def _decode(
     tree: Any,
     arrays: list[np.ndarray],
     mend: Callable[[Formula], Formula],
+    source: str,
 ) -> Any:
-    root = Decoder(arrays)(tree)
-    migrate(root, version)
-    return build(root, lambda x: mend(x) if isinstance(x, Formula) else x)
-
-
-def _refuse(value: Any) -> Any:
-    raise TypeError(
-        f"Cannot save {value!r}, of type {type(value).__name__}. If it is a row label, "
-        "give the data an index of numbers, text or dates, and fit again."
-    )
+    try:
+        root = Decoder(arrays)(tree)
+        migrate(root, version)
+        return build(root, lambda x: mend(x) if isinstance(x, Formula) else x)
+    except UnknownPart as part:
+        raise LoadError(
+            f"{source} was saved by a newer nonparsel: this one does not know {part}. "
+            "Upgrade nonparsel."
+        ) from None

@@ -6,6 +6,7 @@ here, and must not follow the package's own.
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,21 @@ def _family(family: Record) -> None:
     value = family.fields.pop("shape")
     if shape is not None:
         family.fields[shape] = value
+
+
+def _variable(variable: Record) -> None:
+    code = variable.fields["code"]
+    lag = re.search(r"\.(shift|diff|pct_change|rolling|ewm)\(", code)
+    depends = "neighbours" if lag else "untested" if code else "row"
+    variable.fields |= {"depends": depends, "digest": ""}
+
+
+def _formula(formula: Record) -> None:
+    formula.fields |= {"trials": None, "inputs": (), "constants": {}}
+
+
+def _design(design: Record) -> None:
+    design.fields |= {"gaps": (), "weight_type": None}
 
 
 def _margin(margin: Record) -> None:
@@ -74,6 +90,9 @@ UPGRADES = {
     "BootstrapResults": _bootstrap,
     "COSSOMargin": _margin,
     "COSSOState": _cosso_state,
+    "Design": _design,
     "Family": _family,
+    "Formula": _formula,
     "LAGRBootstrapResults": _bootstrap,
+    "Variable": _variable,
 }

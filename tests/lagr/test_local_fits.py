@@ -156,7 +156,7 @@ def test_degree_zero_without_selection_is_mgwr(simulate, name, kernel, kind, ban
     np.testing.assert_allclose(ours.params, theirs.params, atol=2e-6)
     assert ours.edf == pytest.approx(theirs.tr_S, rel=1e-5)
     if name == "gaussian":
-        aicc = dict(ours.summary().facts)["AICc"] + 130 * np.log(2 * np.pi)
+        aicc = dict(ours.summary().facts)["AICc"]
         assert aicc == pytest.approx(theirs.aicc, abs=1e-3)
 
 

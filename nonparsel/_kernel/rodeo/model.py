@@ -70,6 +70,8 @@ class Rodeo(Model[RodeoResults]):
     family : "gaussian"
     weights : column name or array, optional
         Row weights, inversely proportional to the rows' variances.
+    weight_type : {"precision", "sampling"}, optional
+        "sampling" is for survey or other relative weights, whose scale does not matter.
     missing : {"drop", "raise"}
     rng : int, Generator or None
         Chooses the random rows.
@@ -105,6 +107,7 @@ class Rodeo(Model[RodeoResults]):
         refine: bool = True,
         family: Any = "gaussian",
         weights: Weights = None,
+        weight_type: str | None = None,
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
@@ -125,7 +128,13 @@ class Rodeo(Model[RodeoResults]):
             check.flag("refine", refine),
         )
         wide = read_variables(
-            "The rodeo", formula, data, weights=weights, missing=missing, family=family
+            "The rodeo",
+            formula,
+            data,
+            weights=weights,
+            weight_type=weight_type,
+            missing=missing,
+            family=family,
         )
         _check_width(len(wide.formula.terms), len(wide.y))
         self._design = design = wide.narrow()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,8 @@ class FBIS(Model[FBISResults]):
         How a column is put on [0, 1]. Ranks are not upset by skew or outliers.
     weights : str or array, optional
         Row weights, or their column's name.
+    weight_type : {"precision", "sampling"}, optional
+        "sampling" is for survey or other relative weights, whose scale does not matter.
     missing : {"drop", "raise"}
         With "drop", each column is screened on the rows that it has.
     rng : int, Generator or None
@@ -84,12 +87,13 @@ class FBIS(Model[FBISResults]):
         bandwidth: float | None = None,
         transform: str = "rank",
         weights: Weights = None,
+        weight_type: str | None = None,
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
         self._settings = _screening(top, quantile, tau, bandwidth, transform)
         self._seed = check.seed(rng)
-        self._design = _read("FBIS", formula, data, weights, missing)
+        self._design = _read("FBIS", formula, data, weights, weight_type, missing)
 
     def _fit(self, runner: Runner) -> FBISResults:
         wide = self._design
@@ -97,17 +101,7 @@ class FBIS(Model[FBISResults]):
         ranking = fit_fbis(
             columns, wide.y, wide.weights, self._settings, self._seed, runner
         )
-        design = Design(
-            wide.formula,
-            wide.y,
-            np.empty((len(wide.y), 0)),
-            wide.weights,
-            wide.offset,
-            wide.index,
-            wide.n_missing,
-            wide.n_zero_weight,
-            wide.notes,
-        )
+        design = dataclasses.replace(wide.narrow(()), formula=wide.formula)
         return FBISResults(design, self._settings, _screened(wide, ranking))
 
 
@@ -133,6 +127,8 @@ class MEKRO(Model[MEKROResults]):
         How each variable is put on [0, 1].
     weights : str or array, optional
         Row weights, or their column's name.
+    weight_type : {"precision", "sampling"}, optional
+        "sampling" is for survey or other relative weights, whose scale does not matter.
     missing : {"drop", "raise"}
     rng : int, Generator or None
         Seeds the permutations with which `refine` screens the residuals.
@@ -160,6 +156,7 @@ class MEKRO(Model[MEKROResults]):
         refine: bool | None = None,
         transform: str = "minmax",
         weights: Weights = None,
+        weight_type: str | None = None,
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
@@ -167,7 +164,7 @@ class MEKRO(Model[MEKROResults]):
             _screening(None, None, None, None, transform), _mekro(penalty, criterion)
         )
         self._settings = _selection(False, search, refine, rng)
-        wide = _read("MEKRO", formula, data, weights, missing)
+        wide = _read("MEKRO", formula, data, weights, weight_type, missing)
         _refuse_too_many(len(wide.formula.terms))
         self._design = wide.narrow()
         require_rows(self._design, FEWEST_ROWS, "MEKRO")
@@ -210,6 +207,8 @@ class IFBIS(Model[IFBISResults]):
         ``n / log(n)``.
     weights : str or array, optional
         Row weights, or their column's name.
+    weight_type : {"precision", "sampling"}, optional
+        "sampling" is for survey or other relative weights, whose scale does not matter.
     missing : {"drop", "raise"}
         With "drop", a row is lost only if it lacks a variable that is selected.
     rng : int, Generator or None
@@ -243,6 +242,7 @@ class IFBIS(Model[IFBISResults]):
         refine: bool | None = None,
         max_variables: int | None = None,
         weights: Weights = None,
+        weight_type: str | None = None,
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
@@ -254,7 +254,7 @@ class IFBIS(Model[IFBISResults]):
             max_variables,
         )
         self._settings = _selection(True, search, refine, rng)
-        self._design = _read("IFBIS", formula, data, weights, missing)
+        self._design = _read("IFBIS", formula, data, weights, weight_type, missing)
         if (
             top is not None
             and min(top, len(self._design.formula.terms)) > MOST_MEKRO_VARIABLES
@@ -293,9 +293,16 @@ class IFBIS(Model[IFBISResults]):
 
 
 def _read(
-    method: str, formula: str, data: Any, weights: Weights, missing: str
+    method: str,
+    formula: str,
+    data: Any,
+    weights: Weights,
+    weight_type: str | None,
+    missing: str,
 ) -> WideDesign:
-    design = read_variables(method, formula, data, weights=weights, missing=missing)
+    design = read_variables(
+        method, formula, data, weights=weights, weight_type=weight_type, missing=missing
+    )
     require_rows(design, FEWEST_ROWS, method)
     return design
 

@@ -1,0 +1,217 @@
+"""Compute an expression's stored code, and find which of its rows are missing."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from types import CodeType
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._runtime.arrays import Bools, Floats
+from .columns import NUMBERS, as_floats, kind_of, plain_column
+from .inputs import level_name, level_names
+from .values import read_values
+
+ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
+# Calls that ask where the gaps are. The formula then decides what those rows get.
+GAP_TESTS = {"isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite"}
+# Calls that fill or move gaps: a row is missing just where the result is.
+GAP_SETTERS = {
+    *("fillna", "nan_to_num", "combine_first", "replace", "fmax", "fmin"),
+    *("ffill", "bfill", "interpolate", "shift", "diff", "_own_gaps"),
+}
+# Calls that make gaps on purpose, besides those of their arguments.
+GAP_MAKERS = {"where", "mask", "cut", "to_numeric", "extract"}
+
+Read = Callable[[str], pd.Series]
+
+
+def as_series(values: Any) -> pd.Series:
+    return plain_column(pd.Series(values))
+
+
+def joint_names(columns: Sequence[Any]) -> pd.Series:
+    """One name for each combination of values, or NaN."""
+    first, *others = (level_names(as_series(column)) for column in columns)
+    for names in others:
+        first = first + "\x1f" + names
+    return first
+
+
+def _factor(values: Any, first: Sequence[Any] = ()) -> pd.Series:
+    """Levels that are named in ``first`` lead, in that order."""
+    column = pd.Series(values).astype("category")
+    if not len(first):
+        return column
+    places = {level_name(level): j for j, level in enumerate(first)}
+    order = sorted(
+        column.cat.categories, key=lambda v: places.get(level_name(v), len(places))
+    )
+    return column.cat.reorder_categories(order)
+
+
+def _numbers(values: Any) -> pd.Series:
+    """As floats, with dates and durations in days."""
+    column = as_series(values)
+    if kind_of(column) in ("date", "period", "duration"):
+        return pd.Series(read_values(column, "").numbers)
+    return pd.Series(as_floats(column))
+
+
+def _orthogonal(values: Any, degree: int) -> Floats:
+    """Coefficients, highest first, of the polynomial that R's poly() gives."""
+    x = np.asarray(values, dtype=float)
+    x = x[np.isfinite(x)]
+    if len(np.unique(x)) <= degree:
+        raise ValueError("the degree must be less than the number of distinct values")
+    triangle = np.linalg.qr(np.vander(x, degree + 1, increasing=True)).R
+    return (np.linalg.inv(triangle)[:, -1] * np.sign(triangle[-1, -1]))[::-1]
+
+
+NAMESPACE: dict[str, Any] = {
+    **{name: getattr(np, name) for name in ELEMENTWISE},
+    "np": np,
+    "pd": pd,
+    "inf": np.inf,
+    "nan": np.nan,
+    "I": lambda values: values,
+    "C": _factor,
+    # Saved code names these, so they are part of the file format.
+    "_own_gaps": lambda values: values,
+    "_numbers": _numbers,
+    "_orthogonal": _orthogonal,
+    "_lookup": lambda table, *keys: joint_names(keys).map(table),
+}
+
+
+class Computed(NamedTuple):
+    """``gaps`` are missing whatever the value; ``excused`` only if the value is."""
+
+    value: Any
+    gaps: Bools
+    excused: Bools
+
+
+def called_name(node: ast.AST) -> str | None:
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+        return node.func.id
+    return None
+
+
+def callee(node: ast.AST) -> str | None:
+    """The last name of the function or method that the node calls."""
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+        return node.func.attr
+    return called_name(node)
+
+
+def columns_of(node: ast.AST) -> list[str]:
+    """The columns that stored code reads, each once, from left to right."""
+    if isinstance(node, ast.Call) and called_name(node) == "Q":
+        return [str(a.value) for a in node.args[:1] if isinstance(a, ast.Constant)]
+    found = (name for part in ast.iter_child_nodes(node) for name in columns_of(part))
+    return list(dict.fromkeys(found))
+
+
+def parsed(code: str) -> ast.expr:
+    return ast.parse(code, mode="eval").body
+
+
+def is_per_row(value: Any, rows: int) -> bool:
+    arrays = list | np.ndarray | pd.Series | pd.Index | pd.DataFrame
+    if not isinstance(value, arrays | pd.api.extensions.ExtensionArray):
+        return False
+    return getattr(value, "ndim", 1) > 0 and len(value) == rows
+
+
+def evaluate(code: str, read: Read, names: Mapping[str, Any], rows: int) -> Computed:
+    """Run the code on the plain columns that ``read`` gives.
+
+    Much code fails on a gap in text or booleans. Such a row is missing in the end, so
+    the code gets a second try with another row's value in the gap.
+    """
+    try:
+        return _run(code, read, names, rows, fill=False)
+    except Exception as error:
+        try:
+            again = _run(code, read, names, rows, fill=True)
+        except Exception:
+            raise error from None
+        if not is_per_row(again.value, rows):
+            raise
+        return again
+
+
+def _run(
+    code: str, read: Read, names: Mapping[str, Any], rows: int, fill: bool
+) -> Computed:
+    gaps, excused = np.zeros((2, rows), dtype=bool)
+
+    def column(name: str, whole: bool = False) -> pd.Series:
+        values = read(name)
+        if kind_of(values) not in NUMBERS:
+            return values.copy()
+        return _whole(values) if whole else pd.Series(as_floats(values), copy=True)
+
+    def watch(values: Any, tested: bool) -> Any:
+        if not is_per_row(values, rows) or np.ndim(values) > 1:
+            return values
+        missing = np.asarray(pd.isna(values))
+        (excused if tested else gaps)[missing] = True
+        if fill and not tested and 0 < missing.sum() < rows:
+            values = pd.Series(values)
+            return plain_column(values.fillna(values.dropna().iloc[0]))
+        return values
+
+    scope = {**names, **NAMESPACE, "Q": column, "_watch": watch}
+    with np.errstate(all="ignore"):
+        return Computed(eval(_compiled(code), scope), gaps, excused)
+
+
+def _whole(column: pd.Series) -> pd.Series:
+    """Integers with all of their digits, even beside gaps and fractions."""
+    if column.dtype.kind in "iu" and not column.hasnans:
+        return column.astype(np.uint64 if column.dtype == np.uint64 else np.int64)
+    values = [
+        np.nan if pd.isna(v) else int(v) if v % 1 == 0 else v for v in column.tolist()
+    ]
+    whole = all(isinstance(v, int) for v in values)
+    return pd.Series(values, dtype=None if whole else object)
+
+
+@lru_cache(maxsize=4096)
+def _compiled(code: str) -> CodeType:
+    tree = ast.parse(code, mode="eval")
+    watched = ast.fix_missing_locations(_Watched(tree).visit(tree))
+    return compile(watched, "<formula>", "eval")
+
+
+class _Watched(ast.NodeTransformer):
+    """Pass each part that can bring a gap through ``_watch``."""
+
+    def __init__(self, tree: ast.AST) -> None:
+        tests = (node for node in ast.walk(tree) if callee(node) in GAP_TESTS)
+        self.tested = {ast.dump(part) for test in tests for part in ast.walk(test)}
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        name, tested = callee(node), bool(self.tested) and ast.dump(node) in self.tested
+        if name in GAP_TESTS:
+            return node
+        if name != "Q" and name not in GAP_SETTERS:
+            makes_gaps = _makes_gaps(node)
+            self.generic_visit(node)
+            if not makes_gaps:
+                return node
+        arguments = [node, ast.Constant(tested)]
+        return ast.Call(ast.Name("_watch", ast.Load()), arguments, [])
+
+
+def _makes_gaps(node: ast.Call) -> bool:
+    arguments = [*node.args, *(option.value for option in node.keywords)]
+    if any(ast.unparse(a) in ("nan", "np.nan") for a in arguments):
+        return True
+    return callee(node) in GAP_MAKERS and ast.unparse(node.func) != "np.where"

@@ -1,0 +1,188 @@
+"""New rows, read the way that the rows of the fit were."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._runtime.arrays import Bools, Floats
+from .._runtime.caller import warn
+from .._runtime.wording import listing
+from ..exceptions import DataError, DataWarning
+from .checks import check_columns
+from .computing import compute, fingerprint, inputs_of
+from .evaluation import is_per_row, parsed
+from .inputs import Input, level_name
+from .spec import Formula, Variable
+from .table import Table
+from .trials import Trials, is_elementwise
+from .values import read_like
+
+WAY_OUT = (
+    'To predict such rows, pass predict(..., unseen="average"), or unseen="nan" to '
+    "leave them missing."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rows to predict. ``x`` is NaN where missing, and in variables not asked for.
+
+    ``unseen`` marks the cells of ``x`` that are to be averaged over the fitted levels.
+    Their rows count as complete.
+    """
+
+    x: Floats
+    offset: Floats
+    index: pd.Index
+    complete: Bools
+    unseen: Bools | None = None
+
+    def spread(self, values: Floats) -> Floats:
+        """Values for the complete rows, with NaN in the others."""
+        full = np.full((len(self.complete), *values.shape[1:]), np.nan)
+        full[self.complete] = values
+        return full
+
+
+def read_rows(
+    formula: Formula,
+    data: Any,
+    variables: Iterable[int],
+    *,
+    offset: bool = True,
+    others: bool = False,
+    unseen: str = "raise",
+) -> Rows:
+    """Read new data, needing only the columns behind these variables.
+
+    With ``others``, the remaining variables are read too, where they can be.
+    """
+    new = _NewData(formula, Table(data, "new data"), unseen)
+    table = new.table
+    x = np.full((len(table), len(formula.variables)), np.nan, order="F")
+    averaged = np.zeros(x.shape, dtype=bool)
+    total = np.zeros(len(table))
+    for variable in formula.offsets if offset else ():
+        total += new.read(variable, can_average=False)[0]
+    complete = ~np.isnan(total)
+    needed = dict.fromkeys(variables)
+    for j, variable in enumerate(formula.variables if others else ()):
+        if j not in needed and all(name in table for name in inputs_of(variable)):
+            with suppress(DataError):
+                x[:, j] = new.read(variable)[0]
+    for j in needed:
+        x[:, j], novel = new.read(formula.variables[j])
+        averaged[:, j] = novel & (unseen == "average")
+        complete &= ~np.isnan(x[:, j]) | averaged[:, j]
+    index = table.frame.index
+    return Rows(x, total, index, complete, averaged if averaged.any() else None)
+
+
+class _NewData:
+    def __init__(self, formula: Formula, table: Table, unseen: str) -> None:
+        self.table, self.unseen = table, unseen
+        self.inputs = {record.name: record for record in formula.inputs}
+        self.names = formula.functions | formula.constants
+
+    def read(
+        self, variable: Variable, can_average: bool = True
+    ) -> tuple[Floats, Bools]:
+        """The variable's numbers, and which are NaN for having an unseen level."""
+        column = self._raw(variable)
+        values = read_like(column, variable)
+        novel = np.isnan(values) & column.notna().to_numpy()
+        name, levels = variable.name, variable.levels
+        level = column[novel].tolist()[:1]
+        for record in self._records(variable):
+            if (rows := self._spoilt(variable, record, values)).any():
+                values, novel = np.where(rows, np.nan, values), novel | rows
+                name, levels = record.name, tuple(map(level_name, _levels(record)))
+                level = self.table.column(name)[rows].tolist()[:1]
+                # Only a function of the level alone has an average over levels.
+                can_average &= len(inputs_of(variable)) == 1
+        if (
+            level
+            and self.unseen != "nan"
+            and (self.unseen == "raise" or not can_average)
+        ):
+            only_nan = 'Pass predict(..., unseen="nan") to leave such rows missing.'
+            raise DataError(
+                f"{name!r} has the level {level_name(level[0])!r}, which the fit did "
+                f"not see. Its levels were: {listing(levels)}. "
+                + (WAY_OUT if can_average else only_nan)
+            )
+        index = self.table.frame.index
+        check_columns(values[:, None], [variable], index, False, may_be_empty=True)
+        return values, novel
+
+    def _records(self, variable: Variable) -> list[Input]:
+        names = inputs_of(variable) if variable.code else ()
+        records = (self.inputs.get(name) for name in names)
+        return [record for record in records if record and record.levels is not None]
+
+    def _spoilt(self, variable: Variable, record: Input, values: Floats) -> Bools:
+        """The rows in which an input's new level leaves the expression no meaning."""
+        rows = record.unseen(self.table.column(record.name))
+        by_place = record.ordered or ".codes" in variable.code
+        if by_place:
+            return rows
+        return rows & (np.isinf(values) | (np.isnan(values) & self._present(variable)))
+
+    def _present(self, variable: Variable) -> Bools:
+        gaps = [self.table.column(name).isna() for name in inputs_of(variable)]
+        return ~np.any(gaps, axis=0) & (variable.depends == "row")
+
+    def _column(self, name: str) -> pd.Series:
+        column = self.table.column(name)
+        return self.inputs[name].conform(column) if name in self.inputs else column
+
+    def _raw(self, variable: Variable) -> pd.Series:
+        if not variable.code:
+            column, record = (
+                self.table.column(variable.name),
+                self.inputs.get(variable.name),
+            )
+            return (
+                record.dates(column) if record and variable.kind == "date" else column
+            )
+        rows = len(self.table)
+        tied = variable.depends == "table" and rows > 0
+        if tied and fingerprint(variable, self._column) != variable.digest:
+            raise DataError(
+                f"{variable.name} depends on the other rows of the fitted table, so it "
+                "has no value for new rows. Compute it as a column of the data, and "
+                "fit again."
+            )
+        if variable.depends == "untested" and rows > 1:
+            self._test(variable)
+        if not rows:
+            for name in inputs_of(variable):
+                self.table.position(name)
+            return pd.Series(np.empty(0))
+        return compute(variable, self._column, self.names, rows)
+
+    def _test(self, variable: Variable) -> None:
+        """Code that the fit did not try on subsets is tried on the new rows."""
+        tree, trials = (
+            parsed(variable.code),
+            Trials(self._column, self.names, len(self.table)),
+        )
+        whole = None if is_elementwise(tree) else trials.run(tree)
+        if whole is None or not is_per_row(whole.value, trials.rows):
+            return
+        if not trials.is_rowwise(tree, whole):
+            warn(
+                f"{variable.name} looks at the other rows of the new data, so it may "
+                "not mean what it did in the fit. Fit again, to have it fixed there.",
+                DataWarning,
+            )
+
+
+def _levels(record: Input) -> Iterable[Any]:
+    return () if record.levels is None else record.levels
