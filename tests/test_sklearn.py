@@ -1,6 +1,13 @@
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -10,7 +17,12 @@ from nonparsel import sklearn as estimators
 from nonparsel.sklearn import COSSOClassifier, COSSORegressor, FBISSelector
 
 
-@parametrize_with_checks([getattr(estimators, name)() for name in estimators.__all__])
+@parametrize_with_checks(
+    [getattr(estimators, name)() for name in estimators.__all__],
+    expected_failed_checks=lambda _: {
+        "check_sample_weight_equivalence_on_dense_data": "A weight is not a repeat."
+    },
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -53,3 +65,44 @@ def test_pipeline_grid_search_and_cross_validation():
     search = GridSearchCV(pipeline, {"fbisselector__top": [1, 4]}, cv=3).fit(X, y)
     assert search.best_params_ == {"fbisselector__top": 4}
     assert cross_validate(search.best_estimator_, X, y, cv=3)["test_score"].min() > 0.85
+
+
+@pytest.mark.parametrize("estimator", [COSSOClassifier, COSSORegressor])
+def test_a_gap_beside_text_is_refused(table, estimator):
+    X = table[["a", "g"]]
+    model = estimator("a + g", keep=True).fit(X, (table.y > 2) * 1)
+    with pytest.raises(ValueError, match="NaN, in a"):
+        model.predict(X.assign(a=X.a.mask(X.index == 3)))
+    model.set_params(unseen="average")
+    assert len(model.predict(X.assign(g="novel"))) == 120
+
+
+def test_a_duration_beside_numbers(table):
+    X = table[["a", "b"]]
+    timed = X.assign(a=pd.to_timedelta(X.a, "D"))
+    found, expected = (
+        COSSORegressor(".").fit(d, table.y).predict(d) for d in (timed, X)
+    )
+    assert_allclose(found, expected, atol=1e-6)
+
+
+def test_the_users_names_are_found(table):
+    def f(v):
+        return np.sqrt(v)
+
+    cfg, X = SimpleNamespace(k=2.0), table[["a", "b"]]
+    pipeline = make_pipeline(COSSORegressor("f(a) + I(b / cfg.k)", keep=True))
+    plain = np.column_stack([np.sqrt(X.a), X.b / cfg.k])
+    expected = LinearRegression().fit(plain, table.y).predict(plain)
+    assert_allclose(pipeline.fit(X, table.y).predict(X), expected, atol=1e-6)
+    # As in a worker: another thread, and a copy that was pickled.
+    sent = pickle.loads(pickle.dumps(clone(pipeline)))
+    with ThreadPoolExecutor(1) as pool:
+        fitted = pool.submit(sent.fit, X, table.y).result()
+    assert_allclose(fitted.predict(X), expected, atol=1e-6)
+
+
+def test_sample_weight(table):
+    X, w = table[["a", "b"]], 1 + 9 * table.c
+    found = COSSORegressor(".", keep=True).fit(X, table.y, sample_weight=w).predict(X)
+    assert_allclose(found, LinearRegression().fit(X, table.y, w).predict(X), atol=1e-6)

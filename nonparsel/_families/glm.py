@@ -58,9 +58,13 @@ class GLMFamily(Family):
         signed = self.has_additive_noise and self.link != "inverse squared"
         return (-np.inf if self.link in LIMITS or signed else 0.0), np.inf
 
-    def admits(self, y: Floats, eta: Floats) -> bool:
-        # A square meets zero smoothly, so there a response of zero may rest at zero.
-        return super().admits(y, eta[y != 0] if self.link == "sqrt" else eta)
+    def slack(self, y: Floats, eta: Floats) -> Floats:
+        slack = super().slack(y, eta)
+        if (
+            self.link == "sqrt"
+        ):  # A square meets zero smoothly, so a zero may rest there.
+            slack[0, y == 0] = np.inf
+        return slack
 
     def check_response(self, y: Floats, name: str) -> None:
         if (outside := self.outside(y)).any():

@@ -52,9 +52,10 @@ class Family(ABC):
         low, high = self.domain
         return (eta > low) & (eta < high) | (not self.is_bounded)
 
-    def admits(self, y: Floats, eta: Floats) -> bool:
-        """Whether a fit may take these linear predictors."""
-        return not self.is_bounded or bool(self.in_domain(eta).all())
+    def slack(self, y: Floats, eta: Floats) -> Floats:
+        """How far a fit may move each row down, and up, before it leaves the domain."""
+        low, high = self.domain
+        return np.array([eta - low, high - eta])
 
     @abstractmethod
     def check_response(self, y: Floats, name: str) -> None:

@@ -90,10 +90,11 @@ class _Freezer(ast.NodeTransformer):
             return node
         if not is_per_row(whole.value, len(self.table)):
             return self._constant(node, whole) or node
-        if self.trials.is_rowwise(node, whole):
+        suspect = not self.tied.isdisjoint(ast.walk(node))
+        if self.trials.is_rowwise(node, whole, strict=suspect):
             return node
         if np.ndim(whole.value) == 1:
-            if self._is_lag(node, whole):
+            if not suspect and self._is_lag(node, whole):
                 name = f"\0{len(self.lags)}"
                 self.lags[name], self.columns[name] = node, as_series(whole.value)
                 return parsed(f"Q({name!r})")
@@ -138,10 +139,7 @@ class _Freezer(ast.NodeTransformer):
         return name
 
     def _is_lag(self, node: ast.expr, whole: Computed) -> bool:
-        parts = list(ast.walk(node))
-        if not self.tied.isdisjoint(parts):
-            return False
-        named = any(callee(part) in LAGS for part in parts)
+        named = any(callee(part) in LAGS for part in ast.walk(node))
         return named or self.trials.is_local(node, whole)
 
     def _equivalent(self, node: ast.expr, whole: Computed) -> ast.expr | None:

@@ -12,8 +12,8 @@ from .._runtime.arrays import Floats
 
 Hashes = NDArray[np.uint64]
 
-# Fewer copies than this share of the rows change standard errors by under 5%.
-NOTABLE_SHARE = 0.1
+# Fewer copies than this share of the rows change standard errors by about a tenth.
+NOTABLE_SHARE = 0.125
 # Among fewer, a few coincidences are no evidence.
 FEWEST_COPIES = 8
 # Related columns repeat together. On real tables that explains up to half this ratio.

@@ -78,8 +78,11 @@ class Trials:
         except Exception:
             return None
 
-    def is_rowwise(self, node: ast.expr, whole: Computed) -> bool:
-        """Whether shuffled subsets, and telling rows alone, keep their values."""
+    def is_rowwise(self, node: ast.expr, whole: Computed, strict: bool = False) -> bool:
+        """Whether shuffled subsets, and telling rows alone, keep their values.
+
+        Code that fails on a single row will say so itself, so passes unless ``strict``.
+        """
         order = self._shuffled()
         half = min((self.rows + 1) // 2, MOST_ROWS)
         for subset in filter(len, (order[:half], order[half : 2 * half])):
@@ -87,8 +90,7 @@ class Trials:
                 return False
         for row in dict.fromkeys(self._telling_rows(node, whole)):
             alone = self.run(node, subset := np.array([row]))
-            # Code that cannot take a single row will say so itself.
-            if alone is not None and not agree(alone, whole, subset).all():
+            if (strict or alone is not None) and not agree(alone, whole, subset).all():
                 return False
         return True
 
@@ -98,6 +100,7 @@ class Trials:
 
     def is_local(self, node: ast.expr, whole: Computed) -> bool:
         """Whether a run of rows keeps its values, but for gaps at the ends."""
+        makes_gaps = False
         for subset in filter(len, np.array_split(np.arange(self.rows), 3)):
             part = self.run(node, subset)
             if part is None or np.shape(part.value) != subset.shape:
@@ -105,7 +108,8 @@ class Trials:
             same = agree(part, whole, subset)
             if not (same | np.asarray(pd.isna(part.value))).all() or not same.any():
                 return False
-        return True
+            makes_gaps |= not same.all()
+        return makes_gaps
 
     def _shuffled(self) -> Ints:
         return np.random.default_rng(0).permutation(self.rows)

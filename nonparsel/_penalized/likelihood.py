@@ -21,6 +21,12 @@ MOST_STEPS, MOST_HALVINGS = 100, 40
 TOLERANCE = 1e-9
 # Enough to compare candidates, since Newton's next step would gain far less.
 ROUGH_TOLERANCE = 1e-3
+# A row with this share of the typical slack is pressed against the domain's edge.
+PRESSED = 1e-2
+# The log barrier's first weight, as a share of a row's deviance, and its rate of fall.
+FIRST_BARRIER, BARRIER_RATIO = 1e-2, 0.1
+# It leaves rows far enough inside the domain that their weights stay computable.
+LAST_BARRIER = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,40 +132,76 @@ class Likelihood:
         penalty: Callable[[Floats], float],
         start: Fit | None,
     ) -> Fit:
-        """Minimise deviance plus penalty, given a solver for the quadratic case."""
-        fit, eta = self._admitted(start or self._flat())
-        objective = self._deviance(eta) + penalty(fit.beta)
+        """Minimise deviance plus penalty, given a solver for the quadratic case.
+
+        The minimum can lie on the edge of the link's domain, where halved steps stall.
+        It is then reached from inside, under a log barrier that is made ever weaker.
+        """
+        fit, pressed = self._descend(solve, penalty, start or self._flat(), 0.0)
+        if not pressed:
+            return fit
+        flat = self._flat()
+        for _ in range(MOST_HALVINGS):
+            fit = _halfway(flat, fit)
+            if not self._is_pressed(self.linear(fit)):
+                break
+        share, unit = FIRST_BARRIER, self.deviance(fit) / self.weights.sum()
+        while share > max(LAST_BARRIER, self.tolerance * BARRIER_RATIO) / 2:
+            fit, _ = self._descend(solve, penalty, fit, share * unit)
+            share *= BARRIER_RATIO
+        return fit
+
+    def _descend(
+        self,
+        solve: Callable[[LeastSquares, Fit], Fit],
+        penalty: Callable[[Floats], float],
+        fit: Fit,
+        barrier: float,
+    ) -> tuple[Fit, bool]:
+        """Fisher scoring. With no barrier it gives up, and says so, at the edge."""
+        eta = self.linear(fit)
+        if not barrier and self._is_pressed(eta):
+            return fit, True
+        objective = self._objective(eta, barrier) + penalty(fit.beta)
         for _ in range(MOST_STEPS):
-            step = solve(self._quadratic(eta), fit)
+            step = solve(self._quadratic(eta, barrier), fit)
             new_eta, blocked = self.linear(step), False
             for _ in range(MOST_HALVINGS):
-                if self.family.admits(self.y, new_eta):
-                    new_objective = self._deviance(new_eta) + penalty(step.beta)
-                    if new_objective <= objective * (1 + 1e-12):
-                        break
-                else:
-                    blocked = True
+                new_objective = self._objective(new_eta, barrier) + penalty(step.beta)
+                if new_objective <= objective + 1e-12 * abs(objective):
+                    break
+                blocked |= self.family.is_bounded and new_objective == np.inf
                 new_eta, step = (eta + new_eta) / 2, _halfway(fit, step)
             else:  # No step in this direction gains, down to rounding error.
                 converged = step.converged and bool(np.isfinite(new_eta).all())
-                return step._replace(
-                    intercept=fit.intercept, beta=fit.beta, converged=converged
-                )
+                stay = {"intercept": fit.intercept, "beta": fit.beta}
+                return step._replace(**stay, converged=converged), blocked
             gain = objective - new_objective
             fit, eta, objective = step, new_eta, new_objective
+            if not barrier and self._is_pressed(eta):
+                return fit, True
             # A step that the domain cut short gains little, however far it has to go.
-            tolerance = TOLERANCE if blocked else self.tolerance
-            if gain <= tolerance * objective / min(self.rows, 100) + 1e-12:
-                return fit
-        return fit._replace(converged=False)
+            enough = self.tolerance * abs(objective) / min(self.rows, 100) + 1e-12
+            if gain <= enough and not blocked:
+                return fit, False
+        return fit._replace(converged=False), blocked
 
-    def _admitted(self, start: Fit) -> tuple[Fit, Floats]:
-        """The start, moved towards the flat fit until it is in the link's domain."""
-        for _ in range(MOST_HALVINGS):
-            if self.family.admits(self.y, eta := self.linear(start)):
-                break
-            start = _halfway(self._flat(), start)
-        return start, eta
+    def _is_pressed(self, eta: Floats) -> bool:
+        if not self.family.is_bounded:
+            return False
+        slack = self.family.slack(self.y, eta).min(axis=0)
+        slack = slack[np.isfinite(slack)]
+        return bool(len(slack) and slack.min() <= PRESSED * np.abs(slack).mean())
+
+    def _objective(self, eta: Floats, barrier: float) -> float:
+        """The deviance with the barrier, and infinity outside the domain."""
+        if not self.family.is_bounded:
+            return self._deviance(eta)
+        slack = self.family.slack(self.y, eta)
+        if not (slack > 0).all():
+            return np.inf
+        logs = np.log(np.where(np.isinf(slack), 1.0, slack)).sum(axis=0)
+        return self._deviance(eta) - 2 * barrier * float(self.weights @ logs)
 
     def _ridge_penalty(self, theta: Floats) -> Callable[[Floats], float]:
         precision = self.blocks.spread(1 / theta)
@@ -170,12 +212,17 @@ class Likelihood:
             self.weights @ self.family.deviances(self.y, self.family.mean(eta))
         )
 
-    def _quadratic(self, eta: Floats) -> LeastSquares:
-        y, weights = self._working(eta)
+    def _quadratic(self, eta: Floats, barrier: float = 0.0) -> LeastSquares:
+        y, weights = self._working(eta, barrier)
         return self.columns.least_squares(y, weights, self.family.has_intercept)
 
-    def _working(self, eta: Floats) -> tuple[Floats, Floats]:
+    def _working(self, eta: Floats, barrier: float = 0.0) -> tuple[Floats, Floats]:
         weights, residuals = self.family.working(self.y, eta)
+        if barrier:
+            up, down = 1 / self.family.slack(self.y, eta)
+            gradient = weights * residuals + barrier * (up - down)
+            weights = weights + barrier * (up**2 + down**2)
+            residuals = gradient / weights
         return eta - self.offset + residuals, self.weights * weights
 
     def _flat(self) -> Fit:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nonparsel import DataError
+from nonparsel import DataError, fit
 
 
 @pytest.fixture
@@ -63,3 +63,28 @@ def test_outside_the_range(result, table, far):
 def test_unseen_level(result, table):
     with pytest.raises(DataError, match=r"(?s)'g'.*'novel'|'novel'.*'g'"):
         result.predict(table.head(3).assign(g="novel"))
+
+
+def test_unseen_levels_on_request(result, table):
+    new = table.head(3).assign(g=["novel", "mid", None])
+    with pytest.raises(DataError, match='unseen="average"'):
+        result.predict(new)
+    shares = table.g.value_counts(normalize=True)
+    mean = sum(p * result.predict(new.assign(g=g))[0] for g, p in shares.items())
+    known = result.predict(new[1:2])[1]
+    assert_allclose(result.predict(new, unseen="average"), [mean, known, np.nan])
+    assert_allclose(result.predict(new, unseen="nan"), [np.nan, known, np.nan])
+    assert result.predict(new, "terms", unseen="average").loc[0].sum() == pytest.approx(
+        mean
+    )
+
+
+def test_unseen_levels_inside_expressions_and_intervals(table):
+    result = fit("y ~ a + g.map({'low': 1, 'mid': 2, 'high': 4})", table, keep=True)
+    new = table.head(2).assign(g=["novel", "mid"])
+    with pytest.raises(DataError, match=r"'g' has the level 'novel'.*unseen="):
+        result.predict(new)
+    mean = result.predict(table.assign(a=new.a[0])).mean()
+    assert result.predict(new, unseen="average")[0] == pytest.approx(mean)
+    limits = result.bootstrap(8).predict_interval(new, unseen="nan")
+    assert limits.isna().all(axis=1).tolist() == [True, False]
