@@ -27,7 +27,7 @@ class NonparselWarning(UserWarning):
 
 
 class DataWarning(NonparselWarning):
-    """Part of the data was left out or could not be predicted."""
+    """Something in the data can change the conclusion, or could not be predicted."""
 
 
 class ConvergenceWarning(NonparselWarning):

@@ -21,7 +21,7 @@ LINKS = ("identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt")
 cdef enum:
     SCORING_STEPS = 200
     SEPARATION_STEPS = 15  # a maximum that exists is all but reached by then
-    HALVINGS = 30
+    HALVINGS = 64  # from a probability of 1e-13, a full step is 1e13 too long
     SWEEPS = 2000
     UNPENALISED = -1
     MOST_INFLATION = 100  # of a level's variance; about 5 is usual in a map's corner

@@ -93,8 +93,9 @@ DISPATCH static inline void inverse_link(
     case LOGIT:
         EACH_ROW mean[i] = clamp(mean[i], -30.0, 30.0);
         EACH_ROW {
-            mean[i] = 1.0 / (1.0 + simd_exp(-mean[i]));
-            slope[i] = mean[i] * (1.0 - mean[i]);
+            const double odds_against = simd_exp(-mean[i]);
+            mean[i] = 1.0 / (1.0 + odds_against);
+            slope[i] = odds_against * mean[i] * mean[i];
         }
         break;
     case PROBIT:
@@ -143,7 +144,10 @@ DISPATCH static inline double working_values(
     double deviance = 0.0, squares = 0.0, invalid = 0.0;
     if (link == SQRT) /* a negative root is a false maximum */
         EACH_ROW invalid += slopes[i] < 0.0 && response[i] > 0.0;
-    if (family == BINOMIAL) {
+    if (family == BINOMIAL && link == LOGIT) { /* 1 - mu would lose its digits near 1 */
+        SUM_OVER_ROWS(
+            mu == mu, slopes[i], divergence(y, mu) + divergence(1.0 - y, slopes[i] / mu))
+    } else if (family == BINOMIAL) {
         SUM_OVER_ROWS(
             mu * (1.0 - mu) > 0.0, mu * (1.0 - mu),
             divergence(y, mu) + divergence(1.0 - y, 1.0 - mu))
@@ -153,6 +157,14 @@ DISPATCH static inline double working_values(
         SUM_OVER_ROWS(mu > 0.0, mu * mu, y / mu - 1.0 - simd_log(y / mu))
     } else {
         SUM_OVER_ROWS(mu == mu, 1.0, 0.5 * (y - mu) * (y - mu))
+    }
+    /* Past its clamp a probability's deviance goes on along the tangent. Were it flat, it
+     * would contradict its own gradient, and no step could be accepted. */
+    const double low = link == PROBIT ? -7.3 : -30.0, high = link == CLOGLOG ? 3.4 : -low;
+    if (link == LOGIT || link == PROBIT || link == CLOGLOG) EACH_ROW {
+        const double z = eta[i] + offset[i];
+        const double rise = slopes[i] * means[i] * (clamp(z, low, high) - z);
+        deviance += 2.0 * clamp(rise, 0.0, INFINITY);
     }
     /* Here the expected information converges slowly, and the observed is positive. */
     const int root = family == POISSON && link == SQRT;

@@ -152,7 +152,10 @@ class WideDesign:
                 yield from self._read(self._chosen(slice(start, start + BLOCK))).T
 
         def table() -> Iterator[Floats]:
-            for _, column in self._table.frame.iloc[:, :BLOCK].items():
+            variables = (self.formula.response, *self.formula.variables)
+            used = {str(name) for v in variables for name in v.columns}
+            others = [j for j, name in enumerate(self._table.names) if name not in used]
+            for _, column in self._table.frame.iloc[:, others[:BLOCK]].items():
                 with suppress(TypeError, NotImplementedError):  # It cannot be hashed.
                     yield pd.factorize(column)[0][self._rows].astype(float)
 

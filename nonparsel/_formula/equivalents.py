@@ -35,16 +35,22 @@ def equivalents(
     """``arguments`` has the code and the values of the row-wise parts inside it."""
     yield from _fixed_bins(node, trials, hold)
     result = as_series(whole.value)
-    if kind_of(result) in NUMBERS and trials.ignores_order(node, whole):
-        for code, column in arguments.items():
-            if kind_of(column) in ORDERED:
-                x, y = NAMESPACE["_numbers"](column).to_numpy(), as_floats(result)
-                known = np.isfinite(x) & np.isfinite(y)
-                yield from _curves(f"_numbers({code})", x[known], y[known], hold)
     repeated = [k for k, v in arguments.items() if _repeats(joint_names([v]))]
     # Text first: a number can take new values, which a table would lack.
     repeated.sort(key=lambda code: kind_of(arguments[code]) in ORDERED)
     text = [code for code in repeated if kind_of(arguments[code]) not in ORDERED]
+    if kind_of(result) in NUMBERS and trials.ignores_order(node, whole):
+        y = as_floats(result)
+        for code, column in arguments.items():
+            if kind_of(column) not in ORDERED:
+                continue
+            x, numbers = NAMESPACE["_numbers"](column).to_numpy(), f"_numbers({code})"
+            known = np.isfinite(x) & np.isfinite(y)
+            yield from _curves(numbers, x[known], y[known], hold)
+            for group in repeated:
+                keys = joint_names([arguments[group]])
+                points = pd.DataFrame({"x": x, "y": y, "key": keys})[known]
+                yield from _lines_by_level(numbers, group, points, hold)
     for codes in filter(None, [*([code] for code in repeated), text, repeated]):
         keys = joint_names([arguments[code] for code in codes])
         if _repeats(keys):
@@ -79,12 +85,14 @@ def _fixed_bins(node: ast.expr, trials: Trials, hold: Hold) -> Iterator[str]:
 
 
 def _curves(code: str, x: Floats, y: Floats, hold: Hold) -> Iterator[str]:
-    """A standardiser, one that also trims the tails, and a rank."""
+    """A standardiser of x, of its log, or one that trims the tails; and a rank."""
     x, first, counts = np.unique(x, return_index=True, return_counts=True)
     if len(x) < FEWEST_POINTS:
         return
     y = y[first]
     yield _line(code, x, y, hold)
+    if x[0] > 0:
+        yield _line(f"np.log({code})", np.log(x), y, hold)
     inner = (y > y.min()) & (y < y.max())
     if inner.sum() >= FEWEST_POINTS:
         low = y.min() if np.sum(y == y.min()) > 1 else -np.inf
@@ -96,6 +104,21 @@ def _curves(code: str, x: Floats, y: Floats, hold: Hold) -> Iterator[str]:
         line_in_rank = np.interp(rank, rank[[0, -1]], y[[0, -1]])
         if np.allclose(line_in_rank, y, 0, TOLERANCE * np.ptp(y)):
             yield f"_numbers(np.interp({code}, {hold(x)}, {hold(y)}))"
+
+
+def _lines_by_level(
+    code: str, group: str, points: pd.DataFrame, hold: Hold
+) -> Iterator[str]:
+    """A standardiser within each level."""
+    levels = points.sort_values("x").groupby("key")
+    counts = levels["x"].nunique()
+    if len(counts) and counts.min() >= FEWEST_POINTS:
+        low, high = levels.first(), levels.last()
+        x, slope, y = (
+            f"_lookup({hold(values.to_dict())}, {group})"
+            for values in (low.x, (high.y - low.y) / (high.x - low.x), low.y)
+        )
+        yield f"({code} - {x}) * {slope} + {y}"
 
 
 def _line(code: str, x: Floats, y: Floats, hold: Hold) -> str:

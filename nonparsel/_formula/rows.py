@@ -14,7 +14,7 @@ from .._runtime.arrays import Bools, Floats
 from .._runtime.caller import warn
 from .._runtime.wording import listing
 from ..exceptions import DataError, DataWarning
-from .checks import check_columns
+from .checks import check_columns, where
 from .computing import compute, fingerprint, inputs_of
 from .evaluation import is_per_row, parsed
 from .inputs import Input, level_name
@@ -118,6 +118,12 @@ class _NewData:
                 + (WAY_OUT if can_average else only_nan)
             )
         index = self.table.frame.index
+        if "_lookup(" in variable.code and np.isinf(values).any():
+            raise DataError(
+                f"{variable.name} was fixed at the fit for the values that it saw, and "
+                f"has none {where(np.isinf(values), index)}. Compute it as a column of "
+                "the data, and fit again."
+            )
         check_columns(values[:, None], [variable], index, False, may_be_empty=True)
         return values, novel
 

@@ -23,6 +23,8 @@ NUMBER_AS_TEXT = re.compile(
 BAND = re.compile(r"\s*[<>≤≥].*\d.*|.*\d\s*\+\s*|.*\d%?\s*(-|\u2013|to)\s*[$€£]?\d.*")
 # Up to this many distinct whole numbers in a text column are taken for codes.
 MOST_CODES = 10
+# Terminal colours, HTML tags, control and zero-width characters, and Markdown's stars.
+MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|[\0-\x08\u200b-\u200d\ufeff]|\*\*")
 DAY = pd.Timedelta(days=1)
 
 
@@ -63,13 +65,14 @@ def is_identifier(values: Values) -> bool:
 
 
 def lookalikes(levels: tuple[str, ...]) -> tuple[str, str] | None:
-    """Two levels that differ only in spacing, encoding, a full stop or a word's case.
+    """Two levels that differ only in spacing, encoding, markup, a full stop or case.
 
     Short codes, such as the genotypes "Aa" and "AA", differ in case on purpose.
     """
     seen: dict[str, str] = {}
     for level in levels:
-        key = " ".join(unicodedata.normalize("NFKC", level).split()).rstrip(".")
+        text = MARKUP.sub("", level) or level
+        key = " ".join(unicodedata.normalize("NFKC", text).split()).rstrip(".")
         key = key.casefold() if len(key) > 2 else key
         if seen.setdefault(key, level) != level:
             return seen[key], level

@@ -24,8 +24,9 @@ def zone_named(name: str) -> dt.tzinfo | None:
         if found := re.fullmatch(pattern, name):
             return dt.timezone(dt.timedelta(seconds=unit * int(found[1])))
     if found := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", name):
-        name = f"dateutil/{found[1]}"
+        # Some versions of pandas cannot use dateutil's zones.
+        return zone_named(f"dateutil/{found[1]}") or zone_named(found[1])
     try:
         return pd.Timestamp(0, tz="UTC" if name == "tzutc()" else name).tz
-    except (LookupError, OSError, TypeError, ValueError):
+    except (AttributeError, LookupError, OSError, TypeError, ValueError):
         return None

@@ -16,11 +16,16 @@ from .columns import Columns
 from .squares import Fit, Laplace, LeastSquares
 
 # Fisher scoring takes under ten steps, unless classes separate.
-MOST_STEPS, MOST_HALVINGS = 100, 40
+MOST_STEPS, MOST_HALVINGS = 100, 64
 # In log-likelihood, for up to a hundred rows; beyond that it grows with them.
 TOLERANCE = 1e-9
 # Enough to compare candidates, since Newton's next step would gain far less.
 ROUGH_TOLERANCE = 1e-3
+# Where it has not converged by then, the expected curvature is far from the real one.
+FISHER_STEPS = 20
+# The real one is found by differences over this step in the linear predictor, and is
+# kept above this share of the expected, since it can be negative.
+DIFFERENCE, LEAST_CURVATURE = 1e-4, 1e-3
 # A row with this share of the typical slack is pressed against the domain's edge.
 PRESSED = 1e-2
 # The log barrier's first weight, as a share of a row's deviance, and its rate of fall.
@@ -163,8 +168,9 @@ class Likelihood:
         if not barrier and self._is_pressed(eta):
             return fit, True
         objective = self._objective(eta, barrier) + penalty(fit.beta)
-        for _ in range(MOST_STEPS):
-            step = solve(self._quadratic(eta, barrier), fit)
+        for count in range(MOST_STEPS):
+            observed = count >= FISHER_STEPS and not self.family.is_bounded
+            step = solve(self._quadratic(eta, barrier, observed), fit)
             new_eta, blocked = self.linear(step), False
             for _ in range(MOST_HALVINGS):
                 new_objective = self._objective(new_eta, barrier) + penalty(step.beta)
@@ -212,17 +218,30 @@ class Likelihood:
             self.weights @ self.family.deviances(self.y, self.family.mean(eta))
         )
 
-    def _quadratic(self, eta: Floats, barrier: float = 0.0) -> LeastSquares:
-        y, weights = self._working(eta, barrier)
+    def _quadratic(
+        self, eta: Floats, barrier: float = 0.0, observed: bool = False
+    ) -> LeastSquares:
+        y, weights = self._working(eta, barrier, observed)
         return self.columns.least_squares(y, weights, self.family.has_intercept)
 
-    def _working(self, eta: Floats, barrier: float = 0.0) -> tuple[Floats, Floats]:
+    def _working(
+        self, eta: Floats, barrier: float = 0.0, observed: bool = False
+    ) -> tuple[Floats, Floats]:
         weights, residuals = self.family.working(self.y, eta)
         if barrier:
             up, down = 1 / self.family.slack(self.y, eta)
             gradient = weights * residuals + barrier * (up - down)
             weights = weights + barrier * (up**2 + down**2)
             residuals = gradient / weights
+        elif observed:
+            below, above = (
+                np.multiply(*self.family.working(self.y, eta + shift))
+                for shift in (-DIFFERENCE, DIFFERENCE)
+            )
+            real = np.maximum(
+                (below - above) / (2 * DIFFERENCE), LEAST_CURVATURE * weights
+            )
+            weights, residuals = real, weights * residuals / real
         return eta - self.offset + residuals, self.weights * weights
 
     def _flat(self) -> Fit:

@@ -6,7 +6,6 @@ import types
 import warnings
 
 import numpy as np
-import pandas as pd
 import polars
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -103,6 +102,7 @@ def test_any_rows_get_their_fitted_values(data, tmp_path, code, rows, container)
         *("(t - t.min()).dt.total_seconds()", "pd.qcut(x, 4, labels=False)"),
         *("pd.cut(x, 3).cat.codes", "np.digitize(x, np.quantile(x, [0.3, 0.6]))"),
         *("x - x.groupby(g).transform('mean')", "g.map(g.value_counts())"),
+        *("x.groupby(g).transform(zscore)", "x.pipe(lambda v: zscore(np.log(v)))"),
         *("pd.factorize(g)[0]", "g.astype('category').cat.codes"),
         *("x - x.iloc[0]", "x.apply(lambda v: v - x.max())", "x / sum(x)"),
         *("pd.get_dummies(g).b * x", "stats.norm.ppf(x.rank() / 61)"),
@@ -124,6 +124,12 @@ def test_frozen_parts_extend_to_new_values(data):
     assert_allclose(at(design("x.rank()", data), new), [1, 1.5, 60])
     assert_allclose(at(design("pd.qcut(x, 4, labels=False)", data), new), [0, 0, 3])
     assert_allclose(at(design("pd.qcut(x, 4)", data), new), [0, 0, 3])
+
+
+def test_a_frozen_table_refuses_a_value_that_it_lacks(data):
+    fitted = design("x.groupby(round(x)).transform('median')", data)
+    with pytest.raises(DataError, match="values that it saw"):
+        at(fitted, {"x": [50.0]})
 
 
 def test_every_method_freezes(fitter, table):

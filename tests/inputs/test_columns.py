@@ -133,7 +133,7 @@ def test_the_callers_table_is_untouched(method, table):
     assert_allclose(method.numbers(result), numbers)
 
 
-@pytest.mark.parametrize("slip", ["Low", "low ", "low.", "\uff4cow"])
+@pytest.mark.parametrize("slip", ["Low", "low ", "low.", "<b>low</b>", "\uff4cow"])
 def test_levels_that_look_alike(method, table, slip):
     table.loc[0, "g"] = slip
     with pytest.warns(DataWarning, match="look alike") as caught:

@@ -24,6 +24,7 @@ def test_copies_among_few_values(table):
     coarse = table.assign(y=table.y > 2)
     COSSO("y ~ g", coarse)
     COSSO("y ~ g", coarse[["y", "g"]])
+    COSSO("y ~ poly(a, 3)", coarse.assign(a=(coarse.a * 40).round())[["y", "a"]])
     with pytest.warns(DataWarning, match="exact copies"):
         COSSO("y ~ g", coarse.sample(120, replace=True, random_state=0))
     bits = pd.DataFrame(np.random.default_rng(0).random((99, 20)) < 0.5).add_prefix("b")
@@ -35,6 +36,10 @@ def test_related_answers_are_not_copies():
     rng = np.random.default_rng(0)
     opinion = rng.normal(size=(2000, 1)) + rng.normal(0, 0.4, (2000, 12))
     COSSO("q0 ~ .", pd.DataFrame(opinion.round().clip(-2, 2)).add_prefix("q"))
+    # Short messages have none of the words, and tie in their length.
+    length = np.ceil(rng.lognormal(4, 2, (600, 1)))
+    words = rng.random((600, 5)) * (length > 30)
+    COSSO("w0 ~ .", pd.DataFrame(np.hstack([words, length])).add_prefix("w"))
 
 
 @pytest.mark.parametrize("name", ["boston", "diabetes", "ozone", "pima", "tecator"])

@@ -309,3 +309,13 @@ def test_threads_give_the_same_numbers(simulate):
     data = simulate(3000)
     one, two = (fit(FORMULA, data, bandwidth=0.03, n_jobs=n).params for n in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
+
+
+def test_the_aicc_of_georgia_is_mgwrs():
+    from libpysal import examples
+
+    data = pd.read_csv(examples.get_path("GData_utm.csv"))
+    formula = "PctBach ~ PctFB + PctBlack + PctRural | X + Y"
+    gwr = {"degree": 0, "select": False, "kernel": "bisquare"}
+    result = fit(formula, data, bandwidth=117, bandwidth_type="neighbors", **gwr)
+    assert dict(result.summary().facts)["AICc"] == pytest.approx(851.35, abs=0.01)
