@@ -13,13 +13,11 @@ After ``fit``, ``result_`` is the method's full result, with its summary and plo
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
-import joblib
 import numpy as np
 import pandas as pd
 
@@ -40,13 +38,13 @@ except ImportError as error:
     ) from error
 
 from ._cosso import COSSO
-from ._formula.borrowed import can_pickle
+from ._formula.carried import CarriedNames
 from ._formula.table import Table
 from ._kernel.rodeo import Rodeo
 from ._kernel.screening import FBIS, IFBIS, MEKRO
 from ._lagr import LAGR
 from ._runtime.arrays import Bools, Floats
-from ._runtime.caller import caller_scope, carrying
+from ._runtime.caller import carrying
 from ._runtime.wording import listing
 from .exceptions import DataError
 
@@ -61,33 +59,6 @@ __all__ = [
 ]
 
 
-class _Names(dict[str, Any]):
-    """The user's values for the words of a formula, able to travel to a worker."""
-
-    @classmethod
-    def in_sight(cls, terms: Any) -> Self:
-        scope = caller_scope()
-        # Outside brackets a word can only be a column, unless it is called.
-        words = re.findall(
-            r"\w+", " ".join(re.findall(r"[\w.]*\(.*", str(terms), re.S))
-        )
-        return cls({w: scope[w] for w in words if w in scope and w != "s"})
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        wrapped = {
-            k: joblib.wrap_non_picklable_objects([v], False) for k, v in self.items()
-        }
-        return _unwrapped, ({k: v for k, v in wrapped.items() if can_pickle(v)},)
-
-    def __deepcopy__(self, memo: Any) -> _Names:
-        return _Names(self)
-
-
-def _unwrapped(names: dict[str, list[Any]]) -> _Names:
-    """Pickles name this function, so it cannot move."""
-    return _Names({name: value for name, (value,) in names.items()})
-
-
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Estimator(BaseEstimator):
     weights: str | None = None
@@ -99,7 +70,7 @@ class _Estimator(BaseEstimator):
     _takes_gaps: ClassVar[bool] = False
 
     # For estimators that were pickled without any.
-    _carried: ClassVar[_Names] = _Names()
+    _carried: ClassVar[CarriedNames] = CarriedNames()
 
     def __post_init__(self) -> None:
         self._carry()
@@ -110,9 +81,9 @@ class _Estimator(BaseEstimator):
 
     def _carry(self, columns: Collection[str] = ()) -> None:
         with carrying(self._carried):
-            names = _Names.in_sight(getattr(self, "terms", ""))
+            names = CarriedNames.in_sight(getattr(self, "terms", ""))
         if names:
-            self.__dict__["_carried"] = _Names(
+            self.__dict__["_carried"] = CarriedNames(
                 {k: names[k] for k in names.keys() - columns}
             )
 

@@ -34,7 +34,7 @@ def count_copies(columns: Iterable[Floats]) -> int | None:
         sizes.append(_distinct(values))
         if len(values) - sizes[-1] < least:
             return 0
-        hashed.append(hash_array(values) * np.uint64(2 * place + 3))
+        hashed.append(hash_array(hash_array(values) + np.uint64(place)))
         keys = keys + hashed[-1]
         if len(keys) - _distinct(keys) < least:
             return 0

@@ -141,8 +141,9 @@ def score_fits(
 def information_criterion(
     sample: Sample, model: LocalModel, deviance: float, edf: float
 ) -> float:
-    """Minus twice the log-likelihood, up to a constant, plus the penalty for ``edf``.
+    """Minus twice the log-likelihood, plus the penalty for ``edf``.
 
+    As in mgwr, a Gaussian likelihood has its constant, and the others are deviances.
     The dispersion is profiled out. For counts and shares it is held at 1 or more.
     """
     count = len(sample.y)
@@ -157,21 +158,13 @@ def information_criterion(
     elif model.overdispersed:
         dispersion = max(deviance / count, 1.0)
     fit = deviance / dispersion + count * math.log(dispersion)
+    if model.family.has_additive_noise:
+        fit += count * math.log(2 * math.pi) - float(np.log(sample.weights).sum())
     if model.criterion == "bic":
         return fit + math.log(count) * edf
     if model.criterion == "aic":
         return fit + 2 * edf
     return fit + 2 * edf * count / (count - edf - 1) if edf < count - 1 else math.inf
-
-
-def criterion_constant(sample: Sample, model: LocalModel) -> float:
-    """What `information_criterion` leaves out of a Gaussian likelihood.
-
-    With it, the criterion is the one that mgwr and GWR4 report.
-    """
-    if not model.family.has_additive_noise:
-        return 0.0
-    return float(np.sum(np.log(2 * np.pi / sample.weights)))
 
 
 def _grid(

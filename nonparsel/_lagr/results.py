@@ -24,7 +24,7 @@ from .._runtime.parallel import Runner
 from .._runtime.stored import stored
 from ..exceptions import ConvergenceWarning
 from . import plots, summary
-from .bandwidth import BandwidthSearch, Trial, criterion_constant, score_fits
+from .bandwidth import BandwidthSearch, Trial, score_fits
 from .bootstrap import LAGRResampler
 from .bootstrap_plots import draw_intervals
 from .bootstrap_results import LAGRBootstrapResults
@@ -103,8 +103,6 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
         trials = pd.DataFrame(self._search.trials).set_index("bandwidth")
         if self._state.bandwidth.kind == "neighbors":
             trials.index = trials.index.astype(int)
-        problem = self._problem
-        trials["criterion"] += criterion_constant(problem.sample, problem.model)
         return trials[["criterion", "edf", "admissible"]]
 
     @property

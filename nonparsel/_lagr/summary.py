@@ -10,7 +10,7 @@ import pandas as pd
 from .._reporting import Fact
 from .._runtime.arrays import Ints
 from .._runtime.wording import listing
-from .bandwidth import Trial, criterion_constant
+from .bandwidth import Trial
 from .checks import swap_doubt
 from .problem import LAGRProblem, LAGRState
 
@@ -94,10 +94,7 @@ def facts(problem: LAGRProblem, state: LAGRState, score: Trial) -> list[Fact]:
     size = f"{value:,.0f}" if settings.bandwidth_type == "neighbors" else f"{value:.4g}"
     return [
         ("Effective df", score.edf),
-        (
-            criterion,
-            score.criterion + criterion_constant(problem.sample, problem.model),
-        ),
+        (criterion, score.criterion),
         ("Locations", len(state.fits.radius)),
         ("Bandwidth", f"{size} ({units(problem)})"),
         ("Bandwidth from", f"search by {criterion}" if state.search else "user"),

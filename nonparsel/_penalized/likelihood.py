@@ -180,8 +180,8 @@ class Likelihood:
                 new_eta, step = (eta + new_eta) / 2, _halfway(fit, step)
             else:  # No step in this direction gains, down to rounding error.
                 converged = step.converged and bool(np.isfinite(new_eta).all())
-                stay = {"intercept": fit.intercept, "beta": fit.beta}
-                return step._replace(**stay, converged=converged), blocked
+                stay = fit._replace(theta=step.theta, converged=converged)
+                return stay, blocked
             gain = objective - new_objective
             fit, eta, objective = step, new_eta, new_objective
             if not barrier and self._is_pressed(eta):

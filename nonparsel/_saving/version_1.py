@@ -57,6 +57,20 @@ def _cosso_state(state: Record) -> None:
     state.fields["averaged_in"] = state.fields.pop("partner")
 
 
+def _lagr(result: Record) -> None:
+    """A Gaussian criterion lacked the constant of its likelihood."""
+    design, settings, state = (
+        result.fields[name].fields for name in ("design", "settings", "state")
+    )
+    if settings["family"].name != "Gaussian" or state["search"] is None:
+        return
+    weights = design["weights"]
+    if settings["standardize"]:
+        weights = weights / weights.mean()
+    for trial in state["search"].fields["trials"]:
+        trial.fields["criterion"] += float(np.log(2 * np.pi / weights).sum())
+
+
 def _bootstrap(bootstrap: Record) -> None:
     fit, plan = bootstrap.fields["fit"], bootstrap.fields.pop("plan")
     bandwidth = plan.fields.pop("bandwidth")
@@ -94,5 +108,6 @@ UPGRADES = {
     "Family": _family,
     "Formula": _formula,
     "LAGRBootstrapResults": _bootstrap,
+    "LAGRResults": _lagr,
     "Variable": _variable,
 }

@@ -6,6 +6,7 @@ import types
 import warnings
 
 import numpy as np
+import pandas as pd  # noqa: F401
 import polars
 import pytest
 from hypothesis import HealthCheck, given, settings

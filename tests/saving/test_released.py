@@ -55,3 +55,9 @@ def test_released_numbers_survive_loading_and_saving_again(file, tmp_path):
         for name, value in expected.items():
             assert_allclose(found[name], value, tolerance, tolerance, err_msg=name)
     assert "~" in str(result)
+
+
+def test_a_released_criterion_gains_its_constant():
+    result = load(HERE / "version-1/extended/lagr.nps")
+    best = result.bandwidth_profile.criterion[result.bandwidth]
+    assert best == pytest.approx(dict(result.summary().facts)["AICc"])
