@@ -26,6 +26,8 @@ DATE = re.compile(
     rf"\s*(?:[a-z]+,? )??(?:{'|'.join(_SHAPES)})(?:[T ,]+\d\d?:\d\d.*)?\s*",
     re.IGNORECASE,
 )
+# Formats that pandas does not guess.
+MONTHLY = ("%b %Y", "%B %Y", "%b-%Y")
 # So many values are enough to recognise dates, and to suggest their formats.
 SAMPLE = 25
 
@@ -80,6 +82,7 @@ def _formats(texts: Sequence[str]) -> list[str]:
             for text in _sample(texts)
             for dayfirst in (False, True)
         }
+    guesses.update(MONTHLY)
     return sorted(g for g in guesses if g and "%Y" in g and not re.match("%Y.?%d", g))
 
 

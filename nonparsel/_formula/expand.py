@@ -126,7 +126,7 @@ class _Expander:
             node, removed, counts = stack.pop()
             if node.type == "PYTHON_EXPR":
                 yield node, counts
-            elif node.type == "|" and node.args[0].type != "|":
+            elif node.type == "|" and node is not root:
                 raise self.syntax.error(RANDOM_EFFECTS, node)
             counts = counts and not (removed and node.type not in "+-")
             for place, child in enumerate(node.args, 1):

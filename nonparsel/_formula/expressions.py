@@ -156,6 +156,7 @@ class _Names(ast.NodeTransformer):
         self.columns: list[ColumnName] = []
         self.parents: dict[ast.AST, ast.AST] = {}
         self.local: set[str] = set()
+        self.whole: set[ast.expr] = set()
 
     def bound(self) -> ast.expr:
         root = copy.deepcopy(self.root)
@@ -183,8 +184,10 @@ class _Names(ast.NodeTransformer):
         if column is None:
             raise FormulaError("The dot can stand alone or in s(), but nowhere else.")
         self.columns.append(column)
-        whole = ", True" * self._stays_whole(node, self.table.column(column))
-        return parsed(f"Q({str(column)!r}{whole})")
+        if not self._stays_whole(node, self.table.column(column)):
+            return parsed(f"Q({str(column)!r})")
+        self.whole.add(exact := parsed(f"Q({str(column)!r}, True)"))
+        return exact
 
     def _stays_whole(self, node: ast.expr, column: pd.Series) -> bool:
         """Integers count as floats, which cannot overflow, unless digits matter."""
@@ -199,8 +202,9 @@ class _Names(ast.NodeTransformer):
             return parent.slice is node
         matched = (
             isinstance(parent, ast.Compare)
-            or isinstance(operator, ast.Mod | ast.FloorDiv)
-            or called_on(parent) in ("isin", "map", "replace", "apply", "eq", "ne")
+            or isinstance(operator, ast.Mod | ast.FloorDiv | ast.Sub)
+            or called_on(parent)
+            in ("isin", "map", "replace", "apply", "eq", "ne", "min", "max")
             or (parent is not None and callee(parent) in (*dialect.FACTORS, "groupby"))
         )
         return matched and is_huge(column)
@@ -224,6 +228,13 @@ class _Names(ast.NodeTransformer):
             return parsed(dialect.WORDS[name])
         known = name in NAMESPACE or name in ("int", "float", "str", "bool", "len")
         return node if known else self._column(node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if not isinstance(node.op, ast.Sub) or not self.whole & {node.left, node.right}:
+            return node
+        # A difference of long integers is taken exactly, and then goes on as a float.
+        return ast.Call(parsed("_numbers"), [node], [])
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         match node.value:

@@ -29,7 +29,7 @@ def count_copies(columns: Iterable[Floats]) -> int | None:
     """
     keys, hashed, sizes = np.zeros(1, dtype=np.uint64), [], []
     for place, column in enumerate(columns):
-        values = np.nan_to_num(column + 0.0, nan=np.inf, posinf=np.inf)
+        values = np.where(np.isnan(column), np.inf, column + 0.0)  # One NaN, one zero.
         least = max(NOTABLE_SHARE * len(values), FEWEST_COPIES)
         sizes.append(_distinct(values))
         if len(values) - sizes[-1] < least:

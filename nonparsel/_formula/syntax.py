@@ -20,6 +20,7 @@ RANDOM_EFFECTS = (
     "Random effects are not supported. Write the group as a factor, C(g), for a "
     "shrunken effect of each level."
 )
+R_SYNTAX = re.compile(r"(?<=[~+])\s*\(\s*[01]\s*(\+[\w\s+]*)?\||!(?!=)|\$|%in%")
 R_ONLY = {
     "!": "For R's ! write ~, as in I(~b).",
     "$": "Write a column's name alone, or in `backticks` if the $ is part of it.",
@@ -65,7 +66,7 @@ def parse_syntax(formula: str) -> Syntax:
             f"got {text[:60]!r}."
         )
     _check_brackets(masked, text)
-    if found := re.search(r"\(\s*[01]\b[^()|]*\|\||!(?!=)|\$|%in%", masked):
+    if found := R_SYNTAX.search(masked):
         raise pointing(R_ONLY.get(found[0], RANDOM_EFFECTS), text, found.start())
     try:
         tree = parse_formula(masked, EXTRA_OPERATORS)

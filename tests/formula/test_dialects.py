@@ -124,6 +124,7 @@ def test_keep(data, keep, kept):
     [
         ("Surv(x, z) ~ g", {}, "Survival"),
         ("y ~ x + (1 | g)", {}, "Random effects"),
+        ("y ~ (1 | z)", {}, "Random effects"),
         ("y ~ x + (x | g)", {}, "Random effects"),
         ("y ~ s(g, bs='re')", {}, "Random effects"),
         ("y ~ s(x, g, bs='fs')", {}, "by=g"),

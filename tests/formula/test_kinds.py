@@ -186,6 +186,12 @@ def test_every_method_reads_dates_as_text(method, table):
     assert_allclose(method.numbers(result), method.numbers(method(table)), atol=2e-3)
 
 
+def test_months_as_text(data):
+    months = pd.date_range("2000-01-01", periods=60, freq="MS")
+    fitted = design("s(month)", data.assign(month=months.strftime("%b %Y")))
+    assert_array_equal(fitted.x[:, 0], (months - pd.Timestamp(0)).days)
+
+
 def test_doubtful_dates(data):
     firsts = pd.date_range("2000-01-01", periods=60, freq="MS").strftime("%d/%m/%Y")
     with pytest.raises(DataError, match=r"'day'.*day or month first.*to_datetime"):

@@ -239,6 +239,8 @@ def test_values_mean_what_they_do_in_pandas(data):
         "I(~b)": data.z <= 0,
         "I(id % 2)": data.n % 2,
         "I(id == 100000000000000003)": data.n == 3,
+        "I(id - id.min())": data.n - 1,
+        "I((id - 1) ** 2)": (data.id - 1).astype(float) ** 2,
         "C(id)": data.n - 1,
         "I(n.astype(str).str[-1] == '3')": data.n == 3,
         "I(n**30)": data.n.astype(float) ** 30,
