@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from .._runtime.arrays import Floats
+from .._runtime.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,24 @@ class Family(ABC):
     def is_least_squares(self) -> bool:
         """Whether one least-squares fit is exact, so that nothing need be iterated."""
         return False
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """The linear predictors that stand for a mean lie strictly between these."""
+        return -np.inf, np.inf
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.domain != (-np.inf, np.inf)
+
+    def in_domain(self, eta: Floats) -> Bools:
+        low, high = self.domain
+        return (eta > low) & (eta < high) | (not self.is_bounded)
+
+    def slack(self, y: Floats, eta: Floats) -> Floats:
+        """How far a fit may move each row down, and up, before it leaves the domain."""
+        low, high = self.domain
+        return np.array([eta - low, high - eta])
 
     @abstractmethod
     def check_response(self, y: Floats, name: str) -> None:

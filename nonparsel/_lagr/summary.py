@@ -11,6 +11,7 @@ from .._reporting import Fact
 from .._runtime.arrays import Ints
 from .._runtime.wording import listing
 from .bandwidth import Trial
+from .checks import swap_doubt
 from .problem import LAGRProblem, LAGRState
 
 CRITERION_NAMES = {"aicc": "AICc", "aic": "AIC", "bic": "BIC"}
@@ -163,6 +164,9 @@ def _window_note(state: LAGRState) -> str:
 
 
 def _metric_note(problem: LAGRProblem) -> str:
+    if problem.settings.metric == "haversine":
+        variables = [problem.formula.variables[j] for j in problem.formula.modifiers]
+        return swap_doubt([v.name for v in variables], problem.modifiers)
     if problem.settings.metric != "euclidean":
         return ""
     if looks_like_degrees(problem):

@@ -16,11 +16,22 @@ from .columns import Columns
 from .squares import Fit, Laplace, LeastSquares
 
 # Fisher scoring takes under ten steps, unless classes separate.
-MOST_STEPS, MOST_HALVINGS = 100, 40
+MOST_STEPS, MOST_HALVINGS = 100, 64
 # In log-likelihood, for up to a hundred rows; beyond that it grows with them.
 TOLERANCE = 1e-9
 # Enough to compare candidates, since Newton's next step would gain far less.
 ROUGH_TOLERANCE = 1e-3
+# Where it has not converged by then, the expected curvature is far from the real one.
+FISHER_STEPS = 20
+# The real one is found by differences over this step in the linear predictor, and is
+# kept above this share of the expected, since it can be negative.
+DIFFERENCE, LEAST_CURVATURE = 1e-4, 1e-3
+# A row with this share of the typical slack is pressed against the domain's edge.
+PRESSED = 1e-2
+# The log barrier's first weight, as a share of a row's deviance, and its rate of fall.
+FIRST_BARRIER, BARRIER_RATIO = 1e-2, 0.1
+# It leaves rows far enough inside the domain that their weights stay computable.
+LAST_BARRIER = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,27 +137,77 @@ class Likelihood:
         penalty: Callable[[Floats], float],
         start: Fit | None,
     ) -> Fit:
-        """Minimise deviance plus penalty, given a solver for the quadratic case."""
-        fit = start or self._flat()
+        """Minimise deviance plus penalty, given a solver for the quadratic case.
+
+        The minimum can lie on the edge of the link's domain, where halved steps stall.
+        It is then reached from inside, under a log barrier that is made ever weaker.
+        """
+        fit, pressed = self._descend(solve, penalty, start or self._flat(), 0.0)
+        if not pressed:
+            return fit
+        flat = self._flat()
+        for _ in range(MOST_HALVINGS):
+            fit = _halfway(flat, fit)
+            if not self._is_pressed(self.linear(fit)):
+                break
+        share, unit = FIRST_BARRIER, self.deviance(fit) / self.weights.sum()
+        while share > max(LAST_BARRIER, self.tolerance * BARRIER_RATIO) / 2:
+            fit, _ = self._descend(solve, penalty, fit, share * unit)
+            share *= BARRIER_RATIO
+        return fit
+
+    def _descend(
+        self,
+        solve: Callable[[LeastSquares, Fit], Fit],
+        penalty: Callable[[Floats], float],
+        fit: Fit,
+        barrier: float,
+    ) -> tuple[Fit, bool]:
+        """Fisher scoring. With no barrier it gives up, and says so, at the edge."""
         eta = self.linear(fit)
-        objective = self._deviance(eta) + penalty(fit.beta)
-        for _ in range(MOST_STEPS):
-            step = solve(self._quadratic(eta), fit)
-            new_eta = self.linear(step)
+        if not barrier and self._is_pressed(eta):
+            return fit, True
+        objective = self._objective(eta, barrier) + penalty(fit.beta)
+        for count in range(MOST_STEPS):
+            observed = count >= FISHER_STEPS and not self.family.is_bounded
+            step = solve(self._quadratic(eta, barrier, observed), fit)
+            new_eta, blocked = self.linear(step), False
             for _ in range(MOST_HALVINGS):
-                new_objective = self._deviance(new_eta) + penalty(step.beta)
-                if new_objective <= objective * (1 + 1e-12):
+                new_objective = self._objective(new_eta, barrier) + penalty(step.beta)
+                if new_objective <= objective + 1e-12 * abs(objective):
                     break
-                new_eta = (eta + new_eta) / 2
-                step = step._replace(
-                    intercept=(fit.intercept + step.intercept) / 2,
-                    beta=(fit.beta + step.beta) / 2,
-                )
+                blocked |= self.family.is_bounded and new_objective == np.inf
+                new_eta, step = (eta + new_eta) / 2, _halfway(fit, step)
+            else:  # No step in this direction gains, down to rounding error.
+                converged = step.converged and bool(np.isfinite(new_eta).all())
+                stay = fit._replace(theta=step.theta, converged=converged)
+                return stay, blocked
             gain = objective - new_objective
             fit, eta, objective = step, new_eta, new_objective
-            if gain <= self.tolerance * objective / min(self.rows, 100) + 1e-12:
-                return fit
-        return fit._replace(converged=False)
+            if not barrier and self._is_pressed(eta):
+                return fit, True
+            # A step that the domain cut short gains little, however far it has to go.
+            enough = self.tolerance * abs(objective) / min(self.rows, 100) + 1e-12
+            if gain <= enough and not blocked:
+                return fit, False
+        return fit._replace(converged=False), blocked
+
+    def _is_pressed(self, eta: Floats) -> bool:
+        if not self.family.is_bounded:
+            return False
+        slack = self.family.slack(self.y, eta).min(axis=0)
+        slack = slack[np.isfinite(slack)]
+        return bool(len(slack) and slack.min() <= PRESSED * np.abs(slack).mean())
+
+    def _objective(self, eta: Floats, barrier: float) -> float:
+        """The deviance with the barrier, and infinity outside the domain."""
+        if not self.family.is_bounded:
+            return self._deviance(eta)
+        slack = self.family.slack(self.y, eta)
+        if not (slack > 0).all():
+            return np.inf
+        logs = np.log(np.where(np.isinf(slack), 1.0, slack)).sum(axis=0)
+        return self._deviance(eta) - 2 * barrier * float(self.weights @ logs)
 
     def _ridge_penalty(self, theta: Floats) -> Callable[[Floats], float]:
         precision = self.blocks.spread(1 / theta)
@@ -157,12 +218,30 @@ class Likelihood:
             self.weights @ self.family.deviances(self.y, self.family.mean(eta))
         )
 
-    def _quadratic(self, eta: Floats) -> LeastSquares:
-        y, weights = self._working(eta)
+    def _quadratic(
+        self, eta: Floats, barrier: float = 0.0, observed: bool = False
+    ) -> LeastSquares:
+        y, weights = self._working(eta, barrier, observed)
         return self.columns.least_squares(y, weights, self.family.has_intercept)
 
-    def _working(self, eta: Floats) -> tuple[Floats, Floats]:
+    def _working(
+        self, eta: Floats, barrier: float = 0.0, observed: bool = False
+    ) -> tuple[Floats, Floats]:
         weights, residuals = self.family.working(self.y, eta)
+        if barrier:
+            up, down = 1 / self.family.slack(self.y, eta)
+            gradient = weights * residuals + barrier * (up - down)
+            weights = weights + barrier * (up**2 + down**2)
+            residuals = gradient / weights
+        elif observed:
+            below, above = (
+                np.multiply(*self.family.working(self.y, eta + shift))
+                for shift in (-DIFFERENCE, DIFFERENCE)
+            )
+            real = np.maximum(
+                (below - above) / (2 * DIFFERENCE), LEAST_CURVATURE * weights
+            )
+            weights, residuals = real, weights * residuals / real
         return eta - self.offset + residuals, self.weights * weights
 
     def _flat(self) -> Fit:
@@ -171,6 +250,13 @@ class Likelihood:
         if self.family.has_intercept:
             intercept = self.family.start(self.y, self.weights, self.offset)
         return Fit(intercept, np.zeros(self.blocks.width), np.zeros(len(self.blocks)))
+
+
+def _halfway(start: Fit, end: Fit) -> Fit:
+    return end._replace(
+        intercept=(start.intercept + end.intercept) / 2,
+        beta=(start.beta + end.beta) / 2,
+    )
 
 
 Problem = LeastSquares | Likelihood

@@ -6,6 +6,7 @@ here, and must not follow the package's own.
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,21 @@ def _family(family: Record) -> None:
     value = family.fields.pop("shape")
     if shape is not None:
         family.fields[shape] = value
+
+
+def _variable(variable: Record) -> None:
+    code = variable.fields["code"]
+    lag = re.search(r"\.(shift|diff|pct_change|rolling|ewm)\(", code)
+    depends = "neighbours" if lag else "untested" if code else "row"
+    variable.fields |= {"depends": depends, "digest": ""}
+
+
+def _formula(formula: Record) -> None:
+    formula.fields |= {"trials": None, "inputs": (), "constants": {}}
+
+
+def _design(design: Record) -> None:
+    design.fields |= {"gaps": (), "weight_type": None}
 
 
 def _margin(margin: Record) -> None:
@@ -68,6 +84,20 @@ def _selection(selection: Record) -> None:
     selection.fields["scales"] = tuple("rank" if flag else "range" for flag in ranked)
 
 
+def _lagr(result: Record) -> None:
+    """A Gaussian criterion lacked the constant of its likelihood."""
+    design, settings, state = (
+        result.fields[name].fields for name in ("design", "settings", "state")
+    )
+    if settings["family"].name != "Gaussian" or state["search"] is None:
+        return
+    weights = design["weights"]
+    if settings["standardize"]:
+        weights = weights / weights.mean()
+    for trial in state["search"].fields["trials"]:
+        trial.fields["criterion"] += float(np.log(2 * np.pi / weights).sum())
+
+
 def _bootstrap(bootstrap: Record) -> None:
     fit, plan = bootstrap.fields["fit"], bootstrap.fields.pop("plan")
     bandwidth = plan.fields.pop("bandwidth")
@@ -102,8 +132,12 @@ UPGRADES = {
     "COSSOBasis": _basis,
     "COSSOMargin": _margin,
     "COSSOState": _cosso_state,
+    "Design": _design,
     "Family": _family,
+    "Formula": _formula,
     "LAGRBootstrapResults": _bootstrap,
     "RodeoState": _rodeo_state,
     "Selection": _selection,
+    "LAGRResults": _lagr,
+    "Variable": _variable,
 }
