@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from .._base.results import Results
 from .._families import Family
 from .._formula import Design
 from .._inference import Draws
@@ -22,7 +25,7 @@ from .._reporting import (
     panels,
 )
 from .._runtime.arrays import Floats
-from .state import COSSOState
+from .state import COSSOSettings, COSSOState
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,15 +111,42 @@ class Figures:
             f"at {variables[v].name} = {variables[v].spell(points[0, v])}"
             for v in drawn[2:]
         ]
-        partial = None
+        dots = None
         if len(drawn) == 1 and not self.family.is_probability:
             residuals = self.family.working(design.y, self.linear + design.offset)[1]
-            partial = self.state.term(j, design.x) + residuals
+            dots = self.state.term(j, design.x) + residuals
         return Effect(
             "\n".join([design.formula.terms[j].label, *held]),
             tuple(variables[v] for v in drawn[:2]),
             grids,
             self.state.term(j, points).reshape([len(grid) for grid in grids]),
             tuple(design.x[:, v] for v in drawn[:2]),
-            partial,
+            dots,
         )
+
+
+class PlottedResults(Results[COSSOSettings, COSSOState]):
+    """The figures of `COSSOResults`."""
+
+    @property
+    @abstractmethod
+    def path(self) -> pd.DataFrame: ...
+
+    @property
+    @abstractmethod
+    def tuning(self) -> pd.Series: ...
+
+    def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
+        return {"components": partial(self._figures.bands, draws)}
+
+    def _plots(self) -> dict[str, Callable[..., Figure]]:
+        return {
+            "components": self._figures.components,
+            "path": partial(self._figures.path, self.path, self.tuning),
+            "diagnostics": self._plot_diagnostics,
+        }
+
+    @property
+    def _figures(self) -> Figures:
+        kept, eta = list(self._kept()), self._fitted_linear()
+        return Figures(self._design, self._family, self._state, kept, eta)

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from .._base.redundancy import redundancy_notes
-from .._base.results import Results
 from .._families import Family
-from .._inference import Draws, RowWeights
+from .._inference import RowWeights
 from .._reporting import (
     Fact,
 )
@@ -21,18 +18,18 @@ from .._runtime.parallel import Runner
 from .._runtime.stored import stored
 from .bootstrap import COSSOResampler
 from .notes import fit_notes
-from .plots import Figures
+from .plots import PlottedResults
 from .shapes import shapes_and_scales
-from .state import BY_PENALTY, COSSOSettings, COSSOState
+from .state import BY_PENALTY
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 CRITERIA = {"cv": "CV error", "gcv": "GCV score", "reml": "penalised REML"}
 
 
 @stored("COSSOResults")
-class COSSOResults(Results[COSSOSettings, COSSOState]):
+class COSSOResults(PlottedResults):
     """A fitted `COSSO`.
 
     ``table`` has, for each term: ``selected``; ``effect``, the term's standard
@@ -158,18 +155,3 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
 
     def _resampler(self, weights: RowWeights, runner: Runner) -> COSSOResampler:
         return COSSOResampler(self._design, self._settings, self._state, weights)
-
-    def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
-        return {"components": partial(self._figures.bands, draws)}
-
-    def _plots(self) -> dict[str, Callable[..., Figure]]:
-        return {
-            "components": self._figures.components,
-            "path": partial(self._figures.path, self.path, self.tuning),
-            "diagnostics": self._plot_diagnostics,
-        }
-
-    @property
-    def _figures(self) -> Figures:
-        kept, eta = self._kept(), self._fitted_linear()
-        return Figures(self._design, self._family, self._state, kept, eta)

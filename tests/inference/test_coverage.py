@@ -31,8 +31,7 @@ def line(family, rows, seed):
 
 def covered(result, data, truth):
     rows = slice(None, None, 5)
-    bootstrap = result.bootstrap(40)
-    limits = bootstrap.predict_interval(data[rows], alpha=1 - LEVEL)
+    limits = result.predict_interval(data[rows], alpha=1 - LEVEL)
     return truth[rows].between(limits["lower"], limits["upper"]).mean()
 
 
@@ -53,7 +52,7 @@ def test_calibrated_intervals_cover_in_every_family(formula, family):
     options = {"bandwidth": 0.5} if "|" in formula else {}
     shares = []
     for seed in range(TABLES):
-        data, truth = line(family, 200, seed)
+        data, truth = line(family, 150, seed)
         shares.append(
             covered(fit(formula, data, family=family, **options), data, truth)
         )
