@@ -17,12 +17,14 @@ from .._runtime.arrays import Ints
 from .._runtime.parallel import Runner
 from .basis.blocks import Catalogue
 from .basis.located import Located
+from .ceiling import ceiling_of
 from .problems import is_explainable, likelihood_of, term_sizes
 from .selection.models import Fitter, Model
 from .selection.paper import fit_by_penalty
 from .selection.path import TermPath, term_path
+from .selection.pools import pooled
 from .selection.search import Search
-from .selection.thresholds import Thresholds
+from .selection.thresholds import Thresholds, advantage
 from .state import BY_PENALTY, COSSOSettings, COSSOState
 
 # The pools must gain this much log-likelihood. Pure noise does in 2% of tables.
@@ -58,10 +60,13 @@ def _pooled_if_better(search: Search, sparse: Model) -> Model:
     """Start again from the pools, beside which the strongest blocks may return."""
     if len(search.fitter.rows) > MOST_POOLED_ROWS:
         return sparse
-    dense = search.pooled(sparse)
+    dense = pooled(search.fitter, search.thresholds, sparse)
     if dense.is_pooled:
-        dense = search.prune(search.grow(dense, lambda _: sparse.blocks))
-    if dense.is_pooled and search.advantage(dense, sparse) > CLEARLY_BETTER:
+        dense = search.regrow(dense, sparse)
+    if (
+        dense.is_pooled
+        and advantage(search.fitter, search.thresholds, dense, sparse) > CLEARLY_BETTER
+    ):
         return dense
     return sparse
 
@@ -130,4 +135,5 @@ def _state(
         else np.where(sizes[size] > 0, -np.inf, np.inf),
         tuple(j for j in path.order[:size] if j in path.unproven),
         np.array([bool(block.pool) for block in model.blocks], dtype=bool),
+        ceiling_of(design, settings.family, basis),
     )

@@ -17,6 +17,7 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner
 from .._runtime.stored import stored
 from .bootstrap import COSSOResampler
+from .ceiling import held_down
 from .notes import fit_notes
 from .plots import PlottedResults
 from .shapes import shapes_and_scales
@@ -101,7 +102,8 @@ class COSSOResults(PlottedResults):
 
     def _linear(self, x: Floats) -> Floats:
         fit = self._state.fit
-        return fit.intercept + self._state.basis.times(x, fit.beta)
+        linear = fit.intercept + self._state.basis.times(x, fit.beta)
+        return held_down(self._design, self._state, x, linear)
 
     def _terms(self, x: Floats) -> dict[str, Floats]:
         fit, labels = self._state.fit, self._design.formula.labels

@@ -39,7 +39,8 @@ class COSSOState:
 
     After a search by evidence, ``needed`` has the log Bayes factor that each term had
     to reach, and ``pooled`` marks the components that share a variance. The
-    ``unproven`` terms are in only as part of a pool.
+    ``unproven`` terms are in only as part of a pool. ``ceiling`` limits the
+    linear predictor at new rows.
 
     The last two fields come only from files of version 1, whose default could be the
     mean of the one-step fit and a spline with the variances ``averaged_in``. ``errors``
@@ -63,6 +64,7 @@ class COSSOState:
     needed: Floats | None = None
     unproven: tuple[int, ...] = ()
     pooled: Bools | None = None
+    ceiling: float = np.inf
     errors: tuple[tuple[str, float], ...] = ()
     averaged_in: Floats | None = None
 

@@ -12,6 +12,8 @@ from .._runtime.arrays import Ints
 # Rows with the same predictors are copies if at least this share also have the same
 # response, and two rows taken at random would have it at most this often.
 ALWAYS, SELDOM = 0.9, 0.05
+# Copies that passed through arithmetic may differ by this share of a column's range.
+ROUNDING = 1e-9
 
 
 def without_copies(design: Design, order: Ints) -> tuple[Design, Ints]:
@@ -30,11 +32,13 @@ def without_copies(design: Design, order: Ints) -> tuple[Design, Ints]:
         return design, order
     first, second = order[tied], order[tied + 1]
     same = design.offset[first] == design.offset[second]
-    for column in design.x.T:
-        same[same] = column[first[same]] == column[second[same]]
-    if not same.any() or same.sum() < ALWAYS * (
-        len(y) - len(np.unique(design.x, axis=0))
-    ):
+    spans = np.maximum(np.ptp(design.x, axis=0), 1e-300)
+    for column, span in zip(design.x.T, spans, strict=True):
+        same[same] = abs(column[first[same]] - column[second[same]]) <= ROUNDING * span
+    if not same.any():
+        return design, order
+    places = np.round((design.x - design.x[order[0]]) / (ROUNDING * spans))
+    if same.sum() < ALWAYS * (len(y) - len(np.unique(places, axis=0))):
         return design, order
     starts = np.delete(np.arange(len(y)), tied[same] + 1)
     rows = order[starts]

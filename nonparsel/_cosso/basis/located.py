@@ -206,3 +206,12 @@ class Tabled:
             matrix = chunk.matrix(self.basis.components)
             total = total + cross_products(matrix, y[part], weights[part])
         return total
+
+
+def matrices(columns: Columns) -> Iterator[tuple[slice, Floats]]:
+    """What `Located.columns` gave, as columns by rows, a chunk of rows at a time."""
+    if isinstance(columns, Tabled):
+        for rows, chunk in columns.rows.chunks():
+            yield rows, chunk.matrix(columns.basis.components)
+    else:
+        yield slice(None), cast(Dense, columns).xt

@@ -23,9 +23,9 @@ from ..._runtime.arrays import Floats, Ints
 VALUE_NODES = 160
 # Between nodes, no scale moves by more than this, so curves look smooth in gaps too.
 LONGEST_STEP = 1 / 48
-# In the outer 5% of the values, a gap counts for at most half of the span of the
-# rest. A stray row then cannot squeeze the others into a corner.
-TAIL, LONGEST_GAP = 0.05, 0.5
+# In the outer 5% of the values, a gap counts for at most a quarter of the span of
+# the rest. A stray row then cannot squeeze the others into a corner.
+TAIL, LONGEST_GAP = 0.05, 0.25
 # With few values all gaps are long, so this many times the median is allowed too.
 USUAL_GAPS = 3
 # The distribution function is smoothed from so many quantiles, by a normal kernel of

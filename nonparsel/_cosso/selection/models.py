@@ -13,13 +13,18 @@ from ..._penalized import Columns, Fit, LeastSquares, Likelihood, VarianceBounds
 from ..._penalized.bounds import dispersion_range, variance_bounds
 from ..._penalized.elimination import Elimination
 from ..._penalized.reml import ROUGH, REMLFit, at_variances, reml
+from ..._penalized.squares import Tall
 from ..._runtime.arrays import Floats, Ints
 from ..basis.blocks import Block, Catalogue
-from ..basis.located import Located
+from ..basis.located import Located, matrices
 
+# While a model grows, its variances are tuned only to this much log-likelihood.
+GROWING = 1.0
 # Other families alternate between the fit and its variances at most so many times, and
 # until the variances gain less than this in log-likelihood.
 MOST_ALTERNATIONS, SETTLED = 4, 0.5
+# Each alternation ends with a Newton step, so its Fisher scoring may stop early.
+NEAR_ENOUGH = 0.03
 # Where classes separate, no variance is large enough. A block's is held to one for so
 # many rows: a standard deviation of 2.5 logits at 50 rows, and no limit at many.
 ROWS_A_UNIT_VARIANCE = 8
@@ -118,10 +123,11 @@ class Fitter:
             quadratic: LeastSquares = near.quadratic.restrict(places)
         else:
             columns = self.rows.columns(self.catalogue.basis(blocks))
-            quadratic = self._tall(columns, working)
+            quadratic = self._widened(near, blocks, columns, working)
         model = self._tuned(blocks, columns, working, quadratic, theta, tolerance)
         for _ in range(0 if self.whole.family.is_least_squares else MOST_ALTERNATIONS):
-            problem, theta = self.problem(model), model.fit.theta
+            problem = dataclasses.replace(self.problem(model), tolerance=NEAR_ENOUGH)
+            theta = model.fit.theta
             working = problem.working(problem.ridge(theta, self._start(model, near)))
             quadratic, near = self._tall(model.columns, working), model
             model = self._tuned(
@@ -150,6 +156,38 @@ class Fitter:
     def _tall(self, columns: Columns, working: tuple[Floats, Floats]) -> LeastSquares:
         quadratic = columns.least_squares(*working, self.whole.has_intercept)
         return quadratic.tall()
+
+    def _widened(
+        self,
+        near: Model | None,
+        blocks: tuple[Block, ...],
+        columns: Columns,
+        working: tuple[Floats, Floats],
+    ) -> LeastSquares:
+        """Least squares on the blocks, with the products that ``near`` has already."""
+        shared = [block for block in blocks if near and block in near.variances]
+        # Curves alone are summed at their nodes, which is quicker still.
+        if near is None or not any(self.catalogue[b].margins[1:] for b in shared):
+            return self._tall(columns, working)
+        fresh = np.flatnonzero([block not in near.variances for block in blocks])
+        new, known = columns.blocks.take(fresh)[1], near.columns_of(shared)
+        old = np.delete(np.arange(columns.blocks.width), new)
+        (y, weights), totals = working, near.quadratic.totals
+        gram, (xwy, means) = (
+            np.empty((len(old) + len(new),) * 2),
+            np.zeros((2, len(old) + len(new))),
+        )
+        gram[np.ix_(old, old)] = near.quadratic.cross(known, known)
+        xwy[old], means[old] = near.quadratic.xwy[known], totals.x_mean[known]
+        products = np.zeros((len(new), len(gram)))
+        for rows, matrix in matrices(columns):
+            weighted = matrix[new] * weights[rows]
+            products += weighted @ matrix.T
+            xwy[new] += weighted @ (y[rows] - totals.y_mean)
+            means[new] += weighted.sum(axis=1) * totals.intercept / totals.weight
+        gram[new] = products - totals.weight * np.outer(means[new], means)
+        gram[:, new] = gram[new].T
+        return Tall(columns.blocks, totals._replace(x_mean=means), xwy, gram)
 
     def _tuned(
         self,

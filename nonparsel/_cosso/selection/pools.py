@@ -7,62 +7,91 @@ regression does, so it has one parameter to justify and not one for each term.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..._runtime.arrays import Floats
 from ..basis.blocks import Block, Catalogue
-from .models import Model
+from .models import GROWING, Fitter, Model
+from .thresholds import Thresholds, advantage
 
-# The shapes that are pooled, and the most functions of each that a term gives.
-MAIN_SHAPES = {"line": 1000, "range": 6}
-INTERACTION_SHAPES = {"line": 1000, "range": 1000}
-# A pool's time grows as the cube of its columns, and its gain hardly at all.
-MOST_COLUMNS = 200
+# A curve gives a pool so many of its functions, since finer ones would be shrunk away.
+CURVE_FUNCTIONS = 8
+# A pool's time grows as the cube of its columns. It starts with the first number, and
+# takes the next if it spends this share of them.
+WIDTHS, FILLED = (150, 450), 0.25
 # Interactions are sought among the variables that matter most, and are expected to be
 # as large as the product of those variables' effects. One that has no effect yet counts
 # as this share of the largest.
 MOST_INTERACTIONS, LEAST_IMPORTANCE = 150, 0.3
-FEWEST_TERMS = 3
+# Pools that lie this far below the sparse model, in log-likelihood, could catch up only
+# by taking back nearly all of its blocks.
+HOPELESS = 75.0
+# Fewer terms are not "many", and with more each would get under one column.
+FEWEST_TERMS, MOST_MAIN_EFFECTS = 3, 300
 
 
-def pools_of(
-    catalogue: Catalogue, model: Model, terms: Sequence[int]
-) -> list[dict[Block, float]]:
-    """For main effects or for interactions: blocks, with their relative variances."""
-    if len(terms) < FEWEST_TERMS:
-        return []
-    variables = [list(catalogue.formula.terms[j].variables) for j in terms]
-    shares, shapes, name = np.ones(len(terms)), MAIN_SHAPES, "main"
-    if len(variables[0]) > 1:
-        importance = _importance(catalogue, model)
-        shares = np.array([importance[own].prod() for own in variables])
-        shapes, name = INTERACTION_SHAPES, "interaction"
-    chosen = np.argsort(-shares, kind="stable")
-    if name == "interaction" and len(terms) > MOST_INTERACTIONS:
-        chosen = chosen[shares[chosen] > shares[chosen[MOST_INTERACTIONS]]]
-    elif len(terms) > MOST_COLUMNS:
-        return []
-    pools = []
-    for shape, most in shapes.items() if len(chosen) else ():
-        having = [
-            k for k in chosen if Block(terms[k], shape) in catalogue.blocks_of(terms[k])
+def pooled(fitter: Fitter, thresholds: Thresholds, sparse: Model) -> Model:
+    """The pools alone, with any kept terms; or else ``sparse``, if it is far better."""
+    catalogue, (mains, interactions) = fitter.catalogue, map(sorted, thresholds.free)
+    importance = _importance(catalogue, sparse)
+    shares = {
+        j: importance[list(catalogue.formula.terms[j].variables)].prod()
+        for j in interactions
+    }
+    if len(shares) > MOST_INTERACTIONS:
+        least = np.sort(list(shares.values()))[-MOST_INTERACTIONS - 1] * (1 + 1e-6)
+        shares = {j: share for j, share in shares.items() if share > least}
+    kinds = {
+        "main": dict.fromkeys(mains * (len(mains) <= MOST_MAIN_EFFECTS), 1.0),
+        "pair": shares,
+    }
+    totals, model = sparse.quadratic.totals, sparse
+    signal = totals.squares / totals.weight / sparse.reml.dispersion
+    sizes: dict[str, float] = {}
+    for width in WIDTHS:
+        pools = [
+            _pool(catalogue, own, shape, kind, width if kind == "pair" else WIDTHS[-1])
+            for kind, own in kinds.items()
+            for shape in ("line", "range")
+            if len(own) >= FEWEST_TERMS
         ]
-        sizes = [
-            shares[k] * catalogue[Block(terms[k], shape)].variances[:most]
-            for k in having
-        ]
-        ranked = np.sort(np.concatenate([[], *sizes]))[::-1]
-        least = ranked[MOST_COLUMNS] * (1 + 1e-6) if len(ranked) > MOST_COLUMNS else 0.0
-        counts = [int(np.count_nonzero(own > least)) for own in sizes]
-        pool = {
-            Block(terms[k], shape, 0, f"{name} {shape}", count): float(shares[k])
-            for k, count in zip(having, counts, strict=True)
-            if count
+        variances = {b: v for b, v in model.variances.items() if b in fitter.held}
+        for pool in filter(None, pools):
+            size = sizes.get(
+                next(iter(pool)).pool, signal / (2 * len(pools) * sum(pool.values()))
+            )
+            variances |= {block: size * share for block, share in pool.items()}
+        model = fitter.fit(variances, model, GROWING)
+        if advantage(fitter, thresholds, model, sparse) < -HOPELESS:
+            return sparse
+        if (
+            sum(edf for b, edf in model.edf.items() if b.pool == "pair range")
+            < FILLED * width
+        ):
+            break
+        sizes = {
+            b.pool: v / shares.get(b.term, 1.0) for b, v in model.variances.items()
         }
-        pools += [pool] * bool(pool)
-    return pools
+    return model
+
+
+def _pool(
+    catalogue: Catalogue, shares: dict[int, float], shape: str, kind: str, width: int
+) -> dict[Block, float]:
+    """The columns of this shape that are expected to be largest, in their blocks."""
+    most = CURVE_FUNCTIONS if (kind, shape) == ("main", "range") else None
+    sizes = {
+        j: share * catalogue[Block(j, shape)].variances[:most]
+        for j, share in shares.items()
+        if Block(j, shape) in catalogue.blocks_of(j)
+    }
+    ranked = np.sort(np.concatenate([[], *sizes.values()]))[::-1]
+    least = ranked[width] * (1 + 1e-6) if len(ranked) > width else 0.0
+    return {
+        Block(j, shape, 0, f"{kind} {shape}", count): float(shares[j])
+        for j, own in sizes.items()
+        if (count := int(np.count_nonzero(own > least)))
+    }
 
 
 def _importance(catalogue: Catalogue, model: Model) -> Floats:
@@ -72,8 +101,6 @@ def _importance(catalogue: Catalogue, model: Model) -> Floats:
     for block in model.blocks:
         columns, own = model.columns_of([block]), formula.terms[block.term].variables
         beta = model.fit.beta[columns]
-        squares[list(own)] += (
-            beta @ model.quadratic.cross(columns, columns) @ beta / len(own)
-        )
-    squares = np.maximum(squares, 0.0)
+        square = beta @ model.quadratic.cross(columns, columns) @ beta
+        squares[list(own)] += max(square, 0.0) / len(own)
     return np.sqrt(squares / (squares.max() or 1.0)) + LEAST_IMPORTANCE

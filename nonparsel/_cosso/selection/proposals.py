@@ -22,7 +22,7 @@ RATIOS = np.geomspace(0.1, 1e9, 24)
 LEAST_INFORMATION = 1e-9
 # A column of the model that spends less than this degree of freedom explains too little
 # of any candidate to be worth its cost.
-LEAST_EDF = 0.05
+LEAST_EDF = 0.1
 # A candidate's information is found again once the model's degrees of freedom have
 # changed by this factor.
 STALE = 1.5

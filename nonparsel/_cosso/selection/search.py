@@ -8,34 +8,38 @@ import numpy as np
 
 from ..._runtime.arrays import Ints
 from ..basis.blocks import SHAPES, Block
-from .models import Fitter, Model
-from .pools import pools_of
+from .models import GROWING, Fitter, Model
 from .proposals import Proposal, Proposer
 from .shortlist import Shortlist
-from .thresholds import Thresholds
+from .thresholds import Thresholds, advantage
 
 # Evidence is a log Bayes factor throughout. A main effect is tried on very little,
 # since another may hide it. An interaction is tried within this much of what it needs.
-WORTH_A_TRY, LEEWAY = 0.3, 1.5
+WORTH_A_TRY, LEEWAY = 0.3, 0.75
 # What a rough or an enlarged block needs beside the rest of its term, since it spends
 # several degrees of freedom on any ripple that it finds.
 FINER_SHAPE = 3.0
+# Once a rough block spends this many degrees of freedom, the table is known to have
+# steps or kinks, and another needs only this much.
+SURELY_ROUGH, ALSO_ROUGH = 8.0, 0.5
 # What a curve's bends need beside its line. One with more degrees of freedom has it.
 CURVED, SURELY_CURVED = 1.0, 3.0
 # What a block needs to be tried again after it has been dropped.
 SECOND_TRY = 3.0
 # Pools already give every term a little, so a block of its own needs this much more.
 BESIDE_POOLS = 1.0
+# What the pooled interactions need together, beside the pooled main effects.
+POOLED_INTERACTIONS = 3.0
 # A block that spends this share of its columns is offered more.
 FILLED = {"rough": 0.3}
 SMOOTH_FILLED = 0.5
 # One that spends this share, and can have no more, is reported.
 FULL = 0.85
-# A round admits at most so many new terms, or half as many as there are already.
+# A round admits at most so many new terms, or a third as many as there are already.
 MOST_ROUNDS, NEW_TERMS = 12, 8
-# While the model grows, its variances are tuned only to this much log-likelihood. A
-# round in which no block promises SLIGHT evidence is the last.
-GROWING, SLIGHT = 1.0, 2.0
+# A round is the last if no block promises this much, or if its terms fall so far short
+# of what they need.
+SLIGHT = 2.0
 # Columns of interactions whose evidence is found exactly in a round. Those of terms in
 # the model are moved up the shortlist by this much.
 SHORTLIST_COLUMNS, HEAD_START = 1500, 3.0
@@ -55,6 +59,7 @@ class Search:
         ]
         #: Evidence that was measured by a refit, where the curvature understates it.
         self.proven: dict[int, float] = {}
+        self._rough = FINER_SHAPE
         self._tried: set[Block] = set()
         self._shortlists: list[Shortlist] = []
         self._last: tuple[Model, Among, list[Proposal]] | None = None
@@ -62,11 +67,9 @@ class Search:
     def grow(self, model: Model, among: Among) -> Model:
         """Admit each term's most promising block and refit, until little is gained."""
         for _ in range(MOST_ROUNDS):
-            variances, room = (
-                dict(model.variances),
-                max(NEW_TERMS, len(model.terms) // 2),
-            )
-            promised = 0.0
+            variances = dict(model.variances)
+            room = max(NEW_TERMS, len(model.terms) // 3)
+            promised, before = 0.0, model
             for block, evidence, variance in self.proposals(model, among):
                 is_new = block.term not in model.terms
                 if evidence > self._to_try(block, model) and (room or not is_new):
@@ -77,14 +80,21 @@ class Search:
             if not promised:
                 break
             model = self.fitter.fit(variances, model, GROWING)
-            if promised < SLIGHT and room:
+            if any(
+                b.shape == "rough" and e > SURELY_ROUGH for b, e in model.edf.items()
+            ):
+                self._rough = ALSO_ROUGH
+            if room and (
+                promised < SLIGHT
+                or advantage(self.fitter, self.thresholds, model, before) < -SLIGHT
+            ):
                 break
-        return self.fitter.fit(model.variances, model)
+        return model
 
     def prune(self, model: Model) -> Model:
         """Drop the weakest block or term, for as long as one lacks its evidence."""
         while len(left := self._survivors(model)) < len(model.blocks):
-            model = self.fitter.fit(left, model)
+            model = self.fitter.fit(left, model, GROWING)
         return model
 
     def restore(self, model: Model, among: Among) -> Model:
@@ -123,7 +133,7 @@ class Search:
                 variances[line] = sum(model.variances[block] for block in blocks)
                 bends[line] = [block for block in blocks if block != line]
         if not bends:
-            return model
+            return self.fitter.fit(variances, model)
         both = self.fitter.fit(variances, model, None)
         posterior = both.elimination()
         for line, blocks in bends.items():
@@ -137,26 +147,11 @@ class Search:
                 del variances[line]
         return self.fitter.fit(variances, both)
 
-    def pooled(self, model: Model) -> Model:
-        """The pools alone, each as large as ``model`` suggests, with any kept terms."""
-        variances = {b: v for b, v in model.variances.items() if b in self.fitter.held}
-        pools = [
-            pool
-            for terms in self.thresholds.free
-            for pool in pools_of(self.catalogue, model, sorted(terms))
-        ]
-        totals = model.quadratic.totals
-        signal = totals.squares / totals.weight / model.reml.dispersion / 2
-        for pool in pools:
-            size = signal / len(pools) / sum(pool.values())
-            variances |= {block: size * share for block, share in pool.items()}
+    def regrow(self, dense: Model, sparse: Model) -> Model:
+        """Let the blocks of ``sparse`` that stand out from the pools join them."""
         self._tried.clear()
-        return self.fitter.fit(variances, model)
-
-    def advantage(self, model: Model, over: Model) -> float:
-        """In restricted log-likelihood, less the complexity penalties."""
-        ours, theirs = (self.thresholds.total(m.terms) for m in (model, over))
-        return self.fitter.gain(model, over) - ours + theirs
+        dense = self.prune(self.grow(dense, lambda _: sparse.blocks))
+        return self.fitter.fit(dense.variances, dense)
 
     def proposals(self, model: Model, among: Among) -> list[Proposal]:
         """The best block of each term that is worth a close look, the best first."""
@@ -214,7 +209,9 @@ class Search:
 
     def _to_stay(self, block: Block) -> float:
         """The evidence that a block needs beside the rest of its term."""
-        return FINER_SHAPE if block.shape == "rough" or block.level else 0.0
+        if block.level:
+            return FINER_SHAPE
+        return self._rough if block.shape == "rough" else 0.0
 
     def _to_try(self, block: Block, model: Model) -> float:
         needed = self._to_stay(block)
@@ -256,6 +253,11 @@ class Search:
         """The blocks left by backward elimination at the model's variances."""
         posterior = model.elimination()
         own = by_term(block for block in model.blocks if not block.pool)
+        pooled = {block for block in model.blocks if block.pool}
+        pairs = sorted(b for b in pooled if self.thresholds.is_interaction[b.term])
+        if pairs and posterior.evidence(model.columns_of(pairs)) < POOLED_INTERACTIONS:
+            posterior.remove(model.columns_of(pairs))
+            pooled -= set(pairs)
         for block in model.blocks:
             if (needed := self._to_stay(block)) and len(own[block.term]) > 1:
                 columns = model.columns_of([block])
@@ -272,8 +274,8 @@ class Search:
             list(own), surplus, lambda j: model.columns_of(own[j])
         ):
             del own[j]
-        pairs = model.variances.items()
-        return {b: v for b, v in pairs if b.pool or b in own.get(b.term, ())}
+        every = model.variances.items()
+        return {b: v for b, v in every if b in pooled or b in own.get(b.term, ())}
 
 
 def by_term(blocks: Iterable[Block]) -> dict[int, list[Block]]:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from ..._formula import Formula
+from .models import Fitter, Model
 
 # A term that does nothing passes a log Bayes factor of t with a chance of about
 # exp(-t) / 4. So with this added to the log of their number, one or more of the useless
@@ -15,7 +16,7 @@ MAIN, INTERACTION = 1.3, 1.8
 # For the shortest list, the odds needed are 20 to 1, or the number of terms if more.
 LEAST_ODDS = 20
 # The terms of a pool have been justified together, so each need only help a little.
-POOLED = 0.1
+POOLED = 0.05
 
 
 @dataclass(frozen=True)
@@ -58,3 +59,11 @@ class Thresholds:
                 total += self.needed(term, present)
                 present.add(term)
         return total
+
+
+def advantage(
+    fitter: Fitter, thresholds: Thresholds, model: Model, over: Model
+) -> float:
+    """In restricted log-likelihood, less the complexity penalties."""
+    ours, theirs = (thresholds.total(m.terms) for m in (model, over))
+    return fitter.gain(model, over) - ours + theirs
