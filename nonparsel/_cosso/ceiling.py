@@ -48,8 +48,8 @@ def held_down(design: Design, state: COSSOState, x: Floats, linear: Floats) -> F
     if count := np.count_nonzero(over):
         warn(
             f"In {count:,} of {len(x):,} rows the terms add up to a mean of over "
-            f"{HEADROOM:g} times the largest {design.formula.response.name} seen, so it "
-            "was held there. Those rows combine values that the data do not have "
+            f"{HEADROOM:g} times the largest {design.formula.response.name} seen, so "
+            "it was held there. Those rows combine values that the data do not have "
             "together.",
             DataWarning,
         )

@@ -46,7 +46,7 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
     model = search.grow(model, search.main_effects)
     if any(search.thresholds.is_interaction):
         model = search.grow(model, among)
-    model = search.straighten(search.restore(search.prune(model), among))
+    model = search.straighten(search.restore(search.prune(model), search.main_effects))
     if settings.estimator == "auto" and settings.penalty is None:
         model = _pooled_if_better(search, model)
 
@@ -103,6 +103,7 @@ def _state(
     fitter, catalogue, largest = search.fitter, search.catalogue, path.largest
     left_out, count = set(path.order[size:]), len(design.formula.terms)
     variances = {b: v for b, v in largest.variances.items() if b.term not in left_out}
+    variances = {b: v / search.noise.get(b.term, 1.0) for b, v in variances.items()}
     model = fitter.fit(variances, largest, None)
     fit, plain = model.fit, largest.quadratic
     if not settings.family.is_least_squares:

@@ -35,10 +35,13 @@ class Elimination:
     def beta(self) -> Floats:
         return self._means * self._scale
 
-    def evidence(self, columns: Ints) -> float:
-        """The log Bayes factor for these columns (Savage and Dickey's ratio)."""
+    def evidence(self, columns: Ints, noise: float = 1.0) -> float:
+        """The log Bayes factor for these columns (Savage and Dickey's ratio).
+
+        ``noise`` is the dispersion at the rows that they rest on, over the model's.
+        """
         factor, scores = self._whitened(columns)
-        loss = self._fit(self._deviance + float(scores @ scores)) - self._fit(
+        loss = self._fit(self._deviance + float(scores @ scores) / noise) - self._fit(
             self._deviance
         )
         return loss + float(np.log(factor.diagonal()).sum())

@@ -49,7 +49,10 @@ def term_path(search: Search, model: Model, among: Among, reach: int) -> TermPat
     columns = {j: largest.columns_of(blocks) for j, blocks in own.items()}
 
     def surplus(j: int) -> tuple[bool, float, int]:
-        evidence = posterior.evidence(columns[j])
+        evidence = posterior.evidence(
+            columns[j],
+            search.noise.get(j, 1.0) if j in model.terms or j not in chosen else 1.0,
+        )
         evidence = max(evidence, search.proven.get(j, evidence))
         return j in chosen, evidence - thresholds.needed(j, own), j
 

@@ -64,9 +64,8 @@ def pooled(fitter: Fitter, thresholds: Thresholds, sparse: Model) -> Model:
         model = fitter.fit(variances, model, GROWING)
         if advantage(fitter, thresholds, model, sparse) < -HOPELESS:
             return sparse
-        if (
-            sum(edf for b, edf in model.edf.items() if b.pool == "pair range")
-            < FILLED * width
+        if sum(edf for b, edf in model.edf.items() if b.pool == "pair range") < max(
+            FILLED * width, totals.rows / 10
         ):
             break
         sizes = {

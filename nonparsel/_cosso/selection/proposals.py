@@ -26,6 +26,8 @@ LEAST_EDF = 0.1
 # A candidate's information is found again once the model's degrees of freedom have
 # changed by this factor.
 STALE = 1.5
+# A row that the fit all but interpolates would have a held-out error without bound.
+MOST_LEVERAGE = 0.95
 MOST_CELLS = 1 << 21
 
 
@@ -46,6 +48,18 @@ class Information(NamedTuple):
     model_edf: float
 
 
+class SampledModel(NamedTuple):
+    """A model at the sample, in its ``used`` columns, which have the inverse Cholesky
+    ``factor``. ``whitened`` is E such that E'E is the smoother matrix.
+    """
+
+    model: Model
+    weights: Floats
+    used: Ints
+    factor: Floats
+    whitened: Floats
+
+
 class Proposer:
     """Gradients come from all rows. With many, the information comes from a sample."""
 
@@ -56,7 +70,7 @@ class Proposer:
             self.sample = subsample(order, FEW_ROWS)
             self.rows = fitter.rows.take(self.sample)
         self._known: dict[Block, Information] = {}
-        self._smoother: tuple[Model, Floats, Floats] | None = None
+        self._smoother: SampledModel | None = None
 
     def propose(
         self,
@@ -82,6 +96,25 @@ class Proposer:
             self._inform(model, batch, edf)
         found |= {p.block: p for p in self._tried(model, fresh, gradients)}
         return [found[block] for block in blocks]
+
+    def noise_ratios(self, model: Model) -> dict[int, float]:
+        """For each term, the noise at the rows that it rests on, over the usual noise.
+
+        The noise is read from leave-one-out residuals, so a term that has only fitted
+        an outlier or two gets a large ratio. No ratio is below one.
+        """
+        smoother, weights = self._smoother_of(model), model.weights[self.sample]
+        leverages = np.minimum((smoother.whitened**2).sum(axis=0), MOST_LEVERAGE)
+        leverages *= len(weights) / len(model.weights)
+        squares = model.gradient[self.sample] ** 2 / weights / (1 - leverages) ** 2
+        influence = (smoother.factor.T @ smoother.whitened) ** 2
+        terms = np.array([block.term for block in model.blocks], dtype=np.intp)
+        owners = model.columns.blocks.spread(terms)[smoother.used]
+        noise, total = (
+            np.bincount(owners, v) for v in (influence @ squares, influence.sum(axis=1))
+        )
+        usual = model.reml.dispersion / (1 - leverages.mean())
+        return {j: max(noise[j] / total[j] / usual, 1.0) for j in set(owners.tolist())}
 
     def _tried(
         self, model: Model, blocks: Sequence[Block], gradients: dict[Block, Floats]
@@ -111,7 +144,7 @@ class Proposer:
                 start, width = end, 0
 
     def _inform(self, model: Model, blocks: Sequence[Block], edf: float) -> None:
-        weights, factor = self._smoother_of(model)
+        _, weights, _, _, factor = self._smoother_of(model)
         components = [self.catalogue[block] for block in blocks]
         layout = Blocks([component.size for component in components])
         columns = self._weighted(self.rows.matrix(components), weights)
@@ -133,21 +166,20 @@ class Proposer:
         columns *= np.sqrt(weights)
         return columns
 
-    def _smoother_of(self, model: Model) -> tuple[Floats, Floats]:
-        """The sample's weights, and E such that E'E is the smoother matrix there."""
-        if self._smoother is None or self._smoother[0] is not model:
+    def _smoother_of(self, model: Model) -> SampledModel:
+        if self._smoother is None or self._smoother.model is not model:
             weights = model.weights[self.sample]
             weights = weights * (model.quadratic.totals.weight / weights.sum())
             used = np.flatnonzero(model.reml.laplace.variances < 1 - LEAST_EDF)
             scale = model.columns.blocks.spread(np.sqrt(model.fit.theta))[used]
-            columns = self.rows.matrix(
-                [self.catalogue[block] for block in model.blocks]
-            )
+            columns = self.rows.matrix([self.catalogue[b] for b in model.blocks])
             columns = self._weighted(columns[used], weights)
             if self.rows is self.fitter.rows:
                 gram = model.quadratic.cross(used, used)
             else:
                 gram = columns @ columns.T
             factor = solve_ridge(gram, scale, scale, True)[2]
-            self._smoother = model, weights, factor * scale @ columns
-        return self._smoother[1:]
+            self._smoother = SampledModel(
+                model, weights, used, factor, factor * scale @ columns
+            )
+        return self._smoother

@@ -59,6 +59,8 @@ class Search:
         ]
         #: Evidence that was measured by a refit, where the curvature understates it.
         self.proven: dict[int, float] = {}
+        #: The noise at the rows that each term rests on, over the usual.
+        self.noise: dict[int, float] = {}
         self._rough = FINER_SHAPE
         self._tried: set[Block] = set()
         self._shortlists: list[Shortlist] = []
@@ -93,6 +95,8 @@ class Search:
 
     def prune(self, model: Model) -> Model:
         """Drop the weakest block or term, for as long as one lacks its evidence."""
+        if not self.fitter.whole.family.is_binary(self.fitter.whole.y):
+            self.noise |= self.proposer.noise_ratios(model)
         while len(left := self._survivors(model)) < len(model.blocks):
             model = self.fitter.fit(left, model, GROWING)
         return model
@@ -261,12 +265,17 @@ class Search:
         for block in model.blocks:
             if (needed := self._to_stay(block)) and len(own[block.term]) > 1:
                 columns = model.columns_of([block])
-                if posterior.evidence(columns) < needed:
+                if (
+                    posterior.evidence(columns, self.noise.get(block.term, 1.0))
+                    < needed
+                ):
                     posterior.remove(columns)
                     own[block.term].remove(block)
 
         def surplus(j: int) -> float:
-            evidence = posterior.evidence(model.columns_of(own[j]))
+            evidence = posterior.evidence(
+                model.columns_of(own[j]), self.noise.get(j, 1.0)
+            )
             evidence = max(evidence, self.proven.get(j, evidence))
             return evidence - self.thresholds.needed(j, own)
 
