@@ -49,8 +49,8 @@ TABLES: dict[str, tuple[Simulation, float, float | None]] = {
     "7: phi, n = 200": (PHASE, 0.00796, None),
     "7: phi, n = 400": (replace(PHASE, rows=400), 0.00536, None),
 }
-DEFAULT_BOUNDS = {"1: t = 0": 0.55, "5: t = 0": 0.08, "6: n = 200": 0.045}
-TABLE_8 = {"ozone": (16.04, 16.8), "Boston": (9.89, 9.9), "Tecator": (0.92, 1.1)}
+DEFAULT_BOUNDS = {"1: t = 0": 0.48, "5: t = 0": 0.0767, "6: n = 200": 0.0263}
+TABLE_8 = {"ozone": 16.04, "Boston": 9.89, "Tecator": 0.92}
 TABLE_9 = {
     "BUPA": 71.1,
     "ionosphere": 91.1,
@@ -91,12 +91,10 @@ def simulations(options: Options) -> Iterator[Target]:
         if design is EXAMPLE_1:
             true = ["s(x1)", "s(x2)", "s(x3)", "s(x4)"]
             share = np.mean([selected == true for selected in selections])
-            yield Target("Example 1, exact model", share, ">=", 0.88, "paper 0.84")
+            yield Target("Example 1, exact model", share, ">=", 0.9, "paper 0.84")
     show("Integrated squared error, by table of the paper", pd.DataFrame(rows).T)
     _, selections = simulate(NOISE, options.count(200))
-    yield Target(
-        "Noise, nothing kept", np.mean([not s for s in selections]), ">=", 0.85
-    )
+    yield Target("Noise, nothing kept", np.mean([not s for s in selections]), ">=", 0.9)
 
 
 def real_data(options: Options) -> Iterator[Target]:
@@ -107,8 +105,7 @@ def real_data(options: Options) -> Iterator[Target]:
             for test in (folds == fold for fold in range(10)):
                 predicted = ours("y ~ s(.)**2", data[~test]).predict(data[test])
                 errors.extend((predicted - data["y"][test]) ** 2)
-        paper, bound = TABLE_8[name]
-        yield Target(f"Table 8, {name}", np.mean(errors), "<=", bound, f"paper {paper}")
+        yield Target(f"Table 8, {name}", np.mean(errors), "<", TABLE_8[name], "paper")
     for name, data in classification_data(options.data).items():
         correct = []
         for seed in range(0 if data is None else options.count(20)):
@@ -224,7 +221,12 @@ def speed(options: Options) -> Iterator[Target]:
     yield Target(name, one / two, ">=", 1.7, f"{one:.3g} s and {two:.3g} s")
 
 
-SECTIONS = {"accuracy": accuracy, "speed": speed}
+SECTIONS = {
+    "accuracy": accuracy,
+    "simulations": simulations,
+    "real": real_data,
+    "speed": speed,
+}
 
 if __name__ == "__main__":
-    main(__doc__, SECTIONS)
+    main(__doc__, SECTIONS, ["accuracy", "speed"])

@@ -1,4 +1,4 @@
-"""Time R's mgcv on a DataFrame, in its own process and on one thread."""
+"""Run R's mgcv on a DataFrame, in its own process and on one thread."""
 
 import os
 import shutil
@@ -27,6 +27,21 @@ for (i in seq_len(as.integer(args[4]))) times[i] <- system.time(
 )[["elapsed"]]
 writeBin(c(min(times), predict(m, read("test"))), file.path(args[1], "out"))
 """
+TABLE_SCRIPT = """
+suppressMessages(library(mgcv))
+args <- commandArgs(TRUE)
+both <- read.csv(file.path(args[1], "both"), stringsAsFactors = TRUE, na.strings = "")
+d <- both[!is.na(both$y), ]
+term <- function(name) {
+  k <- min(10, length(unique(d[[name]])) - 1)
+  if (is.numeric(d[[name]]) && k >= 4) sprintf("s(%s, k = %d)", name, k) else name
+}
+f <- reformulate(sapply(setdiff(names(d), "y"), term), "y")
+family <- switch(args[2], poisson = "quasipoisson", args[2])
+m <- suppressWarnings(bam(f, family, d, select = TRUE, discrete = TRUE))
+mean <- predict(m, both[is.na(both$y), ], type = "response", discrete = FALSE)
+writeBin(as.vector(mean), file.path(args[1], "out"))
+"""
 
 
 def available() -> bool:
@@ -40,14 +55,27 @@ def additive(
     function: str, train: pd.DataFrame, test: pd.DataFrame, repeats: int
 ) -> tuple[float, np.ndarray]:
     """The best time of ``gam`` or ``bam`` with selection, and its predictions."""
-    threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         train.to_numpy(float).tofile(folder / "train")
         test.assign(y=0.0)[train.columns].to_numpy(float).tofile(folder / "test")
-        (folder / "fit.R").write_text(SCRIPT)
-        arguments = [name, ",".join(train.columns), function, str(repeats)]
-        command = ["Rscript", str(folder / "fit.R"), *arguments]
-        subprocess.run(command, check=True, env=os.environ | threads)
-        output = np.fromfile(folder / "out")
+        output = _run(SCRIPT, folder, ",".join(train.columns), function, str(repeats))
     return float(output[0]), output[1:]
+
+
+def selected_smooths(
+    train: pd.DataFrame, test: pd.DataFrame, family: str
+) -> np.ndarray:
+    """The means from ``bam(select=TRUE)``, with at most ten functions a curve."""
+    with tempfile.TemporaryDirectory() as name:
+        both = pd.concat([train, test.assign(y=np.nan)])
+        both.to_csv(Path(name, "both"), index=False)
+        return _run(TABLE_SCRIPT, Path(name), family)
+
+
+def _run(script: str, folder: Path, *arguments: str) -> np.ndarray:
+    threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    (folder / "fit.R").write_text(script)
+    command = ["Rscript", str(folder / "fit.R"), str(folder), *arguments]
+    subprocess.run(command, check=True, env=os.environ | threads)
+    return np.fromfile(folder / "out")

@@ -81,7 +81,12 @@ def test_the_compiled_irls_agrees_with_the_python_one(family):
     data = pd.DataFrame(rng.random((150, 5)), columns=list("abuow"))
     mean = as_family(family).mean((data.a - data.b + data.o).to_numpy())
     data["y"] = LAWS[family](mean).rvs(random_state=rng)
-    shared = {"data": data, "family": family, "weights": "w"}
+    shared = {
+        "data": data,
+        "family": family,
+        "weights": "w",
+        "weight_type": "precision",
+    }
     wide = {"bandwidth": 1e6, "bandwidth_type": "distance"}
     formula = "y ~ a + b + offset(o)"
     local = fit(f"{formula} | u", degree=0, select=False, **wide, **shared)

@@ -103,12 +103,19 @@ class Catalogue:
     def margins(self, block: Block) -> tuple[Table, ...]:
         term = self.formula.terms[block.term]
         size = self._size(block)
-        return tuple(
+        margins = tuple(
             self._table(j, block.shape, self.formula.variables[j].k or size)
             if smooth and not self.formula.variables[j].is_factor
             else self._plain(j, is_centred(term, j, self._present))
             for j, smooth in zip(term.variables, term.smooth, strict=True)
         )
+        if (
+            len(margins) > 1
+            and all(m.shape != "factor" for m in margins)
+            and all(term.smooth)
+        ):
+            return tuple(map(self._with_constant, margins))
+        return margins
 
     def extended(self, basis: Basis, beta: Floats) -> Basis:
         """The same basis over the data, with each straight curve going on for ever."""
@@ -147,6 +154,22 @@ class Catalogue:
         if key not in self._tables:
             self._tables[key] = self.curves(j).table(shape, size)
         return self._tables[key]
+
+    def _with_constant(self, table: Table) -> Table:
+        """A margin is centred at a sample mean, which is off by 1 / sqrt(n) or so.
+
+        A pure interaction then leaves a trace in its lower terms. With a constant of
+        that size in each margin it holds the trace itself, and they can be dropped.
+        """
+        if (table,) not in self._tables:
+            variance = 1 / len(self._sample)
+            constant = np.full((1, table.values.shape[1]), math.sqrt(variance))
+            self._tables[table,] = dataclasses.replace(
+                table,
+                values=np.vstack([table.values, constant]),
+                variances=np.append(table.variances, variance),
+            )
+        return self._tables[table,]
 
     def _plain(self, j: int, centred: bool) -> Table:
         if (j, centred) not in self._tables:

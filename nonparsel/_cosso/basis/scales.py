@@ -47,7 +47,8 @@ class Scales(NamedTuple):
 def scales_of(ordered: Floats, fewest_nodes: int = 0) -> Scales:
     """For sorted values that run from 0 to 1."""
     starts = np.flatnonzero(np.diff(ordered, prepend=-1.0) > CLOSEST)
-    values = ordered[starts]
+    values = np.append(ordered[starts[:-1]], 1.0)
+    ordered = values.repeat(np.diff(starts, append=len(ordered)))
     ranks = (starts + np.append(starts[1:], len(ordered))) / (2 * len(ordered))
     closed = _gaps_closed(values)
     quantiles = subsample(ordered, QUANTILES)
@@ -88,7 +89,7 @@ def _symmetrising(quantiles: Floats, levels: Floats) -> tuple[float, float]:
     end, and maps that draw in both tails.
     """
     inner = _trimmed(quantiles)
-    scores = ndtri(levels if len(inner) == len(levels) else _trimmed(levels))
+    scores = ndtri(levels if len(inner) == len(levels) else levels[2:-2])
     centres = np.array([0.0, inner[0], inner[len(inner) // 2], inner[-1], 1.0])
     widths = (inner[-1] - inner[0]) * WIDTHS
     mapped = np.arcsinh((inner - centres[:, None, None]) / widths[:, None])

@@ -17,7 +17,7 @@ from ..._core.tables import interpolate, locate, node_sums
 from ..._runtime.arrays import Floats
 from ..._runtime.stored import stored
 from .margins import NEGLIGIBLE, REACH, factor_margin, signed
-from .scales import Scales, scales_of
+from .scales import CLOSEST, Scales, scales_of
 
 # A smooth curve's slope is expected to vary this many times as much as its first bend.
 # The kernel of Lin and Zhang has 6.5, but here a line also has a block of its own.
@@ -56,7 +56,7 @@ class Grid:
 @stored("COSSOTable")
 @dataclass(frozen=True, eq=False)
 class Table:
-    """``values`` is functions by nodes. ``variances`` are their mean squares, falling.
+    """``values`` is functions by nodes. ``variances`` are their mean squares.
 
     ``shape`` is "factor", "line", "periodic", "rough", or the scale of a smooth curve.
     """
@@ -111,7 +111,7 @@ class Curves:
         span, fewest = (end - origin) or 1.0, NODES_A_FUNCTION * (k or 0)
         u = (x - origin) / span
         self.sample = np.sort(u % 1.0 if period else u)
-        self.distinct = 1 + np.count_nonzero(np.diff(self.sample))
+        self.distinct = 1 + np.count_nonzero(np.diff(self.sample) > CLOSEST)
         self.scales: Scales | None = None
         if period:
             nodes = np.linspace(0, 1, max(PERIOD_NODES, fewest) + 1)

@@ -101,7 +101,7 @@ class Fitter:
         self.working = self.whole.working(null)
         deviance = self.whole.deviance(null)
         self.dispersion = dispersion_range(whole.family, whole.y, deviance)
-        #: Whether the latest search for variances did.
+        #: Whether every search for variances did.
         self.converged = True
         self.highest = np.inf
         if whole.family.is_probability:
@@ -206,7 +206,7 @@ class Fitter:
             numbers: dict[object, int] = {}
             ties = [numbers.setdefault(b.pool or b, len(numbers)) for b in blocks]
             found = reml(quadratic, bounds, theta, None, tolerance, np.array(ties))
-            self.converged = found.fit.converged
+            self.converged &= found.fit.converged
         if len(terms := found.terms) < len(blocks):
             blocks = tuple(blocks[k] for k in terms)
             columns, quadratic = columns.take_terms(terms), quadratic.restrict(terms)

@@ -15,6 +15,8 @@ from .search import WORTH_A_TRY, Among, Search, by_term
 
 # The path goes this many terms past the model, to show what was left out.
 RUNNERS_UP = 4
+# A surplus of evidence that only breaks the tie.
+BARELY = 1e-6
 
 
 class TermPath(NamedTuple):
@@ -49,12 +51,10 @@ def term_path(search: Search, model: Model, among: Among, reach: int) -> TermPat
     columns = {j: largest.columns_of(blocks) for j, blocks in own.items()}
 
     def surplus(j: int) -> tuple[bool, float, int]:
-        evidence = posterior.evidence(
-            columns[j],
-            search.noise.get(j, 1.0) if j in model.terms or j not in chosen else 1.0,
-        )
-        evidence = max(evidence, search.proven.get(j, evidence))
-        return j in chosen, evidence - thresholds.needed(j, own), j
+        """A term that the search kept stays, whatever the runners-up take from it."""
+        noise = search.noise.get(j, 1.0) if j in model.terms or j not in chosen else 1.0
+        found = posterior.evidence(columns[j], noise) - thresholds.needed(j, own)
+        return j in chosen, max(found, BARELY) if j in model.terms else found, j
 
     queue = [surplus(j) for j in own if j not in search.fitter.held_terms]
     heapq.heapify(queue)

@@ -36,7 +36,7 @@ SMOOTH_FILLED = 0.5
 # One that spends this share, and can have no more, is reported.
 FULL = 0.85
 # A round admits at most so many new terms, or a third as many as there are already.
-MOST_ROUNDS, NEW_TERMS = 12, 8
+MOST_ROUNDS, NEW_TERMS = 30, 8
 # A round is the last if no block promises this much, or if its terms fall so far short
 # of what they need.
 SLIGHT = 2.0

@@ -1,0 +1,179 @@
+"""The default on what analysts bring: skewed, tied, heavy-tailed and wide tables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import ndtri
+
+from nonparsel import DataWarning, datasets, fit
+from tests.cosso.test_cosso_fits import uniform
+
+BOSTON = "medv ~ (s(rm) + s(lstat) + s(dis) + s(ptratio) + s(crim))**2"
+
+
+def curves(seed, rows=400):
+    data, rng = uniform(rows, "abc", seed)
+    truth = np.sin(6 * data.a) + 4 * (data.b - 0.5) ** 2
+    return data, truth, truth + rng.normal(0, 0.3, rows)
+
+
+@pytest.mark.parametrize("estimator", ["auto", "relaxed"])
+@pytest.mark.parametrize("change", ["lognormal", "left skew", "stray row"])
+def test_skew_and_strays_cost_little(change, estimator):
+    errors = np.zeros(2)
+    for seed in range(6):
+        data, truth, y = curves(seed)
+        other = {
+            "lognormal": np.exp(2 * ndtri(data)),
+            "left skew": -np.exp(-1.5 * ndtri(data)),
+            "stray row": data.mask(data.index.to_series() == 0, 99.0, axis=0),
+        }[change]
+        for k, x in enumerate((data, other)):
+            result = fit("y ~ s(.)", x.assign(y=y), estimator=estimator)
+            assert {"a", "b"} <= set(result.selected_variables)
+            errors[k] += np.mean((result.fittedvalues - truth)[1:] ** 2)
+    assert errors[1] < 1.5 * errors[0]
+
+
+def test_the_table_names_each_shape_and_scale():
+    data, rng = uniform(1500, "abcde")
+    steps = np.floor(8 * data.d) % 2
+    data["g"] = rng.choice(list("pqr"), 1500)
+    y = 2 * data.a + np.sin(6 * data.b) + np.sin(9 * data.c) + steps + (data.g == "q")
+    data = data.assign(c=np.exp(2 * ndtri(data.c)), y=rng.normal(y, 0.3))
+    table = fit("y ~ s(.)", data, estimator="relaxed").table
+    assert table[["shape", "scale"]].fillna("").T.to_dict("list") == {
+        "s(a)": ["straight", ""],
+        "s(b)": ["curved", "range"],
+        "s(c)": ["curved", "quantiles"],
+        "s(d)": ["curved", "ranks"],
+        "s(e)": ["", ""],
+        "g": ["levels", ""],
+    }
+
+
+def test_a_straight_effect_goes_on_beyond_the_data():
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(size=300)
+    result = fit("y ~ s(x)", {"x": x, "y": rng.normal(3 * x)})
+    assert result.predict({"x": [5 * x.max()]})[0] == pytest.approx(15 * x.max(), 0.03)
+
+
+def test_the_seed_changes_nothing_and_relaxed_is_shorter():
+    boston = datasets.load_boston()
+    one, two = (fit(BOSTON, boston, rng=seed) for seed in (0, 1))
+    assert_array_equal(one.fittedvalues, two.fittedvalues)
+    assert len(fit(BOSTON, boston, estimator="relaxed").selected) <= len(one.selected)
+
+
+@settings(max_examples=8, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6))
+def test_order_and_units_change_nothing(seed):
+    data, _, y = curves(seed, 150)
+    data = data.assign(b=np.exp(3 * data.b), c=data.c.round(1), y=y + data.a * data.c)
+    moved = (data * [1e6, 3, 0.5, 1e-3] + [0, 100, -7, 1]).iloc[::-1, [2, 1, 0, 3]]
+    before, after = (fit("y ~ s(.)**2", table) for table in (data, moved))
+    assert_allclose(
+        (after.fittedvalues[::-1] - 1) * 1e3, before.fittedvalues, atol=1e-4
+    )
+
+
+def test_a_surface_grows_for_a_fast_wave_unless_fixed():
+    data, rng = uniform(3000, "ab")
+    truth = np.sin(14 * data.a) * np.sin(14 * data.b)
+    data["y"] = rng.normal(truth, 0.3)
+    assert np.std(fit("y ~ s(.)**2", data).fittedvalues - truth) < 0.09
+    assert "basis may be too small" in str(fit("y ~ s(a, k=8):s(b, k=8)", data))
+
+
+@pytest.mark.parametrize("rows", [600, 4500])
+def test_one_pair_is_found_among_hundreds(rows):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.lognormal(size=(rows, 21))).add_prefix("x")
+    logs = np.log(data).clip(-1.5, 1.5)
+    data["y"] = rng.normal(logs.x3 + logs.x7 * logs.x20)
+    assert fit("y ~ s(.)**2", data).selected == ["s(x3)", "s(x7):s(x20)"]
+
+
+def test_outliers_do_not_pass_for_interactions():
+    false = 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame(rng.lognormal(size=(300, 4)), columns=list("abcd"))
+        data["y"] = 2 * data.a + data.a * rng.standard_t(3, 300) / 2
+        result = fit("y ~ s(.)**2", data, estimator="relaxed")
+        false += sum(":" in label for label in result.selected)
+    assert false <= 3
+
+
+def test_many_small_terms_are_pooled_and_the_summary_says_so():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(300, 30))).add_prefix("x")
+    truth = data.to_numpy() @ rng.choice([-0.12, 0.12], 30)
+    data["y"] = rng.normal(truth)
+    auto, relaxed = (fit("y ~ s(.)", data, estimator=e) for e in ("auto", "relaxed"))
+    errors = [np.mean((r.fittedvalues - truth) ** 2) for r in (auto, relaxed)]
+    assert errors[0] < 0.6 * errors[1]
+    assert "Many small terms" in str(auto)
+    assert "Many small terms" not in str(fit("y ~ s(.)", data.assign(y=data.y - truth)))
+
+
+def test_noise_seldom_keeps_anything():
+    tables = (
+        np.random.default_rng(seed).lognormal(size=(100, 6)) for seed in range(40)
+    )
+    tables = (pd.DataFrame(x, columns=list("abcdey")) for x in tables)
+    kept = [fit("np.log(y) ~ s(.)", table).selected for table in tables]
+    assert sum(map(bool, kept)) <= 6
+
+
+@pytest.mark.parametrize("estimator", ["auto", "relaxed"])
+@pytest.mark.parametrize("seed", range(4))
+def test_small_separable_classes_select_something(seed, estimator):
+    rng, y = np.random.default_rng(seed), np.arange(550) % 2
+    data = pd.DataFrame(rng.normal(2.5 * y[:, None], size=(550, 8))).add_prefix("x")
+    train = data.assign(y=y)[:50]
+    result = fit("y ~ s(.)", train, family="binomial", estimator=estimator)
+    assert np.mean((result.predict(data[50:]) > 0.5) == y[50:]) > 0.85
+
+
+def test_the_path_ends_where_the_fit_is_and_penalty_fixes_its_length():
+    data, _, y = curves(0)
+    result = fit("y ~ s(.)", data.assign(y=y))
+    assert result.penalty == result.tuning.idxmin() == len(result.selected) == 2
+    assert_allclose(result.path.loc[result.penalty], result.table["effect"])
+    assert result.table["order"].tolist() == [1, 2, 3]
+    for count in range(4):
+        fixed = fit("y ~ s(.)", data.assign(y=y), penalty=count)
+        assert fixed.selected == ["s(a)", "s(b)", "s(c)"][:count]
+
+
+def test_copies_of_rows_are_not_taken_for_an_exact_fit():
+    data, _, y = curves(1, 80)
+    data = data.assign(y=y)
+    with pytest.warns(DataWarning):
+        twice = fit("y ~ s(.)**2", pd.concat([data, data]))
+    assert_allclose(twice.predict(data), fit("y ~ s(.)**2", data).predict(), atol=1e-6)
+
+
+def test_cancelling_curves_cannot_predict_an_absurd_count():
+    rng = np.random.default_rng(0)
+    a = rng.uniform(size=1000)
+    data = pd.DataFrame({"a": a, "b": a + rng.normal(0, 0.05, 1000)})
+    data["y"] = rng.poisson(np.exp(1 + 8 * (np.sin(3 * data.a) - np.sin(3 * data.b))))
+    result = fit("y ~ s(a) + s(b)", data, family="poisson")
+    with pytest.warns(DataWarning, match="1 of 2 rows"):
+        found = result.predict({"a": [0.5, 0.5], "b": [0.5, 0.0]})
+    assert_allclose(found, [np.e, 2 * data.y.max()], rtol=0.15)
+
+
+@pytest.mark.parametrize("estimator", ["auto", "onestep"])
+def test_a_line_does_not_stand_for_the_curve_common_to_all_levels(estimator):
+    data, rng = uniform(400, "a")
+    truth = np.sin(6 * data.a)
+    data = data.assign(g=rng.choice(["p", "q"], 400), y=rng.normal(truth, 0.2))
+    result = fit("y ~ a + s(a):g", data, estimator=estimator)
+    assert np.std(result.fittedvalues - truth) < 0.06
