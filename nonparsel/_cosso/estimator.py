@@ -40,17 +40,18 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
     if settings.family.has_dispersion:
         design, order = without_copies(design, order)
     search, level = _prepare(design, order, settings, runner)
-    fitter, among = search.fitter, search.all_terms
+    fitter = search.fitter
 
     model = fitter.fit(dict.fromkeys(fitter.held, 0.0))
     model = search.grow(model, search.main_effects)
     if any(search.thresholds.is_interaction):
-        model = search.grow(model, among)
+        model = search.grow(model, search.all_terms)
     model = search.straighten(search.restore(search.prune(model), search.main_effects))
     if settings.estimator == "auto" and settings.penalty is None:
         model = _pooled_if_better(search, model)
 
     wanted = None if settings.penalty is None else round(settings.penalty)
+    among = search.runners_up if wanted is None else search.all_terms
     path = term_path(search, model, among, wanted or 0)
     size = int(path.scores.argmin()) if wanted is None else min(wanted, len(path.order))
     return _state(design, settings, search, path, size, level)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -54,6 +55,7 @@ class Catalogue:
     def __init__(self, formula: Formula, x: Floats, order: Ints) -> None:
         self.formula, self.x = formula, x
         self._sample = subsample(order, KNOT_ROWS, "strides")
+        self._default_size = default_size(len(x))
         self._present = variable_sets(formula)
         self._curves: dict[int, Curves] = {}
         self._tables: dict[tuple[object, ...], Table] = {}
@@ -61,19 +63,13 @@ class Catalogue:
 
     def blocks_of(self, j: int) -> list[Block]:
         """Term j's shapes, the plainest first. A size that the user fixed is smooth."""
-        term, variables = self.formula.terms[j], self.formula.variables
-        curves = [
-            self.curves(v)
-            for v, smooth in zip(term.variables, term.smooth, strict=True)
-            if smooth and not variables[v].is_factor
-        ]
-        fixed = any(variables[v].k for v in term.variables)
-        shapes = [
-            shape
-            for shape in SHAPES[1 : 3 if fixed else 4]
-            if any(shape in c.shapes for c in curves)
-        ]
-        return [Block(j, shape) for shape in ("line", *shapes)]
+        term = self.formula.terms[j]
+        offered = {"line"}.union(
+            *map(self._shapes, compress(term.variables, term.smooth))
+        )
+        if any(self.formula.variables[v].k for v in term.variables):
+            offered.discard("rough")
+        return [Block(j, shape) for shape in SHAPES if shape in offered]
 
     def enlarged(self, block: Block) -> Block | None:
         """The block with more functions, unless the user or the data allow no more."""
@@ -101,21 +97,18 @@ class Catalogue:
         return self._curves[j]
 
     def margins(self, block: Block) -> tuple[Table, ...]:
-        term = self.formula.terms[block.term]
-        size = self._size(block)
-        margins = tuple(
-            self._table(j, block.shape, self.formula.variables[j].k or size)
-            if smooth and not self.formula.variables[j].is_factor
+        term, variables = self.formula.terms[block.term], self.formula.variables
+        curved = [
+            s and not variables[j].is_factor
+            for j, s in zip(term.variables, term.smooth, strict=True)
+        ]
+        size, constant = self._size(block), len(curved) > 1 and all(curved)
+        return tuple(
+            self._table(j, block.shape, variables[j].k or size, constant)
+            if is_curve
             else self._plain(j, is_centred(term, j, self._present))
-            for j, smooth in zip(term.variables, term.smooth, strict=True)
+            for j, is_curve in zip(term.variables, curved, strict=True)
         )
-        if (
-            len(margins) > 1
-            and all(m.shape != "factor" for m in margins)
-            and all(term.smooth)
-        ):
-            return tuple(map(self._with_constant, margins))
-        return margins
 
     def extended(self, basis: Basis, beta: Floats) -> Basis:
         """The same basis over the data, with each straight curve going on for ever."""
@@ -139,37 +132,28 @@ class Catalogue:
                     components[k] = Component(margins, components[k].picks)
         return Basis(tuple(components), basis.owners)
 
+    def _shapes(self, j: int) -> tuple[str, ...]:
+        return () if self.formula.variables[j].is_factor else self.curves(j).shapes
+
     def _size(self, block: Block) -> int:
         """Of each smooth margin."""
-        size = default_size(len(self.x))
+        size = self._default_size
         if len(self.formula.terms[block.term].variables) > 1:
             size = SMALLEST_DEFAULT
         elif block.shape == "rough":
             size = ROUGH_CURVE
         return min(size << block.level, LARGEST_CURVE)
 
-    def _table(self, j: int, shape: str, size: int) -> Table:
+    def _table(self, j: int, shape: str, size: int, constant: bool = False) -> Table:
         shape = self.curves(j).nearest(shape)
-        key = j, shape, 1 if shape == "line" else size
+        key = j, shape, 1 if shape == "line" else size, constant
         if key not in self._tables:
-            self._tables[key] = self.curves(j).table(shape, size)
-        return self._tables[key]
-
-    def _with_constant(self, table: Table) -> Table:
-        """A margin is centred at a sample mean, which is off by 1 / sqrt(n) or so.
-
-        A pure interaction then leaves a trace in its lower terms. With a constant of
-        that size in each margin it holds the trace itself, and they can be dropped.
-        """
-        if (table,) not in self._tables:
-            variance = 1 / len(self._sample)
-            constant = np.full((1, table.values.shape[1]), math.sqrt(variance))
-            self._tables[table,] = dataclasses.replace(
-                table,
-                values=np.vstack([table.values, constant]),
-                variances=np.append(table.variances, variance),
+            self._tables[key] = (
+                _with_constant(self._table(j, shape, size), len(self._sample))
+                if constant
+                else self.curves(j).table(shape, size)
             )
-        return self._tables[table,]
+        return self._tables[key]
 
     def _plain(self, j: int, centred: bool) -> Table:
         if (j, centred) not in self._tables:
@@ -186,13 +170,13 @@ class Catalogue:
             whole = self[Block(block.term, block.shape)]
             return Component(whole.margins, whole.picks[:, : block.leading])
         margins = self.margins(block)
+        if len(margins) == 1:
+            return Component(margins, np.arange(len(margins[0].variances))[None])
         whole = Component(
             margins, leading_products(margins, self._products(block, margins))
         )
         order = np.argsort(-whole.variances.astype(np.float32), kind="stable")
-        return Component(
-            margins, whole.picks[:, order] if len(margins) > 1 else whole.picks
-        )
+        return Component(margins, whole.picks[:, order])
 
     def _products(self, block: Block, margins: Sequence[Table]) -> int:
         """How many products of its smooth margins a block keeps."""
@@ -207,3 +191,17 @@ class Catalogue:
         first = max(min(count, ALL_LEVELS // levels), FEWEST_A_LEVEL)
         most = max(LARGEST_SURFACE // levels, 3 * FEWEST_A_LEVEL)
         return min(first * 3**block.level, most)
+
+
+def _with_constant(table: Table, rows: int) -> Table:
+    """A margin is centred at a sample mean, which is off by about 1 / sqrt(rows).
+
+    A pure interaction then leaves a trace in its lower terms. With a constant of that
+    size in each margin it holds the trace itself, and they can be dropped.
+    """
+    constant = np.full((1, table.values.shape[1]), 1 / math.sqrt(rows))
+    values, variances = (
+        np.vstack([table.values, constant]),
+        np.append(table.variances, 1 / rows),
+    )
+    return dataclasses.replace(table, values=values, variances=variances)

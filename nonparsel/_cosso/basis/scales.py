@@ -30,7 +30,7 @@ TAIL, LONGEST_GAP = 0.05, 0.25
 USUAL_GAPS = 3
 # The distribution function is smoothed from so many quantiles, by a normal kernel of
 # this many standard deviations: Silverman's rule at about a hundred rows.
-QUANTILES, SMOOTHING = 100, 0.4
+QUANTILES, SMOOTHING = 50, 0.4
 # Widths of the straight middle of an inverse sinh, from a logarithm to a line.
 WIDTHS = 10.0 ** np.arange(-4, 1.1, 0.5)
 # Values closer than this share of the range differ only by rounding.
@@ -67,8 +67,8 @@ def scales_of(ordered: Floats, fewest_nodes: int = 0) -> Scales:
 
     count = max(VALUE_NODES, fewest_nodes)
     nodes = np.union1d(subsample(values, count, "ends"), _much_tied(values, starts))
-    steps = np.diff(np.interp(nodes, values, closed))
-    nodes = _divided(nodes, np.maximum(steps, np.diff(smoothed(nodes))))
+    steps = np.diff([np.interp(nodes, values, closed), smoothed(nodes)])
+    nodes = _divided(nodes, steps.max(axis=0))
     on_range, on_ranks = (np.interp(nodes, values, v) for v in (closed, ranks))
     return Scales(nodes, on_range, _unit(smoothed(nodes)), _unit(on_ranks))
 
@@ -89,7 +89,7 @@ def _symmetrising(quantiles: Floats, levels: Floats) -> tuple[float, float]:
     end, and maps that draw in both tails.
     """
     inner = _trimmed(quantiles)
-    scores = ndtri(levels if len(inner) == len(levels) else levels[2:-2])
+    scores = ndtri(levels if len(inner) == len(levels) else levels[1:-1])
     centres = np.array([0.0, inner[0], inner[len(inner) // 2], inner[-1], 1.0])
     widths = (inner[-1] - inner[0]) * WIDTHS
     mapped = np.arcsinh((inner - centres[:, None, None]) / widths[:, None])
@@ -100,8 +100,8 @@ def _symmetrising(quantiles: Floats, levels: Floats) -> tuple[float, float]:
 
 
 def _trimmed(ordered: Floats) -> Floats:
-    """Without the two most extreme at each end, if the rest still vary."""
-    inner = ordered[2:-2]
+    """Without the most extreme at each end, if the rest still vary."""
+    inner = ordered[1:-1]
     return inner if len(inner) > 2 and inner[0] < inner[-1] else ordered
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import compress
 
 import numpy as np
@@ -55,11 +55,11 @@ class Component:
     def size(self) -> int:
         return self.picks.shape[1]
 
-    @property
+    @cached_property
     def variances(self) -> Floats:
         """The columns' mean squares, were the variables independent."""
         pairs = zip(self.margins, self.picks, strict=True)
-        return np.prod([margin.variances[picks] for margin, picks in pairs], axis=0)
+        return reduce(np.multiply, (margin.variances[picks] for margin, picks in pairs))
 
     @property
     def is_smooth(self) -> bool:
@@ -233,8 +233,9 @@ def leading_products(margins: Sequence[Margin | Table], count: int) -> Ints:
     order = sorted(range(len(margins)), key=lambda m: not margins[m].is_smooth)
     picks, variances = np.empty((0, 1), dtype=np.intp), np.ones(1)
     for margin in (margins[m] for m in order):
-        old, new = np.indices((len(variances), len(margin.variances))).reshape(2, -1)
-        picks = np.vstack([picks[:, old], new])
+        size = len(margin.variances)
+        old, new = np.divmod(np.arange(len(variances) * size), size)
+        picks = np.concatenate([picks[:, old], new[None]])
         variances = variances[old] * margin.variances[new]
         if margin.is_smooth and len(variances) > count:
             # Ties, which a grid design has, are kept together.

@@ -102,4 +102,4 @@ def _importance(catalogue: Catalogue, model: Model) -> Floats:
         beta = model.fit.beta[columns]
         square = beta @ model.quadratic.cross(columns, columns) @ beta
         squares[list(own)] += max(square, 0.0) / len(own)
-    return np.sqrt(squares / (squares.max() or 1.0)) + LEAST_IMPORTANCE
+    return np.sqrt(squares / (float(squares.max()) or 1.0)) + LEAST_IMPORTANCE

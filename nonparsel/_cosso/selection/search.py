@@ -62,6 +62,7 @@ class Search:
         #: The noise at the rows that each term rests on, over the usual.
         self.noise: dict[int, float] = {}
         self._rough = FINER_SHAPE
+        self._seen: dict[Block, float] = {}
         self._tried: set[Block] = set()
         self._shortlists: list[Shortlist] = []
         self._last: tuple[Model, Among, list[Proposal]] | None = None
@@ -169,6 +170,7 @@ class Search:
         found = self.proposer.propose(
             model, blocks, lambda p: p.evidence > self._to_try(p.block, model) / 2
         )
+        self._seen |= {p.block: p.evidence for p in found if not p.block.level}
         best: dict[int, Proposal] = {}
         for proposal in sorted(
             found, key=lambda p: self._to_stay(p.block) - p.evidence
@@ -182,6 +184,16 @@ class Search:
 
     def all_terms(self, model: Model) -> list[Block]:
         return self.main_effects(model) + self._shortlisted(model)
+
+    def runners_up(self, model: Model) -> list[Block]:
+        """The main effects, and the interactions that looked best when last seen."""
+        best = sorted(self._seen, key=self._seen.__getitem__, reverse=True)
+        out = [
+            b
+            for b in best
+            if self.thresholds.is_interaction[b.term] and b.term not in model.terms
+        ]
+        return self.main_effects(model) + out[: 2 * NEW_TERMS]
 
     def filled(self, model: Model) -> list[Block]:
         return [

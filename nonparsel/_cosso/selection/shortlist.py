@@ -45,29 +45,38 @@ class Shortlist:
         self._pairs: Ints = np.array(pairs).T
         self._sides = [_leading(margins) for margins in places]
         self._layout = Blocks([side.size for side in self._sides])
-        self._weights, self._information = np.empty(0), np.empty(0)
+        self._weights = np.empty(0)
+        self._trials: list[tuple[Floats, Floats]] = []
 
     def statistics(self, rows: Located, model: Model) -> Floats:
         """About twice each block's log Bayes factor."""
-        fresh, layout = model.weights is not self._weights, self._layout
-        gradient, information = np.zeros((2, layout.width, layout.width))
+        if model.weights is not self._weights:
+            self._weights, self._trials = model.weights, self._informed(rows, model)
+        gradient = np.zeros((self._layout.width,) * 2)
+        scaled = model.gradient / np.sqrt(model.reml.dispersion)
         for part, chunk in rows.chunks():
-            sides = chunk.matrix(self._sides)
-            gradient += (sides * model.gradient[part]) @ sides.T
-            if fresh:
-                sides = np.square(sides, out=sides) * np.sqrt(model.weights[part])
-                information += sides @ sides.T
-        if fresh:
-            self._weights, self._information = model.weights, information
-        traces = self._sums(self._information) + 1e-300
-        traces = traces.repeat(layout.sizes, axis=0).repeat(layout.sizes, axis=1)
-        shares, scores = self._information / traces, gradient**2 / traces
-        scores /= model.reml.dispersion
+            sides = chunk.matrix(self._sides).astype(np.float32)
+            gradient += (sides * scaled[part].astype(np.float32)) @ sides.T
+        squares = np.square(gradient, out=gradient)
         found = [
-            weight * self._sums(r * scores / (1 + r * shares) - np.log1p(r * shares))
-            for r, weight in zip(RATIOS, WEIGHTS, strict=True)
+            weight * (self._sums(gains * squares) - cost)
+            for (gains, cost), weight in zip(self._trials, WEIGHTS, strict=True)
         ]
         return np.max(found, axis=0)[tuple(self._pairs)]
+
+    def _informed(self, rows: Located, model: Model) -> list[tuple[Floats, Floats]]:
+        """At each ratio: what each product's squared gradient gains, and blocks' costs."""
+        sizes, information = self._layout.sizes, np.zeros((self._layout.width,) * 2)
+        for part, chunk in rows.chunks():
+            sides = chunk.matrix(self._sides) ** 2 * np.sqrt(model.weights[part])
+            information += sides @ sides.T
+        traces = self._sums(information) + 1e-100
+        traces = traces.repeat(sizes, axis=0).repeat(sizes, axis=1)
+        shares = information / traces
+        return [
+            (r / (traces + r * information), self._sums(np.log1p(r * shares)))
+            for r in RATIOS
+        ]
 
     def _sums(self, values: Floats) -> Floats:
         return self._layout.sums(self._layout.sums(values), axis=0)
