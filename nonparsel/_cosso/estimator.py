@@ -62,6 +62,7 @@ def _pooled_if_better(search: Search, sparse: Model) -> Model:
     if len(search.fitter.rows) > MOST_POOLED_ROWS:
         return sparse
     dense = pooled(search.fitter, search.thresholds, sparse)
+    noise = search.noise
     if dense.is_pooled:
         dense = search.regrow(dense, sparse)
     if (
@@ -69,6 +70,7 @@ def _pooled_if_better(search: Search, sparse: Model) -> Model:
         and advantage(search.fitter, search.thresholds, dense, sparse) > CLEARLY_BETTER
     ):
         return dense
+    search.noise = noise
     return sparse
 
 

@@ -101,5 +101,5 @@ def _importance(catalogue: Catalogue, model: Model) -> Floats:
         columns, own = model.columns_of([block]), formula.terms[block.term].variables
         beta = model.fit.beta[columns]
         square = beta @ model.quadratic.cross(columns, columns) @ beta
-        squares[list(own)] += max(square, 0.0) / len(own)
+        squares[list(own)] += max(float(square), 0.0) / len(own)
     return np.sqrt(squares / (float(squares.max()) or 1.0)) + LEAST_IMPORTANCE

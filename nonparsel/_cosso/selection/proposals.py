@@ -40,11 +40,15 @@ class Proposal(NamedTuple):
 
 
 class Information(NamedTuple):
-    """The eigenvalues and vectors of what a model leaves of a block's Gram matrix."""
+    """The eigenvalues and vectors of what a model leaves of a block's Gram matrix.
+
+    ``noise`` is as in `Proposer.noise_ratios`, but rough, and only for interactions.
+    """
 
     values: Floats
     vectors: Floats
     trace: float
+    noise: float
     model_edf: float
 
 
@@ -69,6 +73,7 @@ class Proposer:
         if len(order) > FEW_ROWS:
             self.sample = subsample(order, FEW_ROWS)
             self.rows = fitter.rows.take(self.sample)
+        self.is_binary = fitter.whole.family.is_binary(fitter.whole.y)
         self._known: dict[Block, Information] = {}
         self._smoother: SampledModel | None = None
 
@@ -103,6 +108,8 @@ class Proposer:
         The noise is read from leave-one-out residuals, so a term that has only fitted
         an outlier or two gets a large ratio. No ratio is below one.
         """
+        if self.is_binary:
+            return {}
         smoother, weights = self._smoother_of(model), model.weights[self.sample]
         leverages = np.minimum((smoother.whitened**2).sum(axis=0), MOST_LEVERAGE)
         leverages *= len(weights) / len(model.weights)
@@ -126,7 +133,8 @@ class Proposer:
         scores = [
             gradients[b] @ own.vectors for b, own in zip(blocks, known, strict=True)
         ]
-        squares = np.concatenate(scores) ** 2 / model.reml.dispersion
+        noise = model.reml.dispersion * np.array([own.noise for own in known])
+        squares = np.concatenate(scores) ** 2 / layout.spread(noise)
         trials = RATIOS[:, None] / np.array([own.trace for own in known])
         trials = np.minimum(trials, self.fitter.highest)
         each = trials.repeat(layout.sizes, axis=1)
@@ -149,6 +157,13 @@ class Proposer:
         layout = Blocks([component.size for component in components])
         columns = self._weighted(self.rows.matrix(components), weights)
         shared, least = columns @ factor.T, LEAST_INFORMATION * weights.sum()
+        noise = np.ones(len(blocks))
+        if not self.is_binary:
+            squares = model.gradient[self.sample] ** 2 / weights + 1e-300
+            both = np.column_stack([squares / squares.mean(), np.ones(len(squares))])
+            local, total = layout.sums(np.square(columns) @ both, axis=0).T
+            pairs = [len(component.margins) > 1 for component in components]
+            noise = np.maximum(local / (total + least) * pairs, 1.0)
         for places, _ in layout.by_size():
             slices = [layout[k] for k in places]
             alone = np.array([columns[s] @ columns[s].T for s in slices])
@@ -158,7 +173,9 @@ class Proposer:
                 places, *np.linalg.eigh(left), traces, strict=True
             ):
                 values = np.maximum(values, least / len(values))
-                self._known[blocks[k]] = Information(values, vectors, trace, edf)
+                self._known[blocks[k]] = Information(
+                    values, vectors, trace, noise[k], edf
+                )
 
     def _weighted(self, columns: Floats, weights: Floats) -> Floats:
         if self.fitter.whole.has_intercept:

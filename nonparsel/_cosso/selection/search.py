@@ -96,8 +96,6 @@ class Search:
 
     def prune(self, model: Model) -> Model:
         """Drop the weakest block or term, for as long as one lacks its evidence."""
-        if not self.fitter.whole.family.is_binary(self.fitter.whole.y):
-            self.noise |= self.proposer.noise_ratios(model)
         while len(left := self._survivors(model)) < len(model.blocks):
             model = self.fitter.fit(left, model, GROWING)
         return model
@@ -267,6 +265,7 @@ class Search:
 
     def _survivors(self, model: Model) -> dict[Block, float]:
         """The blocks left by backward elimination at the model's variances."""
+        self.noise = self.proposer.noise_ratios(model)
         posterior = model.elimination()
         own = by_term(block for block in model.blocks if not block.pool)
         pooled = {block for block in model.blocks if block.pool}
@@ -291,10 +290,14 @@ class Search:
             evidence = max(evidence, self.proven.get(j, evidence))
             return evidence - self.thresholds.needed(j, own)
 
-        for j in posterior.prune(
-            list(own), surplus, lambda j: model.columns_of(own[j])
-        ):
-            del own[j]
+        # Main effects are judged only once the noise is measured without bad pairs.
+        count, kinds = len(own), self.thresholds.is_interaction
+        for kind in (True, False):
+            terms = [j for j in own if kinds[j] is kind and len(own) == count]
+            for j in posterior.prune(
+                terms, surplus, lambda j: model.columns_of(own[j])
+            ):
+                del own[j]
         every = model.variances.items()
         return {b: v for b, v in every if b in pooled or b in own.get(b.term, ())}
 

@@ -65,7 +65,7 @@ class Shortlist:
         return np.max(found, axis=0)[tuple(self._pairs)]
 
     def _informed(self, rows: Located, model: Model) -> list[tuple[Floats, Floats]]:
-        """At each ratio: what each product's squared gradient gains, and blocks' costs."""
+        """At each ratio: the gain for each squared gradient, and each block's cost."""
         sizes, information = self._layout.sizes, np.zeros((self._layout.width,) * 2)
         for part, chunk in rows.chunks():
             sides = chunk.matrix(self._sides) ** 2 * np.sqrt(model.weights[part])
