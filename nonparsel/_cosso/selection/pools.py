@@ -26,6 +26,9 @@ MOST_INTERACTIONS, LEAST_IMPORTANCE = 150, 0.3
 # Pools that lie this far below the sparse model, in log-likelihood, could catch up only
 # by taking back nearly all of its blocks.
 HOPELESS = 75.0
+# The product of two extreme values can swamp a prediction. So a variable that reaches
+# beyond this many standard deviations has its interactions shrunk in proportion.
+FAR_OUT = 5.0
 # Fewer terms are not "many", and with more each would get under one column.
 FEWEST_TERMS, MOST_MAIN_EFFECTS = 3, 300
 
@@ -33,7 +36,7 @@ FEWEST_TERMS, MOST_MAIN_EFFECTS = 3, 300
 def pooled(fitter: Fitter, thresholds: Thresholds, sparse: Model) -> Model:
     """The pools alone, with any kept terms; or else ``sparse``, if it is far better."""
     catalogue, (mains, interactions) = fitter.catalogue, map(sorted, thresholds.free)
-    importance = _importance(catalogue, sparse)
+    importance = _importance(catalogue, sparse) * _tameness(catalogue)
     shares = {
         j: importance[list(catalogue.formula.terms[j].variables)].prod()
         for j in interactions
@@ -93,6 +96,16 @@ def _pool(
     }
 
 
+def _tameness(catalogue: Catalogue) -> Floats:
+    """One, or less for a variable with values far out."""
+    x = catalogue.x
+    farthest = np.abs(x - x.mean(axis=0)).max(axis=0) / (x.std(axis=0) + 1e-300)
+    tameness = FAR_OUT / np.maximum(farthest, FAR_OUT)
+    return np.where(
+        [v.is_factor for v in catalogue.formula.variables], 1.0, tameness**2
+    )
+
+
 def _importance(catalogue: Catalogue, model: Model) -> Floats:
     """Each variable's share of the fit, as a standard deviation over the largest."""
     formula = catalogue.formula
@@ -101,5 +114,5 @@ def _importance(catalogue: Catalogue, model: Model) -> Floats:
         columns, own = model.columns_of([block]), formula.terms[block.term].variables
         beta = model.fit.beta[columns]
         square = beta @ model.quadratic.cross(columns, columns) @ beta
-        squares[list(own)] += max(float(square), 0.0) / len(own)
+        squares[list(own)] += max(0.0, float(square)) / len(own)
     return np.sqrt(squares / (float(squares.max()) or 1.0)) + LEAST_IMPORTANCE
