@@ -27,7 +27,7 @@ from .selection.search import Search
 from .selection.thresholds import Thresholds, advantage
 from .state import BY_PENALTY, COSSOSettings, COSSOState
 
-# The pools must gain this much log-likelihood. Pure noise does in 2% of tables.
+# The pools must gain this much log-likelihood, which pure noise seldom does.
 CLEARLY_BETTER = 2.0
 # With more rows, a term too weak to prove explains under 0.05% of the noise.
 MOST_POOLED_ROWS = 20_000
