@@ -6,9 +6,8 @@ import numpy as np
 
 from .._families import Family
 from .._formula import Design
-from .._penalized import Blocks, Dense, Likelihood
 from .._reporting import Fact
-from .._runtime.arrays import Floats
+from .statistics import FitStatistics
 
 
 def data_facts(design: Design, family: Family) -> list[Fact]:
@@ -43,22 +42,13 @@ def data_notes(design: Design, family: Family) -> list[str]:
     return notes
 
 
-def fit_facts(design: Design, family: Family, mu: Floats) -> list[Fact]:
-    """The share of the deviance that the fit explains, and the size of what is left."""
-    y, w = design.y, design.weights
-    deviance = w @ family.deviances(y, mu)
-    null = w @ family.deviances(y, _null_mean(design, family))
-    explained = float(1 - deviance / null) if np.ptp(y) > 0 and null > 0 else np.nan
+def fit_facts(fit: FitStatistics, design: Design, family: Family) -> list[Fact]:
+    """How much the fit explains, and the size of what is left."""
+    facts = {"Deviance explained": fit.rsquared, "Deviance": fit.deviance}
     if family.is_least_squares:
-        return [("R-squared", explained), ("Residual RMS", np.sqrt(deviance / w.sum()))]
-    return [("Deviance explained", explained), ("Deviance", deviance)]
-
-
-def _null_mean(design: Design, family: Family) -> Floats:
-    """The fit of an intercept and the offset alone."""
-    y, weights = design.y, design.weights
-    if not design.formula.offsets:
-        return np.full(len(y), np.average(y, weights=weights))
-    nothing = Dense(Blocks([]), np.empty((0, len(y))))
-    null = Likelihood(nothing, y, weights, design.offset, family).precise()
-    return family.mean(null.linear(null.ridge(np.empty(0))))
+        spread = np.sqrt(fit.deviance / design.weights.sum())
+        facts = {"R-squared": fit.rsquared, "Residual RMS": spread}
+    more = {"Dispersion": fit.scale, "AIC": fit.aic}
+    if not family.has_dispersion and not family.is_binary(design.y):
+        more["Pearson dispersion"] = fit._pearson_dispersion
+    return [*facts.items(), *(fact for fact in more.items() if np.isfinite(fact[1]))]

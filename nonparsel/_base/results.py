@@ -21,10 +21,12 @@ from .._runtime.parallel import AUTOMATIC, Runner, single_threaded_blas
 from .._runtime.stored import stored
 from .._saving import Savable
 from .bootstrap import BootstrapResults, plan_of, run_draws
+from .comparing import Comparing
 from .domain import within_domain
 from .facts import data_facts, data_notes, fit_facts
 from .options import flag, one_of
 from .plotting import draw_kind
+from .statistics import FitStatistics
 from .unseen import over_levels
 
 if TYPE_CHECKING:
@@ -112,11 +114,13 @@ class Report(Savable, Generic[Settings, State]):
 
     def summary(self) -> Summary:
         """The report, which prints as text and converts to HTML or LaTeX."""
-        design, family = self._design, self._family
+        design, family, own = self._design, self._family, self._facts()
+        # A method that was tuned by an AIC of its own shows that one.
+        general = [fact for fact in self._fit_facts() if fact[0] not in dict(own)]
         return Summary(
             self._title,
             design.formula.text,
-            (*data_facts(design, family), *self._fit_facts(), *self._facts()),
+            (*data_facts(design, family), *general, *own),
             self._tables(),
             (*data_notes(design, family), *self._notes()),
         )
@@ -132,7 +136,7 @@ class Report(Savable, Generic[Settings, State]):
         return self.summary().as_html()
 
 
-class Results(Report[Settings, State]):
+class Results(Report[Settings, State], Comparing, FitStatistics):
     """A report that can also predict."""
 
     _fitted: Floats | None = None
@@ -185,7 +189,7 @@ class Results(Report[Settings, State]):
         )
 
     def _fit_facts(self) -> list[Fact]:
-        return fit_facts(self._design, self._family, self.fittedvalues.to_numpy())
+        return fit_facts(self, self._design, self._family)
 
     @property
     def nobs(self) -> int:

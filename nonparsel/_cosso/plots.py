@@ -15,6 +15,7 @@ from .._base.results import Results
 from .._families import Family
 from .._formula import Design
 from .._inference import Draws
+from .._inference.comparisons import Added
 from .._reporting import (
     ACCENT,
     Effect,
@@ -135,6 +136,22 @@ class PlottedResults(Results[COSSOSettings, COSSOState]):
     @property
     @abstractmethod
     def tuning(self) -> pd.Series: ...
+
+    @property
+    def _total_edf(self) -> float:
+        return float(self._family.has_intercept + self._state.edf.sum())
+
+    def _as_if_added(self, moved: Sequence[int]) -> Added:
+        """A dropped variable enters by its terms of the lowest order."""
+        dropped, terms = set(moved) - set(self._needed()), self._design.formula.terms
+        added: set[int] = set()
+        for v in dropped:
+            orders = {
+                j: len(t.variables) for j, t in enumerate(terms) if v in t.variables
+            }
+            lowest = min(orders.values(), default=0)
+            added.update(j for j, order in orders.items() if order == lowest)
+        return Added(tuple(sorted(dropped)), tuple(sorted(added)))
 
     def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
         return {"components": partial(self._figures.bands, draws)}

@@ -12,6 +12,10 @@ from .._runtime.stored import stored
 from .glm import GLMFamily
 
 
+def is_whole(values: Floats) -> bool:
+    return bool(np.all(np.abs(values - np.round(values)) < 1e-6))
+
+
 @stored("Gaussian")
 @dataclass(frozen=True)
 class Gaussian(GLMFamily):
@@ -59,6 +63,17 @@ class Binomial(GLMFamily):
         size = np.maximum(mean * (1 - mean) / variance - 1, 1e-3)
         return stats.beta.ppf(levels, mean * size, (1 - mean) * size)
 
+    def probabilities(
+        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+    ) -> tuple[Floats, Floats] | None:
+        from scipy import stats
+
+        trials = np.ones_like(y) if self.is_binary(y) else weights
+        if not is_whole(trials) or not is_whole(y * trials):
+            return None
+        law, count = stats.binom(np.round(trials), mu), np.round(y * trials)
+        return law.cdf(count - 1), law.cdf(count)
+
 
 class CountFamily(GLMFamily):
     support = "0 or more"
@@ -81,6 +96,19 @@ class Poisson(CountFamily):
 
     name = "poisson"
 
+    def probabilities(
+        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+    ) -> tuple[Floats, Floats] | None:
+        from scipy import stats
+
+        exposure = (
+            1.0 if is_whole(y) else weights
+        )  # A rate is weighted by its exposure.
+        if not is_whole(y * exposure):
+            return None
+        law, count = stats.poisson(mu * exposure), np.round(y * exposure)
+        return law.cdf(count - 1), law.cdf(count)
+
 
 @stored("NegativeBinomial")
 @dataclass(frozen=True)
@@ -92,6 +120,14 @@ class NegativeBinomial(CountFamily):
 
     name = "negative binomial"
 
+    def probabilities(
+        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+    ) -> tuple[Floats, Floats] | None:
+        from scipy import stats
+
+        law = stats.nbinom(1 / self.alpha, 1 / (1 + self.alpha * mu))
+        return (law.cdf(y - 1), law.cdf(y)) if is_whole(y) else None
+
 
 @stored("Gamma")
 @dataclass(frozen=True)
@@ -100,6 +136,15 @@ class Gamma(GLMFamily):
 
     name = "gamma"
 
+    def probabilities(
+        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+    ) -> tuple[Floats, Floats] | None:
+        from scipy import stats
+
+        shape = weights / dispersion
+        chance = stats.gamma.cdf(y / mu * shape, shape)
+        return chance, chance
+
 
 @stored("InverseGaussian")
 @dataclass(frozen=True)
@@ -107,6 +152,15 @@ class InverseGaussian(GLMFamily):
     link: str = "log"
 
     name = "inverse Gaussian"
+
+    def probabilities(
+        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+    ) -> tuple[Floats, Floats] | None:
+        from scipy import stats
+
+        shape = weights / dispersion
+        chance = stats.invgauss.cdf(y / shape, mu / shape)
+        return chance, chance
 
 
 @stored("Tweedie")

@@ -88,6 +88,11 @@ class GLMFamily(Family):
             return eta
         return _statsmodels(self).link.inverse(self._clip(eta))
 
+    def mean_slope(self, eta: Floats) -> Floats:
+        if self.is_least_squares:
+            return np.ones_like(eta)
+        return _statsmodels(self).link.inverse_deriv(self._clip(eta))
+
     def linear(self, mu: Floats) -> Floats:
         """The link."""
         if self.is_least_squares:
@@ -105,7 +110,7 @@ class GLMFamily(Family):
         if self.is_least_squares:
             return np.ones_like(y), y - eta
         mu = self.mean(eta)
-        slope = _statsmodels(self).link.inverse_deriv(self._clip(eta))
+        slope = self.mean_slope(eta)
         return (slope / np.sqrt(self.variance(mu))) ** 2, (y - mu) / slope
 
     def log_likelihood(

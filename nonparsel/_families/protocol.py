@@ -94,6 +94,20 @@ class Family(ABC):
     def quantiles(self, mean: Floats, variance: Floats, levels: Floats) -> Floats:
         """Of a law on the family's range with these two moments."""
 
+    def mean_slope(self, eta: Floats) -> Floats:
+        """The derivative of `mean`."""
+        step = 1e-6 * np.maximum(np.abs(eta), 1e-3)
+        return (self.mean(eta + step) - self.mean(eta - step)) / (2 * step)
+
+    def probabilities(
+        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+    ) -> tuple[Floats, Floats] | None:
+        """The chances of a response below ``y``, and of one at most ``y``.
+
+        None if the family has no law for these responses, as for fractional counts.
+        """
+        return None
+
     def with_shape_fitted(self, y: Floats, mu: Floats, weights: Floats) -> Self:
         """The family with the shape that suits this mean best, if it estimates one."""
         return self

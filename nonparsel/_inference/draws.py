@@ -14,6 +14,7 @@ from .._formula import Design
 from .._rows import subsample
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner, blocks, single_threaded_blas
+from .comparisons import Comparison, compare
 from .intervals import BLOCK_POINTS, Band, averaged, band_over, stretched
 from .prediction import prediction_limits
 from .resampler import Refits, Resampler, Spread
@@ -50,6 +51,37 @@ class Draws:
         found = self.runner.map(evaluate, parts, "Draws")
         values = np.concatenate([part.draws[..., 0].T for part in found])
         return values[np.argsort(order)]
+
+    def sum_band(
+        self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
+    ) -> Band:
+        """For the sum of the chosen terms."""
+        terms = self._stretched(self.resampler.terms, chosen=chosen)
+        return self._band(partial(_summed, terms), x, (), alpha, simultaneous)
+
+    def comparison_band(
+        self, comparison: Comparison, alpha: float, simultaneous: bool
+    ) -> Band:
+        """For each row's comparison."""
+        cases, evaluate = comparison.cases(), self._comparing(comparison)
+        order = self._arranged(comparison)
+        band = self._band(evaluate, cases[order], (), alpha, simultaneous, False)
+        return Band(*(part[np.argsort(order)] for part in band))
+
+    def mean_comparison_band(
+        self, comparison: Comparison, groups: Ints, weights: Floats, alpha: float
+    ) -> Band:
+        """For the weighted mean of the rows' comparisons in each of groups 0, 1, ..."""
+        cases, order = comparison.cases(), self._arranged(comparison)
+        shares = weights / np.bincount(groups, weights)[groups]
+        parts = [order[part] for part in blocks(len(order), BLOCK_POINTS)]
+        totals = np.zeros((groups.max() + 1, 1 + len(self.refits.draws)))
+        evaluate, tasks = self._comparing(comparison), [cases[rows] for rows in parts]
+        with single_threaded_blas():
+            found = self.runner.map(evaluate, tasks, "Intervals")
+            for rows, spread in zip(parts, found, strict=True):
+                np.add.at(totals, groups[rows], (np.vstack(spread) * shares[rows]).T)
+        return self._band(_unstacked, totals, (), alpha, False, False)
 
     def term_band(
         self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
@@ -89,6 +121,17 @@ class Draws:
         )
         return band._replace(lower=lower, upper=upper)
 
+    def _arranged(self, comparison: Comparison) -> Ints:
+        x = comparison.x[:, 0]
+        return self.resampler.arrangement(x) if len(x) else np.arange(0)
+
+    def _comparing(self, comparison: Comparison) -> Callable[[Floats], Spread]:
+        resampler, added = self.resampler, comparison.added
+        linear = self._stretched(resampler.linear)
+        terms = self._stretched(resampler.terms, chosen=np.array(added.terms, np.intp))
+        family = self.family if comparison.of_mean else None
+        return partial(compare, linear, terms, added, family, comparison.is_slope)
+
     def _stretched(
         self, method: Callable[..., Spread], **options: Any
     ) -> Callable[[Floats], Spread]:
@@ -103,11 +146,12 @@ class Draws:
         shape: tuple[int, ...],
         alpha: float,
         simultaneous: bool,
+        arrange: bool = True,
     ) -> Band:
         if not len(x) or 0 in shape:
             return Band(*np.empty((4, len(x), *shape)))
         weights, width = self.resampler.weights, max(shape, default=1)
-        order = self.resampler.arrangement(x)
+        order = self.resampler.arrangement(x) if arrange else np.arange(len(x))
         band = band_over(
             evaluate, x[order], width, weights, alpha, simultaneous, self.runner
         )
@@ -125,3 +169,12 @@ class Draws:
         design, rows = self.design, self.sample
         band = self.mean_band(design.x[rows], design.offset[rows], 0.05)
         return float(np.nanmean(band.error**2))
+
+
+def _summed(terms: Callable[[Floats], Spread], x: Floats) -> Spread:
+    return Spread(*(values.sum(axis=-1) for values in terms(x)))
+
+
+def _unstacked(values: Floats) -> Spread:
+    """Each row of ``values`` has an estimate and then its draws."""
+    return Spread(values[:, 0], values[:, 1:].T)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.results import Results, Settings, State
 from .._inference import Draws
+from .._inference.comparisons import Added
 from .._reporting import Effect, draw_effects, grid_over
 from .._rows import subsample
 from .._runtime.arrays import Floats
@@ -46,6 +47,9 @@ class KernelResults(Results[Settings, State]):
 
     def _terms(self, x: Floats) -> dict[str, Floats]:
         return {"mean": self._linear(x) if len(x) else np.empty(0)}
+
+    def _as_if_added(self, moved: Sequence[int]) -> Added | None:
+        return Added() if set(moved) & set(self._needed()) else None
 
     def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
         return {"effects": partial(self._plot_bands, draws)}

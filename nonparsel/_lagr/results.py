@@ -110,6 +110,10 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
         """The effective degrees of freedom, as the criterion counts them."""
         return self._score.edf
 
+    @property
+    def _total_edf(self) -> float:
+        return self.edf
+
     def coefficients(self, at: Any = None) -> pd.DataFrame:
         """The coefficients at any locations, each from a local fit of its own.
 

@@ -14,7 +14,7 @@ from ..._formula import Rows, read_rows
 from ..._inference import RowWeights
 from ..._reporting import MOST_PANELS, Fact
 from ..._runtime.arrays import Floats
-from ..._runtime.parallel import Runner
+from ..._runtime.parallel import Runner, single_threaded_blas
 from ..._runtime.stored import stored
 from ..results import KernelResults
 from ..scale import UnitScale
@@ -137,6 +137,23 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
     def _scale(self) -> UnitScale:
         variables = self._design.formula.variables
         return UnitScale.of(self._design.x, [v.is_factor for v in variables])
+
+    @cached_property
+    def _total_edf(self) -> float:
+        """The smoother's trace, and one for each line that it does not already fit."""
+        state, choice, settings = self._state, self._state.choice, self._settings
+        if choice.curved and settings.threshold == "soft":
+            return np.nan  # A soft threshold is not linear in the response.
+        smoother, h = choice.smoother(state.data), None
+        with single_threaded_blas():
+            if choice.curved and settings.variant == "local":
+                h = state.local_bandwidths(state.data.x, self._runner)
+                h = h[:, list(choice.curved)]
+            own = np.arange(len(smoother.y))
+            fits = smoother.evaluate(smoother.x, h, own=own, runner=self._runner)
+        lines = set(choice.linear) - set(choice.curved if smoother.degree else ())
+        count = sum(max(state.data.levels[j] - 1, 1) for j in lines)
+        return float(fits.leverage.sum() + count)
 
     def _unit(self, x: Floats) -> Floats:
         """Points on the unit scale, with 0 in the variables that were not read."""

@@ -151,6 +151,10 @@ class _SelectionResults(KernelResults[SelectionSettings, SelectionState]):
         with single_threaded_blas():
             return smoother.fitted()[1].sum(), np.sqrt(smoother.loo_error())
 
+    @property
+    def _total_edf(self) -> float:
+        return float(self._accuracy[0])
+
     def _facts(self) -> list[Fact]:
         fixed = self._settings.search.mekro.penalty is not None
         smoother = self._state.smoother

@@ -1,0 +1,120 @@
+"""How well a model fits, as statsmodels' GLM measures it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln, xlog1py, xlogy
+
+from .._families import Family
+from .._formula import Design
+from .._penalized import Blocks, Dense, Likelihood
+from .._runtime.arrays import Floats
+
+
+class FitStatistics(ABC):
+    """The part of a result that measures its fit."""
+
+    _design: Design
+
+    @property
+    @abstractmethod
+    def _family(self) -> Family: ...
+
+    @property
+    @abstractmethod
+    def fittedvalues(self) -> pd.Series: ...
+
+    @property
+    @abstractmethod
+    def _total_edf(self) -> float:
+        """The effective number of parameters, with the intercept; NaN if unknown."""
+
+    @property
+    def deviance(self) -> float:
+        """The weighted deviance: for a Gaussian fit, the residual sum of squares."""
+        return self._deviance_at(self._mu)
+
+    @property
+    def rsquared(self) -> float:
+        """The share of deviance explained, against an intercept and any offset."""
+        design = self._design
+        null = self._deviance_at(_null_mean(design, self._family))
+        return 1 - self.deviance / null if np.ptp(design.y) and null > 0 else np.nan
+
+    @property
+    def scale(self) -> float:
+        """The dispersion: Pearson's statistic over the residual degrees of freedom.
+
+        It is 1 for the binomial, Poisson and negative binomial families.
+        """
+        return self._pearson_dispersion if self._family.has_dispersion else 1.0
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood. It is NaN under sampling weights, which have none."""
+        design, family, mu = self._design, self._family, self._mu
+        if design.weight_type == "sampling":
+            return np.nan
+        if design.formula.trials is not None and family.is_probability:
+            return _binomial_likelihood(design.y, mu, design.weights)
+        scale = self.deviance / len(mu) if family.is_least_squares else self.scale
+        if not scale > 0:
+            return np.inf if scale == 0 else np.nan
+        with np.errstate(all="ignore"):
+            return family.log_likelihood(design.y, mu, design.weights, scale)
+
+    @property
+    def aic(self) -> float:
+        """``-2 * llf``, plus 2 for each effective degree of freedom.
+
+        Examples
+        --------
+        >>> from nonparsel import datasets, fit
+        >>> ozone = datasets.load_ozone()
+        >>> line, curve = (
+        ...     fit(f"ozone ~ {term}", ozone) for term in ("temperature", "s(temperature)")
+        ... )
+        >>> curve.aic < line.aic
+        True
+        """
+        return -2 * self.llf + 2 * self._total_edf
+
+    @property
+    def bic(self) -> float:
+        """``-2 * llf``, plus ``log(nobs)`` for each effective degree of freedom."""
+        return -2 * self.llf + float(np.log(len(self._mu))) * self._total_edf
+
+    @cached_property
+    def _mu(self) -> Floats:
+        return self.fittedvalues.to_numpy()
+
+    @property
+    def _pearson_dispersion(self) -> float:
+        design, mu = self._design, self._mu
+        squares = design.weights @ ((design.y - mu) ** 2 / self._family.variance(mu))
+        left = len(mu) - self._total_edf
+        return float(squares / left) if left > 0 else np.nan
+
+    def _deviance_at(self, mu: Floats) -> float:
+        design = self._design
+        return float(design.weights @ self._family.deviances(design.y, mu))
+
+
+def _binomial_likelihood(y: Floats, mu: Floats, trials: Floats) -> float:
+    wins, losses = y * trials, (1 - y) * trials
+    ways = gammaln(trials + 1) - gammaln(wins + 1) - gammaln(losses + 1)
+    return float(np.sum(ways + xlogy(wins, mu) + xlog1py(losses, -mu)))
+
+
+def _null_mean(design: Design, family: Family) -> Floats:
+    """The fit of an intercept and the offset alone."""
+    y, weights = design.y, design.weights
+    if not design.formula.offsets:
+        return np.full(len(y), np.average(y, weights=weights))
+    nothing = Dense(Blocks([]), np.empty((0, len(y))))
+    null = Likelihood(nothing, y, weights, design.offset, family).precise()
+    return family.mean(null.linear(null.ridge(np.empty(0))))

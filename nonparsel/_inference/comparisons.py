@@ -1,0 +1,133 @@
+"""Contrasts and slopes, as weighted sums of a row's predictions at a few points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._families import Family
+from .._runtime.arrays import Floats
+from .resampler import Spread
+
+# A slope is taken between points this share of a variable's distinct values to either
+# side, and at most this share of its range. That spans about ten nodes of a curve that
+# is stored as straight pieces, and is within 0.5% of a full sine wave's derivative.
+SLOPE_REACH = 0.025
+# With no room for such a step, as outside the fitted range, this share of it is taken.
+NO_ROOM = 1e-3
+
+
+class Added(NamedTuple):
+    """Dropped ``variables``, whose doubt is that of these ``terms`` were they added."""
+
+    variables: tuple[int, ...] = ()
+    terms: tuple[int, ...] = ()
+
+
+class Comparison(NamedTuple):
+    """``x`` is rows by points by variables; ``offset`` and ``weights``, rows by points.
+
+    A slope is that of the linear predictor. If it is ``of_mean``, the chain rule is
+    then applied at the row's first point.
+    """
+
+    x: Floats
+    offset: Floats
+    weights: Floats
+    is_slope: bool
+    of_mean: bool
+    added: Added
+
+    def cases(self) -> Floats:
+        """One array, which can be cut into blocks of rows."""
+        return np.dstack([self.x, self.offset, self.weights])
+
+
+def compare(
+    linear: Callable[[Floats], Spread],
+    terms: Callable[[Floats], Spread],
+    added: Added,
+    family: Family | None,
+    is_slope: bool,
+    cases: Floats,
+) -> Spread:
+    """Each row's comparison: of the mean, or with no family of the linear predictor."""
+    x, offset, weights = cases[..., :-2], cases[..., -2], cases[..., -1]
+    estimate, draws = (eta + offset for eta in _predictors(linear, terms, added, x))
+    if family is None:
+        return Spread(*(_combined(eta, weights) for eta in (estimate, draws)))
+
+    def value(eta: Floats) -> Floats:
+        if is_slope:
+            return _combined(eta, weights) * family.mean_slope(eta[..., 0])
+        return _combined(family.mean(eta), weights)
+
+    inside = family.in_domain(estimate).all(axis=-1)
+    # The delta method: through a link, a few wild draws would set the whole spread.
+    centre, step = draws.mean(axis=0), 1e-4
+    change = step * (draws - centre)
+    spread = (value(centre + change) - value(centre - change)) / (2 * step)
+    found = value(estimate), value(centre) + spread
+    return Spread(*(np.where(inside, values, np.nan) for values in found))
+
+
+def _combined(values: Floats, weights: Floats) -> Floats:
+    """The weights sum to zero, so equal values give exactly zero."""
+    return ((values - values[..., :1]) * weights).sum(axis=-1)
+
+
+def _predictors(
+    linear: Callable[[Floats], Spread],
+    terms: Callable[[Floats], Spread],
+    added: Added,
+    x: Floats,
+) -> Spread:
+    def at(evaluate: Callable[[Floats], Spread], points: Floats) -> Spread:
+        parts = [evaluate(points[:, k]) for k in range(points.shape[1])]
+        return Spread(*(np.stack(v, axis=-1) for v in zip(*parts, strict=True)))
+
+    if not added.terms:
+        return at(linear, x)
+    held = x.copy()
+    held[..., added.variables] = x[:, :1, added.variables]
+    estimate, draws = at(linear, held)
+    own = np.nan_to_num(at(terms, x).draws).sum(axis=-2)
+    return Spread(estimate, draws + own - own[..., :1])
+
+
+def slope_steps(x: Floats, rates: Floats, fitted: Floats) -> tuple[Floats, Floats]:
+    """How far each row goes back and forth along ``rates``, for a central difference.
+
+    Moving the variables in a straight line makes the slope of any linear term exact,
+    whatever its expression. A row inside the ``fitted`` range stays inside, since a
+    curve may be held flat beyond it.
+    """
+    usual, back, forth = np.full((3, len(x)), np.inf)
+    for j in np.flatnonzero(rates.any(axis=0)):
+        values, moving = np.unique(fitted[:, j]), np.flatnonzero(rates[:, j])
+        at, rate = x[moving, j], rates[moving, j]
+        below, above = at - values[0], values[-1] - at
+        outside = (below < 0) | (above < 0)
+        limits = (
+            _reach(values, at) * np.where(outside, NO_ROOM, 1),
+            np.where(outside, np.inf, np.where(rate > 0, below, above)),
+            np.where(outside, np.inf, np.where(rate > 0, above, below)),
+        )
+        for step, limit in zip((usual, back, forth), limits, strict=True):
+            step[moving] = np.minimum(step[moving], limit / np.abs(rate))
+    usual[np.isinf(usual)] = 1.0
+    back, forth = np.minimum(usual, back), np.minimum(usual, forth)
+    cornered = back + forth < NO_ROOM * usual
+    back[cornered] = forth[cornered] = NO_ROOM * usual[cornered]
+    return back, forth
+
+
+def _reach(values: Floats, at: Floats) -> Floats:
+    if len(values) <= 2:  # The data know nothing of what lies between two values.
+        return np.full(len(at), np.ptp(values) or 1.0)
+    ranks = np.linspace(0, 1, len(values))
+    place = np.interp(at, values, ranks)
+    low, high = (np.interp(place + s * SLOPE_REACH, ranks, values) for s in (-1, 1))
+    return np.minimum((high - low) / 2, SLOPE_REACH * np.ptp(values))
