@@ -25,7 +25,7 @@ from .._saving import Savable
 from ..exceptions import ConvergenceWarning
 from .domain import within_domain
 from .options import count, error_rate, flag, one_of, seed
-from .plotting import draw_kind
+from .plotting import draw_kind, rows_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -264,9 +264,9 @@ class BootstrapResults(Savable):
         return Summary(title, design.formula.text, tuple(facts), tables, self._notes())
 
     def plot(self, kind: str | None = None, **options: Any) -> Figure:
-        """Draw the fit's main figure with its intervals, or ``"inclusion"``.
+        """Draw the fit's main figure or ``"response"`` with bands, or ``"inclusion"``.
 
-        Figures with intervals take ``alpha``, ``simultaneous`` and ``terms``.
+        The options are those of the fit's ``plot``.
         """
         return draw_kind(self._plots(), kind, options)
 
@@ -301,9 +301,9 @@ class BootstrapResults(Savable):
             notes.append(f"With under {FEW_DRAWS} draws the limits are rough.")
         return tuple(filter(None, notes))
 
-    def _plot_inclusion(self) -> Figure:
+    def _plot_inclusion(self, terms: Sequence[str] | None = None) -> Figure:
         label = "share of draws that keep the term"
-        return draw_shares(self.inclusion, self._fit.selected, label)
+        return draw_shares(rows_of(self.inclusion, terms), self._fit.selected, label)
 
     def _chosen(self, terms: Sequence[str] | None) -> Ints:
         labels = self._resampler.labels

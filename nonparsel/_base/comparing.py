@@ -157,7 +157,8 @@ class Comparing(ABC):
         --------
         >>> from nonparsel import datasets, fit
         >>> result = fit("ozone ~ s(temperature)", datasets.load_ozone())
-        >>> cool, hot = result.slopes("temperature", at={"temperature": [45, 75]}).estimate
+        >>> at = {"temperature": [45, 75]}
+        >>> cool, hot = result.slopes("temperature", at=at)["estimate"]
         >>> hot > cool
         True
         """

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -14,19 +14,18 @@ from .._families import GAUSSIAN, Family
 from .._formula import Design, Rows, read_rows
 from .._formula.spec import ColumnName
 from .._inference import Draws, Plan, Resampler, RowWeights
-from .._reporting import Fact, Summary, draw_diagnostics
+from .._reporting import Fact, Summary
 from .._reporting.summary import with_note
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import AUTOMATIC, Runner, single_threaded_blas
 from .._runtime.stored import stored
 from .._saving import Savable
 from .bootstrap import BootstrapResults, plan_of, run_draws
-from .comparing import Comparing
 from .domain import within_domain
+from .drawing import Drawing
 from .facts import data_facts, data_notes, fit_facts
 from .options import flag, one_of
-from .plotting import draw_kind
-from .statistics import FitStatistics
+from .plotting import banded, draw_kind
 from .unseen import over_levels
 
 if TYPE_CHECKING:
@@ -136,17 +135,13 @@ class Report(Savable, Generic[Settings, State]):
         return self.summary().as_html()
 
 
-class Results(Report[Settings, State], Comparing, FitStatistics):
+class Results(Report[Settings, State], Drawing):
     """A report that can also predict."""
 
     _fitted: Floats | None = None
     _bootstrap_results: ClassVar[type[BootstrapResults]] = BootstrapResults
     #: The method's own part of a `Plan`.
     _bootstrap_options: ClassVar[Any] = None
-
-    @abstractmethod
-    def _linear(self, x: Floats) -> Floats:
-        """The linear predictor, without offset, at rows that have what it needs."""
 
     @abstractmethod
     def _terms(self, x: Floats) -> dict[str, Floats]:
@@ -310,15 +305,52 @@ class Results(Report[Settings, State], Comparing, FitStatistics):
         )
 
     def plot(
-        self, kind: str | None = None, *, bands: bool = False, **options: Any
+        self,
+        kind: str | None = None,
+        *,
+        bands: bool = False,
+        terms: Sequence[str] | None = None,
+        ax: Any = None,
+        figsize: tuple[float, float] | None = None,
+        sharey: bool | None = None,
+        **options: Any,
     ) -> Figure:
-        """Draw a figure; the result's class lists the kinds.
+        """Draw a figure.
 
-        With ``bands=True`` it is the default bootstrap's figure, which has intervals.
+        Parameters
+        ----------
+        kind : str, optional
+            The result's class lists its own kinds. All have ``"diagnostics"``, and
+            ``"response"``: the predicted mean along a column, with the other columns
+            at their medians or commonest levels, or as the dict ``at`` sets them.
+        bands : bool
+            Add the default bootstrap's intervals, with the options ``alpha`` and
+            ``simultaneous``.
+        terms : list of str, optional
+            What to show. For ``"response"``, two columns are drawn together.
+        ax : Axes or list of Axes, optional
+            Where to draw, with one for each panel.
+        figsize : (float, float), optional
+            The size of a new figure, in inches.
+        sharey : bool, optional
+            Whether panels have one vertical scale. By default they do, apart from
+            LAGR's coefficients, whose units differ.
+
+        Examples
+        --------
+        >>> from nonparsel import datasets, fit
+        >>> result = fit("ozone ~ s(temperature) + s(humidity)", datasets.load_ozone())
+        >>> figure = result.plot("response", terms="temperature", at={"humidity": 70})
+        >>> figure.axes[0].get_ylabel()
+        'mean of ozone'
         """
+        options |= {"terms": terms, "ax": ax, "figsize": figsize, "sharey": sharey}
         if flag("bands", bands):
-            return draw_kind(self._banded_plots(self._default_draws), kind, options)
-        return super().plot(kind, **options)
+            return draw_kind(
+                Subject(self).banded_plots(self._default_draws), kind, options
+            )
+        response = {"response": partial(self._plot_response, None)}
+        return draw_kind(self._plots() | response, kind, options)
 
     def _bootstrap(self, draws: Draws) -> BootstrapResults:
         weights = draws.resampler.weights
@@ -335,15 +367,6 @@ class Results(Report[Settings, State], Comparing, FitStatistics):
         summary = super().summary()
         note = "An iteration limit was reached, so the estimates may be inexact."
         return summary if self.converged else with_note(summary, note)
-
-    def _plot_diagnostics(self) -> Figure:
-        design, mu = self._design, self.fittedvalues.to_numpy()
-        deviances = design.weights * self._family.deviances(design.y, mu)
-        residuals = np.sign(design.y - mu) * np.sqrt(deviances)
-        kind = "residual" if self._family.has_additive_noise else "deviance residual"
-        return draw_diagnostics(
-            design.formula.response.name, design.y, mu, residuals, kind
-        )
 
 
 @stored("Subject")
@@ -367,4 +390,6 @@ class Subject:
         return self._result._resampler(weights, runner)
 
     def banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
-        return self._result._banded_plots(draws)
+        result = self._result
+        response = {"response": banded(result._plot_response, draws)}
+        return result._banded_plots(draws) | response

@@ -75,9 +75,8 @@ class FitStatistics(ABC):
         --------
         >>> from nonparsel import datasets, fit
         >>> ozone = datasets.load_ozone()
-        >>> line, curve = (
-        ...     fit(f"ozone ~ {term}", ozone) for term in ("temperature", "s(temperature)")
-        ... )
+        >>> line = fit("ozone ~ temperature", ozone)
+        >>> curve = fit("ozone ~ s(temperature)", ozone)
         >>> curve.aic < line.aic
         True
         """

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._base.curves import Limits, effect_rows, grids_for
+from .._base.plotting import banded
 from .._base.results import Results
 from .._families import Family
 from .._formula import Design
@@ -22,16 +25,17 @@ from .._reporting import (
     draw_criterion,
     draw_effects,
     draw_lines,
-    grid_over,
     panels,
+    say,
 )
+from .._reporting.canvas import set_title
 from .._runtime.arrays import Floats
 from .state import COSSOSettings, COSSOState
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CURVE_POINTS, SURFACE_POINTS = 200, 50
+CURVE_POINTS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,35 +48,61 @@ class Figures:
     kept: list[int]
     linear: Floats
 
-    def components(self, terms: Sequence[str] | None = None) -> Figure:
-        return draw_effects([self._effect(j) for j in self._shown(terms)], self._label)
-
-    def bands(
+    def components(
         self,
-        draws: Draws,
+        limits: Limits | None,
         terms: Sequence[str] | None = None,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
+        sharey: bool = True,
+        combine: bool = True,
+        points: int = CURVE_POINTS,
     ) -> Figure:
-        effects = []
-        for j in self._shown(terms):
-            points = self._points(j)[2]
-            band = draws.term_band(points, np.array([j]), alpha, simultaneous)
-            effects.append(self._effect(j).within(band.lower, band.upper))
-        return draw_effects(effects, self._label)
+        effects = self.effects(terms, points, limits, combine)
+        return draw_effects(effects, self._label, sharey)
 
-    def path(self, path: pd.DataFrame, tuning: pd.Series) -> Figure:
+    def effects(
+        self,
+        terms: Sequence[str] | None,
+        points: int,
+        limits: Limits | None,
+        combine: bool,
+    ) -> list[Effect]:
+        shown = list(self._shown(terms))
+        if not combine:
+            return [self._effect(j, [j], points, limits) for j in shown]
+        extra = self._sole_pairs() if terms is None else []
+        sums = [
+            (j, [k for k in sorted(shown) if self._is_part(k, j)])
+            for j in shown + extra
+        ]
+        return [self._effect(j, parts, points, limits) for j, parts in sums]
+
+    def path(
+        self, path: pd.DataFrame, tuning: pd.Series, terms: Sequence[str] | None = None
+    ) -> Figure:
         state, labels = self.state, self.design.formula.labels
+        if len(path) < 2:
+            figure, (ax,) = panels(1)
+            say(ax, "There was no term to choose, so there is no path.")
+            return figure
         figure, (sizes, criterion) = panels(2, columns=1, size=(7.5, 3.0))
-        named = [labels[j] for j in self._shown(None)]
+        named = [labels[j] for j in self._shown(terms)]
+        counted = path.index.name == "terms"
+        if counted:
+            held = len(self.kept) > state.penalty
+            name = "number of terms" + ", besides those in keep" * held
+            path, tuning = path.rename_axis(name), tuning.rename_axis(name)
         draw_lines(sizes, path, named, "size of effect (s.d.)", state.penalty)
         draw_criterion(criterion, tuning, state.penalty)
+        set_title(sizes, "Each term along the path")
+        set_title(criterion, "Lower is better; dashed: the fit")
         if state.criterion == "cv" and state.errors:
             error = dict(state.errors)["relaxed"]
             criterion.axhline(error, color=ACCENT, linewidth=1, label="relaxed")
             criterion.legend(frameon=False, fontsize="small")
-        if state.estimator == "exact" and state.penalties.min() > 0:
-            for ax in (sizes, criterion):
+        for ax in (sizes, criterion):
+            if counted:
+                ax.locator_params(axis="x", integer=True, nbins=12, min_n_ticks=1)
+            elif state.estimator == "exact" and state.penalties.min() > 0:
                 ax.set_xscale("log")
                 ax.invert_xaxis()
         return figure
@@ -87,43 +117,61 @@ class Figures:
             return sorted(self.kept, key=lambda j: -self.state.effects[j])
         return self.design.formula.find_terms(terms, "terms")
 
-    def _points(self, j: int) -> tuple[tuple[int, ...], tuple[Floats, ...], Floats]:
-        """Term j's variables, grids for the first two, and rows that cover the grids.
+    def _is_part(self, k: int, j: int) -> bool:
+        """Whether term k is j itself, or one of the terms of lower order within it."""
+        terms = self.design.formula.terms
+        return k == j or set(terms[k].variables) < set(terms[j].variables)
+
+    def _sole_pairs(self) -> list[int]:
+        """Dropped pairs of two kept terms that have no other pair, as in te(a, b).
+
+        The user asked for their surface, which is still the sum of the two.
+        """
+        variables = [set(term.variables) for term in self.design.formula.terms]
+        uses = Counter(v for own in variables if len(own) > 1 for v in own)
+        alone = {v for j in self.kept if len(variables[j]) == 1 for v in variables[j]}
+        return [
+            j
+            for j, own in enumerate(variables)
+            if len(own) == 2 and j not in self.kept and own <= alone
+            if all(uses[v] == 1 for v in own)
+        ]
+
+    def _effect(
+        self, j: int, parts: list[int], points: int, limits: Limits | None
+    ) -> Effect:
+        """The sum of the terms ``parts``, over term j's first two variables.
 
         Any further variable is held at a value that it has: its upper quartile, since
         a pure interaction all but vanishes at the centre.
         """
-        design = self.design
-        drawn = tuple(dict.fromkeys(design.formula.terms[j].variables))
-        count = CURVE_POINTS if len(drawn) == 1 else SURFACE_POINTS
-        variables = design.formula.variables
-        grids = tuple(grid_over(variables[v], design.x[:, v], count) for v in drawn[:2])
-        mesh = np.meshgrid(*grids, indexing="ij")
-        points = np.zeros((mesh[0].size, len(variables)), order="F")
-        points[:, drawn[:2]] = np.column_stack([axis.ravel() for axis in mesh])
-        for v in drawn[2:]:
-            points[:, v] = np.quantile(design.x[:, v], 0.75, method="lower")
-        return drawn, grids, points
-
-    def _effect(self, j: int) -> Effect:
-        design, variables = self.design, self.design.formula.variables
-        drawn, grids, points = self._points(j)
-        held = [
-            f"at {variables[v].name} = {variables[v].spell(points[0, v])}"
-            for v in drawn[2:]
-        ]
+        design, formula = self.design, self.design.formula
+        own = list(dict.fromkeys(formula.terms[j].variables))
+        variables = tuple(formula.variables[v] for v in own[:2])
+        data = tuple(design.x[:, v] for v in own[:2])
+        grids, mesh = grids_for(variables, data, points)
+        x = np.zeros((len(mesh[0]), len(formula.variables)), order="F")
+        x[:, own[:2]] = np.column_stack(mesh)
+        for v in own[2:]:
+            x[:, v] = np.quantile(design.x[:, v], 0.75, method="lower")
         dots = None
-        if len(drawn) == 1 and not self.family.is_probability:
+        if len(own) == 1 and not self.family.is_probability:
             residuals = self.family.working(design.y, self.linear + design.offset)[1]
             dots = self.state.term(j, design.x) + residuals
-        return Effect(
-            "\n".join([design.formula.terms[j].label, *held]),
-            tuple(variables[v] for v in drawn[:2]),
+        estimate = np.sum([self.state.term(k, x) for k in parts], axis=0)
+        effect = Effect(
+            " + ".join(formula.terms[k].label for k in parts),
+            variables,
             grids,
-            self.state.term(j, points).reshape([len(grid) for grid in grids]),
-            tuple(design.x[:, v] for v in drawn[:2]),
+            estimate.reshape([len(grid) for grid in grids]),
+            data,
             dots,
+            held=tuple((formula.variables[v], x[0, v]) for v in own[2:]),
         )
+        if limits is None:
+            return effect
+        band = limits.draws.sum_band(x, np.array(parts), *limits[1:])
+        return effect.within(*band[1:])
 
 
 class PlottedResults(Results[COSSOSettings, COSSOState]):
@@ -153,12 +201,18 @@ class PlottedResults(Results[COSSOSettings, COSSOState]):
             added.update(j for j, order in orders.items() if order == lowest)
         return Added(tuple(sorted(dropped)), tuple(sorted(added)))
 
+    def _effect_tables(
+        self, terms: Sequence[str] | None, points: int, limits: Limits, combine: bool
+    ) -> list[pd.DataFrame]:
+        effects = self._figures.effects(terms, points, limits, combine)
+        return [effect_rows(self._design, effect) for effect in effects]
+
     def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
-        return {"components": partial(self._figures.bands, draws)}
+        return {"components": banded(self._figures.components, draws)}
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
         return {
-            "components": self._figures.components,
+            "components": partial(self._figures.components, None),
             "path": partial(self._figures.path, self.path, self.tuning),
             "diagnostics": self._plot_diagnostics,
         }

@@ -94,11 +94,14 @@ class Draws:
         evaluate = partial(averaged, self._stretched(self.resampler.linear))
         return self._band(evaluate, groups, (), alpha, simultaneous)
 
-    def linear_band(self, x: Floats, alpha: float) -> Band:
-        return self._band(self._stretched(self.resampler.linear), x, (), alpha, False)
+    def linear_band(self, x: Floats, alpha: float, simultaneous: bool = False) -> Band:
+        evaluate = self._stretched(self.resampler.linear)
+        return self._band(evaluate, x, (), alpha, simultaneous)
 
-    def mean_band(self, x: Floats, offset: Floats, alpha: float) -> Band:
-        band = self.linear_band(x, alpha)
+    def mean_band(
+        self, x: Floats, offset: Floats, alpha: float, simultaneous: bool = False
+    ) -> Band:
+        band = self.linear_band(x, alpha, simultaneous)
         steps = band.estimate - band.error, band.estimate + band.error
         estimate, low, high, below, above = (
             self.family.mean(eta + offset) for eta in (*band[:3], *steps)

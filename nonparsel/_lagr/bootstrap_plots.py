@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._reporting import ACCENT, GREY, INK, along, literal, panels
+from .._reporting.limits import Extent, set_heights
 from .._runtime.arrays import Floats
 from .plots import CROWDED, Ground, draw_curve, term_panels
 
@@ -23,10 +24,16 @@ SIDES = {
 
 
 def draw_intervals(
-    ground: Ground, params: pd.DataFrame, lower: Floats, upper: Floats, level: float
+    ground: Ground,
+    params: pd.DataFrame,
+    lower: Floats,
+    upper: Floats,
+    level: float,
+    sharey: bool,
 ) -> Figure:
     """Maps of which side of zero each interval is on, or curves with bands."""
     figure, axes = term_panels(ground, params.shape[1])
+    extents = {}
     for ax, (name, column), low, high in zip(
         axes, params.items(), lower.T, upper.T, strict=False
     ):
@@ -37,8 +44,10 @@ def draw_intervals(
             draw_curve(ax, ground, column.to_numpy())
             x = along(ax, ground.variables[0], ground.values[:, 0])
             ax.fill_between(x, low, high, color=INK, alpha=0.2, linewidth=0)
+            extents[ax] = Extent(np.append(column, 0), low, high)
         title = f"{literal(name, 24)} (clear of zero at {np.mean(sides > 0):.0%})"
         ax.set_title(title, fontsize="medium", loc="left")
+    set_heights(extents, sharey)
     if ground.is_map and params.shape[1]:
         title = f"The {100 * level:g}% interval"
         figure.legend(

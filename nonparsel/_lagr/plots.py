@@ -23,7 +23,9 @@ from .._reporting import (
     log_axis,
     panels,
     say,
+    stretch_axis,
 )
+from .._reporting.limits import Extent, set_heights
 from .._runtime.arrays import Floats, Ints
 from .._runtime.wording import listing
 from .problem import LAGRProblem
@@ -118,16 +120,25 @@ def term_panels(
     return figure, axes
 
 
-def draw_coefficients(ground: Ground, params: pd.DataFrame) -> Figure:
+def draw_coefficients(ground: Ground, params: pd.DataFrame, sharey: bool) -> Figure:
     """A panel for each column of ``params``, which has a row for each location."""
     figure, axes = term_panels(ground, params.shape[1], map_width=4.2)
-    key = None
+    key, extents = None, {}
     for ax, (name, column) in zip(axes, params.items(), strict=False):
         values = column.to_numpy()
-        key = (_map if ground.is_map else draw_curve)(ax, ground, values) or key
+        if ground.is_map:
+            key = (
+                _map(ax, ground, values, params.to_numpy() if sharey else values) or key
+            )
+        else:
+            key, extents[ax] = (
+                draw_curve(ax, ground, values) or key,
+                Extent(np.append(values, 0)),
+            )
         share = np.mean(values == 0)
         zeros = f" (zero at {share:.0%})" if share >= 0.005 else ""
         ax.set_title(literal(name, 30) + zeros, fontsize="medium", loc="left")
+    set_heights(extents, sharey)
     if key:
         figure.legend(
             [key], ["exactly zero"], loc="outside lower center", frameon=False
@@ -135,8 +146,8 @@ def draw_coefficients(ground: Ground, params: pd.DataFrame) -> Figure:
     return figure
 
 
-def _map(ax: Axes, ground: Ground, values: Floats) -> Any:
-    """Draw one coefficient, and return the mark of its zeros if it has any."""
+def _map(ax: Axes, ground: Ground, values: Floats, scale: Floats) -> Any:
+    """Draw a coefficient in colours that suit ``scale``; return any mark of zeros."""
     x, y = ground.lay_out(ax)
     zero, size, crowded = values == 0, ground.marker_size, len(values) > CROWDED
     key = None
@@ -147,7 +158,7 @@ def _map(ax: Axes, ground: Ground, values: Floats) -> Any:
     if zero.all():
         return key
     # A few extreme windows must not wash out the rest.
-    reach = float(np.quantile(np.abs(values[~zero]), 0.98, method="higher"))
+    reach = float(np.quantile(np.abs(scale[scale != 0]), 0.98, method="higher"))
     dots = ax.scatter(
         x[~zero],
         y[~zero],
@@ -172,6 +183,7 @@ def draw_curve(ax: Axes, ground: Ground, values: Floats) -> Any:
     ax.axhline(0, color=GREY, linewidth=0.6)
     ax.plot(x, values, "-" if ground.complete else ".", color=INK, lw=1.8, ms=3)
     ax.set_ylabel("coefficient")
+    stretch_axis(ax, ground.variables[0], ground.values[:, 0])
     if not zero.any():
         return None
     return ax.plot(x[zero], values[zero], "s", color=ACCENT, markersize=3)[0]

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from .._base.bootstrap import plan_of, run_draws
+from .._base.curves import Limits, long_rows
 from .._base.options import one_of
+from .._base.plotting import banded, rows_of
 from .._base.redundancy import redundancy_notes
 from .._base.results import Results, Subject
 from .._families import Family
 from .._formula import read_rows
 from .._inference import Draws, RowWeights
-from .._reporting import Fact
+from .._reporting import Fact, grid_over
 from .._runtime.arrays import Bools, Floats
 from .._runtime.caller import warn
 from .._runtime.parallel import Runner
@@ -53,8 +55,8 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
         The criterion and the degrees of freedom against the bandwidth.
     ``"path"``
         The share of rows that keep each term, against the bandwidth.
-    ``"diagnostics"``
-        Residual plots.
+    ``"response"``, ``"diagnostics"``
+        The predicted mean along one or two columns, and residual plots.
 
     Examples
     --------
@@ -173,7 +175,7 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
         return LAGRResampler(self._problem, self._state, weights, hyperprior)
 
     def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
-        return {"coefficients": partial(self._plot_bands, draws)}
+        return {"coefficients": banded(self._plot_coefficients, draws)}
 
     def _scaled_params(self) -> Floats:
         return self._state.fits.coefficients[self._state.places, :, 0]
@@ -266,7 +268,7 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
         return {
-            "coefficients": self._plot_coefficients,
+            "coefficients": partial(self._plot_coefficients, None),
             "selection": self._plot_selection,
             "bandwidth": self._plot_bandwidth,
             "path": self._plot_path,
@@ -289,41 +291,56 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
             )
         return [c for j in chosen for c in self._columns_of(j)] + [0] * intercept
 
-    def _plot_coefficients(
-        self, terms: Sequence[str] | None = None, over: Sequence[str] | None = None
-    ) -> Figure:
-        ground = self._ground(over)
-        return plots.draw_coefficients(
-            ground, self.params.iloc[ground.rows, self._shown(terms)]
-        )
+    def _effect_tables(
+        self, terms: Sequence[str] | None, points: int, limits: Limits, combine: bool
+    ) -> list[pd.DataFrame]:
+        design, shown = self._design, self._shown(terms)
+        modifiers = {j: design.formula.variables[j] for j in design.formula.modifiers}
+        x = design.x[self._ground(None).rows]
+        if len(modifiers) == 1:
+            ((j, variable),) = modifiers.items()
+            grid = grid_over(variable, design.x[:, j], points)
+            x = np.tile(x[0], (len(grid), 1))
+            x[:, j] = grid
+        band = limits.draws.term_band(x, np.array(shown, dtype=np.intp), *limits[1:])
+        places = {variable: x[:, j] for j, variable in modifiers.items()}
+        numbers = np.array([band.estimate, band.error, band.lower, band.upper])
+        names = (self._problem.names[c] for c in shown)
+        return [
+            long_rows(design, name, places, list(numbers[..., k]))
+            for k, name in enumerate(names)
+        ]
 
-    def _plot_bands(
+    def _plot_coefficients(
         self,
-        draws: Draws,
+        limits: Limits | None,
         terms: Sequence[str] | None = None,
         over: Sequence[str] | None = None,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
+        sharey: bool = False,
     ) -> Figure:
         ground, shown = self._ground(over), self._shown(terms)
-        chosen = np.array(shown, dtype=np.intp)
-        x = self._design.x[ground.rows]
-        band = draws.term_band(x, chosen, alpha, simultaneous)
         params = self.params.iloc[ground.rows, shown]
-        return draw_intervals(ground, params, band.lower, band.upper, 1 - alpha)
+        if limits is None:
+            return plots.draw_coefficients(ground, params, sharey)
+        x, chosen = self._design.x[ground.rows], np.array(shown, dtype=np.intp)
+        _, lower, upper, _ = limits.draws.term_band(x, chosen, *limits[1:])
+        return draw_intervals(ground, params, lower, upper, 1 - limits.alpha, sharey)
 
-    def _plot_selection(self, over: Sequence[str] | None = None) -> Figure:
-        ground = self._ground(over)
-        return plots.draw_selection(ground, self._inclusion_table().iloc[ground.rows])
+    def _plot_selection(
+        self, terms: Sequence[str] | None = None, over: Sequence[str] | None = None
+    ) -> Figure:
+        ground, included = self._ground(over), rows_of(self._inclusion_table().T, terms)
+        return plots.draw_selection(ground, included.T.iloc[ground.rows])
 
     def _plot_bandwidth(self) -> Figure:
         return plots.draw_profile(self._labelled_profile(), self.bandwidth)
 
-    def _plot_path(self) -> Figure:
+    def _plot_path(self, terms: Sequence[str] | None = None) -> Figure:
         formula, profile = self._design.formula, self._labelled_profile()
         shares = [t.inclusion[formula.intercept :] for t in self._search.trials]
         path = pd.DataFrame(shares, profile.index, formula.labels)
-        return plots.draw_path(path, self.selected, profile, self.bandwidth)
+        named = self.selected if terms is None else list(rows_of(path.T, terms).index)
+        return plots.draw_path(path, named, profile, self.bandwidth)
 
     def _labelled_profile(self) -> pd.DataFrame:
         name = summary.CRITERION_NAMES[self._settings.criterion]

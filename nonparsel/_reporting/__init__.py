@@ -1,5 +1,6 @@
 """Tidy tables to summaries and figures. Matplotlib is imported on the first plot."""
 
+from .axis import grid_over, stretch_axis
 from .canvas import (
     ACCENT,
     DIVERGING,
@@ -13,7 +14,7 @@ from .canvas import (
     say,
 )
 from .diagnostics import draw_diagnostics
-from .effects import Effect, draw_effects, grid_over
+from .effects import Effect, draw_effects
 from .paths import draw_criterion, draw_lines
 from .shares import draw_shares
 from .summary import Fact, Summary
@@ -38,4 +39,5 @@ __all__ = [
     "log_axis",
     "panels",
     "say",
+    "stretch_axis",
 ]

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -21,7 +25,15 @@ GREY = "#8a8f98"
 DIVERGING = "RdBu_r"
 MOST_PANELS = 16
 MOST_POINTS = 3000
-MOST_TICKS = 25
+MOST_TICKS = 70
+# Twenty colours, each with three kinds of dash.
+DASHES = ("-", "--", ":")
+MOST_STYLES = 20 * len(DASHES)
+
+# The user's axes and figure size, for the figure that is being drawn.
+_PLACEMENT: ContextVar[tuple[list[Axes] | None, Any]] = ContextVar(
+    "placement", default=(None, None)
+)
 
 
 def literal(text: object, longest: int = 44) -> str:
@@ -32,26 +44,83 @@ def literal(text: object, longest: int = 44) -> str:
     return words.replace("$", r"\$")
 
 
+def distinct_labels(texts: Sequence[object], longest: int) -> list[str]:
+    """Shortened, but never so far that two different texts read the same."""
+    wanted = len(set(map(str, texts)))
+    while len(set(names := [literal(text, longest) for text in texts])) < wanted:
+        longest += 4
+    return names
+
+
+@contextmanager
+def drawing_on(ax: Any, figsize: Any) -> Iterator[None]:
+    """Within this, `panels` gives the user's axes, or a figure of the user's size."""
+    from matplotlib.axes import Axes
+
+    axes = None if ax is None else list(np.ravel(np.array(ax, dtype=object)))
+    if axes is not None and not all(isinstance(one, Axes) for one in axes):
+        raise TypeError(f"ax must be Matplotlib axes, or a list of them, not {ax!r}.")
+    if figsize is not None and axes is not None:
+        raise ValueError("Give ax or figsize, not both: axes already have their size.")
+    if figsize is not None and np.shape(figsize) != (2,):
+        raise ValueError(f"figsize must be (width, height) in inches, not {figsize!r}.")
+    token = _PLACEMENT.set((axes, figsize))
+    try:
+        yield
+    finally:
+        _PLACEMENT.reset(token)
+
+
 def panels(
-    count: int, *, columns: int | None = None, size: tuple[float, float] = (3.7, 3.0)
+    count: int,
+    *,
+    columns: int | None = None,
+    size: tuple[float, float] = (3.7, 3.0),
+    spans: Sequence[int] | None = None,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with ``count`` axes in a grid; ``size`` is one panel's, in inches."""
+    """A figure with ``count`` axes in a grid, each as wide as its span.
+
+    ``size`` is that of one place in the grid, in inches.
+    """
     import matplotlib.pyplot as plt
 
-    columns = columns or (2 if count == 4 else min(count, 3 if count <= 9 else 4))
-    rows = math.ceil(count / columns)
+    given, figsize = _PLACEMENT.get()
+    if given is not None:
+        if len(given) < count:
+            raise ValueError(
+                f"This figure has {count} panels, but ax has {len(given)}. Pass that "
+                "many axes, or choose fewer panels with terms=[...]."
+            )
+        return cast("Figure", given[0].figure.figure), given[:count]
+    spans = spans or [1] * count
+    total = sum(spans)
+    columns = columns or (2 if total == 4 else min(total, 3 if total <= 9 else 4))
+    columns = max(columns, *spans)
+    places = _packed(spans, columns)
+    rows = 1 + max(row for row, _ in places)
     scale = 1.4 if count == 1 else 1.0
-    figure = plt.figure(
-        figsize=(scale * size[0] * columns, scale * size[1] * rows),
-        layout="constrained",
-    )
+    if figsize is None:
+        width = size[0] * (columns if count > 1 else max(columns, scale))
+        figsize = width, scale * size[1] * rows + 0.7 * (max(spans) > 1)
+    figure = plt.figure(figsize=tuple(figsize), layout="constrained")
     vars(figure)["_repr_mimebundle_"] = partial(_show_once, figure)
-    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    grid = figure.add_gridspec(rows, columns)
+    axes = [figure.add_subplot(grid[place]) for place in places]
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize="small")
         ax.locator_params(axis="x", nbins=5)
     return figure, axes
+
+
+def _packed(spans: Sequence[int], columns: int) -> list[tuple[int, slice]]:
+    """Each panel goes in the first row that has room for it."""
+    filled, places = [0] * len(spans), []
+    for span in spans:
+        row = next(k for k, used in enumerate(filled) if used + span <= columns)
+        places.append((row, slice(filled[row], filled[row] + span)))
+        filled[row] += span
+    return places
 
 
 def _show_once(figure: Figure, **_: Any) -> dict[str, Any]:
@@ -69,6 +138,62 @@ def say(ax: Axes, message: str) -> None:
     ax.text(0.5, 0.5, message, ha="center", va="center", transform=ax.transAxes)
 
 
+def set_title(ax: Axes, *lines: str) -> None:
+    wrapped = [part for line in lines for part in textwrap.wrap(literal(line, 100), 38)]
+    ax.set_title("\n".join(wrapped), fontsize="medium", loc="left")
+
+
+def remark(ax: Axes, words: str) -> None:
+    """Say in a corner what the panel leaves out, below any earlier remark."""
+    earlier = sum(text.get_gid() == "remark" for text in ax.texts)
+    ax.annotate(
+        words,
+        (1, 1),
+        (-2, -2 - 9 * earlier),
+        "axes fraction",
+        "offset points",
+        ha="right",
+        va="top",
+        size="x-small",
+        color="#5c616b",
+        gid="remark",
+        bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
+        zorder=5,
+    )
+
+
+def line_style(place: int, count: int) -> dict[str, Any]:
+    """A look of its own for each of up to `MOST_STYLES` lines."""
+    if count <= 10:
+        return {"color": f"C{place}"}
+    from matplotlib import colormaps
+
+    # The ten strong colours come before their pale twins.
+    colour = colormaps["tab20"](2 * (place % 10) + place // 10 % 2)
+    return {"color": colour, "ls": DASHES[place // 20 % len(DASHES)], "lw": 1.4}
+
+
+def name_lines(
+    ax: Axes,
+    lines: Sequence[Any],
+    names: Sequence[str],
+    title: str | None = None,
+    beside: bool = True,
+) -> None:
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    ax.legend(
+        lines,
+        distinct_labels(names, 34 if title is None else 18),
+        title=title and literal(title),
+        frameon=False,
+        fontsize="small" if len(lines) <= 10 else "x-small",
+        ncols=math.ceil(len(lines) / 15),
+        labelspacing=0.3,
+        columnspacing=1,
+        **(place if beside else {}),
+    )
+
+
 def along(ax: Axes, variable: Variable, values: Floats, side: str = "x") -> Any:
     """Label an axis with a variable, and return its values as they should be drawn."""
     axis = ax.xaxis if side == "x" else ax.yaxis
@@ -76,10 +201,16 @@ def along(ax: Axes, variable: Variable, values: Floats, side: str = "x") -> Any:
     axis.set_label_text(literal(variable.name) + unit)
     if variable.is_factor:
         step = math.ceil(len(variable.levels) / MOST_TICKS)
-        names = [literal(level, 16) for level in variable.levels[::step]]
-        crowded = side == "x" and sum(map(len, names)) > 32
-        style: dict[str, Any] = {"rotation": 60, "ha": "right"} if crowded else {}
+        names = distinct_labels(variable.levels, 24)[::step]
+        style: dict[str, Any] = {"fontsize": "x-small"} if len(names) > 12 else {}
+        if side == "x" and len(names) * max(map(len, names)) > 40:
+            slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+            style |= slanted if len(names) <= 35 else {"rotation": 90}
         axis.set_ticks(range(0, len(variable.levels), step), names, **style)
+        if step > 1:
+            axis.set_label_text(
+                f"{literal(variable.name)} (1 level in {step} is named)"
+            )
     if variable.kind != "date":
         return values
     import matplotlib.dates
@@ -97,9 +228,8 @@ def log_axis(ax: Axes, side: str = "x") -> None:
     ax.set(**{f"{side}scale": "log"})
     axis = ax.xaxis if side == "x" else ax.yaxis
     low, high = sorted(axis.get_view_interval())
-    axis.set_major_locator(
-        ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
-    )
+    subs = (1, 2, 5) if high < 100 * low else (1,)
+    axis.set_major_locator(ticker.LogLocator(subs=subs))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(ticker.NullFormatter())
 

@@ -7,16 +7,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._rows import subsample
-from .._runtime.arrays import Floats
+from .._runtime.arrays import Floats, Ints
 from .canvas import ACCENT, GREY, INK, literal, panels, scatter, thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# The normal quantile of a 95% interval.
+Z = 1.96
+
 
 def draw_diagnostics(
-    response: str, y: Floats, fitted: Floats, residuals: Floats, kind: str
+    response: str,
+    y: Floats,
+    fitted: Floats,
+    residuals: Floats,
+    kind: str,
+    weights: Floats,
+    binary: bool,
 ) -> Figure:
     from scipy.special import ndtri
 
@@ -32,22 +41,59 @@ def draw_diagnostics(
     ranks = subsample(np.arange(len(y)), 2000, "ends")
     expected = ndtri((ranks + 0.5) / len(y))
     normal.plot(expected, np.sort(residuals)[ranks], ".", color=INK, markersize=4)
-    normal.plot(expected, residuals.mean() + residuals.std() * expected, color=ACCENT)
-    _label(normal, "Tails: on the line if normal", "normal quantile", kind)
+    # A quantile residual is standard normal, so a steeper line is overdispersion.
+    standard = kind == "quantile residual"
+    line = expected if standard else residuals.mean() + residuals.std() * expected
+    normal.plot(expected, line, color=ACCENT)
+    title = (
+        "Tails: should be on the line" if standard else "Tails: on the line if normal"
+    )
+    _label(normal, title, "normal quantile", kind)
 
-    _with_trend(agreement, fitted, y)
+    if binary:
+        _shares(agreement, fitted, y, weights)
+    else:
+        _with_trend(agreement, fitted, y)
     ends = [fitted.min(), fitted.max()]
     agreement.plot(ends, ends, color=GREY, linewidth=0.8)
-    _label(agreement, "Calibration: should follow the diagonal", f"fitted {name}", name)
+    observed = "observed share, with 95% interval" if binary else name
+    title = "Calibration: should follow the diagonal"
+    _label(agreement, title, f"fitted {name}", observed)
     return figure
 
 
+def _bins(x: Floats) -> list[Ints]:
+    """Rows in groups of about equal count. Ties stay together, whatever their order."""
+    count = int(np.clip(np.sqrt(len(x)) / 2, 1, 25))
+    edges = np.quantile(x, np.arange(1, count) / count, method="higher")
+    codes = np.searchsorted(edges, x, side="right")
+    return [np.flatnonzero(codes == code) for code in np.unique(codes)]
+
+
 def _with_trend(ax: Axes, x: Floats, y: Floats) -> None:
-    """Points, and their means in bins of equal count."""
-    rows = thinned(len(x))
+    """Points, and their means in bins, with the range of each that is due to chance."""
+    rows, bins = thinned(len(x)), _bins(x)
     scatter(ax, x[rows], y[rows])
-    bins = np.array_split(np.argsort(x), int(np.clip(np.sqrt(len(x)) / 2, 1, 25)))
-    ax.plot([x[b].mean() for b in bins], [y[b].mean() for b in bins], color=ACCENT)
+    places, means = (np.array([v[b].mean() for b in bins]) for v in (x, y))
+    reach = np.array([Z * y[b].std() / np.sqrt(len(b)) for b in bins])
+    ax.plot(places, means, ".-", color=ACCENT)
+    ax.fill_between(
+        places, means - reach, means + reach, color=ACCENT, alpha=0.15, lw=0
+    )
+
+
+def _shares(ax: Axes, fitted: Floats, y: Floats, weights: Floats) -> None:
+    """The share of ones in each bin, with Wilson's interval."""
+    bins = _bins(fitted)
+    places, shares = (
+        np.array([np.average(v[b], weights=weights[b]) for b in bins])
+        for v in (fitted, y)
+    )
+    n = np.array([weights[b].sum() ** 2 / (weights[b] ** 2).sum() for b in bins])
+    centre = (n * shares + Z**2 / 2) / (n + Z**2)
+    reach = Z * np.sqrt(n * shares * (1 - shares) + Z**2 / 4) / (n + Z**2)
+    ax.vlines(places, centre - reach, centre + reach, color=ACCENT, linewidth=1.2)
+    ax.plot(places, shares, "o", color=ACCENT, markersize=4)
 
 
 def _label(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:

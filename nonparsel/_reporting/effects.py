@@ -1,4 +1,4 @@
-"""Draw fitted effects: curves, dots for factors, and surfaces for pairs."""
+"""Draw fitted effects: curves, dots for levels, and surfaces for pairs."""
 
 from __future__ import annotations
 
@@ -10,18 +10,25 @@ import numpy as np
 
 from .._formula import Variable
 from .._runtime.arrays import Floats
+from .axis import is_discrete, stretch_axis
 from .canvas import (
     DIVERGING,
     GREY,
     INK,
     MOST_PANELS,
+    MOST_STYLES,
     along,
+    line_style,
     literal,
+    name_lines,
     panels,
+    remark,
     say,
     scatter,
+    set_title,
     thinned,
 )
+from .limits import Extent, set_heights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,14 +36,18 @@ if TYPE_CHECKING:
 
 # A surface is left blank farther than this share of the axes from any row.
 TOO_FAR = 0.12
+# With more curves than this in a panel, their bands would hide them.
+MOST_BANDS = 8
+LONG_LEGEND, MANY_LEVELS = 8, 12
 
 
 @dataclass(frozen=True, eq=False)
 class Effect:
     """A function of one or two variables on a grid, with the rows behind it.
 
-    ``estimate``, ``lower`` and ``upper`` have an axis for each grid. ``data`` holds
-    each variable's observed values, and ``partial`` the partial residuals.
+    ``estimate``, its limits and its standard ``error`` have an axis for each grid.
+    ``data`` holds each variable's observed values, and ``partial`` the partial
+    residuals. ``held`` has the values of any further variables.
     """
 
     title: str
@@ -47,41 +58,35 @@ class Effect:
     partial: Floats | None = None
     lower: Floats | None = None
     upper: Floats | None = None
+    error: Floats | None = None
+    held: tuple[tuple[Variable, float], ...] = ()
 
-    def within(self, lower: Floats, upper: Floats) -> Effect:
-        shape = self.estimate.shape
-        return replace(self, lower=lower.reshape(shape), upper=upper.reshape(shape))
-
-
-def grid_over(variable: Variable, values: Floats, count: int) -> Floats:
-    """A factor's codes, or evenly spaced values over the observed range."""
-    if variable.is_factor:
-        return np.arange(len(variable.levels), dtype=float)
-    return np.linspace(values.min(), values.max(), count)
+    def within(self, lower: Floats, upper: Floats, error: Floats) -> Effect:
+        lower, upper, error = (
+            values.reshape(self.estimate.shape) for values in (lower, upper, error)
+        )
+        return replace(self, lower=lower, upper=upper, error=error)
 
 
 def draw_effects(
-    effects: Sequence[Effect], ylabel: str, *, share: bool = True
+    effects: Sequence[Effect], ylabel: str, sharey: bool = True, centred: bool = True
 ) -> Figure:
-    """A panel for each effect. With ``share``, curves have one vertical scale."""
-    shown = effects[:MOST_PANELS]
-    figure, axes = panels(max(len(shown), 1))
+    """A panel for each effect. Where they are ``centred``, zero means no effect."""
+    shown = [_with_levels(effect) for effect in effects[:MOST_PANELS]]
+    figure, axes = _panels_for(shown)
     if not shown:
         say(axes[0], "No term was selected.")
-    curves = []
+    extents = {}
     for ax, effect in zip(axes, shown, strict=False):
         factors = [variable.is_factor for variable in effect.variables]
         if factors == [False, False]:
-            _surface(ax, effect)
+            _surface(ax, effect, ylabel, centred)
         else:
-            (_single if len(factors) == 1 else _by_level)(ax, effect)
+            extents[ax] = (_single if len(factors) == 1 else _by_level)(ax, effect)
             ax.set_ylabel(literal(ylabel))
-            curves.append(ax)
-        ax.set_title(literal(effect.title), fontsize="medium", loc="left")
-    if share and curves:
-        limits = np.array([ax.get_ylim() for ax in curves])
-        for ax in curves:
-            ax.set_ylim(limits[:, 0].min(), limits[:, 1].max())
+        held = [f"at {v.name} = {v.spell(value)}" for v, value in effect.held]
+        set_title(ax, effect.title, *held)
+    set_heights(extents, sharey)
     if len(effects) > len(shown):
         figure.suptitle(
             f"{len(shown)} of {len(effects)} terms; choose others with terms=[...]",
@@ -90,12 +95,39 @@ def draw_effects(
     return figure
 
 
-def _single(ax: Axes, effect: Effect) -> None:
+def _with_levels(effect: Effect) -> Effect:
+    """A variable with two values is drawn as a factor is."""
+    variables, grids, data = [*effect.variables], [*effect.grids], [*effect.data]
+    for k, variable in enumerate(effect.variables):
+        if is_discrete(variable, data[k]):
+            names = [variable.spell(value) for value in grids[k]]
+            names = names if len(set(names)) == len(names) else list(map(str, grids[k]))
+            variables[k] = variable._replace(kind="factor", levels=tuple(names))
+            data[k] = np.searchsorted(grids[k], data[k]).astype(float)
+            grids[k] = np.arange(len(names), dtype=float)
+    return replace(
+        effect, variables=tuple(variables), grids=tuple(grids), data=tuple(data)
+    )
+
+
+def _panels_for(effects: Sequence[Effect]) -> tuple[Figure, list[Axes]]:
+    """A panel takes two places for many levels, and three for a long legend."""
+    spans = []
+    for effect in effects:
+        counts = [len(v.levels) or np.inf for v in effect.variables]
+        has_legend = len(counts) == 2 and LONG_LEGEND < min(counts) <= MOST_STYLES
+        crowded = any(len(v.levels) > MANY_LEVELS for v in effect.variables)
+        spans.append(3 if has_legend else 2 if crowded else 1)
+    return panels(max(len(effects), 1), spans=spans or None)
+
+
+def _single(ax: Axes, effect: Effect) -> Extent:
     (variable,), (grid,), (data,) = effect.variables, effect.grids, effect.data
-    rows = thinned(len(data))
+    rows, near = thinned(len(data)), np.empty(0)
     observed = data[rows]
     if variable.is_factor:
-        observed = observed + np.random.default_rng(0).uniform(-0.2, 0.2, len(rows))
+        # The rows stand beside each estimate, and so never cover its interval.
+        observed = observed - np.random.default_rng(0).uniform(0.08, 0.36, len(rows))
         ax.set_xlim(-0.6, len(grid) - 0.4)
     observed = along(ax, variable, observed)
     if effect.partial is not None:
@@ -103,50 +135,73 @@ def _single(ax: Axes, effect: Effect) -> None:
         partial = effect.partial[rows]
         low, high = np.quantile(partial, [0.1, 0.9])
         reach = (high - low) or np.inf
-        near = (partial >= low - reach) & (partial <= high + reach)
-        near |= (partial >= effect.estimate.min()) & (partial <= effect.estimate.max())
-        scatter(ax, observed[near], partial[near])
-        if hidden := np.count_nonzero(~near):
-            ax.set_title(
-                f"{hidden:,} far points hidden", loc="right", size="x-small", color=GREY
-            )
-    _trace(ax, variable, grid, effect, np.s_[:], INK)
+        keep = (partial >= low - reach) & (partial <= high + reach)
+        keep |= (partial >= effect.estimate.min()) & (partial <= effect.estimate.max())
+        scatter(ax, observed[keep], near := partial[keep])
+        if hidden := int(np.count_nonzero(~keep)):
+            remark(ax, f"{hidden:,} far point{'s' * (hidden > 1)} hidden")
+    _trace(ax, variable, grid, effect, np.s_[:], {"color": INK})
     if not variable.is_factor:
         _rug(ax, observed)
+        stretch_axis(ax, variable, data)
+    return Extent(np.append(effect.estimate, near), effect.lower, effect.upper)
 
 
-def _by_level(ax: Axes, effect: Effect) -> None:
-    """A curve, or a row of dots, for each level of the effect's factor."""
-    by = 1 if effect.variables[1].is_factor else 0
+def _by_level(ax: Axes, effect: Effect) -> Extent:
+    """A curve, or a row of dots, for each level, where that level has rows."""
+    counts = [len(v.levels) or np.inf for v in effect.variables]
+    by = int(counts[1] <= counts[0])
     variable, factor = effect.variables[1 - by], effect.variables[by]
-    handles = []
-    for code in range(len(factor.levels)):
-        grid = effect.grids[1 - by]
+    grid, data, count = effect.grids[1 - by], effect.data[1 - by], len(factor.levels)
+    if count > MOST_BANDS and effect.lower is not None and not variable.is_factor:
+        effect = replace(effect, lower=None, upper=None)
+        remark(ax, "too many curves for bands")
+    handles, seen = [], np.zeros(effect.estimate.shape, dtype=bool)
+    for code in range(count):
+        own, places = data[effect.data[by] == code], grid
         if variable.is_factor:
-            grid = grid + 0.4 * (code / max(len(factor.levels) - 1, 1) - 0.5)
-        part = np.s_[:, code] if by else np.s_[code, :]
-        handles.append(_trace(ax, variable, grid, effect, part, f"C{code % 10}"))
+            inside = np.isin(grid, own)
+            places = grid + 0.5 * (code / max(count - 1, 1) - 0.5)
+        else:  # From the last grid point below its rows to the first above them.
+            inside = np.append(grid[1:], np.inf) > own.min(initial=np.inf)
+            inside &= np.append(-np.inf, grid[:-1]) < own.max(initial=-np.inf)
+        part = (inside, code) if by else (code, inside)
+        seen[part] = True
+        style = line_style(code, count)
+        handles.append(_trace(ax, variable, places[inside], effect, part, style))
     if not variable.is_factor:
-        data = effect.data[1 - by]
         _rug(ax, along(ax, variable, data[thinned(len(data))]))
-    if len(handles) <= 10:
-        names = [literal(level, 16) for level in factor.levels]
-        title = literal(factor.name)
-        ax.legend(handles, names, title=title, frameon=False, fontsize="small")
+        stretch_axis(ax, variable, data)
+    if count <= MOST_STYLES:
+        name_lines(ax, handles, factor.levels, factor.name, count > LONG_LEGEND)
+    else:
+        remark(ax, f"{count:,} levels of {literal(factor.name, 16)}")
+    lower, upper = (v if v is None else v[seen] for v in (effect.lower, effect.upper))
+    return Extent(effect.estimate[seen], lower, upper)
 
 
 def _trace(
-    ax: Axes, variable: Variable, grid: Floats, effect: Effect, part: Any, colour: str
+    ax: Axes,
+    variable: Variable,
+    grid: Floats,
+    effect: Effect,
+    part: Any,
+    style: dict[str, Any],
 ) -> Any:
-    x = along(ax, variable, grid)
+    x, colour = along(ax, variable, grid), style["color"]
+    if variable.is_factor:
+        size = 4.5 if len(variable.levels) <= 3 * MANY_LEVELS else 3.0
+        style = {"color": colour, "marker": "o", "ls": "", "ms": size, "mfc": colour}
     if effect.lower is not None and effect.upper is not None:
         lower, upper = effect.lower[part], effect.upper[part]
         if variable.is_factor:
-            ax.vlines(x, lower, upper, color=colour, linewidth=2, zorder=2)
+            ax.vlines(x, lower, upper, color=colour, linewidth=1.4, zorder=4)
+            ends = np.tile(x, 2), np.append(lower, upper)
+            ax.scatter(*ends, (2 * size) ** 2, [colour], "_", linewidths=1.2, zorder=4)
+            style["mfc"] = "white"  # A short interval shows through.
         else:
             ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
-    style = "o" if variable.is_factor else "-"
-    return ax.plot(x, effect.estimate[part], style, color=colour, lw=2, zorder=3)[0]
+    return ax.plot(x, effect.estimate[part], zorder=3, **{"lw": 2} | style)[0]
 
 
 def _rug(ax: Axes, x: Floats) -> None:
@@ -154,29 +209,38 @@ def _rug(ax: Axes, x: Floats) -> None:
     ax.plot(x, np.full(len(x), 0.015), "|", color=GREY, ms=6, mew=0.5, transform=place)
 
 
-def _surface(ax: Axes, effect: Effect) -> None:
+def _surface(ax: Axes, effect: Effect, label: str, centred: bool) -> None:
     from scipy.spatial import KDTree
 
     rows = thinned(len(effect.data[0]))
-    points = np.column_stack([values[rows] for values in effect.data])
-    low, span = points.min(axis=0), np.maximum(np.ptp(points, axis=0), 1e-300)
-    mesh = np.stack(np.meshgrid(*effect.grids, indexing="ij"), axis=-1)
-    distance, _ = KDTree((points - low) / span).query((mesh - low) / span)
-    height = np.ma.masked_where(distance > TOO_FAR, effect.estimate)
-    reach = float(np.abs(height).max()) or 1.0
+    # Distances are measured along the grids, which are even on the axes as drawn.
+    shares = [np.linspace(0, 1, len(grid)) for grid in effect.grids]
+    places = map(np.interp, effect.data, effect.grids, shares)
+    mesh = np.stack(np.meshgrid(*shares, indexing="ij"), axis=-1)
+    distance, _ = KDTree(np.column_stack(list(places))).query(mesh)
+    height = np.ma.masked_invalid(np.where(distance > TOO_FAR, np.nan, effect.estimate))
+    reach = float(np.abs(height.compressed()).max(initial=0)) or 1.0
+    colours: dict[str, Any] = {"cmap": DIVERGING, "vmin": -reach, "vmax": reach}
     first, second = effect.variables
     x, y = along(ax, first, effect.grids[0]), along(ax, second, effect.grids[1], "y")
     image = ax.pcolormesh(
-        x, y, height.T, cmap=DIVERGING, vmin=-reach, vmax=reach, rasterized=True
+        x, y, height.T, rasterized=True, **(colours if centred else {})
     )
-    if np.ptp(height.compressed()) > 0:
+    if height.count() and np.ptp(height.compressed()) > 0:
         ax.contour(x, y, height.T, levels=7, colors="k", linewidths=0.4, alpha=0.5)
     if effect.lower is not None and effect.upper is not None:
-        unsure = (effect.lower <= 0) & (effect.upper >= 0) & (distance <= TOO_FAR)
-        veil = np.ma.masked_where(~unsure, np.zeros(unsure.shape))
-        ax.pcolormesh(
-            x, y, veil.T, cmap="Greys", vmin=0, vmax=1, alpha=0.65, rasterized=True
-        )
-    observed = along(ax, first, points[:, 0]), along(ax, second, points[:, 1], "y")
+        if centred:
+            unsure = (effect.lower <= 0) & (effect.upper >= 0) & (distance <= TOO_FAR)
+            veil = np.ma.masked_where(~unsure, np.zeros(unsure.shape)).T
+            ax.pcolormesh(
+                x, y, veil, cmap="Greys", vmin=0, vmax=1, alpha=0.65, rasterized=True
+            )
+        remark(ax, "pale: interval includes 0" if centred else "intervals not shown")
+    across, up = (values[rows] for values in effect.data)
+    observed = along(ax, first, across), along(ax, second, up, "y")
     ax.scatter(*observed, s=2, color="k", alpha=0.3, linewidths=0)
-    ax.figure.colorbar(image, ax=ax, pad=0.02).ax.tick_params(labelsize="small")
+    for variable, values, side in zip(effect.variables, effect.data, "xy", strict=True):
+        stretch_axis(ax, variable, values, side)
+    bar = ax.figure.colorbar(image, ax=ax, pad=0.02)
+    bar.ax.tick_params(labelsize="small")
+    bar.set_label(literal(label), fontsize="small")

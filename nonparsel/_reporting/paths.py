@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .canvas import ACCENT, GREY, INK, literal
+from .canvas import ACCENT, GREY, INK, line_style, literal, name_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_NAMED = 10
+MOST_NAMED = 20
 MOST_LINES = 200
 
 
@@ -28,11 +28,13 @@ def draw_lines(
     others = path.drop(columns=coloured).iloc[:, :MOST_LINES]
     if others.shape[1]:
         ax.plot(path.index, others.to_numpy(), color=GREY, linewidth=0.7, alpha=0.6)
-    lines = [ax.plot(path.index, path[label], linewidth=1.8)[0] for label in coloured]
+    styles = ({"lw": 1.8} | line_style(k, len(coloured)) for k in range(len(coloured)))
+    lines = [
+        ax.plot(path.index, path[label], **style)[0]
+        for label, style in zip(coloured, styles, strict=True)
+    ]
     if lines:
-        names = [literal(label, 34) for label in coloured]
-        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-        ax.legend(lines, names, frameon=False, fontsize="small", **place)
+        name_lines(ax, lines, coloured)
     _finish(ax, path.index, ylabel, chosen)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .canvas import GREY, INK, literal, panels
+from .canvas import GREY, INK, distinct_labels, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,7 @@ def draw_shares(shares: pd.Series, kept: Collection[str], xlabel: str) -> Figure
     figure, (ax,) = panels(1, size=(4.2, 0.9 + 0.17 * len(shown)))
     colours = [INK if label in kept else GREY for label in shown.index]
     ax.barh(range(len(shown)), shown.to_numpy(), color=colours, height=0.65)
-    ax.set_yticks(range(len(shown)), [literal(label) for label in shown.index])
+    ax.set_yticks(range(len(shown)), distinct_labels(shown.index, 44))
     ax.invert_yaxis()
     ax.set(xlim=(0, 1), xlabel=xlabel)
     rest = f"; top {len(shown)} of {len(shares):,}" if len(shares) > len(shown) else ""

@@ -174,6 +174,7 @@ def test_jumps_are_not_slopes(data):
     assert_allclose(found, found[1])
 
 
+@pytest.mark.filterwarnings("ignore:Computed from neighbouring")
 def test_bad_requests_say_what_to_do(data):
     result = fit("y ~ I(z**2) + g + C(k) + x.shift(1)", data, keep=True)
     for error, match, call in [
@@ -196,7 +197,7 @@ def test_bad_requests_say_what_to_do(data):
 )
 def test_released_files(name):
     result = load(SAVED / f"{name}.nps")
-    column = result.selected_variables[0]
+    column = "b" if name == "lagr" else "a"  # That file has only the square of a.
     slope = result.slopes(column, average=True).iloc[0]
     assert slope["lower"] <= slope["estimate"] <= slope["upper"] and slope["se"] > 0
     assert np.isfinite([result.aic, result.scale]).all()

@@ -15,11 +15,13 @@ from ..._reporting import (
     INK,
     along,
     draw_lines,
-    literal,
     log_axis,
     panels,
     say,
+    stretch_axis,
 )
+from ..._reporting.axis import is_discrete
+from ..._reporting.canvas import distinct_labels
 from ..._runtime.arrays import Floats
 
 if TYPE_CHECKING:
@@ -88,15 +90,23 @@ def draw_order(table: pd.DataFrame, strength: pd.Series) -> Figure:
     return figure
 
 
-def draw_local(curves: Sequence[tuple[Variable, Floats, Floats, str]]) -> Figure:
+def draw_local(
+    curves: Sequence[tuple[Variable, Floats, Floats, Floats, str]], sharey: bool
+) -> Figure:
     figure, axes = panels(max(len(curves), 1))
     if not curves:
         say(axes[0], "No variable has a curved effect.")
-    for ax, (variable, grid, bandwidths, scale) in zip(axes, curves, strict=False):
+    for ax, (variable, data, grid, bandwidths, scale) in zip(
+        axes, curves, strict=False
+    ):
         style: dict[str, Any] = {"drawstyle": "steps-mid"}
-        if variable.is_factor:
+        if is_discrete(variable, data):
             style = {"marker": "o", "linestyle": ""}
         ax.plot(along(ax, variable, grid), bandwidths, color=INK, **style)
+        stretch_axis(ax, variable, data)
+        if sharey:
+            every = np.concatenate([curve[3] for curve in curves])
+            ax.set_ylim(every.min() / 1.2, every.max() * 1.2)
         log_axis(ax, "y")
         ax.set_ylabel(f"local bandwidth (share of {SHARES[scale]})")
     return figure
@@ -108,7 +118,7 @@ def _rows(table: pd.DataFrame, title: str) -> tuple[Figure, Axes, pd.DataFrame]:
     if len(shown) < len(table):
         title += f" ({len(shown)} of {len(table)} variables)"
     figure, (ax,) = panels(1, size=(4.2, 1.3 + 0.15 * len(shown)))
-    ax.set_yticks(range(len(shown)), [literal(label, 30) for label in shown.index])
+    ax.set_yticks(range(len(shown)), distinct_labels(shown.index, 30))
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.set_title(title, fontsize="medium", loc="left")
     return figure, ax, shown

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ..._base.plotting import rows_of
 from ..._base.redundancy import redundancy_notes
 from ..._formula import Rows, read_rows
 from ..._inference import RowWeights
-from ..._reporting import MOST_PANELS, Fact
+from ..._reporting import MOST_PANELS, Fact, grid_over
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import Runner, single_threaded_blas
 from ..._runtime.stored import stored
@@ -36,7 +37,7 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
     The search's bandwidths, in `trace` and `derivatives`, are shares of the range.
 
     ``plot(kind)`` draws "effects" (the default), "path", "bandwidths", "order",
-    "local" or "diagnostics". "effects" and "local" take ``terms=[...]``.
+    "local", "response" or "diagnostics". All but the last take ``terms=[...]``.
 
     Examples
     --------
@@ -160,12 +161,6 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
         with np.errstate(over="ignore"):
             return np.nan_to_num(self._scale(x))
 
-    def _on_scale(self, j: int) -> Floats | None:
-        state = self._state
-        if j not in state.selected or state.choice.scales[j].name == "range":
-            return None
-        return state.choice.scales[j](state.data.x[:, j])
-
     def _points(self, at: Any, variables: Sequence[int]) -> Rows:
         if at is None:
             return self._design.rows()
@@ -249,7 +244,7 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
         return {
-            "effects": self._plot_effects,
+            "effects": partial(self._plot_effects, None),
             "path": self._plot_path,
             "bandwidths": self._plot_bandwidths,
             "order": self._plot_order,
@@ -257,17 +252,22 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
             "diagnostics": self._plot_diagnostics,
         }
 
-    def _plot_path(self) -> Figure:
-        return plots.draw_trace(self.trace, self.selected, self._state.trace.stop)
+    def _plot_path(self, terms: Sequence[str] | None = None) -> Figure:
+        named = (
+            self.selected if terms is None else list(rows_of(self.table, terms).index)
+        )
+        return plots.draw_trace(self.trace, named, self._state.trace.stop)
 
-    def _plot_bandwidths(self) -> Figure:
-        return plots.draw_bandwidths(self.table, self._settings.h0)
+    def _plot_bandwidths(self, terms: Sequence[str] | None = None) -> Figure:
+        return plots.draw_bandwidths(rows_of(self.table, terms), self._settings.h0)
 
-    def _plot_order(self) -> Figure:
+    def _plot_order(self, terms: Sequence[str] | None = None) -> Figure:
         strength = pd.Series(self._state.trace.strength, self._labels)
-        return plots.draw_order(self.table, strength)
+        return plots.draw_order(rows_of(self.table, terms), strength)
 
-    def _plot_local(self, terms: Sequence[str] | None = None) -> Figure:
+    def _plot_local(
+        self, terms: Sequence[str] | None = None, sharey: bool = False
+    ) -> Figure:
         """Each variable's own local bandwidth, with the others at their medians."""
         design, state = self._design, self._state
         shown = state.curved
@@ -280,10 +280,12 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
                 raise ValueError(
                     f"{variable.name} is not in the kernel, so it has no bandwidth."
                 )
-            grid = self._grid(j, LOCAL_GRID)
+            grid = grid_over(variable, design.x[:, j], LOCAL_GRID)
             middle = np.quantile(design.x, 0.5, axis=0, method="lower")
             points = np.tile(middle, (len(grid), 1))
             points[:, j] = grid
             h = state.local_bandwidths(self._unit(points), self._runner)[:, j]
-            curves.append((variable, grid, h, state.choice.scales[j].name))
-        return self._uncrowded(plots.draw_local(curves), shown)
+            curves.append(
+                (variable, design.x[:, j], grid, h, state.choice.scales[j].name)
+            )
+        return plots.draw_local(curves, sharey)

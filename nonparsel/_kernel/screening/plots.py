@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..._reporting.canvas import ACCENT, GREY, INK, literal, panels, say
+from ..._reporting.canvas import ACCENT, GREY, INK, distinct_labels, panels, say
 from ..._reporting.paths import draw_criterion, draw_lines
 from ..._runtime.arrays import Floats
 
@@ -20,18 +20,21 @@ CURVE_POINTS = 400
 BUDGET = "budget xi"
 
 
-def draw_importance(table: pd.DataFrame, null: Floats, threshold: float) -> Figure:
-    """The leading columns by name, and the whole ranking beside a permuted one."""
+def draw_importance(
+    table: pd.DataFrame, chosen: pd.DataFrame | None, null: Floats, threshold: float
+) -> Figure:
+    """The chosen or leading columns, and the whole ranking beside a permuted one."""
     figure, (named, ranked) = panels(2, size=(4.4, 3.8))
-    leaders = table.iloc[:LEADERS]
+    leaders = table.iloc[:LEADERS] if chosen is None else chosen
     places = np.arange(len(leaders))
     colours = np.where(leaders["selected"], INK, GREY).tolist()
     named.barh(places, leaders["importance"], height=0.65, color=colours)
-    named.set_yticks(places, [literal(label, 24) for label in leaders.index])
+    named.set_yticks(places, distinct_labels(leaders.index, 24))
     named.invert_yaxis()
     named.axvline(threshold, color=ACCENT, linestyle="--", linewidth=1)
     named.set_xlabel("importance")
-    named.set_title("Leading columns", fontsize="medium", loc="left")
+    title = "Leading columns" if chosen is None else "Chosen columns"
+    named.set_title(title, fontsize="medium", loc="left")
 
     ranks = np.unique(np.geomspace(1, len(table), CURVE_POINTS).round().astype(int))
     observed = table["importance"].to_numpy()[ranks - 1]

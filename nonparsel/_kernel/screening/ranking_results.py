@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..._base.plotting import rows_of
 from ..._base.results import Report
 from ..._reporting import Fact
 from ..._runtime.stored import stored
@@ -60,9 +61,10 @@ class Screened:
     def listed(self, positions: Sequence[int] | np.ndarray) -> str:
         return listing(self.labels[j] for j in positions)
 
-    def plot(self) -> Figure:
-        ranking = self.ranking
-        return draw_importance(self.table(), ranking.importance.null, ranking.threshold)
+    def plot(self, terms: Sequence[str] | None = None) -> Figure:
+        table, ranking = self.table(), self.ranking
+        named = None if terms is None else rows_of(table, terms)
+        return draw_importance(table, named, ranking.importance.null, ranking.threshold)
 
 
 def rule_text(settings: FBISSettings) -> str:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ..._base.plotting import rows_of
 from ..._inference import RowWeights
 from ..._reporting import Fact
 from ..._runtime.arrays import Floats
@@ -108,14 +109,6 @@ class _SelectionResults(KernelResults[SelectionSettings, SelectionState]):
             unit[:, k] = np.interp(x[:, k], values, smoother.x[first, k])
         return unit
 
-    def _on_scale(self, j: int) -> Floats | None:
-        state = self._state
-        if j not in state.used:
-            return None
-        k = state.used.index(j)
-        on_range = state.selection.scales[k] == "range" or state.smoother.levels[k]
-        return None if on_range else state.smoother.x[:, k]
-
     def _linear(self, x: Floats) -> Floats:
         return self._state.smoother.predict(self._unit(x), self._runner)
 
@@ -191,13 +184,15 @@ class _SelectionResults(KernelResults[SelectionSettings, SelectionState]):
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
         return {
-            "effects": self._plot_effects,
+            "effects": partial(self._plot_effects, None),
             "path": self._plot_path,
             "diagnostics": self._plot_diagnostics,
         }
 
-    def _plot_path(self) -> Figure:
+    def _plot_path(self, terms: Sequence[str] | None = None) -> Figure:
         kept = self._names(self._round.selected)
+        if terms is not None:
+            kept = rows_of(self.path.T, terms).index.tolist()
         return draw_path(self.path, self.tuning, kept, self.penalty)
 
 
@@ -205,7 +200,7 @@ class _SelectionResults(KernelResults[SelectionSettings, SelectionState]):
 class MEKROResults(_SelectionResults):
     """A kernel regression on the variables that `MEKRO` kept.
 
-    ``plot()`` draws the "effects" (option ``terms``), the "path" or "diagnostics".
+    ``plot()`` draws the "effects", the "path", the "response" or "diagnostics".
 
     Examples
     --------
@@ -224,8 +219,8 @@ class IFBISResults(_SelectionResults):
     """A kernel regression on the columns that `IFBIS` kept.
 
     ``predict`` needs only those columns. ``path`` is MEKRO's in the round that was
-    kept. ``plot()`` draws the "effects" (option ``terms``), the first round's
-    "importance", the "path" or "diagnostics".
+    kept. ``plot()`` draws the "effects", the first round's "importance", the
+    "path", the "response" or "diagnostics".
 
     Examples
     --------
