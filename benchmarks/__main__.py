@@ -5,10 +5,10 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 
-from . import cosso, coverage, lagr, loops, rodeo, screening
+from . import cosso, coverage, effects, lagr, loops, rodeo, screening
 from .harness import Options, Target, main, seconds
 
-MODULES = (cosso, lagr, rodeo, screening, coverage)
+MODULES = (cosso, lagr, rodeo, screening, coverage, effects)
 
 
 def import_time() -> Target:
@@ -29,7 +29,8 @@ def import_time() -> Target:
 
 def everything(section: str, options: Options) -> Iterator[Target]:
     for module in MODULES:
-        yield from module.SECTIONS[section](options)
+        if section in module.SECTIONS:
+            yield from module.SECTIONS[section](options)
     if section == "speed":
         loops.show_loops()
         yield import_time()

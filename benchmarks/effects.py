@@ -1,4 +1,4 @@
-"""How often 90% intervals for contrasts and slopes cover the truth, and a peer check."""
+"""How often 90% intervals for contrasts and slopes cover, and a check by a peer."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -33,6 +33,10 @@ def skewed(d: pd.DataFrame) -> pd.Series:
 
 def varying(d: pd.DataFrame) -> pd.Series:
     return d["x"] * (1 + np.sin(4 * d["z"])) + d["z"] + 0.6 * d["treated"]
+
+
+def quadratic(d: pd.DataFrame) -> pd.Series:
+    return d["x"] * (1 + d["treated"]) - 0.8 * d["treated"] + d["z"] ** 2
 
 
 class Problem(NamedTuple):
@@ -119,7 +123,10 @@ def coverage(options: Options, names: Any = PROBLEMS) -> Iterator[Target]:
 
 
 def peer(options: Options) -> Iterator[Target]:
-    """Lines and factors, against marginaleffects on statsmodels' fit of the same."""
+    """Lines and factors, against marginaleffects on statsmodels' fit of the same.
+
+    The model is right, since their standard errors assume so and ours do not.
+    """
     names = "marginaleffects: estimates' relative gap", "marginaleffects: errors' gap"
     if not installed("marginaleffects"):
         yield from (Target(name, None, "<=", 0) for name in names)
@@ -134,7 +141,7 @@ def peer(options: Options) -> Iterator[Target]:
         ("binomial", smf.logit),
         ("poisson", smf.poisson),
     ):
-        data = Problem(formula, curved, {"family": family}).sample(0)
+        data = Problem(formula, quadratic, {"family": family}).sample(0)
         ours = fit(formula, data, family=family, keep=True, **QUIET)
         theirs = model(formula, data).fit(
             **({} if family == "gaussian" else {"disp": 0})

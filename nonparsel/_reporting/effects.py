@@ -197,7 +197,7 @@ def _trace(
         if variable.is_factor:
             ax.vlines(x, lower, upper, color=colour, linewidth=1.4, zorder=4)
             ends = np.tile(x, 2), np.append(lower, upper)
-            ax.scatter(*ends, (2 * size) ** 2, [colour], "_", linewidths=1.2, zorder=4)
+            ax.scatter(*ends, (2 * size) ** 2, [colour], marker="_", linewidths=1.2, zorder=4)
             style["mfc"] = "white"  # A short interval shows through.
         else:
             ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
