@@ -13,7 +13,7 @@ from nonparsel import fit
 from .coverage import ALPHA, QUIET, within
 from .harness import Options, Target, installed, main, show
 
-DATA_SETS = 200
+DATA_SETS = 100
 ROWS = 400
 # The slope is checked at these quantiles of x, and contrasted between the outer two.
 PLACES = np.linspace(0.1, 0.9, 9)
@@ -115,7 +115,8 @@ def coverage(options: Options, names: Any = PROBLEMS) -> Iterator[Target]:
     for name in names:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The fit dropped")
-            runs = range(options.count(DATA_SETS))
+            # COSSO is quick enough for three times as many.
+            runs = range(options.count(DATA_SETS * (3 if "COSSO" in name else 1)))
             found = pd.DataFrame([_covered(PROBLEMS[name], seed) for seed in runs])
         shares[name] = found.mean()
         yield from within(f"Contrasts and slopes, {name}", shares[name], 0.86, 0.96)

@@ -52,6 +52,10 @@ class Comparing(ABC):
         """
         return Added()
 
+    def _draws_for_average(self, moved: Sequence[int]) -> Draws:
+        """The draws for a mean over rows of what changes with these variables."""
+        return self._default_draws
+
     def contrast(
         self,
         a: Mapping[Any, Any],
@@ -116,7 +120,7 @@ class Comparing(ABC):
             added or Added(),
         )
         present, groups = np.unique(groups[used], return_inverse=True)
-        band = self._average(comparison, groups, at, used, alpha)
+        band = self._average(comparison, scenarios, names, groups, used, alpha)
         return _table(band, labels[present], added, names)
 
     def slopes(
@@ -180,7 +184,8 @@ class Comparing(ABC):
             points[..., :-1], points[..., -1], weights, True, of_mean, added or Added()
         )
         if average:
-            band = self._average(comparison, none.astype(np.intp), at, used, alpha)
+            groups = np.zeros(len(x), dtype=np.intp)
+            band = self._average(comparison, scenarios, [name], groups, used, alpha)
             return _table(band, pd.Index([variable]), added, [name])
         with single_threaded_blas():
             band = self._default_draws.comparison_band(comparison, alpha, together)
@@ -218,12 +223,18 @@ class Comparing(ABC):
         return added or (Added() if in_offset else None)
 
     def _average(
-        self, comparison: Comparison, groups: Ints, at: Any, used: Bools, alpha: float
+        self,
+        comparison: Comparison,
+        scenarios: Scenarios,
+        names: Collection[str],
+        groups: Ints,
+        used: Bools,
+        alpha: float,
     ) -> Band:
         design, weights = self._design, np.ones(len(groups))
-        if at is None and design.weight_type == "sampling":
+        if scenarios.table is None and design.weight_type == "sampling":
             weights = design.weights[used]
-        draws = self._default_draws
+        draws = self._draws_for_average(scenarios.moved_by(names))
         band = draws.mean_comparison_band(comparison, groups, weights, alpha)
         _check_defined(band)
         return band

@@ -5,8 +5,8 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,6 +36,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CURVE_POINTS = 200
+# Averaging over rows removes noise but not smoothing bias, so an average along a curve
+# takes draws with this multiple of the variances. Chosen by benchmarks/effects.py.
+ROUGHER_FOR_AVERAGES = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,6 +203,24 @@ class PlottedResults(Results[COSSOSettings, COSSOState]):
             lowest = min(orders.values(), default=0)
             added.update(j for j, order in orders.items() if order == lowest)
         return Added(tuple(sorted(dropped)), tuple(sorted(added)))
+
+    def _draws_for_average(self, moved: Sequence[int]) -> Draws:
+        terms = self._design.formula.terms
+        curved = {
+            v for t in terms for v, s in zip(t.variables, t.smooth, strict=True) if s
+        }
+        return self._rougher_draws if curved & set(moved) else self._default_draws
+
+    @cached_property
+    def _rougher_draws(self) -> Draws:
+        """The same estimates, with draws that are centred on a less smoothed refit."""
+        fit = self._state.fit
+        rougher = fit._replace(theta=ROUGHER_FOR_AVERAGES * fit.theta)
+        result = type(self)(
+            self._design, self._settings, replace(self._state, fit=rougher)
+        )
+        result._runner = self._runner
+        return result._default_draws
 
     def _effect_tables(
         self, terms: Sequence[str] | None, points: int, limits: Limits, combine: bool

@@ -125,7 +125,7 @@ def _last_step(
             if ast.unparse(node.func).removeprefix("np.") in INVERSES:
                 return inner, INVERSES[callee(node)](values)
         case ast.Call(args=[ast.Name(id=name), inner]) if callee(node) == "polyval":
-            if np.shape(constants.get(name)) == (2,):
+            if np.shape(constants.get(name, ())) == (2,):
                 slope, level = constants[name]
                 return inner, (values - level) / slope
         case ast.BinOp(left=left, op=op, right=right):

@@ -84,17 +84,16 @@ def _predictors(
     added: Added,
     x: Floats,
 ) -> Spread:
-    def at(evaluate: Callable[[Floats], Spread], points: Floats) -> Spread:
-        parts = [evaluate(points[:, k]) for k in range(points.shape[1])]
-        return Spread(*(np.stack(v, axis=-1) for v in zip(*parts, strict=True)))
+    def by_row(values: Floats) -> Floats:
+        return values.reshape(*values.shape[:-1], *x.shape[:2])
 
-    if not added.terms:
-        return at(linear, x)
     held = x.copy()
     held[..., added.variables] = x[:, :1, added.variables]
-    estimate, draws = at(linear, held)
-    own = np.nan_to_num(at(terms, x).draws).sum(axis=-2)
-    return Spread(estimate, draws + own - own[..., :1])
+    estimate, draws = map(by_row, linear(held.reshape(-1, x.shape[2])))
+    if added.terms:
+        own = np.nan_to_num(terms(x.reshape(-1, x.shape[2])).draws).sum(axis=-1)
+        draws = draws + by_row(own) - by_row(own)[..., :1]
+    return Spread(estimate, draws)
 
 
 def slope_steps(x: Floats, rates: Floats, fitted: Floats) -> tuple[Floats, Floats]:

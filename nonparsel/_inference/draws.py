@@ -80,7 +80,7 @@ class Draws:
         with single_threaded_blas():
             found = self.runner.map(evaluate, tasks, "Intervals")
             for rows, spread in zip(parts, found, strict=True):
-                np.add.at(totals, groups[rows], (np.vstack(spread) * shares[rows]).T)
+                np.add.at(totals, groups[rows], (np.vstack([*spread]) * shares[rows]).T)
         return self._band(_unstacked, totals, (), alpha, False, False)
 
     def term_band(

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -91,7 +91,7 @@ def panels(
                 f"This figure has {count} panels, but ax has {len(given)}. Pass that "
                 "many axes, or choose fewer panels with terms=[...]."
             )
-        return cast("Figure", given[0].figure.figure), given[:count]
+        return given[0].figure.figure, given[:count]
     spans = spans or [1] * count
     total = sum(spans)
     columns = columns or (2 if total == 4 else min(total, 3 if total <= 9 else 4))
@@ -165,7 +165,7 @@ def remark(ax: Axes, words: str) -> None:
 def line_style(place: int, count: int) -> dict[str, Any]:
     """A look of its own for each of up to `MOST_STYLES` lines."""
     if count <= 10:
-        return {"color": f"C{place}"}
+        return {"color": f"C{place}", "lw": 1.8}
     from matplotlib import colormaps
 
     # The ten strong colours come before their pale twins.

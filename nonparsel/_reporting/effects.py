@@ -140,7 +140,7 @@ def _single(ax: Axes, effect: Effect) -> Extent:
         scatter(ax, observed[keep], near := partial[keep])
         if hidden := int(np.count_nonzero(~keep)):
             remark(ax, f"{hidden:,} far point{'s' * (hidden > 1)} hidden")
-    _trace(ax, variable, grid, effect, np.s_[:], {"color": INK})
+    _trace(ax, variable, grid, effect, np.s_[:], {"color": INK, "lw": 2})
     if not variable.is_factor:
         _rug(ax, observed)
         stretch_axis(ax, variable, data)
@@ -197,11 +197,13 @@ def _trace(
         if variable.is_factor:
             ax.vlines(x, lower, upper, color=colour, linewidth=1.4, zorder=4)
             ends = np.tile(x, 2), np.append(lower, upper)
-            ax.scatter(*ends, (2 * size) ** 2, [colour], marker="_", linewidths=1.2, zorder=4)
+            ax.scatter(
+                *ends, (2 * size) ** 2, [colour], marker="_", linewidths=1.2, zorder=4
+            )
             style["mfc"] = "white"  # A short interval shows through.
         else:
             ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
-    return ax.plot(x, effect.estimate[part], zorder=3, **{"lw": 2} | style)[0]
+    return ax.plot(x, effect.estimate[part], zorder=3, **style)[0]
 
 
 def _rug(ax: Axes, x: Floats) -> None:

@@ -28,10 +28,9 @@ def draw_lines(
     others = path.drop(columns=coloured).iloc[:, :MOST_LINES]
     if others.shape[1]:
         ax.plot(path.index, others.to_numpy(), color=GREY, linewidth=0.7, alpha=0.6)
-    styles = ({"lw": 1.8} | line_style(k, len(coloured)) for k in range(len(coloured)))
     lines = [
-        ax.plot(path.index, path[label], **style)[0]
-        for label, style in zip(coloured, styles, strict=True)
+        ax.plot(path.index, path[label], **line_style(place, len(coloured)))[0]
+        for place, label in enumerate(coloured)
     ]
     if lines:
         name_lines(ax, lines, coloured)

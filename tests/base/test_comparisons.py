@@ -201,3 +201,18 @@ def test_released_files(name):
     slope = result.slopes(column, average=True).iloc[0]
     assert slope["lower"] <= slope["estimate"] <= slope["upper"] and slope["se"] > 0
     assert np.isfinite([result.aic, result.scale]).all()
+
+
+def test_an_average_along_a_curve_allows_for_smoothing_bias():
+    """The mean slope of a wave rests on its ends, which smoothing flattens."""
+    covered = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x = rng.random(400)
+        chance = 1 / (1 + np.exp(-1.5 * np.sin(5 * x)))
+        result = fit(
+            "y ~ s(x)", {"x": x, "y": rng.binomial(1, chance)}, family="binomial"
+        )
+        found = result.slopes("x", which="linear", average=True).iloc[0]
+        covered += found["lower"] <= np.mean(7.5 * np.cos(5 * x)) <= found["upper"]
+    assert covered >= 17

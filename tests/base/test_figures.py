@@ -161,7 +161,7 @@ def test_the_response_is_a_prediction_at_typical_values(data):
 
 def test_the_response_asks_for_a_column_that_it_cannot_know(data):
     result = fit("y ~ a + I(a * b)", data, keep=True)
-    with pytest.raises(DataError, match='at={"b"'):
+    with pytest.raises(DataError, match="also depends on 'b'"):
         result.plot("response", terms="a")
     x, y = result.plot("response", terms="a", at={"b": 1}).axes[0].lines[0].get_data()
     assert_allclose(y, result.predict({"a": x, "b": 1}))
