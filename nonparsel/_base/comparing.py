@@ -218,9 +218,16 @@ class Comparing(ABC):
         return {self._column_name(k, option): value for k, value in values.items()}
 
     def _doubt(self, scenarios: Scenarios, names: Collection[str]) -> Added | None:
-        added = self._as_if_added(scenarios.moved_by(names))
+        moved = scenarios.moved_by(names)
+        for j in moved:
+            variable = scenarios.formula.variables[j]
+            if not variable.code and np.ptp(self._design.x[:, j]) == 0:
+                raise DataError(
+                    f"{variable.name!r} is constant in the fitted rows, so the fit says "
+                    "nothing of its effect."
+                )
         in_offset = any(reads(v, names) for v in scenarios.formula.offsets)
-        return added or (Added() if in_offset else None)
+        return self._as_if_added(moved) or (Added() if in_offset else None)
 
     def _average(
         self,

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._runtime.arrays import Floats
+from .._runtime.arrays import Bools, Floats
 from ..exceptions import DataError
 from .columns import NUMBERS, as_floats, kind_of
 from .computing import inputs_of
@@ -21,6 +22,9 @@ from .table import Table
 # An expression is differenced over this share of its column's size. That balances
 # the errors of rounding and of curvature, and leaves about nine digits.
 NUDGE = 1e-6
+# A change under this share of the value, as in log(x + 1e6), has too few digits, and
+# is taken again over a step this many times as long.
+RESOLVED, WIDER = 1e-11, 1000
 # Dates are differenced over a minute, which every unit of time can hold.
 MINUTE = pd.Timedelta(minutes=1)
 # Where one side of a difference is this many times the other, it has crossed a jump.
@@ -115,22 +119,31 @@ class Scenarios:
     def _differences(self, name: str, column: pd.Series) -> Floats:
         column, step, size = self._step(name, column)
         try:
-            below, here, above = (
-                self.with_columns({name: (column + side * step).array})
-                for side in (-1, 0, 1)
-            )
+            rates, lost = self._quotients(name, column, step, size)
         except DataError as error:
             raise DataError(
                 f"The model has no slope in {name!r} at some of the rows, since it "
                 f"cannot be computed on both sides of their values. {error}"
             ) from None
-        low, middle, high = (
-            np.column_stack([r.x, r.offset]) for r in (below, here, above)
+        if lost[self.moved_by([name])].any():
+            with suppress(DataError):
+                wide = self._quotients(name, column, WIDER * step, WIDER * size)[0]
+                rates[:, lost] = wide[:, lost]
+        return rates
+
+    def _quotients(
+        self, name: str, column: pd.Series, step: Any, size: Floats
+    ) -> tuple[Floats, Bools]:
+        """The difference quotients, and the variables where rounding swamps them."""
+        sides = (
+            self.with_columns({name: (column + k * step).array}) for k in (-1, 0, 1)
         )
+        low, middle, high = (np.column_stack([r.x, r.offset]) for r in sides)
         back, forth = (middle - low) / size[:, None], (high - middle) / size[:, None]
         smaller = np.where(np.abs(back) < np.abs(forth), back, forth)
         jumps = np.maximum(np.abs(back), np.abs(forth)) > JUMP * np.abs(smaller)
-        return np.where(jumps, smaller, (back + forth) / 2)
+        lost = ~(np.abs(high - low) > RESOLVED * np.abs(middle)).any(axis=0)
+        return np.where(jumps, smaller, (back + forth) / 2), np.asarray(lost)
 
     def _step(self, name: str, column: pd.Series) -> tuple[pd.Series, Any, Floats]:
         """The column as it can be moved, a small step, and that step's size."""

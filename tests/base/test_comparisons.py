@@ -216,3 +216,13 @@ def test_an_average_along_a_curve_allows_for_smoothing_bias():
         found = result.slopes("x", which="linear", average=True).iloc[0]
         covered += found["lower"] <= np.mean(7.5 * np.cos(5 * x)) <= found["upper"]
     assert covered >= 17
+
+
+def test_an_expression_that_hardly_moves(data):
+    found = fit("y ~ log(z + 1e6)", data, keep=True).slopes("z", average=True)
+    assert_allclose(found["estimate"], smf.ols("y ~ z", data).fit().params["z"], 1e-3)
+
+
+def test_a_constant_has_no_known_effect(data):
+    with pytest.raises(DataError, match="constant"):
+        fit("y ~ z + k", data.assign(k=1.0)).contrast({"k": 2}, {"k": 1})
