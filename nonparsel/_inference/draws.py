@@ -56,6 +56,8 @@ class Draws:
         self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
     ) -> Band:
         """For the sum of the chosen terms."""
+        if len(chosen) == 1:
+            return Band(*map(np.ravel, self.term_band(x, chosen, alpha, simultaneous)))
         terms = self._stretched(self.resampler.terms, chosen=chosen)
         return self._band(partial(_summed, terms), x, (), alpha, simultaneous)
 
