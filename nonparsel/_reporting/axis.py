@@ -63,6 +63,10 @@ def stretch_axis(ax: Axes, variable: Variable, x: Floats, side: str = "x") -> No
     if straight:
         scale = ax.set_xscale if side == "x" else ax.set_yscale
         scale("symlog", linthresh=straight, linscale=2)
+        decades = np.log10(np.abs(x).max() / straight)
+        powers = straight * 10.0 ** np.arange(0, decades + 1, np.ceil(decades / 3))
+        axis.set_ticks([*-powers, 0, *powers])
+        axis.set_ticks([], minor=True)
         axis.set_major_formatter("{x:g}")
         ax.set(**{f"{side}lim": (x.min() - straight / 20, x.max() + straight / 20)})
     else:

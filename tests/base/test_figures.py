@@ -137,6 +137,13 @@ def test_axes_suit_their_variables(data):
     assert len({(c.get_color(), c.get_linestyle()) for c in ax.lines[:30]}) == 30
 
 
+def test_a_variable_that_is_mostly_zero_is_spread_out(data):
+    rare = data.assign(size=data["size"] * (data["b"] > 0.9))
+    ax = fit("y ~ s(size)", rare, keep=True).plot().axes[0]
+    assert ax.get_xscale() == "symlog" and ax.get_xlim()[0] > -1
+    assert np.mean(ax.lines[0].get_xdata() < rare["size"].max() / 4) > 0.5
+
+
 def test_the_response_is_a_prediction_at_typical_values(data):
     counts = data.assign(
         y=np.random.default_rng(1).poisson(data["size"] * (1 + data["a"]))
