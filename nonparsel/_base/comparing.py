@@ -223,8 +223,8 @@ class Comparing(ABC):
             variable = scenarios.formula.variables[j]
             if not variable.code and np.ptp(self._design.x[:, j]) == 0:
                 raise DataError(
-                    f"{variable.name!r} is constant in the fitted rows, so the fit says "
-                    "nothing of its effect."
+                    f"{variable.name!r} is constant in the fitted rows, so the fit "
+                    "says nothing of its effect."
                 )
         in_offset = any(reads(v, names) for v in scenarios.formula.offsets)
         return self._as_if_added(moved) or (Added() if in_offset else None)

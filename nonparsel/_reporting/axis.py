@@ -37,7 +37,7 @@ def stretch_of(variable: Variable, x: Floats) -> Stretch | None:
         return None
     if x.min() > 0 and _filled(np.log(x)) >= 1.5 * _filled(x):
         return Stretch(0.0)
-    straight = 10 ** np.ceil(np.log10(np.median(np.abs(x[x != 0]))))
+    straight = 10 ** np.round(np.log10(np.median(np.abs(x[x != 0]))))
     return Stretch(float(straight)) if 2 * straight < np.abs(x).max() else None
 
 
