@@ -1,11 +1,12 @@
 """Simulated data with a known truth, for the coverage of intervals."""
 
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from .cosso_examples import EXAMPLE_1_SCALES, G
 
@@ -51,18 +52,42 @@ def varying_coefficients(
     return pd.DataFrame(np.c_[y, x, GRID], columns=["y", "x1", "x2", "u", "v"])
 
 
-def additive(rows: int, family: str, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Example 1 of Lin and Zhang, or a logit of half of it, and its components."""
+def correlated_normals(
+    rng: np.random.Generator, rows: int, columns: int, rho: float
+) -> np.ndarray:
+    """Neighbouring columns have the correlation ``rho``."""
+    lags = np.abs(np.subtract.outer(*[np.arange(columns)] * 2))
+    return rng.normal(size=(rows, columns)) @ np.linalg.cholesky(rho**lags).T
+
+
+def additive(
+    rows: int, family: str, seed: int, design: str = "uniform"
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Example 1 of Lin and Zhang, shrunk for other families, and its components.
+
+    A "correlated" or "skewed" design has neighbours correlated at 0.7, and the second
+    has lognormal columns and uneven noise. "pairs" adds a surface, on five columns.
+    """
     rng = np.random.default_rng([1, rows, seed])
-    data = pd.DataFrame(
-        rng.random((rows, 10)), columns=[f"x{j + 1}" for j in range(10)]
-    )
+    x = u = rng.random((rows, 5 if design == "pairs" else 10))
+    if design in ("correlated", "skewed"):
+        z = correlated_normals(rng, rows, 10, 0.7)
+        u = ndtr(z)
+        x = np.exp(z) if design == "skewed" else u
+    data = pd.DataFrame(x, columns=[f"x{j + 1}" for j in range(x.shape[1])])
     parts = pd.DataFrame(0.0, data.index, [f"s({name})" for name in data])
     for j, (g, scale) in enumerate(zip(G, EXAMPLE_1_SCALES, strict=True)):
-        parts.iloc[:, j] = scale * g(data.iloc[:, j].to_numpy())
+        parts.iloc[:, j] = scale * g(u[:, j])
+    if design == "pairs":
+        parts[[f"{a}:{b}" for a, b in combinations(parts, 2)]] = 0.0
+        parts["s(x1):s(x2)"] = 4 * (u[:, 0] - 0.5) * np.cos(2 * np.pi * u[:, 1])
     if family == "binomial":
         parts = (parts - parts.mean()) / 2
         y = rng.binomial(1, expit(parts.sum(axis=1)))
+    elif family == "poisson":
+        parts = (parts - parts.mean()) / 4
+        y = rng.poisson(np.exp(0.5 + parts.sum(axis=1)))
     else:
-        y = parts.sum(axis=1) + rng.normal(0, 1.74**0.5, rows)
+        spread = 0.4 + 1.2 * u[:, 0] if design == "skewed" else 1.0
+        y = parts.sum(axis=1) + spread * rng.normal(0, 1.74**0.5, rows)
     return data.assign(y=y), parts - parts.mean()

@@ -3,33 +3,39 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 
 from .._formula import Design
 from .._inference import Refit, Refits, Resampler, RowWeights, Spread
-from .._penalized import Fit, Problem
+from .._penalized import Fit, LeastSquares, Problem
 from .._penalized.squares import mean_fit
 from .._runtime.arrays import Bools, Floats, Ints
-from .._runtime.parallel import SERIAL
-from .basis.columns import columns_at
-from .basis.terms import Basis
 from .calibration import Calibration, leverages
+from .curves import Curves, SumSpread, TermSpread
 from .problems import bounds_of, likelihood_of
-from .reserves import with_reserves
+from .reserves import reserve_columns, with_reserves
 from .selection.again import select_again
 from .selection.exact import FINE_GAP, Exact
 from .selection.onestep import one_step
 from .state import BY_PENALTY, COSSOSettings, COSSOState
 
 
-class Curves(NamedTuple):
-    """A function for each row of ``betas``; ``centres`` are the basis's means."""
+class Drawn:
+    """The draws as functions: their ``joint`` sums, and each term's ``own``."""
 
-    basis: Basis
-    centres: Floats
-    betas: Floats
+    def __init__(self, refits: Refits, variables: list[list[int]]) -> None:
+        self.refits, (basis, centres) = refits, refits.frame
+        joint, own = np.split(refits.parameters[:, 1:], 2, axis=1)
+        levels = refits.parameters[:, 0] + joint @ centres
+        self.joint = Curves(basis, centres, levels, joint, variables).used()
+        self.own = Curves(basis, centres, levels, own, variables)
+        self._terms: dict[int, Curves] = {}
+
+    def term(self, j: int) -> Curves:
+        if j not in self._terms:
+            self._terms[j] = self.own.term(j)
+        return self._terms[j]
 
 
 class COSSOResampler(Resampler):
@@ -49,22 +55,26 @@ class COSSOResampler(Resampler):
         self.settings, self.fitted, self.x = settings, state, design.x
         calibrated = weights.plan.scheme == "calibrated"
         self.state = state = with_reserves(design, state, weights.order, calibrated)
-        columns = columns_at(state.basis, design.x, SERIAL)
+        columns = reserve_columns(state.basis, design.x)
         self.whole = likelihood_of(design, settings.family, columns).precise()
         cells = len(design.y) * columns.blocks.width + 1
         self.batch = int(np.clip(4e5 // cells, 1, 10))
         problem = self._problem(np.ones(len(design.y)))
         self.bounds = bounds_of(design, settings, state.basis, problem)
         centres = state.centres
-        if state is not self.fitted:
+        if state is not self.fitted and isinstance(problem, LeastSquares):
+            centres = problem.totals.x_mean
+        elif state is not self.fitted:
             centres = columns.least_squares(design.y, design.weights).totals.x_mean
         self.frame = state.basis, centres
         self.variables = [list(term.variables) for term in design.formula.terms]
+        self._drawn: Drawn | None = None
         self.calibration = None
         if calibrated:
             self.calibration = Calibration(
-                design, state, self.whole, problem, self.bounds
+                design, state, self.whole, problem, self.bounds, settings.keep, weights
             )
+            self.batch = self.batch if weights.plan.inclusion else weights.plan.draws
 
     def description(self) -> str:
         held = "The bases, the estimator and its penalties are held fixed."
@@ -87,54 +97,36 @@ class COSSOResampler(Resampler):
             y, weights = self.calibration.working
             problem = self.whole.columns.least_squares(y, weights * self.weights[draw])
             kept = self._kept(self._select(problem))
-        return Refit(kept, self.calibration.draw(self.weights.generator(draw)))
+        return Refit(kept, self.calibration.draws[draw])
 
     def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:
-        own = np.split(refits.parameters[:, 1:], 2, axis=1)[1]
-        estimate, draws = (
-            np.stack([self._term(curves, j, x) for j in chosen], axis=-1)
-            for curves in self._curves(refits, own)
-        )
-        return Spread(estimate[0], draws)
+        drawn, terms, gaps = self._drawn_of(refits), chosen.tolist(), np.isnan(x)
+        unknown = np.column_stack([gaps[:, self.variables[j]].any(1) for j in terms])
+        estimate, filled = np.zeros(unknown.shape), np.where(gaps, 0.0, x)
+        for place in np.flatnonzero(np.isin(chosen, self.fitted.terms)).tolist():
+            estimate[:, place] = self.fitted.term(terms[place], filled)
+        return TermSpread(estimate, [drawn.term(j) for j in terms], x, unknown)
 
     def linear(self, refits: Refits, x: Floats) -> Spread:
-        joint = np.split(refits.parameters[:, 1:], 2, axis=1)[0]
-        estimate, draws = (self._sum(c, x) for c in self._curves(refits, joint))
-        level = self.fitted.fit.intercept
-        return Spread(level + estimate[0], refits.parameters[:, :1] + draws)
+        """A dropped variable that the new data lacks counts as typical."""
+        fit = self.fitted.fit
+        estimate = fit.intercept + self.fitted.basis.times(x, fit.beta)
+        return SumSpread(estimate, self._drawn_of(refits).joint, x)
 
     def held_out(self) -> Floats:
         fit = self.state.fit
         y, weights = self.whole.working(fit)
         eta = self.whole.linear(fit) - self.whole.offset
         columns, basis = self.whole.columns, self.state.basis
-        return y - (y - eta) / (
-            1 - leverages(columns, basis, self.x, fit.theta, weights)
-        )
+        inside = fit.theta.nonzero()[0]
+        quadratic = columns.take_terms(inside).least_squares(y, weights)
+        own = leverages(quadratic, basis.take(inside), self.x, fit.theta[inside], weights)
+        return y - (y - eta) / (1 - own)
 
-    def _curves(self, refits: Refits, betas: Floats) -> tuple[Curves, Curves]:
-        """The fit's own, and the draws'."""
-        fitted, (basis, centres) = self.fitted, refits.frame
-        estimate = Curves(fitted.basis, fitted.centres, fitted.fit.beta[None])
-        return estimate, Curves(basis, centres, betas)
-
-    def _sum(self, curves: Curves, x: Floats) -> Floats:
-        basis, centres, betas = curves
-        values = np.repeat((betas @ centres)[:, None], len(x), axis=1)
-        used = basis.layout.sums(np.abs(betas).sum(axis=0)) > 0
-        for j in np.unique(basis.owners[used]).tolist():
-            # A dropped variable that the new data lacks counts as typical.
-            values += np.nan_to_num(self._term(curves, j, x), copy=False)
-        return values
-
-    def _term(self, curves: Curves, j: int, x: Floats) -> Floats:
-        """Term j of each function, and NaN where ``x`` lacks its variables."""
-        basis, centres, betas = curves
-        columns = basis.columns_of(j)
-        known = ~np.isnan(x[:, self.variables[j]]).any(axis=1)
-        values = np.full((len(x), len(betas)), np.nan)
-        values[known] = basis.term(j, x[known], betas.T)
-        return (values - betas[:, columns] @ centres[columns]).T
+    def _drawn_of(self, refits: Refits) -> Drawn:
+        if (drawn := self._drawn) is None or drawn.refits is not refits:
+            self._drawn = drawn = Drawn(refits, self.variables)
+        return drawn
 
     def _kept(self, fit: Fit) -> Bools:
         kept = np.zeros(len(self.labels), dtype=bool)

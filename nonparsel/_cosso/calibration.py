@@ -15,14 +15,24 @@ import numpy as np
 from scipy.special import expit
 
 from .._formula import Design
-from .._inference import UNDERSMOOTHING, pooled
-from .._penalized import Columns, Likelihood, Posterior, Problem, VarianceBounds
+from .._inference import RowWeights, pooled
+from .._penalized import Fit, LeastSquares, Likelihood, Posterior, Problem, VarianceBounds
 from .._penalized.evidence import spectra_outside
 from .._penalized.reml import ROUGH, REMLFit, at_variances, reml
+from .._penalized.squares import Tall
 from .._runtime.arrays import Floats, Ints
 from .basis.terms import Basis
+from .confounders import confounders
+from .curves import matrix_of
 from .state import BY_PENALTY, COSSOState
 
+# A prior is equally rough everywhere and real curves are not, so the draws are centred
+# on a refit with this multiple of its variances.
+UNDERSMOOTHING = 3.0
+# That refit has less bias than its prior expects, so only this share is allowed for.
+BIAS_SHARE = 1.0
+# A confounder's prior ratio of signal to noise, at which it is all but unshrunk.
+CONFOUNDER = 300.0
 # The draws hold the strongest components jointly, up to this many columns.
 MOST_JOINT_COLUMNS = 2500
 # A component that the fit left out joins them if it would spend this much of a degree
@@ -54,12 +64,13 @@ class Outsider(NamedTuple):
     def variance(self, level: float) -> float:
         return float(self.variances[self.cumulative.searchsorted(level)])
 
-    def draw(self, rng: np.random.Generator, dispersion: float) -> Floats:
-        theta = self.variance(rng.random())
+    def draws(self, levels: Floats, noise: Floats, dispersion: float) -> Floats:
+        """At these levels of its variance, from these rows of standard normals."""
+        theta = self.variances[self.cumulative.searchsorted(levels), None]
         left = theta / (1 + theta * self.values)
-        # Turned back, so that the draw does not depend on the eigenvectors' signs.
-        noise = rng.standard_normal(len(left)) @ self.vectors
-        return self.vectors @ (left * self.scores + np.sqrt(left * dispersion) * noise)
+        # Turned back, so that a draw does not depend on the eigenvectors' signs.
+        noise = noise @ self.vectors
+        return (left * self.scores + np.sqrt(left * dispersion) * noise) @ self.vectors.T
 
 
 class Calibration:
@@ -75,76 +86,96 @@ class Calibration:
         whole: Likelihood,
         problem: Problem,
         bounds: VarianceBounds,
+        keep: tuple[int, ...],
+        weights: RowWeights,
     ) -> None:
         basis, self.layout = state.basis, state.basis.layout
         base = _at_reml(state, problem, bounds)
-        outsiders = dict(_outsiders(problem, base, bounds))
+        quadratic = problem.quadratic(base.fit)
+        outsiders = dict(_outsiders(quadratic, base, bounds))
         theta = UNDERSMOOTHING * base.fit.theta
         theta += _doubted(
             design, state, outsiders, int(self.layout.sizes[theta > 0].sum())
         )
+        self.confounders = confounders(design.formula, keep, basis, quadratic)
+        for k in self.confounders.tolist():
+            columns = 1 if basis.components[k].is_smooth else self.layout.sizes[k]
+            theta[k] = max(theta[k], CONFOUNDER * columns * bounds.unit[k])
         self.fit = problem.ridge(np.minimum(theta, bounds.highest), base.fit)
         self.working, self.dispersion = whole.working(self.fit), base.dispersion
         # Column order must not matter, so terms take their random numbers by label.
         labels = [sorted(label.split(":")) for label in design.formula.labels]
         order = sorted(range(len(theta)), key=lambda k: labels[basis.owners[k]])
-        inside = set(basis.owners[base.terms].tolist())
-        self.dropped = [
-            (k, outsiders[k])
+        inside = {*basis.owners[base.terms], *basis.owners[self.confounders]}
+        dropped = {
+            k: outsiders[k]
             for k in order
             if k in outsiders and basis.owners[k] not in inside
-        ]
-        joint = np.array([k for k in order if theta[k] > 0], dtype=np.intp)
-        self.columns = self.layout.take(joint)[1]
-        self.factor = self._factor(whole, basis, design.x, joint)
+        }
+        joint = np.array([k for k in order if self.fit.theta[k] > 0], dtype=np.intp)
+        if whole.family.is_least_squares:
+            quadratic = quadratic.restrict(joint)
+        else:
+            quadratic = problem.restrict(joint).quadratic(self._part(joint)).tall()
+        factor = self._factor(whole, quadratic, basis, design.x, joint)
+        self.draws = self._draws(factor, joint, dropped, weights)
 
-    def draw(self, rng: np.random.Generator) -> Floats:
-        change = self.factor @ rng.standard_normal(len(self.factor))
-        beta = self.fit.beta.copy()
-        beta[self.columns] += change[1:]
-        own = beta.copy()
-        for k, outsider in self.dropped:
-            own[self.layout[k]] = outsider.draw(rng, self.dispersion)
-        return np.concatenate([[self.fit.intercept + change[0]], beta, own])
+    def _part(self, components: Ints) -> Fit:
+        fit, columns = self.fit, self.layout.take(components)[1]
+        return fit._replace(beta=fit.beta[columns], theta=fit.theta[components])
+
+    def _draws(
+        self,
+        factor: Floats,
+        joint: Ints,
+        dropped: dict[int, Outsider],
+        weights: RowWeights,
+    ) -> Floats:
+        count, rng = weights.plan.draws, weights.generator(0)
+        change = weights.normals(len(factor)) @ factor.T
+        betas = np.tile(self.fit.beta, (count, 1))
+        betas[:, self.layout.take(joint)[1]] += change[:, 1:]
+        own, levels = betas.copy(), (np.arange(count) + 0.5) / count
+        for k, outsider in dropped.items():
+            noise = rng.standard_normal((count, self.layout.sizes[k]))
+            own[:, self.layout[k]] = outsider.draws(
+                rng.permutation(levels), noise, self.dispersion
+            )
+        return np.column_stack([self.fit.intercept + change[:, 0], betas, own])
 
     def _factor(
-        self, whole: Likelihood, basis: Basis, x: Floats, joint: Ints
+        self, whole: Likelihood, quadratic: Tall, basis: Basis, x: Floats, joint: Ints
     ) -> Floats:
         """F such that FF' is the covariance of the intercept and the joint columns."""
-        (y, weights), fit = self.working, self.fit
-        residuals = y + whole.offset - whole.linear(fit)
+        (y, weights), fit, totals = self.working, self._part(joint), quadratic.totals
+        columns = whole.columns.take_terms(joint)
+        residuals = y - fit.intercept - columns.times(fit.beta)
         # Residuals are smaller than the errors that they stand for.
-        residuals /= np.sqrt(1 - leverages(whole.columns, basis, x, fit.theta, weights))
-        errors = pooled(residuals, self.dispersion / weights)
-        columns, every = whole.columns.take_terms(joint), [np.arange(len(y))]
-        # Of (1, X), with each column on the scale where its prior variance is one.
+        own = leverages(quadratic, basis.take(joint), x, fit.theta, weights)
+        errors = pooled(residuals / np.sqrt(1 - own), self.dispersion / weights)
         places = np.roll(np.arange(columns.blocks.width + 1), 1)
-        bread, meat = (
-            columns.sums(y, w, every)[0][np.ix_(places, places)]
-            for w in (weights, (weights * errors) ** 2)
-        )
-        turn = np.diag(
-            np.append(1 / bread[0, 0], columns.blocks.spread(fit.theta[joint])) ** 0.5
-        )
-        turn[0, 1:] = -bread[0, 1:] / bread[0, 0] * turn.diagonal()[1:]
-        prior = np.diag(np.arange(len(turn)) > 0)
-        curvature = turn.T @ bread @ turn + prior
-        spread = _root(turn.T @ meat @ turn + self.dispersion * prior)
+        (meat,) = columns.sums(y, (weights * errors) ** 2, [np.arange(len(y))])
+        # To (1, X) centred, with each column on the scale where its prior variance is 1.
+        scale = np.sqrt(columns.blocks.spread(fit.theta))
+        turn = np.diag(np.append(totals.weight**-0.5, scale))
+        turn[0, 1:] = -totals.x_mean * scale
+        curvature = np.eye(len(turn))
+        curvature[1:, 1:] += quadratic.gram * scale * scale[:, None]
+        bias = BIAS_SHARE * self.dispersion * np.diag(np.arange(len(turn)) > 0)
+        spread = _root(turn.T @ meat[np.ix_(places, places)] @ turn + bias)
         return turn @ np.linalg.solve(curvature, spread)
 
 
 def leverages(
-    columns: Columns, basis: Basis, x: Floats, theta: Floats, weights: Floats
+    quadratic: LeastSquares, basis: Basis, x: Floats, theta: Floats, weights: Floats
 ) -> Floats:
-    """The smoother matrix's diagonal."""
-    inside = theta.nonzero()[0]
-    quadratic = columns.take_terms(inside).least_squares(np.zeros(len(x)), weights)
-    fit, basis = quadratic.ridge(theta[inside]), basis.take(inside)
+    """The smoother matrix's diagonal, where ``quadratic`` has the basis's sums."""
+    fit = quadratic.ridge(theta)
     if (edf := 1 + quadratic.edf(fit).sum()) * ROWS_AN_EDF < len(x):
         return np.full(len(x), edf / len(x))
     posterior = Posterior(quadratic, fit)
     variances = [
-        posterior.variance(basis.matrix(x[part])) for part in basis.chunks(len(x))
+        posterior.variance(matrix_of(basis, x[part]).T) for part in basis.chunks(len(x))
     ]
     return np.minimum(weights * np.concatenate(variances), MOST_LEVERAGE)
 
@@ -160,9 +191,8 @@ def _at_reml(state: COSSOState, problem: Problem, bounds: VarianceBounds) -> REM
 
 
 def _outsiders(
-    problem: Problem, base: REMLFit, bounds: VarianceBounds
+    quadratic: LeastSquares, base: REMLFit, bounds: VarianceBounds
 ) -> Iterator[tuple[int, Outsider]]:
-    quadratic = problem.quadratic(base.fit)
     largest = quadratic.totals.squares / base.dispersion * LARGEST_TERM + 1
     prior = np.log(RATIOS) / 2 - np.log1p(RATIOS / largest)
     for group in spectra_outside(quadratic, base, base.fit.theta == 0):

@@ -7,17 +7,39 @@ import dataclasses
 import numpy as np
 
 from .._formula import Design
+from .._penalized import Columns
 from .._rows import subsample
 from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import SERIAL
 from .basis.blocks import Block, Catalogue
+from .basis.columns import columns_at
+from .basis.located import Tabled
 from .basis.terms import KNOT_ROWS, Basis, Component, build_basis
 from .state import COSSOState
 
 # The dropped interactions share about so many columns, and have at least one each.
 RESERVE_COLUMNS = 2000
+# The dropped curves share so many, and have at least a line and a bend each.
+CURVE_COLUMNS, FEWEST_FUNCTIONS = 4000, 2
+# This only trades time and memory. Sums at the nodes take a table for each pair.
+MOST_TABLED = 40
 # A curve in the paper's kernel with this share of its basis in use has it doubled. What
 # lies past the basis hardly moves the estimate, but it is part of the error.
 WELL_USED = 0.4
+
+
+class Chunked(Tabled):
+    """The columns of very many variables, summed a chunk of rows at a time."""
+
+    def _sums(self, y: Floats, weights: Floats) -> Floats:
+        return self._dense_sums(y, weights, slice(None))
+
+
+def reserve_columns(basis: Basis, x: Floats) -> Columns:
+    columns = columns_at(basis, x, SERIAL)
+    if isinstance(columns, Tabled) and len(set(basis.owners)) > MOST_TABLED:
+        return Chunked(basis, columns.rows)
+    return columns
 
 
 def with_reserves(
@@ -29,15 +51,17 @@ def with_reserves(
     catalogue, basis = Catalogue(design.formula, design.x, order), state.basis
     pairs = list(zip(basis.owners.tolist(), basis.components, strict=True))
     present, curved = {j for j, _ in pairs}, {j for j, c in pairs if c.is_smooth}
-    reserves = []
-    for j, term in enumerate(design.formula.terms):
-        block = _smoothest(catalogue.blocks_of(j))
+    reserves, terms = [], design.formula.terms
+    mains = sum(len(term.variables) == 1 for term in terms)
+    functions = max(CURVE_COLUMNS // max(mains, 1), FEWEST_FUNCTIONS)
+    products = max(RESERVE_COLUMNS // max(len(terms) - len(present), 1), 1)
+    for j, term in enumerate(terms):
+        block = smoothest(catalogue.blocks_of(j))
         if j not in present and len(term.variables) > 1:
-            leading = max(
-                RESERVE_COLUMNS // (len(design.formula.terms) - len(present)), 1
-            )
-            reserves.append(block._replace(leading=leading))
-        elif j not in present or (j not in curved and catalogue[block].is_smooth):
+            reserves.append(block._replace(leading=products))
+        elif j not in curved and catalogue[block].is_smooth:
+            reserves.append(block._replace(leading=0 if j in present else functions))
+        elif j not in present:
             reserves.append(block)
     extra = catalogue.basis(reserves)
     owners, components = (
@@ -56,7 +80,7 @@ def with_reserves(
     return dataclasses.replace(state, basis=whole.take(places), fit=fit, pooled=pooled)
 
 
-def _smoothest(blocks: list[Block]) -> Block:
+def smoothest(blocks: list[Block]) -> Block:
     """The one that suits the most curves: smooth, and unharmed by skew."""
     return [block for block in blocks if block.shape != "rough"][-1]
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -17,19 +15,16 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner
 from .._runtime.stored import stored
 from .bootstrap import COSSOResampler
+from .estimates import EstimatedResults
 from .notes import fit_notes
-from .plots import PlottedResults
 from .shapes import shapes_and_scales
 from .state import BY_PENALTY
-
-if TYPE_CHECKING:
-    pass
 
 CRITERIA = {"cv": "CV error", "gcv": "GCV score", "reml": "penalised REML"}
 
 
 @stored("COSSOResults")
-class COSSOResults(PlottedResults):
+class COSSOResults(EstimatedResults):
     """A fitted `COSSO`.
 
     ``table`` has, for each term: ``selected``; ``effect``, the term's standard

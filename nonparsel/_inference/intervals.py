@@ -17,6 +17,8 @@ from .weights import RowWeights
 # The most draws times points times terms in memory for one task, and the most points.
 BLOCK_CELLS = 1 << 21
 BLOCK_POINTS = 256
+# The most points where the draws need not be formed.
+LAZY_POINTS = 1 << 15
 
 
 class Band(NamedTuple):
@@ -41,8 +43,10 @@ def stretched(
 
     The square root puts back the variance that estimating each mean takes out.
     """
+    if factor == 1:
+        return evaluate(x)
     estimate, draws = evaluate(x)
-    for stratum in np.unique(strata) if factor != 1 else ():
+    for stratum in np.unique(strata):
         own = draws[strata == stratum]
         mean, count = own.mean(axis=0), len(own)
         scale = factor * np.sqrt(count / max(count - 1, 1))
@@ -71,10 +75,13 @@ def band_over(
     size = int(
         np.clip(BLOCK_CELLS // (weights.plan.draws * max(width, 1)), 1, BLOCK_POINTS)
     )
+    by_moments = weights.plan.scheme == "calibrated" and not simultaneous
+    if by_moments and len(x) > size and evaluate(x[:1]).is_lazy:
+        size = int(np.clip(BLOCK_CELLS // max(width, 1), 1, LAZY_POINTS))
     tasks = [x[rows] for rows in blocks(len(x), size)]
     parts, centres, extremes = [], [], np.zeros(())
     for part in runner.map(
-        partial(_block, evaluate, weights, alpha), tasks, "Intervals"
+        partial(_block, evaluate, weights, alpha, simultaneous), tasks, "Intervals"
     ):
         parts.append(part.band)
         centres.append(part.centre)
@@ -90,18 +97,31 @@ def band_over(
     return Band(estimate, lower, upper, error)
 
 
+def calibrated_band(
+    estimate: Floats, centre: Floats, error: Floats, alpha: float
+) -> Band:
+    """The centre is corrected for bias, so the band is widened to hold the estimate."""
+    reach = ndtri(1 - alpha / 2) * error
+    lower = np.minimum(centre - reach, estimate)
+    return Band(estimate, lower, np.maximum(centre + reach, estimate), error)
+
+
 def _block(
-    evaluate: Callable[[Floats], Spread], weights: RowWeights, alpha: float, x: Floats
+    evaluate: Callable[[Floats], Spread],
+    weights: RowWeights,
+    alpha: float,
+    simultaneous: bool,
+    x: Floats,
 ) -> _Block:
-    estimate, draws = evaluate(x)
-    centre, error = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+    spread = evaluate(x)
+    centre, error = spread.moments()
     if weights.plan.scheme == "calibrated":
-        reach = ndtri(1 - alpha / 2) * error
-        # The centre is corrected for bias, so the estimate could fall outside.
-        lower = np.minimum(centre - reach, estimate)
-        upper = np.maximum(centre + reach, estimate)
+        band = calibrated_band(spread.estimate, centre, error, alpha)
     else:
-        lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+        lower, upper = np.quantile(spread.draws, [alpha / 2, 1 - alpha / 2], axis=0)
+        band = Band(spread.estimate, lower, upper, error)
+    if not simultaneous:
+        return _Block(band, centre[:0], np.zeros(()))
     scale = np.divide(1, error, out=np.zeros_like(error), where=error > 0)
-    extremes = np.fmax.reduce(np.abs(draws - centre) * scale, axis=1, initial=0.0)
-    return _Block(Band(estimate, lower, upper, error), centre, extremes)
+    deviations = np.abs(spread.draws - centre) * scale
+    return _Block(band, centre, np.fmax.reduce(deviations, axis=1, initial=0.0))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -53,15 +54,25 @@ class Refits:
     frame: tuple[Any, ...] = ()
 
 
-class Spread(NamedTuple):
+class Spread:
     """The fit's own ``estimate`` at some points, and ``draws`` with one axis before.
 
     A calibrated interval is the draws' mean plus and minus a multiple of their standard
     deviation, so a method corrects bias by where it centres them.
     """
 
-    estimate: Floats
-    draws: Floats
+    #: Whether ``moments`` is found without forming the draws.
+    is_lazy = False
+
+    def __init__(self, estimate: Floats, draws: Floats) -> None:
+        self.estimate, self.draws = estimate, draws
+
+    def __iter__(self) -> Iterator[Floats]:
+        return iter((self.estimate, self.draws))
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """The draws' mean and standard deviation."""
+        return self.draws.mean(axis=0), self.draws.std(axis=0, ddof=1)
 
 
 class Resampler(ABC):

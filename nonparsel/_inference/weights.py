@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import blocks
 from .._runtime.stored import stored
 
 SCHEMES = ("calibrated", "dirichlet", "clustered")
@@ -60,6 +61,20 @@ class RowWeights:
     def generator(self, draw: int, stream: int = 1) -> np.random.Generator:
         """For whatever else is random in a draw. Stream 0 makes the weights."""
         return np.random.default_rng([self.plan.seed, int(draw), stream])
+
+    def normals(self, count: int) -> Floats:
+        """Draws by ``count`` standard normals, with a mean of exactly zero.
+
+        As many columns as the draws allow also have exactly the identity for their
+        covariance, so an interval that is linear in them has no Monte Carlo error.
+        """
+        draws = self.plan.draws
+        noise = self.generator(0, 2).standard_normal((count, draws)).T
+        noise -= noise.mean(axis=0)
+        for part in blocks(count, draws - 1):
+            q, r = np.linalg.qr(noise[:, part])
+            noise[:, part] = q * np.sign(r.diagonal()) * math.sqrt(draws - 1)
+        return noise
 
     @property
     def stretch(self) -> float:

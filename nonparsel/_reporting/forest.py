@@ -1,0 +1,54 @@
+"""Coefficients and their intervals, one under another."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+import pandas as pd
+
+from .canvas import GREY, INK, literal, log_axis, panels, say
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# In inches.
+WIDTH, ROW_HEIGHT, MARGINS = 6.5, 0.28, 1.1
+
+
+def draw_forest(
+    table: pd.DataFrame,
+    label: str,
+    is_ratio: bool,
+    ax: Axes | None,
+    figsize: tuple[float, float] | None,
+) -> Figure:
+    """``table`` has ``estimate``, ``lower``, ``upper`` and ``selected``, by name."""
+    if ax is None:
+        figure, (ax,) = panels(1)
+        figure.set_size_inches(figsize or (WIDTH, MARGINS + ROW_HEIGHT * max(len(table), 2)))
+    elif figsize is not None:
+        raise ValueError("Give ax or figsize, not both: ax already has its figure.")
+    elif not hasattr(ax, "hlines"):
+        raise TypeError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
+    if table.empty:
+        say(ax, "No line or factor is in the model.")
+        return cast("Figure", ax.figure)
+    places, kept = np.arange(len(table)), table["selected"].to_numpy(dtype=bool)
+    colours = np.where(kept, INK, GREY).tolist()
+    ax.axvline(float(is_ratio), color=GREY, linewidth=0.8, linestyle="--", zorder=1)
+    ax.hlines(places, table["lower"], table["upper"], colours, linewidth=1.6)
+    faces = np.where(kept, INK, "white").tolist()
+    ax.scatter(table["estimate"], places, s=22, c=faces, edgecolors=colours, zorder=3)
+    names = [
+        literal(name) + " (dropped)" * (not selected)
+        for name, selected in zip(table.index, kept, strict=True)
+    ]
+    ax.set_yticks(places, names)
+    ax.set_ylim(len(table) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.set_xlabel(literal(label, 80))
+    if is_ratio:
+        log_axis(ax)
+    return cast("Figure", ax.figure)
