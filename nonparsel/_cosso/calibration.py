@@ -16,7 +16,14 @@ from scipy.special import expit
 
 from .._formula import Design
 from .._inference import RowWeights, pooled
-from .._penalized import Fit, LeastSquares, Likelihood, Posterior, Problem, VarianceBounds
+from .._penalized import (
+    Fit,
+    LeastSquares,
+    Likelihood,
+    Posterior,
+    Problem,
+    VarianceBounds,
+)
 from .._penalized.evidence import spectra_outside
 from .._penalized.reml import ROUGH, REMLFit, at_variances, reml
 from .._penalized.squares import Tall
