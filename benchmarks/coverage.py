@@ -1,6 +1,6 @@
 """How often 90% intervals cover the truth, how wide they are, and what they cost."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any
 
@@ -9,8 +9,14 @@ import pandas as pd
 
 from nonparsel import datasets, fit
 
-from . import rodeo_examples, screening_examples
-from .coverage_examples import LAGR_FORMULA, additive, surfaces, varying_coefficients
+from . import mgcv, rodeo_examples, screening_examples
+from .coverage_examples import (
+    LAGR_FORMULA,
+    additive,
+    confounded,
+    surfaces,
+    varying_coefficients,
+)
 from .harness import Options, Target, main, seconds, show
 
 ALPHA = 0.1
@@ -20,6 +26,23 @@ QUIET = {"n_jobs": 1, "progress": False}
 # The two plain schemes refit every window in every draw, so they get the 100 draws of
 # the dissertation.
 DRAWS = {"calibrated": 200, "dirichlet": 100, "clustered": 100}
+# Rows, family and design. The first three also get the two plain schemes.
+COSSO_SETTINGS = [
+    (100, "gaussian", "uniform"),
+    (400, "gaussian", "uniform"),
+    (400, "binomial", "uniform"),
+    (400, "gaussian", "skewed"),
+    (400, "gaussian", "pairs"),
+    (400, "poisson", "correlated"),
+    (3000, "gaussian", "correlated"),
+]
+# Rows, columns, the confounders' strength, and family.
+CONFOUNDED = [
+    (200, 10, 1.0, "gaussian"),
+    (200, 10, 2.5, "gaussian"),
+    (300, 60, 1.5, "gaussian"),
+    (500, 10, 1.5, "binomial"),
+]
 KERNEL_EXAMPLES = {
     "rodeo, product": ("rodeo", rodeo_examples.PRODUCT),
     "rodeo, Friedman 1": ("rodeo", rodeo_examples.OTHERS["Friedman 1"]),
@@ -96,35 +119,75 @@ def lagr(options: Options) -> Iterator[Target]:
     yield from within("LAGR prediction", predicted, 0.87, 0.94)
 
 
+def _cosso_setting(
+    rows: int, family: str, design: str, schemes: Sequence[str], runs: int
+) -> tuple[pd.DataFrame, float]:
+    parts, shares = [], []
+    formula = "y ~ s(.)**2" if design == "pairs" else "y ~ s(.)"
+    for seed in range(runs):
+        data, truth = additive(rows, family, seed, design)
+        result = fit(formula, data, family=family, **QUIET)
+        at, truth, found = data[:400], truth[:400], {}
+        for scheme in schemes:
+            source = result
+            if scheme != "calibrated":
+                source = result.bootstrap(DRAWS[scheme], scheme=scheme, **QUIET)
+            bands = source.conf_int(ALPHA, at, simultaneous=True)
+            found[scheme] = by_term(source.conf_int(ALPHA, at), truth).assign(
+                band=covered(bands, truth.T).all(axis=1) * 1.0
+            )
+        if family == "gaussian":
+            fresh = additive(1000, family, 10_000 + seed, design)[0]
+            limits = result.predict_interval(fresh, ALPHA, "prediction")
+            shares.append(covered(limits, fresh["y"]).mean())
+        parts.append(pd.concat(found, axis="columns"))
+    table, is_true = _mean(parts), truth.any()
+    null = table[~is_true].mean().to_frame("null terms").T
+    return pd.concat([table[is_true], null]), float(np.mean(shares or [np.nan]))
+
+
 def cosso(options: Options) -> Iterator[Target]:
-    tables, predicted = {}, []
-    for rows, family in [(100, "gaussian"), (400, "gaussian"), (400, "binomial")]:
-        parts, shares = [], []
-        for seed in range(options.count(DATA_SETS)):
-            data, truth = additive(rows, family, seed)
-            result = fit("y ~ s(.)", data, family=family, **QUIET)
-            found = {}
-            for scheme in SCHEMES:
-                bootstrap = result.bootstrap(DRAWS[scheme], scheme=scheme, **QUIET)
-                bands = bootstrap.conf_int(ALPHA, simultaneous=True)
-                found[scheme] = by_term(bootstrap.conf_int(ALPHA), truth).assign(
-                    band=covered(bands, truth.T).all(axis=1) * 1.0
-                )
-                if (scheme, family) == ("calibrated", "gaussian"):
-                    fresh = additive(1000, family, 10_000 + seed)[0]
-                    limits = bootstrap.predict_interval(fresh, ALPHA, "prediction")
-                    shares.append(covered(limits, fresh["y"]).mean())
-            parts.append(pd.concat(found, axis="columns"))
-        table = _mean(parts)
-        table.loc["null terms"] = table.iloc[4:].mean()
-        tables[family, rows] = table.iloc[[0, 1, 2, 3, -1]]
-        predicted += [np.mean(shares)] if shares else []
-    table = pd.concat(tables)
+    found = {
+        s: _cosso_setting(*s, SCHEMES[: 3 if k < 3 else 1], options.count(DATA_SETS))
+        for k, s in enumerate(COSSO_SETTINGS)
+    }
+    table = pd.concat({s: t for s, (t, _) in found.items()})
     show("COSSO: coverage and width of 90% intervals, and coverage of bands", table)
-    true = table["calibrated"].drop("null terms", level=2)
-    yield from within("COSSO", true["covered"], 0.85, 0.97)
+    true = table["calibrated"].drop("null terms", level=3)
+    means = true.groupby(level=[0, 1, 2], sort=False).mean()
+    show("COSSO: means over the true terms", means)
+    yield from within("COSSO, by setting", means["covered"], 0.88, 0.93)
+    yield from within("COSSO, by term", true["covered"], 0.88, 0.93)
     yield Target("COSSO: least coverage of a band", true["band"].min(), ">=", 0.85)
+    null = table["calibrated"].xs("null terms", level=3)[["covered", "band"]]
+    yield Target("COSSO: least coverage of null terms", null.min(axis=None), ">=", 0.88)
+    predicted = [share for _, share in found.values() if np.isfinite(share)]
     yield from within("COSSO prediction", predicted, 0.87, 0.94)
+
+
+def exposure(options: Options) -> Iterator[Target]:
+    found = {}
+    for setting, estimator in product(CONFOUNDED, ("auto", "relaxed")):
+        chosen = {"family": setting[-1], "estimator": estimator, "keep": "exposure"}
+        rows = pd.DataFrame(
+            fit(
+                "y ~ exposure + s(. - exposure)",
+                confounded(*setting, seed),
+                **chosen,
+                **QUIET,
+            )
+            .coefficient_table(ALPHA)
+            .loc["exposure"]
+            for seed in range(options.count(4 * DATA_SETS))
+        )
+        found[*setting, estimator] = {
+            "covered": covered(rows, np.full(len(rows), 0.5)).mean(),
+            "width": (rows["upper"] - rows["lower"]).mean(),
+            "bias": rows["estimate"].mean() - 0.5,
+        }
+    table = pd.DataFrame(found).T
+    show("A kept exposure: 90% intervals, and the estimate's bias", table)
+    yield from within("Kept exposure", table["covered"], 0.86, 0.94)
 
 
 def kernel(options: Options) -> Iterator[Target]:
@@ -161,6 +224,23 @@ def speed(options: Options) -> Iterator[Target]:
     }
     for name, (formula, data) in work.items():
         yield _cost(name, formula, data)
+    yield from intervals(options)
+
+
+def intervals(options: Options) -> Iterator[Target]:
+    """The time of a COSSO fit with the mean's intervals at all of its rows."""
+    ozone, large = datasets.load_ozone(), additive(200_000, "gaussian", 0)[0]
+    alone = seconds(lambda: fit("ozone ~ s(.)", ozone, **QUIET))
+    both = seconds(lambda: fit("ozone ~ s(.)", ozone, **QUIET).predict_interval())
+    detail = f"{both:.3g} s against {alone:.3g} s"
+    yield Target("Fit and intervals over the fit, ozone", both / alone, "<=", 3, detail)
+    ours = seconds(lambda: fit("y ~ s(.)", large, **QUIET).predict_interval(), 3)
+    name = "Fit and intervals: bam with se.fit over ours, 200,000 rows"
+    if not mgcv.available():
+        yield Target(name, None, ">=", 3)
+        return
+    theirs = mgcv.additive("bam", large, large[:10], 3, errors=True)[0]
+    yield Target(name, theirs / ours, ">=", 3, f"{theirs:.3g} s against {ours:.3g} s")
 
 
 def _cost(name: str, formula: str, data: pd.DataFrame) -> Target:
@@ -174,11 +254,12 @@ def _cost(name: str, formula: str, data: pd.DataFrame) -> Target:
 
 
 def accuracy(options: Options) -> Iterator[Target]:
-    for method in (lagr, cosso, kernel):
+    for method in (lagr, cosso, exposure, kernel):
         yield from method(options)
 
 
 SECTIONS = {"accuracy": accuracy, "speed": speed}
+PARTS = {f.__name__: f for f in (lagr, cosso, exposure, kernel, intervals)}
 
 if __name__ == "__main__":
-    main(__doc__, SECTIONS)
+    main(__doc__, SECTIONS | PARTS, default=SECTIONS)

@@ -60,6 +60,24 @@ def correlated_normals(
     return rng.normal(size=(rows, columns)) @ np.linalg.cholesky(rho**lags).T
 
 
+def confounded(
+    rows: int, columns: int, strength: float, family: str, seed: int
+) -> pd.DataFrame:
+    """An exposure whose coefficient is 0.5, and which three of the columns predict well.
+
+    Each of the three has a slope of about ``strength`` standard errors in the response.
+    """
+    rng = np.random.default_rng([2, rows, seed])
+    x = correlated_normals(rng, rows, columns, 0.3)
+    tied = x[:, [0, 2, 4]].sum(axis=1)
+    exposure = 0.6 * tied + 0.6 * rng.normal(size=rows)
+    slope = strength / rows**0.5 * (2.3 if family == "binomial" else 1)
+    eta = 0.5 * exposure + slope * tied + 0.7 * np.sin(2 * x[:, 5])
+    y = rng.binomial(1, expit(eta)) if family == "binomial" else rng.normal(eta)
+    data = pd.DataFrame(x, columns=[f"x{j + 1}" for j in range(columns)])
+    return data.assign(exposure=exposure, y=y)
+
+
 def additive(
     rows: int, family: str, seed: int, design: str = "uniform"
 ) -> tuple[pd.DataFrame, pd.DataFrame]:

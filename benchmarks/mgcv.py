@@ -21,10 +21,11 @@ read <- function(file) {
 d <- read("train")
 f <- reformulate(sprintf("s(%s)", setdiff(names, "y")), "y")
 times <- c()
-for (i in seq_len(as.integer(args[4]))) times[i] <- system.time(
+for (i in seq_len(as.integer(args[4]))) times[i] <- system.time({
   m <- if (args[3] == "bam") bam(f, data = d, select = TRUE, discrete = TRUE)
        else gam(f, data = d, select = TRUE, method = "REML")
-)[["elapsed"]]
+  if (args[5] == "True") predict(m, se.fit = TRUE)
+})[["elapsed"]]
 writeBin(c(min(times), predict(m, read("test"))), file.path(args[1], "out"))
 """
 
@@ -37,16 +38,23 @@ def available() -> bool:
 
 
 def additive(
-    function: str, train: pd.DataFrame, test: pd.DataFrame, repeats: int
+    function: str,
+    train: pd.DataFrame,
+    test: pd.DataFrame,
+    repeats: int,
+    errors: bool = False,
 ) -> tuple[float, np.ndarray]:
-    """The best time of ``gam`` or ``bam`` with selection, and its predictions."""
+    """The best time of ``gam`` or ``bam`` with selection, and its predictions.
+
+    With ``errors``, the time includes standard errors at the fitted rows.
+    """
     threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         train.to_numpy(float).tofile(folder / "train")
         test.assign(y=0.0)[train.columns].to_numpy(float).tofile(folder / "test")
         (folder / "fit.R").write_text(SCRIPT)
-        arguments = [name, ",".join(train.columns), function, str(repeats)]
+        arguments = [name, ",".join(train.columns), function, str(repeats), str(errors)]
         command = ["Rscript", str(folder / "fit.R"), *arguments]
         subprocess.run(command, check=True, env=os.environ | threads)
         output = np.fromfile(folder / "out")

@@ -97,11 +97,15 @@ def accuracy(options: Options) -> Iterator[Target]:
     for setting in SETTINGS:
         tables = [table_of(*setting, seed) for seed in range(options.count(DATA_SETS))]
         family = FAMILIES.get(setting[1], "gaussian")
-        fits = (fit("y ~ s(.)", t, family=family, n_jobs=1, progress=False) for t in tables)
+        fits = (
+            fit("y ~ s(.)", t, family=family, n_jobs=1, progress=False) for t in tables
+        )
         pvalues = {"ours": np.array([r.term_tests()["pvalue"] for r in fits])}
         if has_peer:
             pvalues["mgcv"] = mgcv_pvalues(tables, setting[1])
-        found[setting] = pd.DataFrame({k: rates(p) for k, p in pvalues.items()}).unstack()
+        found[setting] = pd.DataFrame(
+            {k: rates(p) for k, p in pvalues.items()}
+        ).unstack()
     table = pd.DataFrame(found).T
     show(f"Size and power at {LEVEL}, and false discovery rate at {FDR}", table)
     yield Target("Tests: largest size", table["ours", "size"].max(), "<=", 0.07)

@@ -27,9 +27,9 @@ from .stepwise import forward
 
 # Bias in another term's curve would pass for signal, so variances are multiplied by it.
 UNDERSMOOTHING = 3.0
-# The prior ratios of signal to noise of what is added: a line is all but free, and the
-# bends take about half a degree of freedom. More would cost power in small tables.
-LINE, BENDS, BEND_FUNCTIONS = 30.0, 10.0, 6
+# The prior ratios of signal to noise of what is added: together, about one degree of
+# freedom for each term. More would cost power in small tables.
+LINE, BENDS, BEND_FUNCTIONS = 4.0, 2.0, 6
 # Main effects are added up to this share of the rows in columns, and this many terms.
 MOST_SPENT, MOST_ADDED = 0.2, 150
 # The noise's variance is modelled by what passes this level, over the candidates.

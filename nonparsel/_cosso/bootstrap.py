@@ -12,6 +12,7 @@ from .._penalized import Fit, LeastSquares, Problem
 from .._penalized.squares import mean_fit
 from .._runtime.arrays import Bools, Floats, Ints
 from .calibration import Calibration, leverages
+from .ceiling import excess
 from .curves import Curves, SumSpread, TermSpread
 from .problems import bounds_of, likelihood_of
 from .reserves import reserve_columns, with_reserves
@@ -52,7 +53,7 @@ class COSSOResampler(Resampler):
         weights: RowWeights,
     ) -> None:
         self.weights, self.labels = weights, tuple(design.formula.labels)
-        self.settings, self.fitted, self.x = settings, state, design.x
+        self.design, self.settings, self.fitted = design, settings, state
         calibrated = weights.plan.scheme == "calibrated"
         self.state = state = with_reserves(design, state, weights.order, calibrated)
         columns = reserve_columns(state.basis, design.x)
@@ -111,6 +112,7 @@ class COSSOResampler(Resampler):
         """A dropped variable that the new data lacks counts as typical."""
         fit = self.fitted.fit
         estimate = fit.intercept + self.fitted.basis.times(x, fit.beta)
+        estimate -= excess(self.design, self.fitted, x, estimate)
         return SumSpread(estimate, self._drawn_of(refits).joint, x)
 
     def held_out(self) -> Floats:
@@ -120,7 +122,9 @@ class COSSOResampler(Resampler):
         columns, basis = self.whole.columns, self.state.basis
         inside = fit.theta.nonzero()[0]
         quadratic = columns.take_terms(inside).least_squares(y, weights)
-        own = leverages(quadratic, basis.take(inside), self.x, fit.theta[inside], weights)
+        own = leverages(
+            quadratic, basis.take(inside), self.design.x, fit.theta[inside], weights
+        )
         return y - (y - eta) / (1 - own)
 
     def _drawn_of(self, refits: Refits) -> Drawn:

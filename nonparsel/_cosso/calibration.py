@@ -35,9 +35,13 @@ from .state import BY_PENALTY, COSSOState
 
 # A prior is equally rough everywhere and real curves are not, so the draws are centred
 # on a refit with this multiple of its variances.
-UNDERSMOOTHING = 3.0
+UNDERSMOOTHING = 2.5
 # That refit has less bias than its prior expects, so only this share is allowed for.
-BIAS_SHARE = 1.0
+# The pair brings the mean coverage of 90% intervals to between 88% and 93%.
+BIAS_SHARE = 0.75
+# The log prior odds that a kept term has a shape that the fit left out: few real
+# effects are exactly straight.
+UNSEEN_SHAPE = 1.0
 # A confounder's prior ratio of signal to noise, at which it is all but unshrunk.
 CONFOUNDER = 300.0
 # The draws hold the strongest components jointly, up to this many columns.
@@ -77,7 +81,9 @@ class Outsider(NamedTuple):
         left = theta / (1 + theta * self.values)
         # Turned back, so that a draw does not depend on the eigenvectors' signs.
         noise = noise @ self.vectors
-        return (left * self.scores + np.sqrt(left * dispersion) * noise) @ self.vectors.T
+        return (
+            left * self.scores + np.sqrt(left * dispersion) * noise
+        ) @ self.vectors.T
 
 
 class Calibration:
@@ -229,7 +235,9 @@ def _doubted(
         j = state.basis.owners[k]
         # A Bayes factor at its best variance is about e times the average one.
         chance = expit(
-            outsider.evidence - 1 + (0 if kept[j] else np.log(odds[int(kinds[j])]))
+            outsider.evidence
+            - 1
+            + (UNSEEN_SHAPE if kept[j] else np.log(odds[int(kinds[j])]))
         )
         theta[k] = chance * outsider.variance(0.5)
         edf[k] = np.sum(1 - 1 / (1 + theta[k] * outsider.values))

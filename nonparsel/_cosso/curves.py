@@ -16,6 +16,9 @@ from .basis.tables import Table
 from .basis.terms import Basis
 from .nodes import NodeMoments, suits_nodes
 
+# Intervals allow for a curve's mean bias, and a band must allow for its largest.
+BAND_FACTOR = 1.1
+
 
 @dataclass(frozen=True, eq=False)
 class Curves:
@@ -100,7 +103,7 @@ def matrix_of(basis: Basis, x: Floats) -> Floats:
 class SumSpread(Spread):
     """The draws of one sum of terms, which are formed only if they are asked for."""
 
-    is_lazy = True
+    is_lazy, band_factor = True, BAND_FACTOR
 
     def __init__(self, estimate: Floats, curves: Curves, x: Floats) -> None:
         self.estimate, self._curves, self._x = estimate, curves, x
@@ -116,7 +119,7 @@ class SumSpread(Spread):
 class TermSpread(Spread):
     """Likewise for several terms. ``unknown`` is rows by terms, and gives NaN."""
 
-    is_lazy = True
+    is_lazy, band_factor = True, BAND_FACTOR
 
     def __init__(
         self, estimate: Floats, terms: list[Curves], x: Floats, unknown: Bools

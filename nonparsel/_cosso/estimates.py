@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
 from .._base.options import error_rate, flag, number
-from .._families import Family
 from .._inference import Draws
 from .._inference.intervals import calibrated_band
 from .._inference.testing import q_values
@@ -18,8 +17,10 @@ from .._reporting.forest import draw_forest
 from .._runtime.arrays import Bools, Floats
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.wording import listing
+from .bootstrap import COSSOResampler
 from .coefficients import Coding
 from .plots import PlottedResults
+from .report import linear_name, ratio_name
 from .significance import score_tests
 
 if TYPE_CHECKING:
@@ -28,15 +29,8 @@ if TYPE_CHECKING:
 
 # Unless terms are named, a forest plot has so many rows: those of the largest terms.
 MOST_PLOTTED = 60
-
-
-def ratio_name(family: Family) -> str | None:
-    """What the exponential of a coefficient is, where the link makes it a ratio."""
-    if family.link == "log" and family.is_probability:
-        return "risk ratio"
-    if family.link == "log":
-        return "ratio of means" if family.has_dispersion else "rate ratio"
-    return "odds ratio" if family.link == "logit" else None
+# Dropped confounders are mentioned if they move an estimate by this much of its error.
+NOTABLE_SHIFT = 0.25
 
 
 class EstimatedResults(PlottedResults):
@@ -122,7 +116,7 @@ class EstimatedResults(PlottedResults):
         Returns
         -------
         DataFrame
-            By term: ``statistic``, which is about 1 under the null; ``pvalue``;
+            By term: ``statistic``, on the scale of a squared z score; ``pvalue``;
             ``qvalue``, by Benjamini and Hochberg's rule; and ``discovery``. A term that
             is constant, or a copy of others, has NaN and is no discovery.
 
@@ -134,7 +128,9 @@ class EstimatedResults(PlottedResults):
         {'s(temperature)': True, 's(wind)': False}
         """
         fdr = number("fdr", fdr, above=0, below=1)
-        table = pd.DataFrame(self._tests, self._labels, ["statistic", "pvalue"], copy=True)
+        table = pd.DataFrame(
+            self._tests, self._labels, ["statistic", "pvalue"], copy=True
+        )
         rates = q_values(self._tests[:, 1])
         return table.assign(qvalue=rates, discovery=rates <= fdr)
 
@@ -155,7 +151,9 @@ class EstimatedResults(PlottedResults):
         joint, own = np.split(refits.parameters[:, 1:], 2, axis=1)
         with single_threaded_blas():
             draws = coding.coefficients(basis, centres, levels, joint)
-            draws += coding.coefficients(basis, centres, levels, own - joint, alone=True)
+            draws += coding.coefficients(
+                basis, centres, levels, own - joint, alone=True
+            )
         # Among very many dropped interactions, each is drawn in only a few directions.
         owners = basis.layout.spread(basis.owners)
         drawn, wanted = (
@@ -170,6 +168,25 @@ class EstimatedResults(PlottedResults):
         """A dropped term has a coefficient if an interaction with it was kept."""
         kept = np.isin(self._coding.owners, [-1, *self._kept()])
         return kept | (self.params.to_numpy() != 0)
+
+    def _confounder_note(self) -> str:
+        resampler = cast(COSSOResampler, self._default_draws.resampler)
+        assert resampler.calibration is not None
+        tied = resampler.state.basis.owners[resampler.calibration.confounders]
+        missed = self._labels[np.setdiff1d(tied, self._kept())]
+        (centre, error), params = self._coefficient_moments, self.params
+        moved = np.abs(centre - params.to_numpy()) > NOTABLE_SHIFT * error
+        moved &= np.isin(self._coding.owners, self._settings.keep)
+        if not len(missed) or not moved.any():
+            return ""
+        values = np.exp(centre[moved]) if ratio_name(self._family) else centre[moved]
+        pairs = zip(params.index[moved], values, strict=True)
+        return (
+            f"Dropped, but tied to a term in keep: {listing(missed)}. The intervals "
+            "adjust for that and the estimates do not. Adjusted, they would be about "
+            f"{listing(f'{value:.3g} for {name}' for name, value in pairs)}. Add those "
+            "terms to keep to adjust both."
+        )
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
         return super()._plots() | {"coefficients": self._plot_coefficients}
@@ -189,8 +206,7 @@ class EstimatedResults(PlottedResults):
     ) -> Figure:
         formula, owners = self._design.formula, self._coding.owners
         ratio, kept = ratio_name(self._family), self._coefficient_is_kept
-        response, link = formula.response.name, self._family.link
-        label = ratio or f"effect on {response if link == 'identity' else f'{link}({response})'}"
+        label = ratio or f"effect on {linear_name(formula, self._family)}"
         label += f", with {100 * (1 - alpha):g}% interval"
         if terms is None:
             shown = np.flatnonzero(kept & (owners >= 0))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from .._formula import Design
 from .._runtime.arrays import Floats
@@ -43,6 +44,14 @@ def fit_notes(
                 "the effects finite, so do not trust their sizes."
             )
     return notes
+
+
+def dropped_note(terms: pd.DataFrame, listed: pd.DataFrame | None) -> str:
+    """On the dropped terms that the summary has no row for."""
+    dropped = terms.index[~terms["selected"]]
+    rest = dropped if listed is None else dropped[~dropped.isin(listed.index)]
+    lead = "Dropped" if listed is None else "Also dropped"
+    return f"{lead}: {listing(rest)}." * bool(len(rest))
 
 
 def _larger(design: Design, state: COSSOState, j: int) -> str:

@@ -49,8 +49,11 @@ def with_reserves(
     if state.pooled is None:
         return _enlarged(design, state, order) if enlarge else state
     catalogue, basis = Catalogue(design.formula, design.x, order), state.basis
-    pairs = list(zip(basis.owners.tolist(), basis.components, strict=True))
-    present, curved = {j for j, _ in pairs}, {j for j, c in pairs if c.is_smooth}
+    present = set(basis.owners.tolist())
+    # A pool's shared variance says little of how much any one of its terms bends.
+    smooth = np.array([c.is_smooth for c in basis.components], dtype=bool)
+    curved = set(basis.owners[smooth & ~state.pooled].tolist())
+    pooled = set(basis.owners[state.pooled].tolist())
     reserves, terms = [], design.formula.terms
     mains = sum(len(term.variables) == 1 for term in terms)
     functions = max(CURVE_COLUMNS // max(mains, 1), FEWEST_FUNCTIONS)
@@ -59,6 +62,8 @@ def with_reserves(
         block = smoothest(catalogue.blocks_of(j))
         if j not in present and len(term.variables) > 1:
             reserves.append(block._replace(leading=products))
+        elif j in present and len(term.variables) > 1 and j in pooled:
+            continue
         elif j not in curved and catalogue[block].is_smooth:
             reserves.append(block._replace(leading=0 if j in present else functions))
         elif j not in present:
@@ -76,8 +81,10 @@ def with_reserves(
         ],
         theta=np.pad(state.fit.theta, (0, len(reserves)))[places],
     )
-    pooled = np.pad(state.pooled, (0, len(reserves)))[places]
-    return dataclasses.replace(state, basis=whole.take(places), fit=fit, pooled=pooled)
+    in_pools = np.pad(state.pooled, (0, len(reserves)))[places]
+    return dataclasses.replace(
+        state, basis=whole.take(places), fit=fit, pooled=in_pools
+    )
 
 
 def smoothest(blocks: list[Block]) -> Block:

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 
 from .._base.redundancy import redundancy_notes
 from .._families import Family
 from .._inference import RowWeights
-from .._reporting import (
-    Fact,
-)
+from .._reporting import Fact, Summary
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner
 from .._runtime.stored import stored
 from .bootstrap import COSSOResampler
 from .ceiling import held_down
 from .estimates import EstimatedResults
-from .notes import fit_notes
+from .notes import dropped_note, fit_notes
+from .report import legend, ratio_name, summary_blocks
 from .shapes import shapes_and_scales
 from .state import BY_PENALTY
 
 CRITERIA = {"cv": "CV error", "gcv": "GCV score", "reml": "penalised REML"}
+PENALTIES = {"onestep": "Limit on model size (M)", "exact": "Weight of the penalty"}
+# The summary has intervals, and p-values, up to so many terms and so many terms times
+# rows. Each then takes up to about a second.
+QUICK_INTERVALS, QUICK_TESTS = (200, 2_500_000), (100, 300_000)
 
 
 @stored("COSSOResults")
@@ -34,8 +39,8 @@ class COSSOResults(EstimatedResults):
     or "levels"; and the ``scale`` on which a curve is smooth, which is "range",
     "quantiles" or "ranks".
 
-    ``plot`` draws ``"components"`` (``terms=[...]`` picks them), ``"path"`` or
-    ``"diagnostics"``.
+    ``plot`` draws ``"components"`` (``terms=[...]`` picks them), ``"path"``,
+    ``"diagnostics"`` or ``"coefficients"``, a forest plot of `coefficient_table`.
 
     Examples
     --------
@@ -125,6 +130,47 @@ class COSSOResults(EstimatedResults):
             "Terms": self.table.sort_values("effect", ascending=False, kind="stable")
         }
 
+    def summary(self) -> Summary:
+        """The coefficients, the curves and the dropped terms, with p-values if quick.
+
+        It prints as text, and converts to HTML or LaTeX.
+        """
+        summary, terms, slow = super().summary(), self.table, []
+        ratio, shown = ratio_name(self._family), self._coefficient_is_kept
+        if has_intervals := self._is_quick(*QUICK_INTERVALS):
+            table = self.coefficient_table(exponentiate=ratio is not None)
+        else:
+            table = (self.params.map(np.exp) if ratio else self.params).to_frame(
+                "estimate"
+            )
+            slow.append("coefficient_table() gives intervals")
+        if self._is_quick(*QUICK_TESTS):
+            terms["pvalue"] = self._tests[:, 1]
+        else:
+            slow.append("term_tests() gives p-values")
+        names = {"estimate": ratio or "estimate", "lower": "2.5%", "upper": "97.5%"}
+        table = table.drop(columns=["se"] * bool(ratio and has_intervals))
+        table = table[shown].rename(columns=names)
+        blocks = summary_blocks(terms, table, self._coding.owners[shown])
+        notes = [
+            *summary.notes,
+            self._confounder_note() if has_intervals else "",
+            dropped_note(terms, blocks.get("Dropped")),
+            " ".join(legend(blocks, self._design.formula, self._family)),
+            f"Left out to keep this quick: {', and '.join(slow)}." * bool(slow),
+        ]
+        return dataclasses.replace(
+            summary,
+            tables=summary.tables | blocks,
+            notes=tuple(filter(None, notes)),
+            unprinted=tuple(summary.tables),
+        )
+
+    def _is_quick(self, most_terms: int, most_cells: int) -> bool:
+        """A factor's levels count as terms, ten to one."""
+        terms = len(self._labels) + len(self._coding.names) // 10
+        return terms <= most_terms and terms * self.nobs <= most_cells
+
     def _facts(self) -> list[Fact]:
         state, settings = self._state, self._settings
         tuned = {"cv": f"{settings.folds}-fold CV", "gcv": "GCV", "reml": "REML"}
@@ -139,7 +185,7 @@ class COSSOResults(EstimatedResults):
             ("Tuned by", by),
         ]
         if state.estimator in BY_PENALTY:
-            facts.append((f"Penalty ({self._penalties().name})", self.penalty))
+            facts.append((PENALTIES[state.estimator], self.penalty))
         return facts + [(f"CV error, {name}", error) for name, error in state.errors]
 
     def _notes(self) -> list[str]:

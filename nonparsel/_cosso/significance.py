@@ -14,9 +14,11 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri_exp
 
 from .._formula import Design
-from .._inference.testing import weighted_chi_square_tail
+from .._inference import pooled
+from .._inference.testing import log_combined, log_weighted_chi_square_tail
 from .._penalized import Blocks
 from .._rows import design_order, without_copies
 from .._runtime.arrays import Floats, Ints
@@ -33,8 +35,9 @@ from .state import COSSOSettings, COSSOState
 # A curve is tested on so many cosines of its ranks, which see up to four waves, and a
 # surface on twice as many products. A factor has them for each level, up to a limit.
 FUNCTIONS, MOST_FUNCTIONS = 8, 120
-# Beside them is the plain line, with this share of their variance.
-LINE_SHARE = 0.3
+# No one weighting of them suits every shape, so tests are combined: of the plain line,
+# and of the cosines with their variances raised to each of these powers.
+POWERS = (0.7, 0.0)
 # A term with less than this share of its squares left is a copy of other terms.
 LEAST_LEFT = 1e-9
 # These only trade memory for speed.
@@ -68,7 +71,10 @@ def _batches(catalogue: Catalogue) -> Iterator[Basis]:
     for j, term in enumerate(catalogue.formula.terms):
         line, *curves = catalogue.blocks_of(j)
         count = FUNCTIONS * min(sum(term.smooth), 2) * catalogue[line].size
-        own = [line, *(b._replace(leading=min(count, MOST_FUNCTIONS)) for b in curves[-1:])]
+        own = [
+            line,
+            *(b._replace(leading=min(count, MOST_FUNCTIONS)) for b in curves[-1:]),
+        ]
         if batch and width > BATCH_COLUMNS:
             yield catalogue.basis(batch)
             batch, width = [], 0
@@ -81,40 +87,48 @@ class Tester:
     """Columns are weighted, and scaled to a prior variance of one.
 
     ``inverse`` is that of the curvature with all terms in. Leaving one out is an update.
+    ``noise`` has the size of each row's error.
     """
 
     def __init__(self, adjustment: Adjustment, x: Floats, is_binary: bool) -> None:
         basis = self.basis = adjustment.basis
-        self.x, self.is_binary, self.dispersion = x, is_binary, adjustment.dispersion
+        self.x, self.dispersion = x, adjustment.dispersion
         self.roots = np.sqrt(adjustment.weights)
         self.y = adjustment.response * self.roots
         level = 1 / np.linalg.norm(self.roots)
         self.scale = np.append(level, basis.layout.spread(np.sqrt(adjustment.theta)))
         self.owners = np.append(-1, basis.layout.spread(basis.owners))
-        self.chunks = blocks(len(x), max(CHUNK_CELLS // (len(self.scale) + BATCH_COLUMNS), 256))
+        self.chunks = blocks(
+            len(x), max(CHUNK_CELLS // (len(self.scale) + BATCH_COLUMNS), 256)
+        )
         self.prior = (self.owners >= 0).astype(float)
-        curvature, self.xy = np.diag(self.prior), np.zeros(len(self.scale))
+        curvature, xy = np.diag(self.prior), np.zeros(len(self.scale))
         for rows in self.chunks:
             columns = self._others(rows)
             curvature += columns @ columns.T
-            self.xy += columns @ self.y[rows]
+            xy += columns @ self.y[rows]
         self.inverse = np.linalg.inv(curvature)
-        self.leverages = np.concatenate(
-            [(self.inverse @ c * c).sum(axis=0) for c in map(self._others, self.chunks)]
-        )
+        beta, self.noise = self.inverse @ xy, np.ones(len(x))
+        for rows in () if is_binary else self.chunks:
+            columns = self._others(rows)
+            leverages = (self.inverse @ columns * columns).sum(axis=0)
+            residuals = self.y[rows] - beta @ columns
+            errors = residuals / np.sqrt(1 - np.minimum(leverages, MOST_LEVERAGE))
+            self.noise[rows] = pooled(errors, self.dispersion)
 
     def test(self, tested: Basis) -> Floats:
         terms, starts = np.unique(tested.owners, return_index=True)
         layout = Blocks(np.add.reduceat(tested.layout.sizes, starts))
-        # A line that has a curve after it counts for less.
-        is_line = np.append(np.diff(tested.owners) == 0, False)
-        scale = tested.layout.spread(np.where(is_line, math.sqrt(LINE_SHARE), 1.0))
 
         def columns_at(rows: slice) -> tuple[Floats, Floats]:
-            own = matrix_of(tested, self.x[rows]) * self.roots[rows]
-            return self._others(rows), own * scale[:, None]
+            return self._others(rows), matrix_of(tested, self.x[rows]) * self.roots[
+                rows
+            ]
 
-        cross, squares = np.zeros((len(self.scale), layout.width)), np.zeros(layout.width)
+        cross, squares = (
+            np.zeros((len(self.scale), layout.width)),
+            np.zeros(layout.width),
+        )
         for rows in self.chunks:
             others, own = columns_at(rows)
             cross += others @ own.T
@@ -125,23 +139,29 @@ class Tester:
         once = self._solve(cross, owners)
         twice = self._solve(once * self.prior[:, None], owners)
         explained = once + twice
-        nulls = self._solve(np.tile(self.xy[:, None], len(terms)), terms)
         scores, left = np.zeros((2, layout.width))
         # What the penalty leaves of the other terms adds to the score's variance.
         missed = twice * self.prior[:, None] * math.sqrt(self.dispersion)
-        covariances = [missed[:, layout[t]].T @ missed[:, layout[t]] for t in range(len(terms))]
+        covariances = [
+            missed[:, layout[t]].T @ missed[:, layout[t]] for t in range(len(terms))
+        ]
         for rows in self.chunks:
             others, own = (others, own) if len(self.chunks) == 1 else columns_at(rows)
             own -= explained.T @ others
             scores += own @ self.y[rows]
             left += np.einsum("ij,ij->i", own, own)
-            noise = self._noise(self.y[rows] - nulls.T @ others, rows)
+            own *= self.noise[rows]
             for t, covariance in enumerate(covariances):
-                covariance += own[layout[t]] * noise[t] @ own[layout[t]].T
-        testable = layout.sums(left) > LEAST_LEFT * layout.sums(squares)
+                covariance += own[layout[t]] @ own[layout[t]].T
         found = np.full((len(terms), 2), np.nan)
-        for t in np.flatnonzero(testable).tolist():
-            found[t] = _statistic_and_pvalue(scores[layout[t]], covariances[t])
+        for t, j in enumerate(terms.tolist()):
+            place = layout[t]
+            weightings = [
+                weights
+                for weights in _weightings(tested, j)
+                if weights @ left[place] > LEAST_LEFT * weights @ squares[place]
+            ]
+            found[t] = _statistic_and_pvalue(scores[place], covariances[t], weightings)
         return found
 
     def _others(self, rows: slice) -> Floats:
@@ -160,17 +180,29 @@ class Tester:
             found[:, columns] = part
         return found
 
-    def _noise(self, residuals: Floats, rows: slice) -> Floats:
-        """Each row's variance, by term: half from its residual and half as modelled."""
-        if self.is_binary:
-            return np.ones_like(residuals)
-        room = 1 - np.minimum(self.leverages[rows], MOST_LEVERAGE)
-        return (residuals**2 / room + self.dispersion) / 2
+
+def _weightings(tested: Basis, j: int) -> list[Floats]:
+    """For each test of term j, the weights of its columns' squared scores."""
+    line, *curves = (tested.components[k] for k in np.flatnonzero(tested.owners == j))
+    found = [np.pad(np.ones(line.size), (0, sum(c.size for c in curves)))]
+    for curve in curves:
+        variances = np.maximum(curve.variances, 1e-12)
+        found += [np.pad(variances ** (p - 1), (line.size, 0)) for p in POWERS]
+    return found
 
 
-def _statistic_and_pvalue(scores: Floats, covariance: Floats) -> tuple[float, float]:
-    weights = np.maximum(np.linalg.eigvalsh(covariance), 0.0)
-    if not weights.any():
+def _statistic_and_pvalue(
+    scores: Floats, covariance: Floats, weightings: list[Floats]
+) -> tuple[float, float]:
+    """The statistic is the chi-square on one degree of freedom with that p-value."""
+    logs = []
+    for weights in weightings:
+        used = np.flatnonzero(weights)
+        roots = np.sqrt(weights[used])
+        scaled = covariance[np.ix_(used, used)] * roots * roots[:, None]
+        if (values := np.maximum(np.linalg.eigvalsh(scaled), 0.0)).any():
+            logs.append(log_weighted_chi_square_tail(weights @ scores**2, values))
+    if not logs:
         return math.nan, math.nan
-    value = float(scores @ scores)
-    return value / weights.sum(), weighted_chi_square_tail(value, weights)
+    log = log_combined(np.array(logs))
+    return float(ndtri_exp(log - math.log(2)) ** 2), math.exp(log)

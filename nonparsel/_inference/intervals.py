@@ -123,5 +123,7 @@ def _block(
     if not simultaneous:
         return _Block(band, centre[:0], np.zeros(()))
     scale = np.divide(1, error, out=np.zeros_like(error), where=error > 0)
+    if weights.plan.scheme == "calibrated":
+        scale *= spread.band_factor
     deviations = np.abs(spread.draws - centre) * scale
     return _Block(band, centre, np.fmax.reduce(deviations, axis=1, initial=0.0))

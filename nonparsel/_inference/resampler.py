@@ -63,6 +63,8 @@ class Spread:
 
     #: Whether ``moments`` is found without forming the draws.
     is_lazy = False
+    #: What widens a calibrated band that must hold at all of the points at once.
+    band_factor = 1.0
 
     def __init__(self, estimate: Floats, draws: Floats) -> None:
         self.estimate, self.draws = estimate, draws

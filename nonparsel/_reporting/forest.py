@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# In inches.
-WIDTH, ROW_HEIGHT, MARGINS = 6.5, 0.28, 1.1
+# In inches, before a lone panel is enlarged.
+WIDTH, ROW_HEIGHT, MARGINS = 4.6, 0.2, 0.7
 
 
 def draw_forest(
@@ -26,8 +26,10 @@ def draw_forest(
 ) -> Figure:
     """``table`` has ``estimate``, ``lower``, ``upper`` and ``selected``, by name."""
     if ax is None:
-        figure, (ax,) = panels(1)
-        figure.set_size_inches(figsize or (WIDTH, MARGINS + ROW_HEIGHT * max(len(table), 2)))
+        height = MARGINS + ROW_HEIGHT * max(len(table), 2)
+        figure, (ax,) = panels(1, size=(WIDTH, height))
+        if figsize is not None:
+            figure.set_size_inches(figsize)
     elif figsize is not None:
         raise ValueError("Give ax or figsize, not both: ax already has its figure.")
     elif not hasattr(ax, "hlines"):

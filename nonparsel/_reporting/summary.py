@@ -17,6 +17,8 @@ import pandas as pd
 WIDTH = 78
 MOST_ROWS = 30
 LONGEST_FORMULA = 400
+SMALLEST_P = 0.001
+HEADINGS = {"pvalue": "p-value"}
 LATEX = str.maketrans(
     {c: "\\" + c for c in "&%$#_{}"}
     | {
@@ -47,6 +49,8 @@ class Summary:
     tables : dict of DataFrame
         In full, by title. A long one prints its kept terms and counts the rest.
     notes : tuple of str
+    unprinted : tuple of str
+        The titles of the tables that are not printed, since others say the same.
     """
 
     title: str
@@ -54,13 +58,14 @@ class Summary:
     facts: tuple[Fact, ...]
     tables: dict[str, pd.DataFrame]
     notes: tuple[str, ...]
+    unprinted: tuple[str, ...] = ()
 
     def as_text(self) -> str:
         """The report in at most 80 columns."""
         lines = [self.title.center(WIDTH).rstrip(), "=" * WIDTH]
         lines += _wrap(self._formula(), "Formula: ")
         lines += _text_facts(self._facts())
-        for title, table in self.tables.items():
+        for title, table in self._printed():
             cells, rest = _cells(title, table)
             header, *body = _text_table(cells)
             lines += ["=" * WIDTH, header, "-" * WIDTH, *body, *_wrap(rest, "")]
@@ -89,7 +94,7 @@ class Summary:
             *(row(cells, "td", "lr") for cells in self._paired_facts()),
             "</table>",
         ]
-        for title, table in self.tables.items():
+        for title, table in self._printed():
             (header, *body), rest = _cells(title, table)
             sides = "l" + "r" * len(header)
             parts += ["<table><thead>", row(header, "th", sides), "</thead><tbody>"]
@@ -122,7 +127,7 @@ class Summary:
             f"\\texttt{{{self._formula().translate(LATEX)}}}",
             tabular("lrlr", self._paired_facts()),
         ]
-        for title, table in self.tables.items():
+        for title, table in self._printed():
             (header, *body), rest = _cells(title, table)
             parts += [tabular("l" + "r" * (len(header) - 1), [header], body), rest]
         centred = "\n\n\\medskip\n".join(filter(None, parts))
@@ -137,6 +142,9 @@ class Summary:
 
     def _repr_latex_(self) -> str:
         return self.as_latex()
+
+    def _printed(self) -> list[tuple[str, pd.DataFrame]]:
+        return [item for item in self.tables.items() if item[0] not in self.unprinted]
 
     def _formula(self) -> str:
         cut = len(self.formula) > LONGEST_FORMULA
@@ -174,6 +182,12 @@ def _format(value: object) -> str:
     return " ".join(str(value).split())
 
 
+def _format_pvalue(value: float) -> str:
+    if value != value:
+        return ""
+    return f"<{SMALLEST_P}" if value < SMALLEST_P else f"{value:.3f}"
+
+
 def _html(text: str) -> str:
     return html.escape(text, quote=False)
 
@@ -189,11 +203,13 @@ def _cells(title: str, table: pd.DataFrame) -> tuple[Cells, str]:
     if len(table) > MOST_ROWS:
         rest.insert(0, f"{len(table) - MOST_ROWS:,} more rows are not shown.")
         table = table.iloc[:MOST_ROWS]
-    header = [title, *(str(name).replace("_", " ") for name in table.columns)]
-    rows = table.astype(object).itertuples(name=None)
-    return [header, *([_format(value) for value in row] for row in rows)], " ".join(
-        rest
-    )
+    header = [title, *(HEADINGS.get(c, str(c).replace("_", " ")) for c in table)]
+    formats = [_format, *(_format_pvalue if c == "pvalue" else _format for c in table)]
+    body = [
+        [write(value) for write, value in zip(formats, row, strict=True)]
+        for row in table.astype(object).itertuples(name=None)
+    ]
+    return [header, *body], " ".join(rest)
 
 
 def _width(text: str) -> int:
