@@ -168,10 +168,12 @@ def cosso(options: Options) -> Iterator[Target]:
 def exposure(options: Options) -> Iterator[Target]:
     found = {}
     for setting, estimator in product(CONFOUNDED, ("auto", "relaxed")):
+        curves = " + ".join(f"s(x{j + 1})" for j in range(setting[1]))
+        formula = f"y ~ exposure + {curves}"
         chosen = {"family": setting[-1], "estimator": estimator, "keep": "exposure"}
         rows = pd.DataFrame(
             fit(
-                "y ~ exposure + s(. - exposure)",
+                formula,
                 confounded(*setting, seed),
                 **chosen,
                 **QUIET,

@@ -1,7 +1,5 @@
 """Size, false discovery rate and power of ``term_tests``, beside mgcv's p-values."""
 
-import os
-import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -70,15 +68,11 @@ def table_of(rows: int, response: str, columns: str, seed: int) -> pd.DataFrame:
 def mgcv_pvalues(tables: list[pd.DataFrame], response: str) -> np.ndarray:
     family = FAMILIES.get(response, "gaussian")
     family = "quasipoisson" if response == "overdispersed" else family
-    threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         stacked = pd.concat([t.assign(run=run) for run, t in enumerate(tables)])
         stacked.to_csv(folder / "tables.csv", index=False)
-        (folder / "fit.R").write_text(SCRIPT)
-        command = ["Rscript", str(folder / "fit.R"), name, family]
-        subprocess.run(command, check=True, env=os.environ | threads)
-        return np.fromfile(folder / "out").reshape(len(tables), COLUMNS)
+        return mgcv.run(SCRIPT, folder, family).reshape(len(tables), COLUMNS)
 
 
 def rates(pvalues: np.ndarray) -> dict[str, float]:

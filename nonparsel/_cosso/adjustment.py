@@ -10,6 +10,7 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._families import Family
 from .._formula import Design
@@ -110,11 +111,12 @@ def _neighbours(
 
 
 def _ranks(x: Floats, among: Floats | None = None) -> Floats:
-    """Each column's mid-ranks, with mean 0 and variance about 1."""
+    """The normal scores of each column's ranks, with mean 0 and variance 1."""
     ordered = np.sort(x if among is None else among, axis=0)
     ranks = np.empty(x.shape)
     for j, (values, column) in enumerate(zip(ordered.T, x.T, strict=True)):
         ranks[:, j] = values.searchsorted(column) + values.searchsorted(column, "right")
+    ranks = ndtri((ranks + 1) / (2 * len(ordered) + 2))
     ranks -= ranks.mean(axis=0)
     return ranks / np.maximum(ranks.std(axis=0), 1e-9)
 
@@ -138,8 +140,9 @@ def _variances(x: Floats, eta: Floats, residuals: Floats, sample: Ints) -> Float
     slopes = np.linalg.solve(gram[np.ix_(chosen, chosen)], gram[chosen, -1])
     own = x[:, chosen % x.shape[1]]
     fitted = _ranks(own, own[sample]) ** (1 + chosen // x.shape[1]) @ slopes
-    variances = np.maximum(1 + (fitted - fitted.mean()) / roots.mean(), 0) ** 4
-    return np.clip(variances / variances.mean(), 1 / VARIANCE_RANGE, VARIANCE_RANGE)
+    variances = np.exp(4 * (fitted - fitted.mean()) / roots.mean())
+    variances = np.clip(variances, 1 / VARIANCE_RANGE, VARIANCE_RANGE)
+    return variances * np.mean(residuals**2 / variances) / np.mean(residuals**2)
 
 
 def columns_with_constant(basis: Basis, x: Floats) -> Floats:

@@ -40,6 +40,7 @@ FUNCTIONS, MOST_FUNCTIONS = 8, 120
 POWERS = (0.7, 0.0)
 # A term with less than this share of its squares left is a copy of other terms.
 LEAST_LEFT = 1e-9
+HC=0.5
 # These only trade memory for speed.
 BATCH_COLUMNS, CHUNK_CELLS = 600, 1 << 21
 
@@ -113,7 +114,7 @@ class Tester:
             columns = self._others(rows)
             leverages = (self.inverse @ columns * columns).sum(axis=0)
             residuals = self.y[rows] - beta @ columns
-            errors = residuals / np.sqrt(1 - np.minimum(leverages, MOST_LEVERAGE))
+            errors = residuals / (1 - np.minimum(leverages, MOST_LEVERAGE))**HC
             self.noise[rows] = pooled(errors, self.dispersion)
 
     def test(self, tested: Basis) -> Floats:

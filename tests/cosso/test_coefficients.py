@@ -48,7 +48,7 @@ def table(family="gaussian", rows=400, seed=0):
     ],
 )
 def test_with_nothing_dropped_it_is_the_glm(terms, family, estimator):
-    data, formula = table(family), f"y ~ {terms}"
+    data, formula = table(family, 1200), f"y ~ {terms}"
     glm = smf.glm(formula, data, family=getattr(sm.families, family.title())()).fit()
     result = fit(formula, data, family=family, estimator=estimator, keep=True)
     found = result.coefficient_table()
