@@ -40,7 +40,9 @@ FUNCTIONS, MOST_FUNCTIONS = 8, 120
 POWERS = (0.7, 0.0)
 # A term with less than this share of its squares left is a copy of other terms.
 LEAST_LEFT = 1e-9
-HC=0.5
+# Residuals are divided by the root of one less their leverage, and by the whole of it at
+# this many times the mean leverage, since the fit hides such a row's noise.
+HIGH_LEVERAGE = 3.0
 # These only trade memory for speed.
 BATCH_COLUMNS, CHUNK_CELLS = 600, 1 << 21
 
@@ -110,11 +112,13 @@ class Tester:
             xy += columns @ self.y[rows]
         self.inverse = np.linalg.inv(curvature)
         beta, self.noise = self.inverse @ xy, np.ones(len(x))
+        typical = (1 - self.prior * self.inverse.diagonal()).sum() / len(x)
         for rows in () if is_binary else self.chunks:
             columns = self._others(rows)
             leverages = (self.inverse @ columns * columns).sum(axis=0)
             residuals = self.y[rows] - beta @ columns
-            errors = residuals / (1 - np.minimum(leverages, MOST_LEVERAGE))**HC
+            power = np.clip(leverages / (HIGH_LEVERAGE * typical), 0.5, 1.0)
+            errors = residuals / (1 - np.minimum(leverages, MOST_LEVERAGE)) ** power
             self.noise[rows] = pooled(errors, self.dispersion)
 
     def test(self, tested: Basis) -> Floats:

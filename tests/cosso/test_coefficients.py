@@ -126,7 +126,9 @@ def odds():
 def test_the_summary_prints_odds_ratios(odds):
     lines = odds.summary().as_text().splitlines()
     assert max(map(len, lines)) <= 80
-    assert any(line.startswith("Coefficients") and "odds ratio" in line for line in lines)
+    assert any(
+        line.startswith("Coefficients") and "odds ratio" in line for line in lines
+    )
     (row,) = (line.split() for line in lines if line.startswith("g[T.b]"))
     expected = np.exp(odds.coefficient_table().loc["g[T.b]"].drop("se"))
     assert_allclose(np.array(row[1:4], dtype=float), expected, rtol=0.01)
@@ -134,8 +136,9 @@ def test_the_summary_prints_odds_ratios(odds):
 
 
 def test_dropped_terms_do_not_flood_the_summary():
-    data = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 300))).add_prefix("x")
-    text = str(fit("y ~ .", data.assign(y=3 * data.x7 + data.pop("x0"))))
+    x = np.random.default_rng(0).normal(size=(200, 300))
+    x[:, 0] += 3 * x[:, 7]
+    text = str(fit("x0 ~ .", pd.DataFrame(x).add_prefix("x"), estimator="relaxed"))
     assert len(text.splitlines()) < 25
     assert "term_tests()" in text
 
