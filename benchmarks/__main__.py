@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 
-from . import cosso, coverage, lagr, loops, rodeo, screening
+from . import cosso, coverage, lagr, loops, rodeo, screening, term_tests
 from .harness import Options, Target, main, seconds
 
 MODULES = (cosso, lagr, rodeo, screening, coverage)
@@ -33,6 +33,8 @@ def everything(section: str, options: Options) -> Iterator[Target]:
     if section == "speed":
         loops.show_loops()
         yield import_time()
+    else:
+        yield from term_tests.accuracy(options)
 
 
 if __name__ == "__main__":

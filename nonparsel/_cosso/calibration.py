@@ -3,7 +3,8 @@
 One Newton step from the fit turns a draw of the row weights into a solve against the
 weighted scores. Those are close to normal, with the sandwich's covariance, which takes
 one pass over the rows. Shrinkage bias is answered as in a smoothing spline's Bayesian
-bands: a draw is shrunk not to zero but to a draw from the prior.
+bands: a draw is shrunk not to zero but to a draw from the prior. Each term that the
+fit left out is allowed for by its chance of mattering, or in full if it is a confounder.
 """
 
 from __future__ import annotations
@@ -46,6 +47,8 @@ UNSEEN_SHAPE = 1.0
 CONFOUNDER = 300.0
 # The draws hold the strongest components jointly, up to this many columns.
 MOST_JOINT_COLUMNS = 2500
+# At most so many of those are for what the fit left out, the likeliest first.
+MOST_DOUBTED_COLUMNS = 600
 # A component that the fit left out joins them if it would spend this much of a degree
 # of freedom, given its chance of mattering.
 LEAST_EDF = 0.02
@@ -130,8 +133,9 @@ class Calibration:
             quadratic = quadratic.restrict(joint)
         else:
             quadratic = problem.restrict(joint).quadratic(self._part(joint)).tall()
-        factor = self._factor(whole, quadratic, basis, design.x, joint)
-        self.draws = self._draws(factor, joint, dropped, weights)
+        noise = weights.normals(1 + quadratic.blocks.width)
+        change = self._change(whole, quadratic, basis, design.x, joint, noise)
+        self.draws = self._draws(change, joint, dropped, weights)
 
     def _part(self, components: Ints) -> Fit:
         fit, columns = self.fit, self.layout.take(components)[1]
@@ -139,13 +143,12 @@ class Calibration:
 
     def _draws(
         self,
-        factor: Floats,
+        change: Floats,
         joint: Ints,
         dropped: dict[int, Outsider],
         weights: RowWeights,
     ) -> Floats:
         count, rng = weights.plan.draws, weights.generator(0)
-        change = weights.normals(len(factor)) @ factor.T
         betas = np.tile(self.fit.beta, (count, 1))
         betas[:, self.layout.take(joint)[1]] += change[:, 1:]
         own, levels = betas.copy(), (np.arange(count) + 0.5) / count
@@ -156,10 +159,16 @@ class Calibration:
             )
         return np.column_stack([self.fit.intercept + change[:, 0], betas, own])
 
-    def _factor(
-        self, whole: Likelihood, quadratic: Tall, basis: Basis, x: Floats, joint: Ints
+    def _change(
+        self,
+        whole: Likelihood,
+        quadratic: Tall,
+        basis: Basis,
+        x: Floats,
+        joint: Ints,
+        noise: Floats,
     ) -> Floats:
-        """F such that FF' is the covariance of the intercept and the joint columns."""
+        """The Newton step in the intercept and joint columns, for each row of noise."""
         (y, weights), fit, totals = self.working, self._part(joint), quadratic.totals
         columns = whole.columns.take_terms(joint)
         residuals = y - fit.intercept - columns.times(fit.beta)
@@ -168,15 +177,19 @@ class Calibration:
         errors = pooled(residuals / np.sqrt(1 - own), self.dispersion / weights)
         places = np.roll(np.arange(columns.blocks.width + 1), 1)
         (meat,) = columns.sums(y, (weights * errors) ** 2, [np.arange(len(y))])
-        # To (1, X) centred, with each column on the scale where its prior variance is 1.
-        scale = np.sqrt(columns.blocks.spread(fit.theta))
-        turn = np.diag(np.append(totals.weight**-0.5, scale))
-        turn[0, 1:] = -totals.x_mean * scale
-        curvature = np.eye(len(turn))
-        curvature[1:, 1:] += quadratic.gram * scale * scale[:, None]
-        bias = BIAS_SHARE * self.dispersion * np.diag(np.arange(len(turn)) > 0)
-        spread = _root(turn.T @ meat[np.ix_(places, places)] @ turn + bias)
-        return turn @ np.linalg.solve(curvature, spread)
+        # To (1, X) centred, and scaled so that each prior variance is one.
+        scale = np.sqrt(np.append(1 / totals.weight, columns.blocks.spread(fit.theta)))
+        meat = meat[np.ix_(places, places)]
+        for _ in range(2):
+            meat[1:] -= np.outer(totals.x_mean, meat[0])
+            meat = (meat * scale[:, None]).T
+        prior = np.diag(np.arange(len(scale)) > 0)
+        scores = _root(meat + BIAS_SHARE * self.dispersion * prior) @ noise.T
+        curvature = np.eye(len(scale))
+        curvature[1:, 1:] += quadratic.gram * scale[1:] * scale[1:, None]
+        change = np.linalg.solve(curvature, scores).T * scale
+        change[:, 0] -= change[:, 1:] @ totals.x_mean
+        return change
 
 
 def leverages(
@@ -241,12 +254,9 @@ def _doubted(
         )
         theta[k] = chance * outsider.variance(0.5)
         edf[k] = np.sum(1 - 1 / (1 + theta[k] * outsider.values))
-    strongest = np.argsort(-edf, kind="stable")
-    theta[
-        strongest[
-            state.basis.layout.sizes[strongest].cumsum() + width > MOST_JOINT_COLUMNS
-        ]
-    ] = 0
+    sizes, room = state.basis.layout.sizes, MOST_JOINT_COLUMNS - width
+    strongest = np.argsort(-edf / np.sqrt(sizes), kind="stable")
+    theta[strongest[sizes[strongest].cumsum() > min(room, MOST_DOUBTED_COLUMNS)]] = 0
     return theta * (edf > LEAST_EDF)
 
 
