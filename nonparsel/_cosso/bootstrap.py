@@ -11,7 +11,7 @@ from .._inference import Refit, Refits, Resampler, RowWeights, Spread
 from .._penalized import Fit, LeastSquares, Problem
 from .._penalized.squares import mean_fit
 from .._runtime.arrays import Bools, Floats, Ints
-from .calibration import Calibration, leverages
+from .calibration import BAND_FACTOR, Calibration, leverages
 from .ceiling import excess
 from .curves import Curves, SumSpread, TermSpread
 from .problems import bounds_of, likelihood_of
@@ -26,11 +26,12 @@ class Drawn:
     """The draws as functions: their ``joint`` sums, and each term's ``own``."""
 
     def __init__(self, refits: Refits, variables: list[list[int]]) -> None:
-        self.refits, (basis, centres) = refits, refits.frame
+        # Draws that version 1 saved have no factor for their bands.
+        self.refits, (basis, centres, factor) = refits, (*refits.frame, 1.0)[:3]
         joint, own = np.split(refits.parameters[:, 1:], 2, axis=1)
         levels = refits.parameters[:, 0] + joint @ centres
-        self.joint = Curves(basis, centres, levels, joint, variables).used()
-        self.own = Curves(basis, centres, levels, own, variables)
+        self.joint = Curves(basis, centres, levels, joint, variables, factor).used()
+        self.own = Curves(basis, centres, levels, own, variables, factor)
         self._terms: dict[int, Curves] = {}
 
     def term(self, j: int) -> Curves:
@@ -67,7 +68,7 @@ class COSSOResampler(Resampler):
             centres = problem.totals.x_mean
         elif state is not self.fitted:
             centres = columns.least_squares(design.y, design.weights).totals.x_mean
-        self.frame = state.basis, centres
+        self.frame = state.basis, centres, BAND_FACTOR
         self.variables = [list(term.variables) for term in design.formula.terms]
         self._drawn: Drawn | None = None
         self.calibration = None

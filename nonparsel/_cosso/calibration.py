@@ -43,6 +43,8 @@ BIAS_SHARE = 0.75
 # The log prior odds that a kept term has a shape that the fit left out: few real
 # effects are exactly straight.
 UNSEEN_SHAPE = 1.0
+# Intervals allow for a curve's mean bias, and a simultaneous band needs its largest.
+BAND_FACTOR = 1.1
 # A confounder's prior ratio of signal to noise, at which it is all but unshrunk.
 CONFOUNDER = 300.0
 # The draws hold the strongest components jointly, up to this many columns.

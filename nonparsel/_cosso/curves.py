@@ -16,9 +16,6 @@ from .basis.tables import Table
 from .basis.terms import Basis
 from .nodes import NodeMoments, suits_nodes
 
-# Intervals allow for a curve's mean bias, and a band must allow for its largest.
-BAND_FACTOR = 1.1
-
 
 @dataclass(frozen=True, eq=False)
 class Curves:
@@ -32,11 +29,14 @@ class Curves:
     levels: Floats
     betas: Floats
     variables: list[list[int]]
+    band_factor: float
 
     def of(self, components: Ints, levels: Floats) -> Curves:
         columns = self.basis.layout.take(components)[1]
         parts = self.centres[columns], levels, self.betas[:, columns]
-        return Curves(self.basis.take(components), *parts, self.variables)
+        return Curves(
+            self.basis.take(components), *parts, self.variables, self.band_factor
+        )
 
     def used(self) -> Curves:
         """The same functions, without the components that none of them has."""
@@ -103,10 +103,11 @@ def matrix_of(basis: Basis, x: Floats) -> Floats:
 class SumSpread(Spread):
     """The draws of one sum of terms, which are formed only if they are asked for."""
 
-    is_lazy, band_factor = True, BAND_FACTOR
+    is_lazy = True
 
     def __init__(self, estimate: Floats, curves: Curves, x: Floats) -> None:
         self.estimate, self._curves, self._x = estimate, curves, x
+        self.band_factor = curves.band_factor
 
     @cached_property
     def draws(self) -> Floats:  # type: ignore[override]
@@ -119,13 +120,13 @@ class SumSpread(Spread):
 class TermSpread(Spread):
     """Likewise for several terms. ``unknown`` is rows by terms, and gives NaN."""
 
-    is_lazy, band_factor = True, BAND_FACTOR
+    is_lazy = True
 
     def __init__(
         self, estimate: Floats, terms: list[Curves], x: Floats, unknown: Bools
     ) -> None:
         self._terms, self._x, self._gaps = terms, x, np.where(unknown, np.nan, 0.0)
-        self.estimate = estimate + self._gaps
+        self.estimate, self.band_factor = estimate + self._gaps, terms[0].band_factor
 
     @cached_property
     def draws(self) -> Floats:  # type: ignore[override]

@@ -147,7 +147,7 @@ class EstimatedResults(PlottedResults):
     def _coefficient_moments(self) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of each coefficient's draws."""
         refits, coding = self._default_draws.refits, self._coding
-        (basis, centres), levels = refits.frame, refits.parameters[:, 0]
+        (basis, centres), levels = refits.frame[:2], refits.parameters[:, 0]
         joint, own = np.split(refits.parameters[:, 1:], 2, axis=1)
         with single_threaded_blas():
             draws = coding.coefficients(basis, centres, levels, joint)
