@@ -63,7 +63,7 @@ def correlated_normals(
 def confounded(
     rows: int, columns: int, strength: float, family: str, seed: int
 ) -> pd.DataFrame:
-    """An exposure whose coefficient is 0.5, and which three of the columns predict well.
+    """An exposure with a coefficient of 0.5, which three of the columns predict well.
 
     Each of the three has a slope of about ``strength`` standard errors in the response.
     """

@@ -15,7 +15,7 @@ from . import mgcv
 from .coverage_examples import correlated_normals
 from .harness import Options, Target, main, show
 
-LEVEL, FDR, DATA_SETS = 0.05, 0.1, 50
+LEVEL, FDR, DATA_SETS = 0.05, 0.1, 40
 COLUMNS, TRUE = 10, [0, 2, 4, 6, 8]
 # Rows, response and columns.
 SETTINGS = [
@@ -33,7 +33,8 @@ SCRIPT = """
 suppressMessages(library(mgcv))
 args <- commandArgs(TRUE)
 tables <- read.csv(file.path(args[1], "tables.csv"))
-f <- reformulate(sprintf("s(%s, bs = 'cr')", setdiff(names(tables), c("y", "run"))), "y")
+columns <- setdiff(names(tables), c("y", "run"))
+f <- reformulate(sprintf("s(%s, bs = 'cr')", columns), "y")
 p <- sapply(split(tables, tables$run), function(d) {
   m <- suppressWarnings(bam(f, data = d, family = args[2], discrete = TRUE))
   summary(m)$s.table[, "p-value"]

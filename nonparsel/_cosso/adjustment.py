@@ -60,8 +60,8 @@ def adjustment_of(
     response, weights = whole.working(state.fit)
     eta = whole.linear(state.fit) - design.offset
     residuals = (response - eta) * np.sqrt(weights)
-    dispersion = residuals @ residuals / max(len(eta) - 1 - state.edf.sum(), 1)
-    dispersion = float(np.clip(dispersion, *family.dispersion_range(design.y)))
+    pearson = residuals @ residuals / max(len(eta) - 1 - state.edf.sum(), 1)
+    dispersion = float(np.clip(pearson, *family.dispersion_range(design.y)))
     sample = subsample(order, KNOT_ROWS, "strides")
     added, nearness = _neighbours(design, state, sample)
     if not family.is_binary(design.y):
@@ -98,7 +98,7 @@ def _neighbours(
     mains = np.array([j for j, t in enumerate(terms) if len(t.variables) == 1], int)
     own = [terms[j].variables[0] for j in mains]
     kept = np.flatnonzero(state.effects[mains] > 0)
-    ranks = _ranks(design.x[np.ix_(sample, own)])
+    ranks = _ranks(design.x[sample[:, None], own])
     closeness = (ranks.T @ ranks[:, kept] / len(sample)) ** 2
     sizes = state.effects[mains[kept]] ** 2
     ranked = np.argsort(-(closeness @ sizes), kind="stable")

@@ -27,7 +27,8 @@ class Drawn:
 
     def __init__(self, refits: Refits, variables: list[list[int]]) -> None:
         # Draws that version 1 saved have no factor for their bands.
-        self.refits, (basis, centres, factor) = refits, (*refits.frame, 1.0)[:3]
+        self.refits, (basis, centres, *saved) = refits, refits.frame
+        factor = saved[0] if saved else 1.0
         joint, own = np.split(refits.parameters[:, 1:], 2, axis=1)
         levels = refits.parameters[:, 0] + joint @ centres
         self.joint = Curves(basis, centres, levels, joint, variables, factor).used()

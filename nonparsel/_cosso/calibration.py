@@ -3,8 +3,8 @@
 One Newton step from the fit turns a draw of the row weights into a solve against the
 weighted scores. Those are close to normal, with the sandwich's covariance, which takes
 one pass over the rows. Shrinkage bias is answered as in a smoothing spline's Bayesian
-bands: a draw is shrunk not to zero but to a draw from the prior. Each term that the
-fit left out is allowed for by its chance of mattering, or in full if it is a confounder.
+bands: a draw is shrunk not to zero but to a draw from the prior. A term that was
+left out counts by its chance of mattering, or in full if it is a confounder.
 """
 
 from __future__ import annotations

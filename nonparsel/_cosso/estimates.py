@@ -87,7 +87,8 @@ class EstimatedResults(PlottedResults):
         >>> from nonparsel import datasets, fit
         >>> result = fit("diabetes ~ s(glucose) + pregnant", datasets.load_pima(),
         ...              family="binomial", keep="pregnant")
-        >>> result.coefficient_table(exponentiate=True).loc["pregnant"].round(1).tolist()
+        >>> ratios = result.coefficient_table(exponentiate=True)
+        >>> ratios.loc["pregnant"].round(1).tolist()
         [1.1, 0.0, 1.1, 1.2]
         """
         alpha, exponentiate = error_rate(alpha), flag("exponentiate", exponentiate)

@@ -40,8 +40,8 @@ FUNCTIONS, MOST_FUNCTIONS = 8, 120
 POWERS = (0.7, 0.0)
 # A term with less than this share of its squares left is a copy of other terms.
 LEAST_LEFT = 1e-9
-# Residuals are divided by the root of one less their leverage, and by the whole of it at
-# this many times the mean leverage, since the fit hides such a row's noise.
+# Residuals are divided by the root of one less their leverage, and by the whole of it
+# at this many times the mean leverage, since the fit hides such a row's noise.
 HIGH_LEVERAGE = 3.0
 # These only trade memory for speed.
 BATCH_COLUMNS, CHUNK_CELLS = 600, 1 << 21
@@ -89,7 +89,7 @@ def _batches(catalogue: Catalogue) -> Iterator[Basis]:
 class Tester:
     """Columns are weighted, and scaled to a prior variance of one.
 
-    ``inverse`` is that of the curvature with all terms in. Leaving one out is an update.
+    ``inverse`` is that of the curvature with all terms in, and is updated to drop one.
     ``noise`` has the size of each row's error.
     """
 
@@ -174,7 +174,7 @@ class Tester:
         return columns * self.scale[:, None] * self.roots[rows]
 
     def _solve(self, sides: Floats, without: Ints) -> Floats:
-        """Each column's ridge coefficients, with its own term of ``without`` left out."""
+        """Each column's ridge coefficients, with its term in ``without`` left out."""
         found = self.inverse @ sides
         for j in np.intersect1d(without, self.owners).tolist():
             own, columns = np.flatnonzero(self.owners == j), without == j
@@ -206,7 +206,9 @@ def _statistic_and_pvalue(
         roots = np.sqrt(weights[used])
         scaled = covariance[np.ix_(used, used)] * roots * roots[:, None]
         if (values := np.maximum(np.linalg.eigvalsh(scaled), 0.0)).any():
-            logs.append(log_weighted_chi_square_tail(weights @ scores**2, values))
+            logs.append(
+                log_weighted_chi_square_tail(float(weights @ scores**2), values)
+            )
     if not logs:
         return math.nan, math.nan
     log = log_combined(np.array(logs))
