@@ -62,6 +62,7 @@ class Search:
         #: The noise at the rows that each term rests on, over the usual.
         self.noise: dict[int, float] = {}
         self._rough = FINER_SHAPE
+        self._seen: dict[Block, float] = {}
         self._tried: set[Block] = set()
         self._shortlists: list[Shortlist] = []
         self._last: tuple[Model, Among, list[Proposal]] | None = None
@@ -95,8 +96,6 @@ class Search:
 
     def prune(self, model: Model) -> Model:
         """Drop the weakest block or term, for as long as one lacks its evidence."""
-        if not self.fitter.whole.family.is_binary(self.fitter.whole.y):
-            self.noise |= self.proposer.noise_ratios(model)
         while len(left := self._survivors(model)) < len(model.blocks):
             model = self.fitter.fit(left, model, GROWING)
         return model
@@ -169,6 +168,7 @@ class Search:
         found = self.proposer.propose(
             model, blocks, lambda p: p.evidence > self._to_try(p.block, model) / 2
         )
+        self._seen |= {p.block: p.evidence for p in found if not p.block.level}
         best: dict[int, Proposal] = {}
         for proposal in sorted(
             found, key=lambda p: self._to_stay(p.block) - p.evidence
@@ -182,6 +182,16 @@ class Search:
 
     def all_terms(self, model: Model) -> list[Block]:
         return self.main_effects(model) + self._shortlisted(model)
+
+    def runners_up(self, model: Model) -> list[Block]:
+        """The main effects, and the interactions that looked best when last seen."""
+        best = sorted(self._seen, key=self._seen.__getitem__, reverse=True)
+        out = [
+            b
+            for b in best
+            if self.thresholds.is_interaction[b.term] and b.term not in model.terms
+        ]
+        return self.main_effects(model) + out[: 2 * NEW_TERMS]
 
     def filled(self, model: Model) -> list[Block]:
         return [
@@ -255,6 +265,7 @@ class Search:
 
     def _survivors(self, model: Model) -> dict[Block, float]:
         """The blocks left by backward elimination at the model's variances."""
+        self.noise = self.proposer.noise_ratios(model)
         posterior = model.elimination()
         own = by_term(block for block in model.blocks if not block.pool)
         pooled = {block for block in model.blocks if block.pool}
@@ -279,10 +290,14 @@ class Search:
             evidence = max(evidence, self.proven.get(j, evidence))
             return evidence - self.thresholds.needed(j, own)
 
-        for j in posterior.prune(
-            list(own), surplus, lambda j: model.columns_of(own[j])
-        ):
-            del own[j]
+        # Main effects are judged only once the noise is measured without bad pairs.
+        count, kinds = len(own), self.thresholds.is_interaction
+        for kind in (True, False):
+            terms = [j for j in own if kinds[j] is kind and len(own) == count]
+            for j in posterior.prune(
+                terms, surplus, lambda j: model.columns_of(own[j])
+            ):
+                del own[j]
         every = model.variances.items()
         return {b: v for b, v in every if b in pooled or b in own.get(b.term, ())}
 
