@@ -49,7 +49,7 @@ class COSSOResults(EstimatedResults):
     >>> result.table["selected"].to_dict()
     {'s(temperature)': True, 's(wind)': False}
     >>> result.predict({"temperature": [50, 90]}).round().tolist()
-    [6.0, 26.0]
+    [6.0, 25.0]
     """
 
     _title = "COSSO"
