@@ -21,10 +21,11 @@ read <- function(file) {
 d <- read("train")
 f <- reformulate(sprintf("s(%s)", setdiff(names, "y")), "y")
 times <- c()
-for (i in seq_len(as.integer(args[4]))) times[i] <- system.time(
+for (i in seq_len(as.integer(args[4]))) times[i] <- system.time({
   m <- if (args[3] == "bam") bam(f, data = d, select = TRUE, discrete = TRUE)
        else gam(f, data = d, select = TRUE, method = "REML")
-)[["elapsed"]]
+  if (args[5] == "True") predict(m, se.fit = TRUE)
+})[["elapsed"]]
 writeBin(c(min(times), predict(m, read("test"))), file.path(args[1], "out"))
 """
 TABLE_SCRIPT = """
@@ -52,14 +53,22 @@ def available() -> bool:
 
 
 def additive(
-    function: str, train: pd.DataFrame, test: pd.DataFrame, repeats: int
+    function: str,
+    train: pd.DataFrame,
+    test: pd.DataFrame,
+    repeats: int,
+    errors: bool = False,
 ) -> tuple[float, np.ndarray]:
-    """The best time of ``gam`` or ``bam`` with selection, and its predictions."""
+    """The best time of ``gam`` or ``bam`` with selection, and its predictions.
+
+    With ``errors``, the time includes standard errors at the fitted rows.
+    """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         train.to_numpy(float).tofile(folder / "train")
         test.assign(y=0.0)[train.columns].to_numpy(float).tofile(folder / "test")
-        output = _run(SCRIPT, folder, ",".join(train.columns), function, str(repeats))
+        arguments = ",".join(train.columns), function, str(repeats), str(errors)
+        output = run(SCRIPT, folder, *arguments)
     return float(output[0]), output[1:]
 
 
@@ -70,10 +79,10 @@ def selected_smooths(
     with tempfile.TemporaryDirectory() as name:
         both = pd.concat([train, test.assign(y=np.nan)])
         both.to_csv(Path(name, "both"), index=False)
-        return _run(TABLE_SCRIPT, Path(name), family)
+        return run(TABLE_SCRIPT, Path(name), family)
 
 
-def _run(script: str, folder: Path, *arguments: str) -> np.ndarray:
+def run(script: str, folder: Path, *arguments: str) -> np.ndarray:
     threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     (folder / "fit.R").write_text(script)
     command = ["Rscript", str(folder / "fit.R"), str(folder), *arguments]

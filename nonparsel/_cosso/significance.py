@@ -1,0 +1,215 @@
+"""A score test for each term, which does not ask whether the term was selected.
+
+A fit of all the other terms is taken out of the term's columns and out of the response.
+The score is the product of what is left, so its bias is a product of two small errors.
+Its square is compared with a weighted chi-square from the sandwich covariance. This is
+close to the generalised covariance measure of Shah and Peters (2020).
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from .._formula import Design
+from .._inference import pooled
+from .._inference.testing import log_combined, log_weighted_chi_square_tail
+from .._penalized import Blocks
+from .._rows import design_order, without_copies
+from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import Runner, blocks
+from .adjustment import Adjustment, adjustment_of, columns_with_constant
+from .basis.blocks import Block, Catalogue
+from .basis.terms import Basis
+from .calibration import MOST_LEVERAGE
+from .curves import matrix_of
+from .estimator import fit_cosso
+from .problems import is_explainable
+from .state import COSSOSettings, COSSOState
+
+# A curve is tested on so many cosines of its ranks, which see up to four waves, and a
+# surface on twice as many products. A factor has them for each level, up to a limit.
+FUNCTIONS, MOST_FUNCTIONS = 8, 120
+# No one weighting of them suits every shape, so tests are combined: of the plain line,
+# and of the cosines with their variances raised to each of these powers.
+POWERS = (0.7, 0.0)
+# A term with less than this share of its squares left is a copy of other terms.
+LEAST_LEFT = 1e-9
+# Residuals are divided by the root of one less their leverage, and by the whole of it
+# at this many times the mean leverage, since the fit hides such a row's noise.
+HIGH_LEVERAGE = 3.0
+# These only trade memory for speed.
+BATCH_COLUMNS, CHUNK_CELLS = 600, 1 << 21
+
+
+def score_tests(
+    design: Design, settings: COSSOSettings, state: COSSOState, runner: Runner
+) -> Floats:
+    """Each term's statistic and p-value, or NaN where the data cannot test it."""
+    found = np.full((len(design.formula.terms), 2), np.nan)
+    if not len(found) or not is_explainable(design):
+        return found
+    default = dataclasses.replace(settings, estimator="auto", penalty=None, keep=())
+    if settings != default or state.pooled is None:
+        state = fit_cosso(design, default, runner)
+    order = design_order(design)
+    if settings.family.has_dispersion:
+        design, order = without_copies(design, order)
+    catalogue = Catalogue(design.formula, design.x, order)
+    adjustment = adjustment_of(design, settings.family, state, catalogue, order)
+    tester = Tester(adjustment, design.x, settings.family.is_binary(design.y))
+    parts = runner.map(partial(Tester.test, tester), list(_batches(catalogue)), "Tests")
+    return np.concatenate(list(parts))
+
+
+def _batches(catalogue: Catalogue) -> Iterator[Basis]:
+    """The columns on which terms are tested, a few terms at a time."""
+    batch: list[Block] = []
+    width = 0
+    for j, term in enumerate(catalogue.formula.terms):
+        line, *curves = catalogue.blocks_of(j)
+        count = FUNCTIONS * min(sum(term.smooth), 2) * catalogue[line].size
+        own = [
+            line,
+            *(b._replace(leading=min(count, MOST_FUNCTIONS)) for b in curves[-1:]),
+        ]
+        if batch and width > BATCH_COLUMNS:
+            yield catalogue.basis(batch)
+            batch, width = [], 0
+        batch += own
+        width += sum(catalogue[block].size for block in own)
+    yield catalogue.basis(batch)
+
+
+class Tester:
+    """Columns are weighted, and scaled to a prior variance of one.
+
+    ``inverse`` is that of the curvature with all terms in, and is updated to drop one.
+    ``noise`` has the size of each row's error.
+    """
+
+    def __init__(self, adjustment: Adjustment, x: Floats, is_binary: bool) -> None:
+        basis = self.basis = adjustment.basis
+        self.x, self.dispersion = x, adjustment.dispersion
+        self.roots = np.sqrt(adjustment.weights)
+        self.y = adjustment.response * self.roots
+        level = 1 / np.linalg.norm(self.roots)
+        self.scale = np.append(level, basis.layout.spread(np.sqrt(adjustment.theta)))
+        self.owners = np.append(-1, basis.layout.spread(basis.owners))
+        self.chunks = blocks(
+            len(x), max(CHUNK_CELLS // (len(self.scale) + BATCH_COLUMNS), 256)
+        )
+        self.prior = (self.owners >= 0).astype(float)
+        curvature, xy = np.diag(self.prior), np.zeros(len(self.scale))
+        for rows in self.chunks:
+            columns = self._others(rows)
+            curvature += columns @ columns.T
+            xy += columns @ self.y[rows]
+        self.inverse = np.linalg.inv(curvature)
+        beta, self.noise = self.inverse @ xy, np.ones(len(x))
+        typical = (1 - self.prior * self.inverse.diagonal()).sum() / len(x)
+        for rows in () if is_binary else self.chunks:
+            columns = self._others(rows)
+            leverages = (self.inverse @ columns * columns).sum(axis=0)
+            residuals = self.y[rows] - beta @ columns
+            power = np.clip(leverages / (HIGH_LEVERAGE * typical), 0.5, 1.0)
+            errors = residuals / (1 - np.minimum(leverages, MOST_LEVERAGE)) ** power
+            self.noise[rows] = pooled(errors, self.dispersion)
+
+    def test(self, tested: Basis) -> Floats:
+        terms, starts = np.unique(tested.owners, return_index=True)
+        layout = Blocks(np.add.reduceat(tested.layout.sizes, starts))
+
+        def columns_at(rows: slice) -> tuple[Floats, Floats]:
+            return self._others(rows), matrix_of(tested, self.x[rows]) * self.roots[
+                rows
+            ]
+
+        cross, squares = (
+            np.zeros((len(self.scale), layout.width)),
+            np.zeros(layout.width),
+        )
+        for rows in self.chunks:
+            others, own = columns_at(rows)
+            cross += others @ own.T
+            squares += np.einsum("ij,ij->i", own, own)
+        # Twice over, once for the columns and once for the response: the score is then
+        # exactly the product of y with the columns less ``explained`` of the others.
+        owners = layout.spread(terms)
+        once = self._solve(cross, owners)
+        twice = self._solve(once * self.prior[:, None], owners)
+        explained = once + twice
+        scores, left = np.zeros((2, layout.width))
+        # What the penalty leaves of the other terms adds to the score's variance.
+        missed = twice * self.prior[:, None] * math.sqrt(self.dispersion)
+        covariances = [
+            missed[:, layout[t]].T @ missed[:, layout[t]] for t in range(len(terms))
+        ]
+        for rows in self.chunks:
+            others, own = (others, own) if len(self.chunks) == 1 else columns_at(rows)
+            own -= explained.T @ others
+            scores += own @ self.y[rows]
+            left += np.einsum("ij,ij->i", own, own)
+            own *= self.noise[rows]
+            for t, covariance in enumerate(covariances):
+                covariance += own[layout[t]] @ own[layout[t]].T
+        found = np.full((len(terms), 2), np.nan)
+        for t, j in enumerate(terms.tolist()):
+            place = layout[t]
+            weightings = [
+                weights
+                for weights in _weightings(tested, j)
+                if weights @ left[place] > LEAST_LEFT * weights @ squares[place]
+            ]
+            found[t] = _statistic_and_pvalue(scores[place], covariances[t], weightings)
+        return found
+
+    def _others(self, rows: slice) -> Floats:
+        columns = columns_with_constant(self.basis, self.x[rows])
+        return columns * self.scale[:, None] * self.roots[rows]
+
+    def _solve(self, sides: Floats, without: Ints) -> Floats:
+        """Each column's ridge coefficients, with its term in ``without`` left out."""
+        found = self.inverse @ sides
+        for j in np.intersect1d(without, self.owners).tolist():
+            own, columns = np.flatnonzero(self.owners == j), without == j
+            part = found[:, columns]
+            block = self.inverse[np.ix_(own, own)]
+            part -= self.inverse[:, own] @ np.linalg.solve(block, part[own])
+            part[own] = 0.0
+            found[:, columns] = part
+        return found
+
+
+def _weightings(tested: Basis, j: int) -> list[Floats]:
+    """For each test of term j, the weights of its columns' squared scores."""
+    line, *curves = (tested.components[k] for k in np.flatnonzero(tested.owners == j))
+    found = [np.pad(np.ones(line.size), (0, sum(c.size for c in curves)))]
+    for curve in curves:
+        variances = np.maximum(curve.variances, 1e-12)
+        found += [np.pad(variances ** (p - 1), (line.size, 0)) for p in POWERS]
+    return found
+
+
+def _statistic_and_pvalue(
+    scores: Floats, covariance: Floats, weightings: list[Floats]
+) -> tuple[float, float]:
+    """The statistic is the chi-square on one degree of freedom with that p-value."""
+    logs = []
+    for weights in weightings:
+        used = np.flatnonzero(weights)
+        roots = np.sqrt(weights[used])
+        scaled = covariance[np.ix_(used, used)] * roots * roots[:, None]
+        if (values := np.maximum(np.linalg.eigvalsh(scaled), 0.0)).any():
+            logs.append(
+                log_weighted_chi_square_tail(float(weights @ scores**2), values)
+            )
+    if not logs:
+        return math.nan, math.nan
+    log = log_combined(np.array(logs))
+    return float(ndtri_exp(log - math.log(2)) ** 2), math.exp(log)
