@@ -9,10 +9,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._formula import Formula
+from .._formula import Design, Formula
 from .._penalized import Blocks, LeastSquares
 from .._runtime.arrays import Ints
+from .basis.blocks import Catalogue
 from .basis.terms import Basis
+from .reserves import reserve_columns, smoothest
 from .stepwise import forward
 
 # So many functions of a curve are looked at: a line and three bends.
@@ -20,6 +22,8 @@ LEADING = 4
 # A needless confounder costs one degree of freedom and a missed one costs bias, so the
 # level is about AIC's. With many terms it falls, to let in about two by chance.
 LEVEL, BY_CHANCE = 0.15, 2.0
+# A term joins the fit itself only if one of them would by chance this seldom.
+FIT_LEVEL = 0.05
 # Confounders may use this share of the rows' degrees of freedom.
 MOST_SPENT = 0.25
 # The search is among so many columns, those most correlated with the exposure.
@@ -28,8 +32,31 @@ MOST_COLUMNS = 600
 MOST_CONTRASTS = 12
 
 
+def with_confounders(
+    design: Design, keep: tuple[int, ...], catalogue: Catalogue
+) -> tuple[int, ...]:
+    """The kept terms, and the main effects that predict a kept line or factor."""
+    terms = design.formula.terms
+    exposures = tuple(j for j in keep if not any(terms[j].smooth))
+    if not exposures or len(keep) == len(terms):
+        return keep
+    blocks = []
+    for j, term in enumerate(terms):
+        if j in exposures or len(term.variables) == 1:
+            block = smoothest(catalogue.blocks_of(j))
+            blocks.append(block._replace(leading=LEADING * (block.shape != "line")))
+    basis = catalogue.basis(blocks)
+    sums = reserve_columns(basis, design.x).least_squares(design.y, design.weights)
+    tied = confounders(design.formula, exposures, basis, sums, FIT_LEVEL / len(blocks))
+    return tuple(sorted({*keep, *basis.owners[tied].tolist()}))
+
+
 def confounders(
-    formula: Formula, keep: tuple[int, ...], basis: Basis, quadratic: LeastSquares
+    formula: Formula,
+    keep: tuple[int, ...],
+    basis: Basis,
+    quadratic: LeastSquares,
+    level: float = LEVEL,
 ) -> Ints:
     """The components that predict a kept term. ``quadratic`` has the basis's sums."""
     held = np.isin(basis.owners, keep)
@@ -53,12 +80,16 @@ def confounders(
     for k in np.flatnonzero(held).tolist() if candidates else ():
         count = 1 if basis.components[k].is_smooth else MOST_CONTRASTS
         for column in leading[k][:count].tolist():
-            chosen = _predictors(quadratic, [own for _, own in candidates], column)
+            chosen = _predictors(
+                quadratic, [own for _, own in candidates], column, level
+            )
             found.update(candidates[c][0] for c in chosen)
     return np.array(sorted(found), dtype=np.intp)
 
 
-def _predictors(quadratic: LeastSquares, candidates: list[Ints], column: int) -> Ints:
+def _predictors(
+    quadratic: LeastSquares, candidates: list[Ints], column: int, level: float
+) -> Ints:
     blocks = Blocks([len(own) for own in candidates])
     columns, near = np.concatenate(candidates), np.arange(len(candidates))
     if blocks.width > MOST_COLUMNS:
@@ -69,6 +100,6 @@ def _predictors(quadratic: LeastSquares, candidates: list[Ints], column: int) ->
         near = near[blocks.sizes[near].cumsum() <= MOST_COLUMNS]
     blocks, places = blocks.take(near)
     columns = np.append(columns[places], column)
-    level, rows = min(LEVEL, 2 * BY_CHANCE / len(candidates)), quadratic.rows
+    level, rows = min(level, 2 * BY_CHANCE / len(candidates)), quadratic.rows
     gram = quadratic.cross(columns, columns)
     return near[forward(gram, blocks, rows, level, MOST_SPENT * rows)]

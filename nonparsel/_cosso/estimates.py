@@ -24,7 +24,6 @@ from .report import linear_name, ratio_name
 from .significance import score_tests
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # Unless terms are named, a forest plot has so many rows: those of the largest terms.
@@ -201,8 +200,6 @@ class EstimatedResults(PlottedResults):
     def _plot_coefficients(
         self,
         terms: Sequence[str] | None = None,
-        ax: Axes | None = None,
-        figsize: tuple[float, float] | None = None,
         alpha: float = 0.05,
     ) -> Figure:
         formula, owners = self._design.formula, self._coding.owners
@@ -224,4 +221,4 @@ class EstimatedResults(PlottedResults):
                     'plot("components") draws it.'
                 )
         table = self.coefficient_table(alpha, ratio is not None).assign(selected=kept)
-        return draw_forest(table.iloc[shown], label, ratio is not None, ax, figsize)
+        return draw_forest(table.iloc[shown], label, ratio is not None)

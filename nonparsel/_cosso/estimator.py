@@ -18,6 +18,7 @@ from .._runtime.parallel import Runner
 from .basis.blocks import Catalogue
 from .basis.located import Located
 from .ceiling import ceiling_of
+from .confounders import with_confounders
 from .problems import is_explainable, likelihood_of, term_sizes
 from .selection.models import Fitter, Model
 from .selection.paper import fit_by_penalty
@@ -86,8 +87,11 @@ def _prepare(
         level = float((design.y - design.offset)[order[len(order) // 2]])
         y = design.y - design.offset - level
         whole = dataclasses.replace(whole, y=y, offset=np.zeros(len(y)))
-    held = {catalogue.blocks_of(j)[0] for j in settings.keep}
-    thresholds = Thresholds.of(formula, settings.keep, settings.estimator == "relaxed")
+    keep = settings.keep
+    if settings.penalty is None:
+        keep = with_confounders(design, keep, catalogue)
+    held = {catalogue.blocks_of(j)[0] for j in keep}
+    thresholds = Thresholds.of(formula, keep, settings.estimator == "relaxed")
     search = Search(Fitter(catalogue, rows, whole, held), order, thresholds)
     if not is_explainable(design):
         search.blocks.clear()

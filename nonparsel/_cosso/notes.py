@@ -27,6 +27,13 @@ def fit_notes(
         terms = listing(design.formula.terms[j].label for j in state.too_small)
         advice = listing(_larger(design, state, j) for j in state.too_small)
         notes.append(f"The basis may be too small for {terms}. Try {advice}.")
+    if state.needed is not None and settings.penalty is None:
+        held = np.setdiff1d(np.flatnonzero(np.isneginf(state.needed)), settings.keep)
+        if len(held):
+            names = listing(design.formula.terms[j].label for j in held)
+            notes.append(
+                f"Kept as possible confounders, as they predict a kept term: {names}."
+            )
     short = 'estimator="relaxed" gives the short list.'
     if state.unproven:
         weak = listing((design.formula.terms[j].label for j in state.unproven), 4)

@@ -55,9 +55,12 @@ def compare(
 ) -> Spread:
     """Each row's comparison: of the mean, or with no family of the linear predictor."""
     x, offset, weights = cases[..., :-2], cases[..., -2], cases[..., -1]
-    estimate, draws = (eta + offset for eta in _predictors(linear, terms, added, x))
+    source = _predictors(linear, terms, added, x)
+    estimate, draws = (eta + offset for eta in source)
     if family is None:
-        return Spread(*(_combined(eta, weights) for eta in (estimate, draws)))
+        return Spread(*(_combined(eta, weights) for eta in (estimate, draws))).like(
+            source
+        )
 
     def value(eta: Floats) -> Floats:
         if is_slope:
@@ -70,7 +73,7 @@ def compare(
     change = step * (draws - centre)
     spread = (value(centre + change) - value(centre - change)) / (2 * step)
     found = value(estimate), value(centre) + spread
-    return Spread(*(np.where(inside, values, np.nan) for values in found))
+    return Spread(*(np.where(inside, values, np.nan) for values in found)).like(source)
 
 
 def _combined(values: Floats, weights: Floats) -> Floats:
@@ -89,11 +92,12 @@ def _predictors(
 
     held = x.copy()
     held[..., added.variables] = x[:, :1, added.variables]
-    estimate, draws = map(by_row, linear(held.reshape(-1, x.shape[2])))
+    source = linear(held.reshape(-1, x.shape[2]))
+    estimate, draws = map(by_row, source)
     if added.terms:
         own = np.nan_to_num(terms(x.reshape(-1, x.shape[2])).draws).sum(axis=-1)
         draws = draws + by_row(own) - by_row(own)[..., :1]
-    return Spread(estimate, draws)
+    return Spread(estimate, draws).like(source)
 
 
 def slope_steps(x: Floats, rates: Floats, fitted: Floats) -> tuple[Floats, Floats]:

@@ -177,7 +177,8 @@ class Draws:
 
 
 def _summed(terms: Callable[[Floats], Spread], x: Floats) -> Spread:
-    return Spread(*(values.sum(axis=-1) for values in terms(x)))
+    each = terms(x)
+    return Spread(*(values.sum(axis=-1) for values in each)).like(each)
 
 
 def _unstacked(values: Floats) -> Spread:

@@ -72,6 +72,11 @@ class Spread:
     def __iter__(self) -> Iterator[Floats]:
         return iter((self.estimate, self.draws))
 
+    def like(self, source: Spread) -> Spread:
+        """Itself, with the factor of the draws that it was worked out from."""
+        self.band_factor = source.band_factor
+        return self
+
     def moments(self) -> tuple[Floats, Floats]:
         """The draws' mean and standard deviation."""
         return self.draws.mean(axis=0), self.draws.std(axis=0, ddof=1)

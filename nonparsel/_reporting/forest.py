@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,6 @@ import pandas as pd
 from .canvas import GREY, INK, literal, log_axis, panels, say
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # In inches, before a lone panel is enlarged.
@@ -21,22 +20,12 @@ def draw_forest(
     table: pd.DataFrame,
     label: str,
     is_ratio: bool,
-    ax: Axes | None,
-    figsize: tuple[float, float] | None,
 ) -> Figure:
     """``table`` has ``estimate``, ``lower``, ``upper`` and ``selected``, by name."""
-    if ax is None:
-        height = MARGINS + ROW_HEIGHT * max(len(table), 2)
-        figure, (ax,) = panels(1, size=(WIDTH, height))
-        if figsize is not None:
-            figure.set_size_inches(figsize)
-    elif figsize is not None:
-        raise ValueError("Give ax or figsize, not both: ax already has its figure.")
-    elif not hasattr(ax, "hlines"):
-        raise TypeError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
+    figure, (ax,) = panels(1, size=(WIDTH, MARGINS + ROW_HEIGHT * max(len(table), 2)))
     if table.empty:
         say(ax, "No line or factor is in the model.")
-        return cast("Figure", ax.figure)
+        return figure
     places, kept = np.arange(len(table)), table["selected"].to_numpy(dtype=bool)
     colours = np.where(kept, INK, GREY).tolist()
     ax.axvline(float(is_ratio), color=GREY, linewidth=0.8, linestyle="--", zorder=1)
@@ -53,4 +42,4 @@ def draw_forest(
     ax.set_xlabel(literal(label, 80))
     if is_ratio:
         log_axis(ax)
-    return cast("Figure", ax.figure)
+    return figure

@@ -177,3 +177,29 @@ def test_a_line_does_not_stand_for_the_curve_common_to_all_levels(estimator):
     data = data.assign(g=rng.choice(["p", "q"], 400), y=rng.normal(truth, 0.2))
     result = fit("y ~ a + s(a):g", data, estimator=estimator)
     assert np.std(result.fittedvalues - truth) < 0.06
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "formula"), [(60, 299, "y ~ ."), (150, 600, "y ~ s(.)")]
+)
+def test_more_columns_than_rows_do_not_fill_the_model(rows, columns, formula):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(rows, columns))).add_prefix("x")
+    result = fit(formula, data.assign(y=rng.normal(2 * data.x5)))
+    assert result.selected_variables == ["x5"]
+
+
+def test_an_intercept_alone():
+    assert_allclose(fit("y ~ 1", {"y": np.arange(9.0)}).fittedvalues, 4)
+
+
+def test_a_confounder_of_a_kept_exposure_stays_in():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(300, 3)), columns=list("czt"))
+    data["t"] = data.c + 0.3 * data.t
+    data["y"] = rng.normal(0.5 * data.t + 0.2 * data.c)
+    result = fit("y ~ t + c + z", data, keep="t", estimator="relaxed")
+    assert result.selected == ["t", "c"]
+    assert "possible confounders" in str(result)
+    slopes = np.linalg.lstsq(data[["t", "c"]].assign(one=1), data.y)[0]
+    assert result.params["t"] == pytest.approx(slopes[0])

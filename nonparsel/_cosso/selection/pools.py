@@ -115,4 +115,6 @@ def _importance(catalogue: Catalogue, model: Model) -> Floats:
         beta = model.fit.beta[columns]
         square = beta @ model.quadratic.cross(columns, columns) @ beta
         squares[list(own)] += max(0.0, float(square)) / len(own)
-    return np.sqrt(squares / (float(squares.max()) or 1.0)) + LEAST_IMPORTANCE
+    return (
+        np.sqrt(squares / (float(squares.max(initial=0.0)) or 1.0)) + LEAST_IMPORTANCE
+    )

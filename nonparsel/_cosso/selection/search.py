@@ -13,9 +13,11 @@ from .proposals import Proposal, Proposer
 from .shortlist import Shortlist
 from .thresholds import Thresholds, advantage
 
-# Evidence is a log Bayes factor throughout. A main effect is tried on very little,
-# since another may hide it. An interaction is tried within this much of what it needs.
-WORTH_A_TRY, LEEWAY = 0.3, 0.75
+# Evidence is a log Bayes factor throughout. A block is tried on this much.
+WORTH_A_TRY = 0.3
+# A new term must also come this near to what it needs. For a main effect that is far,
+# since another may hide it. With no limit, chance finds would fill a wide table's rows.
+MAIN_LEEWAY, INTERACTION_LEEWAY = 3.5, 0.75
 # What a rough or an enlarged block needs beside the rest of its term, since it spends
 # several degrees of freedom on any ripple that it finds.
 FINER_SHAPE = 3.0
@@ -87,10 +89,8 @@ class Search:
                 b.shape == "rough" and e > SURELY_ROUGH for b, e in model.edf.items()
             ):
                 self._rough = ALSO_ROUGH
-            if room and (
-                promised < SLIGHT
-                or advantage(self.fitter, self.thresholds, model, before) < -SLIGHT
-            ):
+            gain = advantage(self.fitter, self.thresholds, model, before)
+            if (room and promised < SLIGHT) or gain < -SLIGHT:
                 break
         return model
 
@@ -236,10 +236,11 @@ class Search:
             )
         elif block.term in model.terms:
             needed = max(needed, WORTH_A_TRY)
-        elif self.thresholds.is_interaction[block.term]:
-            needed = self.thresholds.needed(block.term, model.terms) - LEEWAY
         else:
-            needed = WORTH_A_TRY
+            is_pair = self.thresholds.is_interaction[block.term]
+            needed = self.thresholds.needed(block.term, model.terms)
+            needed -= INTERACTION_LEEWAY if is_pair else MAIN_LEEWAY
+            needed = max(needed, WORTH_A_TRY)
         return max(needed, SECOND_TRY) if block in self._tried else needed
 
     def _shortlisted(self, model: Model) -> list[Block]:

@@ -156,7 +156,7 @@ class _SelectionResults(KernelResults[SelectionSettings, SelectionState]):
             ("Leave-one-out RMS", self._accuracy[1]),
             ("Effective d.f.", self._accuracy[0]),
             ("Smoother", kind if smoother.levels else "the mean"),
-            (f"Budget xi ({'fixed' if fixed else self._criterion})", self.penalty),
+            (f"Flexibility xi ({'fixed' if fixed else self._criterion})", self.penalty),
         ]
 
     def _notes(self) -> list[str]:
