@@ -73,7 +73,7 @@ def fit(
     >>> ozone = datasets.load_ozone()
     >>> result = fit("ozone ~ s(temperature) + s(humidity) + s(wind)", data=ozone)
     >>> result.selected
-    ['s(temperature)', 's(humidity)']
+    ['s(temperature)', 's(humidity)', 's(wind)']
     """
     if method is None:
         method = "cosso" if parse_syntax(formula).modifiers is None else "lagr"

@@ -51,8 +51,4 @@ def fit_facts(fit: FitStatistics, design: Design, family: Family) -> list[Fact]:
     more = {"Dispersion": fit.scale, "AIC": fit.aic}
     if not family.has_dispersion and not family.is_binary(design.y):
         more["Pearson dispersion"] = fit._pearson_dispersion
-    # Models are compared by differences in AIC, which three digits would hide.
-    known = (
-        (k, f"{v:,.1f}" if k == "AIC" else v) for k, v in more.items() if np.isfinite(v)
-    )
-    return [*facts.items(), *known]
+    return [*facts.items(), *(fact for fact in more.items() if np.isfinite(fact[1]))]

@@ -10,10 +10,20 @@ cdef enum:
     BATCH = 256
 
 
-cdef inline Py_ssize_t segment(double position, Py_ssize_t nodes) noexcept nogil:
-    if position >= nodes - 2:
-        return nodes - 2
-    return <Py_ssize_t> position if position > 0 else 0
+cdef inline Py_ssize_t split(const double *positions, Py_ssize_t rows, Py_ssize_t nodes,
+                             int *first, double *share) noexcept nogil:
+    """The segments and shares of a batch of rows, and how many rows that is.
+
+    Found apart from their use, they vectorise, and no sum waits for its address.
+    """
+    cdef double last = nodes - 2, inside
+    cdef Py_ssize_t r
+    rows = min(<Py_ssize_t> BATCH, rows)
+    for r in range(rows):
+        inside = positions[r] if positions[r] > 0 else 0
+        first[r] = <int> (inside if inside < last else last)
+        share[r] = positions[r] - first[r]
+    return rows
 
 
 cdef int check(Py_ssize_t nodes, Py_ssize_t rows, Py_ssize_t other_rows) except -1:
@@ -56,7 +66,7 @@ def interpolate(const double[::1] positions, const double[:, ::1] table):
     """Functions by rows, from a ``table`` of functions by nodes."""
     cdef Py_ssize_t rows = positions.shape[0], nodes = table.shape[1]
     cdef Py_ssize_t start = 0, count, r, f
-    cdef Py_ssize_t first[BATCH]
+    cdef int first[BATCH]
     cdef double share[BATCH]
     cdef const double *values
     cdef double *row
@@ -65,10 +75,7 @@ def interpolate(const double[::1] positions, const double[:, ::1] table):
     cdef double[:, ::1] out = result
     with nogil:
         while start < rows:
-            count = min(<Py_ssize_t> BATCH, rows - start)
-            for r in range(count):
-                first[r] = segment(positions[start + r], nodes)
-                share[r] = positions[start + r] - first[r]
+            count = split(&positions[start], rows - start, nodes, first, share)
             for f in range(table.shape[0]):
                 values, row = &table[f, 0], &out[f, start]
                 for r in range(count):
@@ -81,37 +88,49 @@ def interpolate(const double[::1] positions, const double[:, ::1] table):
 
 def node_sums(const double[::1] positions, Py_ssize_t nodes, const double[::1] values):
     """Each row's value, shared between its two nodes: the transpose of interpolation."""
-    cdef Py_ssize_t r, i
-    cdef double part
-    check(nodes, positions.shape[0], values.shape[0])
-    result = np.zeros(nodes)
-    cdef double[::1] out = result
+    cdef Py_ssize_t rows = positions.shape[0], start = 0, count, r
+    cdef int first[BATCH]
+    cdef double share[BATCH]
+    cdef double value, part
+    cdef double *cell
+    check(nodes, rows, values.shape[0])
+    # A segment's two sums lie together, so that no store overlaps the next row's load.
+    sums = np.zeros((nodes, 2))
+    cdef double[:, ::1] out = sums
     with nogil:
-        for r in range(positions.shape[0]):
-            i = segment(positions[r], nodes)
-            part = (positions[r] - i) * values[r]
-            out[i] += values[r] - part
-            out[i + 1] += part
-    return result
+        while start < rows:
+            count = split(&positions[start], rows - start, nodes, first, share)
+            for r in range(count):
+                value, part, cell = values[start + r], share[r], &out[first[r], 0]
+                cell[0], cell[1] = cell[0] + value, cell[1] + part * value
+            start += count
+    return sums[:, 0] - sums[:, 1] + np.roll(sums[:, 1], 1)
 
 
 def node_products(const double[::1] a, Py_ssize_t nodes_a, const double[::1] b,
                   Py_ssize_t nodes_b, const double[::1] values):
     """Each row's value, shared between its four pairs of nodes in two variables."""
-    cdef Py_ssize_t r, i, j
+    cdef Py_ssize_t rows = values.shape[0], start = 0, count, r
+    cdef int first_a[BATCH]
+    cdef int first_b[BATCH]
+    cdef double share_a[BATCH]
+    cdef double share_b[BATCH]
     cdef double low, high, share
     cdef double *cell
-    check(nodes_a, a.shape[0], values.shape[0])
-    check(nodes_b, b.shape[0], values.shape[0])
+    check(nodes_a, a.shape[0], rows)
+    check(nodes_b, b.shape[0], rows)
     result = np.zeros((nodes_a, nodes_b))
     cdef double[:, ::1] out = result
     with nogil:
-        for r in range(a.shape[0]):
-            i, j = segment(a[r], nodes_a), segment(b[r], nodes_b)
-            high = (a[r] - i) * values[r]
-            low, share, cell = values[r] - high, b[r] - j, &out[i, j]
-            cell[0] += low - low * share
-            cell[1] += low * share
-            cell[nodes_b] += high - high * share
-            cell[nodes_b + 1] += high * share
+        while start < rows:
+            count = split(&a[start], rows - start, nodes_a, first_a, share_a)
+            split(&b[start], count, nodes_b, first_b, share_b)
+            for r in range(count):
+                high, share = share_a[r] * values[start + r], share_b[r]
+                low, cell = values[start + r] - high, &out[first_a[r], first_b[r]]
+                cell[0] += low - low * share
+                cell[1] += low * share
+                cell[nodes_b] += high - high * share
+                cell[nodes_b + 1] += high * share
+            start += count
     return result

@@ -48,12 +48,13 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
     if any(search.thresholds.is_interaction):
         model = search.grow(model, search.all_terms)
     model = search.straighten(search.restore(search.prune(model), search.main_effects))
+    sure = model.terms
     if settings.estimator == "auto" and settings.penalty is None:
         model = _pooled_if_better(search, model)
 
     wanted = None if settings.penalty is None else round(settings.penalty)
     among = search.runners_up if wanted is None else search.all_terms
-    path = term_path(search, model, among, wanted or 0)
+    path = term_path(search, model, sure | model.terms, among, wanted or 0)
     size = int(path.scores.argmin()) if wanted is None else min(wanted, len(path.order))
     return _state(design, settings, search, path, size, level)
 

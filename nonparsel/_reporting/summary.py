@@ -154,7 +154,11 @@ class Summary:
         return text + " ..." * cut
 
     def _facts(self) -> Cells:
-        return [[f"{name}:", _format(value)] for name, value in self.facts]
+        # Models are compared by differences in AIC, which three digits would hide.
+        return [
+            [f"{name}:", f"{value:,.1f}" if name == "AIC" else _format(value)]
+            for name, value in self.facts
+        ]
 
     def _paired_facts(self) -> Cells:
         facts = self._facts()

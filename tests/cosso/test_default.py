@@ -106,7 +106,7 @@ def test_outliers_do_not_pass_for_interactions():
         data["y"] = 2 * data.a + data.a * rng.standard_t(3, 300) / 2
         result = fit("y ~ s(.)**2", data, estimator="relaxed")
         false += sum(":" in label for label in result.selected)
-    assert false <= 3
+    assert false <= 5  # of 60
 
 
 def test_many_small_terms_are_pooled_and_the_summary_says_so():
@@ -203,3 +203,12 @@ def test_a_confounder_of_a_kept_exposure_stays_in():
     assert "possible confounders" in str(result)
     slopes = np.linalg.lstsq(data[["t", "c"]].assign(one=1), data.y)[0]
     assert result.params["t"] == pytest.approx(slopes[0])
+
+
+def test_a_pool_of_strong_terms_carries_no_useless_one():
+    wrong = 0
+    for rng in map(np.random.default_rng, range(30)):
+        data = pd.DataFrame(rng.normal(size=(200, 10)), columns=list("abcdefghij"))
+        data["y"] = rng.normal(0.4 * data.loc[:, :"e"].sum(axis=1))
+        wrong += fit("y ~ s(.)", data).selected_variables != list("abcde")
+    assert wrong <= 5

@@ -24,7 +24,7 @@ class TermPath(NamedTuple):
 
     ``scores`` are complexity penalties less restricted log-likelihoods, all at the
     variances of ``largest``. ``needed`` is each term's threshold in the search's model.
-    The ``unproven`` terms of a pool would not have entered by themselves.
+    The ``unproven`` terms of a pool, given with their evidence, would not enter alone.
     """
 
     largest: Model
@@ -32,33 +32,61 @@ class TermPath(NamedTuple):
     betas: Floats
     scores: Floats
     needed: Floats
-    unproven: set[int]
+    unproven: dict[int, float]
 
 
-def term_path(search: Search, model: Model, among: Among, reach: int) -> TermPath:
-    """By backward elimination, from at least ``reach`` terms if there are so many."""
-    kinds = search.thresholds.is_interaction
-    pooled = frozenset(kinds[block.term] for block in model.blocks if block.pool)
-    thresholds = dataclasses.replace(search.thresholds, pooled=pooled)
-    chosen, variances = set(by_term(model.blocks)), dict(model.variances)
+def term_path(
+    search: Search, model: Model, sure: set[int], among: Among, reach: int
+) -> TermPath:
+    """By backward elimination, from at least ``reach`` terms if there are so many.
+
+    The terms that are ``sure`` stay. A pool's unproven terms stay only if together
+    they have what one term would need, lest strong terms carry useless ones in.
+    """
+    kinds, chosen = search.thresholds.is_interaction, set(by_term(model.blocks))
     out = [p for p in search.proposals(model, among) if p.block.term not in chosen]
     if not reach and len(search.fitter.rows) > FEW_ROWS:  # Each costs a pass.
         out = [p for p in out if p.evidence > WORTH_A_TRY]
     more = max(RUNNERS_UP, reach - len(chosen - search.fitter.held_terms))
-    variances |= {p.block: p.variance for p in out[:more]}
+    variances = model.variances | {p.block: p.variance for p in out[:more]}
     largest = search.fitter.fit(variances, model, None)
+    sure = sure & chosen
+    pooled = frozenset(kinds[block.term] for block in model.blocks if block.pool)
+    path = _eliminated(search, model, sure, largest, pooled)
+    kept = path.order[: path.scores.argmin()]
+    proven, totals = set(kept) - path.unproven.keys(), dict.fromkeys(pooled, 0.0)
+    for j in path.unproven.keys() & kept:
+        totals[kinds[j]] += path.unproven[j]
+    short = {
+        kinds[j]
+        for j in path.unproven.keys() & kept
+        if totals[kinds[j]] < search.thresholds.needed(j, proven)
+    }
+    return _eliminated(search, model, sure, largest, pooled - short) if short else path
+
+
+def _eliminated(
+    search: Search,
+    model: Model,
+    sure: set[int],
+    largest: Model,
+    pooled: frozenset[bool],
+) -> TermPath:
+    """With the low threshold of a pool for these kinds of term."""
+    kinds, chosen = search.thresholds.is_interaction, set(by_term(model.blocks))
+    thresholds = dataclasses.replace(search.thresholds, pooled=pooled)
     posterior, own = largest.elimination(), by_term(largest.blocks)
     columns = {j: largest.columns_of(blocks) for j, blocks in own.items()}
 
     def surplus(j: int) -> tuple[bool, float, int]:
-        """A term that the search kept stays, whatever the runners-up take from it."""
+        """A term that is sure stays, whatever the runners-up take from it."""
         noise = search.noise.get(j, 1.0) if j in model.terms or j not in chosen else 1.0
         found = posterior.evidence(columns[j], noise) - thresholds.needed(j, own)
-        return j in chosen, max(found, BARELY) if j in model.terms else found, j
+        return j in chosen, max(found, BARELY) if j in sure else found, j
 
     queue = [surplus(j) for j in own if j not in search.fitter.held_terms]
     heapq.heapify(queue)
-    order, betas, scores, unproven = [], [posterior.beta], [0.0], set()
+    order, betas, scores, unproven = [], [posterior.beta], [0.0], {}
     while queue:
         # Evidence mostly rises as rivals leave, so only the weakest is updated.
         weakest = surplus(heapq.heappop(queue)[2])
@@ -66,23 +94,19 @@ def term_path(search: Search, model: Model, among: Among, reach: int) -> TermPat
             heapq.heappush(queue, weakest)
             continue
         _, loss, j = weakest
+        evidence = loss + thresholds.needed(j, own)
         if (
-            loss + thresholds.needed(j, own) < search.thresholds.needed(j, own)
-            and kinds[j] in pooled
+            kinds[j] in pooled
+            and j not in sure
+            and evidence < search.thresholds.needed(j, own)
         ):
-            unproven.add(j)
+            unproven[j] = evidence
         posterior.remove(columns[j])
         del own[j]
         order.append(j)
         betas.append(posterior.beta)
         scores.append(scores[-1] + loss)
-    needed = np.array([thresholds.needed(j, chosen) for j in range(len(kinds))])
-    rising = np.array(scores[::-1])
-    return TermPath(
-        largest,
-        order[::-1],
-        np.array(betas[::-1]),
-        rising - rising[0],
-        needed,
-        unproven,
-    )
+    order, rising = order[::-1], np.array(scores[::-1]) - scores[-1]
+    kept = set(order[: rising.argmin()])
+    needed = np.array([thresholds.needed(j, kept) for j in range(len(kinds))])
+    return TermPath(largest, order, np.array(betas[::-1]), rising, needed, unproven)
