@@ -62,11 +62,10 @@ def test_a_straight_effect_goes_on_beyond_the_data():
     assert result.predict({"x": [5 * x.max()]})[0] == pytest.approx(15 * x.max(), 0.03)
 
 
-def test_the_seed_changes_nothing_and_relaxed_is_shorter():
+def test_the_seed_changes_nothing():
     boston = datasets.load_boston()
     one, two = (fit(BOSTON, boston, rng=seed) for seed in (0, 1))
     assert_array_equal(one.fittedvalues, two.fittedvalues)
-    assert len(fit(BOSTON, boston, estimator="relaxed").selected) <= len(one.selected)
 
 
 @settings(max_examples=8, deadline=None, derandomize=True)
@@ -117,6 +116,7 @@ def test_many_small_terms_are_pooled_and_the_summary_says_so():
     auto, relaxed = (fit("y ~ s(.)", data, estimator=e) for e in ("auto", "relaxed"))
     errors = [np.mean((r.fittedvalues - truth) ** 2) for r in (auto, relaxed)]
     assert errors[0] < 0.6 * errors[1]
+    assert set(relaxed.selected) < set(auto.selected)
     assert "Many small terms" in str(auto)
     assert "Many small terms" not in str(fit("y ~ s(.)", data.assign(y=data.y - truth)))
 

@@ -20,8 +20,8 @@ from .margins import NEGLIGIBLE, REACH, factor_margin, signed
 from .scales import CLOSEST, Scales, scales_of
 
 # A smooth curve's slope is expected to vary this many times as much as its first bend.
-# The kernel of Lin and Zhang has about the same.
-SLOPE = 6.0
+# The kernel of Lin and Zhang has 6.5, but here a line also has a block of its own.
+SLOPE = 5.0
 # Nodes to each function of a size that the user fixed, and around a period.
 NODES_A_FUNCTION, PERIOD_NODES = 3, 288
 # Two scales that differ by less than this anywhere give the same curves.

@@ -17,6 +17,8 @@ from .search import WORTH_A_TRY, Among, Search, by_term
 RUNNERS_UP = 4
 # A surplus of evidence that only breaks the tie.
 BARELY = 1e-6
+# What a pool's unproven terms need together: odds of 20 to 1.
+TOGETHER = 3.0
 
 
 class TermPath(NamedTuple):
@@ -41,7 +43,7 @@ def term_path(
     """By backward elimination, from at least ``reach`` terms if there are so many.
 
     The terms that are ``sure`` stay. A pool's unproven terms stay only if together
-    they have what one term would need, lest strong terms carry useless ones in.
+    they have enough evidence, lest strong terms carry useless ones in.
     """
     kinds, chosen = search.thresholds.is_interaction, set(by_term(model.blocks))
     out = [p for p in search.proposals(model, among) if p.block.term not in chosen]
@@ -53,16 +55,14 @@ def term_path(
     sure = sure & chosen
     pooled = frozenset(kinds[block.term] for block in model.blocks if block.pool)
     path = _eliminated(search, model, sure, largest, pooled)
-    kept = path.order[: path.scores.argmin()]
-    proven, totals = set(kept) - path.unproven.keys(), dict.fromkeys(pooled, 0.0)
-    for j in path.unproven.keys() & kept:
-        totals[kinds[j]] += path.unproven[j]
-    short = {
-        kinds[j]
-        for j in path.unproven.keys() & kept
-        if totals[kinds[j]] < search.thresholds.needed(j, proven)
-    }
-    return _eliminated(search, model, sure, largest, pooled - short) if short else path
+    weak = [
+        path.unproven[j]
+        for j in path.order[: path.scores.argmin()]
+        if j in path.unproven
+    ]
+    if weak and sum(weak) < TOGETHER:
+        return _eliminated(search, model, sure, largest, frozenset())
+    return path
 
 
 def _eliminated(
