@@ -17,8 +17,8 @@ from .search import WORTH_A_TRY, Among, Search, by_term
 RUNNERS_UP = 4
 # A surplus of evidence that only breaks the tie.
 BARELY = 1e-6
-# What a pool's unproven terms need together: odds of 20 to 1.
-TOGETHER = 3.0
+# What a pool's unproven terms need together. Useless ones reach it in few fits.
+TOGETHER = 2.0
 
 
 class TermPath(NamedTuple):
