@@ -81,13 +81,6 @@ class Located:
     def sums(self, components: Sequence[Component], values: Floats) -> Floats:
         """``matrix(components) @ values``, without forming the matrix."""
         totals: dict[tuple[Grid, ...], Floats] = {}
-        if len(self) > FEW_ROWS:
-            every = (tuple(table.grid for table in tables_of(c)) for c in components)
-            tasks = [grids for grids in dict.fromkeys(every) if len(grids) <= 2]
-            work = partial(self.at_nodes, values=values)
-            totals = dict(
-                zip(tasks, self.runner.map(work, tasks, "Reading rows"), strict=True)
-            )
         found = []
         for component in components:
             tables = tables_of(component)
@@ -102,6 +95,8 @@ class Located:
                 products = first @ values if last is None else (first * values) @ last
                 found.append(products[tuple(component.picks)])
                 continue
+            if grids not in totals:
+                totals[grids] = self.at_nodes(grids, values)
             products = tables[0].values @ totals[grids]
             if len(tables) == 2:
                 products = products @ tables[1].values.T
