@@ -20,7 +20,7 @@ from .basis.located import Located
 from .ceiling import ceiling_of
 from .confounders import with_confounders
 from .problems import is_explainable, likelihood_of, term_sizes
-from .selection.models import Fitter, Model
+from .selection.models import BlockModel, Fitter
 from .selection.paper import fit_by_penalty
 from .selection.path import TermPath, term_path
 from .selection.pools import pooled
@@ -47,7 +47,7 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
     model = search.grow(model, search.main_effects)
     if any(search.thresholds.is_interaction):
         model = search.grow(model, search.all_terms)
-    model = search.straighten(search.restore(search.prune(model), search.main_effects))
+    model = search.straighten(search.restore(search.prune(model)))
     sure = model.terms
     if settings.estimator == "auto" and settings.penalty is None:
         model = _pooled_if_better(search, model)
@@ -59,7 +59,7 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
     return _state(design, settings, search, path, size, level)
 
 
-def _pooled_if_better(search: Search, sparse: Model) -> Model:
+def _pooled_if_better(search: Search, sparse: BlockModel) -> BlockModel:
     """Start again from the pools, beside which the strongest blocks may return."""
     if len(search.fitter.rows) > MOST_POOLED_ROWS:
         return sparse

@@ -122,7 +122,7 @@ class Likelihood:
         fit = self.ridge(theta, start)
         eta = self.linear(fit)
         quadratic = self._quadratic(eta)
-        near = quadratic.restrict(np.arange(len(theta))).laplace(theta)
+        near = quadratic.tall().laplace(theta)
         return near._replace(
             fit=fit,
             penalised_deviance=self._deviance(eta)

@@ -23,12 +23,10 @@ def without_copies(design: Design, order: Ints) -> tuple[Design, Ints]:
     """
     y = design.y[order]
     tied = np.flatnonzero(y[1:] == y[:-1])
-    runs = (
-        np.diff(np.flatnonzero(np.r_[True, y[1:] != y[:-1], True]))
-        if len(tied)
-        else tied
-    )
-    if not len(tied) or runs @ (runs - 1) > SELDOM * len(y) * (len(y) - 1):
+    if not len(tied):
+        return design, order
+    runs = np.diff(np.flatnonzero(np.r_[True, y[1:] != y[:-1], True]))
+    if runs @ (runs - 1) > SELDOM * len(y) * (len(y) - 1):
         return design, order
     first, second = order[tied], order[tied + 1]
     same = design.offset[first] == design.offset[second]

@@ -13,7 +13,7 @@ import numpy as np
 from ..._formula import Formula
 from ..._rows import subsample
 from ..._runtime.arrays import Floats, Ints
-from .tables import Curves, Table, factor_table, line_table
+from .tables import CurveTables, Table, factor_table, line_table
 from .terms import (
     KNOT_ROWS,
     SMALLEST_DEFAULT,
@@ -57,7 +57,7 @@ class Catalogue:
         self._sample = subsample(order, KNOT_ROWS, "strides")
         self._default_size = default_size(len(x))
         self._present = variable_sets(formula)
-        self._curves: dict[int, Curves] = {}
+        self._curves: dict[int, CurveTables] = {}
         self._tables: dict[tuple[object, ...], Table] = {}
         self._components: dict[Block, Component] = {}
 
@@ -88,12 +88,12 @@ class Catalogue:
         owners = np.array([block.term for block in blocks], dtype=np.intp)
         return Basis(tuple(self[block] for block in blocks), owners)
 
-    def curves(self, j: int) -> Curves:
+    def curves(self, j: int) -> CurveTables:
         if j not in self._curves:
             x, variable = self.x[:, j], self.formula.variables[j]
             if len(self._sample) < len(x):
                 x = np.append(x[self._sample], [x.min(), x.max()])
-            self._curves[j] = Curves(j, x, variable.periodic, variable.k)
+            self._curves[j] = CurveTables(j, x, variable.periodic, variable.k)
         return self._curves[j]
 
     def margins(self, block: Block) -> tuple[Table, ...]:

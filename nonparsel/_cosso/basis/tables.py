@@ -97,7 +97,7 @@ def line_table(variable: int, x: Floats, centred: bool) -> Table:
     return Table(grid, "line", values, np.array([float(varies or not centred)]))
 
 
-class Curves:
+class CurveTables:
     """Makes the tables of a variable inside ``s()``, from a sample of its values."""
 
     def __init__(

@@ -31,7 +31,7 @@ ROWS_A_UNIT_VARIANCE = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class BlockModel:
     """``quadratic`` is least squares of the working ``response``, with ``weights``."""
 
     blocks: tuple[Block, ...]
@@ -98,7 +98,7 @@ class Fitter:
             whole, columns=rows.columns(catalogue.basis([]))
         )
         null = self.whole.ridge(np.empty(0))
-        self.working = self.whole.working(null)
+        self.null_intercept, self.working = null.intercept, self.whole.working(null)
         deviance = self.whole.deviance(null)
         self.dispersion = dispersion_range(whole.family, whole.y, deviance)
         #: Whether every search for variances did.
@@ -110,9 +110,9 @@ class Fitter:
     def fit(
         self,
         variances: Mapping[Block, float],
-        near: Model | None = None,
+        near: BlockModel | None = None,
         tolerance: float | None = ROUGH,
-    ) -> Model:
+    ) -> BlockModel:
         """By REML from these variances, or at them if ``tolerance`` is None."""
         blocks = tuple(sorted(variances))
         theta = np.array([variances[block] for block in blocks])
@@ -138,10 +138,10 @@ class Fitter:
                 break
         return model
 
-    def problem(self, model: Model) -> Likelihood:
+    def problem(self, model: BlockModel) -> Likelihood:
         return dataclasses.replace(self.whole, columns=model.columns)
 
-    def gain(self, model: Model, over: Model) -> float:
+    def gain(self, model: BlockModel, over: BlockModel) -> float:
         """In restricted log-likelihood, exactly or by Laplace's approximation."""
         if self.whole.family.is_least_squares:
             return model.reml.likelihood - over.reml.likelihood
@@ -159,7 +159,7 @@ class Fitter:
 
     def _widened(
         self,
-        near: Model | None,
+        near: BlockModel | None,
         blocks: tuple[Block, ...],
         columns: Columns,
         working: tuple[Floats, Floats],
@@ -197,7 +197,7 @@ class Fitter:
         quadratic: LeastSquares,
         theta: Floats,
         tolerance: float | None,
-    ) -> Model:
+    ) -> BlockModel:
         """The model of those blocks that keep some variance."""
         bounds = self._bounds(blocks, quadratic)
         if tolerance is None:
@@ -213,7 +213,7 @@ class Fitter:
             fit = found.laplace.fit._replace(converged=found.fit.converged)
             found = found._replace(terms=np.arange(len(terms)), fit=fit)
             bounds = self._bounds(blocks, quadratic)
-        return Model(blocks, columns, *working, quadratic, bounds, found)
+        return BlockModel(blocks, columns, *working, quadratic, bounds, found)
 
     def _bounds(
         self, blocks: tuple[Block, ...], quadratic: LeastSquares
@@ -225,14 +225,10 @@ class Fitter:
         highest = np.maximum(np.minimum(bounds.highest, self.highest), bounds.lowest)
         return dataclasses.replace(bounds, highest=highest)
 
-    def _start(self, model: Model, near: Model | None) -> Fit | None:
+    def _start(self, model: BlockModel, near: BlockModel | None) -> Fit | None:
         """The last Newton step, shortened if it overshot."""
         fit, before = model.fit, np.zeros_like(model.fit.beta)
-        level = (
-            self.whole.ridge(np.empty(0)).intercept
-            if near is None
-            else near.fit.intercept
-        )
+        level = self.null_intercept if near is None else near.fit.intercept
         if near is not None and (
             both := [b for b in model.blocks if b in near.variances]
         ):
@@ -246,7 +242,7 @@ class Fitter:
         ]
         return min(trials, key=lambda trial: self._objective(model, trial))
 
-    def _objective(self, model: Model, fit: Fit) -> float:
+    def _objective(self, model: BlockModel, fit: Fit) -> float:
         penalty = model.columns.blocks.sums(fit.beta**2) @ (1 / fit.theta)
         with np.errstate(all="ignore"):
             total = self.problem(model).deviance(fit) + penalty

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._runtime.arrays import Floats
 from ..basis.located import FEW_ROWS
-from .models import Model
+from .models import BlockModel
 from .search import WORTH_A_TRY, Among, Search, by_term
 
 # The path goes this many terms past the model, to show what was left out.
@@ -29,7 +29,7 @@ class TermPath(NamedTuple):
     The ``unproven`` terms of a pool, given with their evidence, would not enter alone.
     """
 
-    largest: Model
+    largest: BlockModel
     order: list[int]
     betas: Floats
     scores: Floats
@@ -38,7 +38,7 @@ class TermPath(NamedTuple):
 
 
 def term_path(
-    search: Search, model: Model, sure: set[int], among: Among, reach: int
+    search: Search, model: BlockModel, sure: set[int], among: Among, reach: int
 ) -> TermPath:
     """By backward elimination, from at least ``reach`` terms if there are so many.
 
@@ -67,9 +67,9 @@ def term_path(
 
 def _eliminated(
     search: Search,
-    model: Model,
+    model: BlockModel,
     sure: set[int],
-    largest: Model,
+    largest: BlockModel,
     pooled: frozenset[bool],
 ) -> TermPath:
     """With the low threshold of a pool for these kinds of term."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._runtime.arrays import Floats
 from ..basis.blocks import Block, Catalogue
-from .models import GROWING, Fitter, Model
+from .models import GROWING, BlockModel, Fitter
 from .thresholds import Thresholds, advantage
 
 # A curve gives a pool so many of its functions, since finer ones would be shrunk away.
@@ -33,7 +33,7 @@ FAR_OUT = 5.0
 FEWEST_TERMS, MOST_MAIN_EFFECTS = 3, 300
 
 
-def pooled(fitter: Fitter, thresholds: Thresholds, sparse: Model) -> Model:
+def pooled(fitter: Fitter, thresholds: Thresholds, sparse: BlockModel) -> BlockModel:
     """The pools alone, with any kept terms; or else ``sparse``, if it is far better."""
     catalogue, (mains, interactions) = fitter.catalogue, map(sorted, thresholds.free)
     importance = _importance(catalogue, sparse) * _tameness(catalogue)
@@ -106,7 +106,7 @@ def _tameness(catalogue: Catalogue) -> Floats:
     )
 
 
-def _importance(catalogue: Catalogue, model: Model) -> Floats:
+def _importance(catalogue: Catalogue, model: BlockModel) -> Floats:
     """Each variable's share of the fit, as a standard deviation over the largest."""
     formula = catalogue.formula
     squares = np.zeros(len(formula.variables))

@@ -13,7 +13,7 @@ from ..._rows import subsample
 from ..._runtime.arrays import Floats, Ints
 from ..basis.blocks import Block
 from ..basis.located import FEW_ROWS
-from .models import Fitter, Model
+from .models import BlockModel, Fitter
 
 # Ratios of signal to noise at which a block is tried. REML then refines the best.
 RATIOS = np.geomspace(0.1, 1e9, 24)
@@ -57,7 +57,7 @@ class SampledModel(NamedTuple):
     ``factor``. ``whitened`` is E such that E'E is the smoother matrix.
     """
 
-    model: Model
+    model: BlockModel
     weights: Floats
     used: Ints
     factor: Floats
@@ -79,7 +79,7 @@ class Proposer:
 
     def propose(
         self,
-        model: Model,
+        model: BlockModel,
         blocks: Sequence[Block],
         promising: Callable[[Proposal], bool],
     ) -> list[Proposal]:
@@ -102,7 +102,7 @@ class Proposer:
         found |= {p.block: p for p in self._tried(model, fresh, gradients)}
         return [found[block] for block in blocks]
 
-    def noise_ratios(self, model: Model) -> dict[int, float]:
+    def noise_ratios(self, model: BlockModel) -> dict[int, float]:
         """For each term, the noise at the rows that it rests on, over the usual noise.
 
         The noise is read from leave-one-out residuals, so a term that has only fitted
@@ -124,7 +124,7 @@ class Proposer:
         return {j: max(noise[j] / total[j] / usual, 1.0) for j in set(owners.tolist())}
 
     def _tried(
-        self, model: Model, blocks: Sequence[Block], gradients: dict[Block, Floats]
+        self, model: BlockModel, blocks: Sequence[Block], gradients: dict[Block, Floats]
     ) -> Iterator[Proposal]:
         if not blocks:
             return
@@ -151,7 +151,7 @@ class Proposer:
                 yield blocks[start:end]
                 start, width = end, 0
 
-    def _inform(self, model: Model, blocks: Sequence[Block], edf: float) -> None:
+    def _inform(self, model: BlockModel, blocks: Sequence[Block], edf: float) -> None:
         _, weights, _, _, factor = self._smoother_of(model)
         components = [self.catalogue[block] for block in blocks]
         layout = Blocks([component.size for component in components])
@@ -183,7 +183,7 @@ class Proposer:
         columns *= np.sqrt(weights)
         return columns
 
-    def _smoother_of(self, model: Model) -> SampledModel:
+    def _smoother_of(self, model: BlockModel) -> SampledModel:
         if self._smoother is None or self._smoother.model is not model:
             weights = model.weights[self.sample]
             weights = weights * (model.quadratic.totals.weight / weights.sum())

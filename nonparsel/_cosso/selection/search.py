@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._runtime.arrays import Ints
 from ..basis.blocks import SHAPES, Block
-from .models import GROWING, Fitter, Model
+from .models import GROWING, BlockModel, Fitter
 from .proposals import Proposal, Proposer
 from .shortlist import Shortlist
 from .thresholds import Thresholds, advantage
@@ -47,7 +47,7 @@ SLIGHT = 2.0
 SHORTLIST_COLUMNS, HEAD_START = 1500, 3.0
 
 # The blocks that may join a model.
-Among = Callable[[Model], Sequence[Block]]
+Among = Callable[[BlockModel], Sequence[Block]]
 
 
 class Search:
@@ -67,9 +67,9 @@ class Search:
         self._seen: dict[Block, float] = {}
         self._tried: set[Block] = set()
         self._shortlists: list[Shortlist] = []
-        self._last: tuple[Model, Among, list[Proposal]] | None = None
+        self._last: tuple[BlockModel, Among, list[Proposal]] | None = None
 
-    def grow(self, model: Model, among: Among) -> Model:
+    def grow(self, model: BlockModel, among: Among) -> BlockModel:
         """Admit each term's most promising block and refit, until little is gained."""
         for _ in range(MOST_ROUNDS):
             variances = dict(model.variances)
@@ -94,21 +94,21 @@ class Search:
                 break
         return model
 
-    def prune(self, model: Model) -> Model:
+    def prune(self, model: BlockModel) -> BlockModel:
         """Drop the weakest block or term, for as long as one lacks its evidence."""
         while len(left := self._survivors(model)) < len(model.blocks):
             model = self.fitter.fit(left, model, GROWING)
         return model
 
-    def restore(self, model: Model, among: Among) -> Model:
-        """Take back each term that has its evidence after all, by a refit.
+    def restore(self, model: BlockModel) -> BlockModel:
+        """Take back each main effect that has its evidence after all, by a refit.
 
         A rival may have hidden it, or classes that it separates, which flatten the
         likelihood and so the curvature by which it was dropped.
         """
         refused: set[int] = set()
         while True:
-            for proposal in self.proposals(model, among):
+            for proposal in self.proposals(model, self.main_effects):
                 term = proposal.block.term
                 needed = self.thresholds.needed(term, model.terms)
                 if term not in model.terms | refused and proposal.evidence > needed:
@@ -122,7 +122,7 @@ class Search:
                 self.proven[term] = gain
                 model = self.prune(larger)
 
-    def straighten(self, model: Model) -> Model:
+    def straighten(self, model: BlockModel) -> BlockModel:
         """Make a line of each curve whose bends lack evidence beside a line."""
         variances, bends = dict(model.variances), {}
         for j, blocks in by_term(model.blocks).items():
@@ -150,13 +150,13 @@ class Search:
                 del variances[line]
         return self.fitter.fit(variances, both)
 
-    def regrow(self, dense: Model, sparse: Model) -> Model:
+    def regrow(self, dense: BlockModel, sparse: BlockModel) -> BlockModel:
         """Let the blocks of ``sparse`` that stand out from the pools join them."""
         self._tried.clear()
         dense = self.prune(self.grow(dense, lambda _: sparse.blocks))
         return self.fitter.fit(dense.variances, dense)
 
-    def proposals(self, model: Model, among: Among) -> list[Proposal]:
+    def proposals(self, model: BlockModel, among: Among) -> list[Proposal]:
         """The best block of each term that is worth a close look, the best first."""
         if self._last and self._last[:2] == (model, among):
             return self._last[2]
@@ -177,13 +177,13 @@ class Search:
         self._last = model, among, list(best.values())
         return self._last[2]
 
-    def main_effects(self, model: Model) -> list[Block]:
+    def main_effects(self, model: BlockModel) -> list[Block]:
         return [b for b in self.blocks if not self.thresholds.is_interaction[b.term]]
 
-    def all_terms(self, model: Model) -> list[Block]:
+    def all_terms(self, model: BlockModel) -> list[Block]:
         return self.main_effects(model) + self._shortlisted(model)
 
-    def runners_up(self, model: Model) -> list[Block]:
+    def runners_up(self, model: BlockModel) -> list[Block]:
         """The main effects, and the interactions that looked best when last seen."""
         best = sorted(self._seen, key=self._seen.__getitem__, reverse=True)
         out = [
@@ -193,7 +193,7 @@ class Search:
         ]
         return self.main_effects(model) + out[: 2 * NEW_TERMS]
 
-    def filled(self, model: Model) -> list[Block]:
+    def filled(self, model: BlockModel) -> list[Block]:
         return [
             block
             for block, edf in model.edf.items()
@@ -203,7 +203,7 @@ class Search:
             > FILLED.get(block.shape, SMOOTH_FILLED) * self.catalogue[block].size
         ]
 
-    def too_small(self, model: Model) -> tuple[int, ...]:
+    def too_small(self, model: BlockModel) -> tuple[int, ...]:
         """The terms with a block that is nearly full, and cannot be enlarged."""
         found = set()
         for block in self.filled(model):
@@ -227,7 +227,7 @@ class Search:
             return FINER_SHAPE
         return self._rough if block.shape == "rough" else 0.0
 
-    def _to_try(self, block: Block, model: Model) -> float:
+    def _to_try(self, block: Block, model: BlockModel) -> float:
         needed = self._to_stay(block)
         if model.is_pooled:
             is_new = block.term not in model.terms
@@ -243,7 +243,7 @@ class Search:
             needed = max(needed, WORTH_A_TRY)
         return max(needed, SECOND_TRY) if block in self._tried else needed
 
-    def _shortlisted(self, model: Model) -> list[Block]:
+    def _shortlisted(self, model: BlockModel) -> list[Block]:
         blocks = [b for b in self.blocks if self.thresholds.is_interaction[b.term]]
         if len(blocks) <= SHORTLIST_COLUMNS // 24:
             return blocks
@@ -264,7 +264,7 @@ class Search:
                 width += self.catalogue[block].size
         return chosen
 
-    def _survivors(self, model: Model) -> dict[Block, float]:
+    def _survivors(self, model: BlockModel) -> dict[Block, float]:
         """The blocks left by backward elimination at the model's variances."""
         self.noise = self.proposer.noise_ratios(model)
         posterior = model.elimination()

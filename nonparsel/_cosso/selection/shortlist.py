@@ -19,7 +19,7 @@ from ..basis.blocks import FEWEST_A_LEVEL, Block, Catalogue
 from ..basis.located import Located
 from ..basis.tables import Table
 from ..basis.terms import Component, leading_products
-from .models import Model
+from .models import BlockModel
 
 # So many functions of each variable see about four full waves.
 LEADING = 8
@@ -48,7 +48,7 @@ class Shortlist:
         self._weights = np.empty(0)
         self._trials: list[tuple[Floats, Floats]] = []
 
-    def statistics(self, rows: Located, model: Model) -> Floats:
+    def statistics(self, rows: Located, model: BlockModel) -> Floats:
         """About twice each block's log Bayes factor."""
         if model.weights is not self._weights:
             self._weights, self._trials = model.weights, self._informed(rows, model)
@@ -64,7 +64,9 @@ class Shortlist:
         ]
         return np.max(found, axis=0)[tuple(self._pairs)]
 
-    def _informed(self, rows: Located, model: Model) -> list[tuple[Floats, Floats]]:
+    def _informed(
+        self, rows: Located, model: BlockModel
+    ) -> list[tuple[Floats, Floats]]:
         """At each ratio: the gain for each squared gradient, and each block's cost."""
         sizes, information = self._layout.sizes, np.zeros((self._layout.width,) * 2)
         for part, chunk in rows.chunks():

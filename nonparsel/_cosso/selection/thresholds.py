@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from ..._formula import Formula
-from .models import Fitter, Model
+from .models import BlockModel, Fitter
 
 # A term that does nothing passes a log Bayes factor of t with a chance of about
 # exp(-t) / 4. So with this added to the log of their number, one or more of the useless
@@ -75,7 +75,7 @@ class Thresholds:
 
 
 def advantage(
-    fitter: Fitter, thresholds: Thresholds, model: Model, over: Model
+    fitter: Fitter, thresholds: Thresholds, model: BlockModel, over: BlockModel
 ) -> float:
     """In restricted log-likelihood, less the complexity penalties."""
     ours, theirs = (thresholds.total(m.terms) for m in (model, over))
