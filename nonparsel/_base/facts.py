@@ -49,6 +49,9 @@ def fit_facts(fit: FitStatistics, design: Design, family: Family) -> list[Fact]:
         spread = np.sqrt(fit.deviance / design.weights.sum())
         facts = {"R-squared": fit.rsquared, "Residual RMS": spread}
     more = {"Dispersion": fit.scale, "AIC": fit.aic}
+    if family.estimates_shape:
+        shape = {f"Shape: {name}": value for name, value in fit.shape.items()}
+        more = shape | {"AIC": fit.aic}
     if not family.has_dispersion and not family.is_binary(design.y):
         more["Pearson dispersion"] = fit._pearson_dispersion
     return [*facts.items(), *(fact for fact in more.items() if np.isfinite(fact[1]))]

@@ -54,6 +54,21 @@ class FitStatistics(ABC):
         return self._pearson_dispersion if self._family.has_dispersion else 1.0
 
     @property
+    def shape(self) -> dict[str, float]:
+        """What the family has beside its mean, such as the negative binomial's alpha.
+
+        It is empty for the Gaussian, binomial and Poisson families.
+
+        Examples
+        --------
+        >>> from nonparsel import datasets, fit
+        >>> result = fit("pregnant ~ s(age)", datasets.load_pima(), family="nb")
+        >>> round(result.shape["alpha"], 1)
+        0.2
+        """
+        return self._family.shape(self.scale)
+
+    @property
     def llf(self) -> float:
         """The log-likelihood. It is NaN under sampling weights, which have none."""
         design, family, mu = self._design, self._family, self._mu

@@ -14,7 +14,7 @@ from .._formula import Design
 from .._runtime.parallel import Runner
 from ..exceptions import DataError
 from .basis.terms import margin_sizes, most_columns
-from .estimator import fit_cosso
+from .family_shape import fit_with_shape
 from .results import COSSOResults
 from .selection.shortlist import widest_step
 from .state import BY_PENALTY, COSSOSettings
@@ -111,8 +111,8 @@ class COSSO(Model[COSSOResults]):
         _check_memory(self._design, self._settings)
 
     def _fit(self, runner: Runner) -> COSSOResults:
-        state = fit_cosso(self._design, self._settings, runner)
-        return COSSOResults(self._design, self._settings, state)
+        settings, state = fit_with_shape(self._design, self._settings, runner)
+        return COSSOResults(self._design, settings, state)
 
 
 def _check_memory(design: Design, settings: COSSOSettings) -> None:

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import betaln, ndtri, xlogy
 
 from .._runtime.arrays import Bools, Floats
 from .._runtime.stored import stored
 from .glm import GLMFamily
+from .shapes import adjusted_likelihood, best_between
+
+# The range of the negative binomial's alpha. At the lower end it is the Poisson.
+ALPHAS = 1e-8, 1e4
 
 
 def is_whole(values: Floats) -> bool:
@@ -39,6 +44,9 @@ class Gaussian(GLMFamily):
 
     def quantiles(self, mean: Floats, variance: Floats, levels: Floats) -> Floats:
         return mean + np.sqrt(variance) * ndtri(levels)
+
+    def shape(self, dispersion: float) -> dict[str, float]:
+        return {}
 
 
 @stored("Binomial")
@@ -113,12 +121,45 @@ class Poisson(CountFamily):
 @stored("NegativeBinomial")
 @dataclass(frozen=True)
 class NegativeBinomial(CountFamily):
-    """The variance is mu + alpha mu^2."""
+    """The variance is mu + alpha mu^2. Unless it is ``estimated``, alpha is known."""
 
     link: str = "log"
     alpha: float = 1.0
+    estimated: bool = False
 
     name = "negative binomial"
+
+    @property
+    def estimates_shape(self) -> bool:
+        return self.estimated
+
+    def with_shape_fitted(
+        self, y: Floats, mu: Floats, weights: Floats, edf: float = 0.0
+    ) -> Self:
+        if not self.estimated:
+            return self
+
+        def likelihood(alpha: float) -> float:
+            densities = _negative_binomial_densities(y, mu, alpha)
+            return adjusted_likelihood(densities, 1 / (1 + alpha * mu), weights, edf)
+
+        alpha = best_between(likelihood, *ALPHAS) if y.any() else ALPHAS[0]
+        return replace(self, alpha=alpha)
+
+    def shape(self, dispersion: float) -> dict[str, float]:
+        return {"alpha": self.alpha}
+
+    def deviances(self, y: Floats, mu: Floats) -> Floats:
+        """Written so as to keep its digits where alpha is all but zero."""
+        size = 1 / self.alpha
+        with np.errstate(all="ignore"):
+            shrinkage = np.log1p(self.alpha * y) - np.log1p(self.alpha * mu)
+            return 2 * np.maximum(xlogy(y, y / mu) - (y + size) * shrinkage, 0.0)
+
+    def log_likelihood(
+        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+    ) -> float:
+        return float(weights @ _negative_binomial_densities(y, mu, self.alpha))
 
     def probabilities(
         self, y: Floats, mu: Floats, weights: Floats, dispersion: float
@@ -127,6 +168,12 @@ class NegativeBinomial(CountFamily):
 
         law = stats.nbinom(1 / self.alpha, 1 / (1 + self.alpha * mu))
         return (law.cdf(y - 1), law.cdf(y)) if is_whole(y) else None
+
+
+def _negative_binomial_densities(y: Floats, mu: Floats, alpha: float) -> Floats:
+    size = 1 / alpha
+    ways = -betaln(y + 1, size) - np.log(y + size)
+    return ways + xlogy(y, alpha * mu) - (y + size) * np.log1p(alpha * mu)
 
 
 @stored("Gamma")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from functools import cache
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -134,12 +134,13 @@ class GLMFamily(Family):
         return np.maximum(eta, 1e-100) if self.is_bounded else eta
 
 
-@cache
+@lru_cache(maxsize=64)
 def _statsmodels(family: GLMFamily) -> Any:
     # Imported here because it takes longer than most Gaussian fits.
     from statsmodels.genmod import families
 
     options = dataclasses.asdict(family)
+    options.pop("estimated", None)
     options["link"] = getattr(families.links, LINKS[family.link])()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The user was warned on choosing the link.

@@ -108,9 +108,24 @@ class Family(ABC):
         """
         return None
 
-    def with_shape_fitted(self, y: Floats, mu: Floats, weights: Floats) -> Self:
-        """The family with the shape that suits this mean best, if it estimates one."""
+    @property
+    def estimates_shape(self) -> bool:
+        """Whether a fit must alternate with `with_shape_fitted`."""
+        return False
+
+    def with_shape_fitted(
+        self, y: Floats, mu: Floats, weights: Floats, edf: float = 0.0
+    ) -> Self:
+        """The family with the shape that suits this mean best, if it estimates one.
+
+        It allows for ``edf`` degrees of freedom in the mean. With none, the shape is
+        that of maximum likelihood.
+        """
         return self
+
+    def shape(self, dispersion: float) -> dict[str, float]:
+        """What the law has beside its mean, by name, given Pearson's dispersion."""
+        return {"dispersion": dispersion} if self.has_dispersion else {}
 
     def is_binary(self, y: Floats) -> bool:
         """Whether each row is one trial, whose mean fixes its whole law."""

@@ -16,7 +16,10 @@ BY_NAME: dict[str, Family] = {
     "binomial": exponential.Binomial(),
     "poisson": exponential.Poisson(),
     "gamma": exponential.Gamma(),
+    "negative-binomial": exponential.NegativeBinomial(estimated=True),
 }
+# Other spellings, R's among them, without their hyphens, dots and brackets.
+ALIASES = {"nb": "negative-binomial", "negbin": "negative-binomial"}
 # Those that a statsmodels family of the same class name stands for.
 FROM_STATSMODELS: tuple[type[Family], ...] = (
     exponential.Gaussian,
@@ -29,11 +32,6 @@ FROM_STATSMODELS: tuple[type[Family], ...] = (
 )
 # Families that users of R ask for, and what there is to say of each.
 LACKING = {
-    **dict.fromkeys(
-        ("nb", "negbin", "negativebinomial"),
-        "its dispersion cannot be estimated. For a known one, pass statsmodels' "
-        "NegativeBinomial(alpha=...)",
-    ),
     **dict.fromkeys(
         ("tw", "tweedie"),
         "its power cannot be estimated. For a known one, pass statsmodels' "
@@ -57,12 +55,13 @@ def as_family(family: Any) -> Family:
     if isinstance(family, str):
         if lacking := LACKING.get(re.sub(r"[-_. ]|\(.*", "", family.lower())):
             raise ValueError(f"family={family!r} is not supported: {lacking}.")
-        if family.lower() not in BY_NAME:
+        names = ALIASES | {_plain(name): name for name in BY_NAME}
+        if _plain(family) not in names:
             raise ValueError(
                 f"family must be one of {listing(BY_NAME)}, or a statsmodels "
                 f"family, not {family!r}.{suggestion(family, BY_NAME)}"
             )
-        return BY_NAME[family.lower()]
+        return BY_NAME[names[_plain(family)]]
     classes = {ours.__name__: ours for ours in FROM_STATSMODELS}
     ours = classes.get((family if isinstance(family, type) else type(family)).__name__)
     if ours is None:
@@ -71,8 +70,12 @@ def as_family(family: Any) -> Family:
             f"{listing(classes)}, not {family!r}."
         )
     family = family() if isinstance(family, type) else family
-    shape = [field.name for field in dataclasses.fields(ours)][1:]
+    shape = [field.name for field in dataclasses.fields(ours)][1:2]
     return ours(_link_of(family), *(float(getattr(family, name)) for name in shape))
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[-_. ]|\(\)$", "", name.lower())
 
 
 def _link_of(family: Any) -> str:

@@ -31,6 +31,8 @@ def _family(family: Record) -> None:
     value = family.fields.pop("shape")
     if shape is not None:
         family.fields[shape] = value
+    if family.name == "NegativeBinomial":
+        family.fields["estimated"] = False
 
 
 def _variable(variable: Record) -> None:
