@@ -22,13 +22,9 @@ METHODS: dict[str, Any] = {
 }
 # Options that users of other packages try, and what there is to say of each.
 LACKING = {
-    **dict.fromkeys(
-        ("groups", "cluster", "random"),
-        "Grouped rows and random effects are not supported: rows are independent.",
-    ),
-    **dict.fromkeys(
-        ("time", "correlation", "rho"), "Correlated errors are not supported."
-    ),
+    "cluster": "Pass groups.",
+    "random": "Write (1 | g) in the formula.",
+    **dict.fromkeys(("correlation", "rho"), "Pass time, and it is estimated."),
     "q": "Quantile regression is not supported.",
     "offset": "Write offset(x) in the formula.",
     "knots": "For the ends of a period write s(x, periodic=(start, end)).",

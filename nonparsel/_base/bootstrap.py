@@ -16,7 +16,7 @@ from .._inference import Draws
 from .._inference.resampler import Refits, Resampler, run_refits
 from .._inference.weights import SCHEMES, Plan, RowWeights
 from .._reporting import Fact, Summary, draw_shares
-from .._rows import design_order
+from .._rows import Dependence, design_order
 from .._runtime.arrays import Ints
 from .._runtime.caller import warn
 from .._runtime.parallel import AUTOMATIC, Runner, single_threaded_blas
@@ -34,7 +34,9 @@ FEW_DRAWS = 100
 SCHEME_NOTES = {
     "dirichlet": "These intervals show how the estimate varies. They leave out its "
     'bias, and so cover the truth less often than scheme="calibrated".',
-    "clustered": "These intervals hold the selection nearly fixed and leave out bias. "
+    "clustered": "The weights of this scheme cluster near 1. It is not a cluster "
+    "bootstrap: for rows that come in groups, fit with groups=. These intervals hold "
+    "the selection nearly fixed and leave out bias. "
     "A dropped term gets [0, 0], and inclusion is close to 0 or 1. To cover the truth "
     'use scheme="calibrated".',
 }
@@ -68,7 +70,10 @@ class Fitted(Protocol):
 
 def run_draws(fit: Fitted, plan: Plan, runner: Runner) -> Draws:
     with single_threaded_blas():
-        resampler = fit.resampler(RowWeights(plan, design_order(fit.design)), runner)
+        dependence = Dependence.of(fit.design)
+        units = None if dependence is None else dependence.units
+        weights = RowWeights(plan, design_order(fit.design), units)
+        resampler = fit.resampler(weights, runner)
         refits = run_refits(resampler, runner)
     if failed := plan.draws - len(refits.draws):
         warn(
@@ -258,6 +263,7 @@ class BootstrapResults(Savable):
             ("Level", f"{100 * (1 - alpha):g}% pointwise"),
             ("Draws", self._plan.draws),
             ("Failed draws", self.failed),
+            *self._unit_facts(),
             *self._facts(),
         ]
         title = f"Bootstrap of {self._fit.title}"
@@ -282,6 +288,10 @@ class BootstrapResults(Savable):
     def _terms_table(self) -> pd.DataFrame:
         kept = self._fit.labels.isin(self._fit.selected)
         return pd.DataFrame({"selected": kept, "inclusion": self.inclusion})
+
+    def _unit_facts(self) -> list[Fact]:
+        count = self._weights.count
+        return [("Units reweighted", count)] * (count < len(self._weights.order))
 
     def _facts(self) -> list[Fact]:
         return []

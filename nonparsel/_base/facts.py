@@ -9,10 +9,20 @@ from .._formula import Design
 from .._reporting import Fact
 from .statistics import FitStatistics
 
+# With fewer, a variance that is estimated from the groups is uncertain by over a third.
+FEW_GROUPS = 20
+
 
 def data_facts(design: Design, family: Family) -> list[Fact]:
     dropped = design.n_missing + design.n_zero_weight
-    return [("Family", family), ("Rows used", len(design.y)), ("Rows dropped", dropped)]
+    facts: list[Fact] = [
+        ("Family", family),
+        ("Rows used", len(design.y)),
+        ("Rows dropped", dropped),
+    ]
+    if groups := design.formula.groups:
+        facts.append(("Groups", f"{len(groups.levels):,} ({groups.name})"))
+    return facts
 
 
 def data_notes(design: Design, family: Family) -> list[str]:
@@ -26,6 +36,12 @@ def data_notes(design: Design, family: Family) -> list[str]:
     if design.weight_type == "sampling":
         notes.append(
             "The weights are sampling weights, so their scale does not matter."
+        )
+    if (groups := design.formula.groups) and len(groups.levels) < FEW_GROUPS:
+        notes.append(
+            f"{groups.name} has only {len(groups.levels)} groups, which is few. What "
+            "differs only between groups is hard to detect, and its intervals and "
+            "p-values are rough."
         )
     response = design.formula.response
     if len(response.levels) == 2:

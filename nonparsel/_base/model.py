@@ -10,6 +10,7 @@ import numpy as np
 
 from .._families import Family
 from .._formula import Design, WideDesign, read_design
+from .._formula.design import AnyDesign
 from .._runtime.arrays import Floats
 from .._runtime.caller import caller_scope, warn
 from .._runtime.parallel import Runner, single_threaded_blas
@@ -19,7 +20,6 @@ from .options import one_of
 from .results import Report
 
 Result = TypeVar("Result", bound=Report)
-AnyDesign = TypeVar("AnyDesign", Design, WideDesign)
 
 Weights = Any  # A column's name, an array, or None.
 Seed = int | np.random.Generator | None
@@ -74,6 +74,8 @@ def read(
     missing: str,
     smooth: bool,
     varying: bool = False,
+    groups: Any = None,
+    time: Any = None,
 ) -> WideDesign:
     """Read a model's formula and data; ``narrow()`` then gives its checked arrays.
 
@@ -89,7 +91,14 @@ def read(
         weight_type=one_of("weight_type", weight_type, ("precision", "sampling", None)),
         missing=missing,
         smooth=smooth,
+        groups=groups,
+        time=time,
     )
+    if design.formula.random and not smooth:
+        raise FormulaError(
+            f"Only COSSO fits random effects such as {design.formula.random[0].label}. "
+            "To make the group the unit of this method, remove it and pass groups=."
+        )
     if varying and not design.formula.modifiers:
         raise FormulaError(
             "Name what the coefficients vary with after a bar, as in "

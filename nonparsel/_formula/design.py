@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from .expand import expand
 from .repeats import count_copies
 from .rows import Rows
 from .spec import OBSERVED_RANGE, Formula, Variable
+from .structure import check_groups, check_time, read_groups, read_time
 from .table import Table
 from .values import Values
 from .weights import as_precisions, read_weights
@@ -42,6 +43,8 @@ class Design:
     ``x`` has a column for each of ``formula.variables``. ``gaps`` names what was
     missing in the dropped rows, with the number of rows. ``weight_type`` is as the user
     gave it; sampling weights are already scaled to serve as precisions.
+    ``groups`` has each row's position in ``formula.groups.levels``, and ``time`` its
+    time, if those options were given.
     """
 
     formula: Formula
@@ -55,6 +58,8 @@ class Design:
     notes: tuple[str, ...] = ()
     gaps: Gaps = ()
     weight_type: str | None = None
+    groups: Ints | None = None
+    time: Floats | None = None
 
     def loss(self) -> str:
         """A sentence on the rows that were dropped for missing values."""
@@ -62,6 +67,19 @@ class Design:
         rows = f"{count:,} of {total:,} rows {'was' if count == 1 else 'were'}"
         causes = listing(f"{name} ({lost:,})" for name, lost in self.gaps)
         return f"{rows} dropped for missing values{' in ' * bool(causes)}{causes}."
+
+    def take(self, rows: Ints) -> Design:
+        """These rows alone, with every code as it was."""
+        return dataclasses.replace(
+            self,
+            y=self.y[rows],
+            x=np.asfortranarray(self.x[rows]),
+            weights=self.weights[rows],
+            offset=self.offset[rows],
+            index=self.index[rows],
+            groups=None if self.groups is None else self.groups[rows],
+            time=None if self.time is None else self.time[rows],
+        )
 
     def rows(self) -> Rows:
         return Rows(self.x, self.offset, self.index, np.ones(len(self.y), dtype=bool))
@@ -90,6 +108,8 @@ class WideDesign:
     _values: dict[Variable, Values]
     _rows: Ints | slice
     _strict: bool
+    groups: Ints | None = None
+    time: Floats | None = None
 
     def block(self, variables: slice | Sequence[int] | Ints) -> Floats:
         """Rows by variables, NaN where missing. It may be a view: never write to it."""
@@ -138,6 +158,8 @@ class WideDesign:
             tuple(sorted(gaps, key=lambda gap: -gap[1])),
             self.weight_type,
         )
+        design = _with_structure(design, self.groups, self.time, keep)
+        _check_structure(design)
         if design.n_missing > NOTABLE_LOSS * (design.n_missing + len(y)):
             advice = "Fill the gaps, or leave out the columns that have most of them."
             warn(f"{design.loss()} {advice}", DataWarning)
@@ -174,6 +196,9 @@ class WideDesign:
         return _gather(self._table, self._values, variables)[self._rows]
 
 
+AnyDesign = TypeVar("AnyDesign", Design, WideDesign)
+
+
 def read_design(
     formula: str,
     data: Any,
@@ -183,11 +208,21 @@ def read_design(
     weight_type: str | None = None,
     missing: str = "drop",
     smooth: bool = True,
+    groups: Any = None,
+    time: Any = None,
 ) -> WideDesign:
     """Read the formula, response, weights and offset, and no plain column yet."""
     table = Table(data)
     by_name = isinstance(weights, str | int)
-    reserved = [str(weights)] if by_name else []
+    options = {
+        option: read(given, table)
+        for option, given, read in [
+            ("groups", groups, read_groups),
+            ("time", time, read_time),
+        ]
+        if given is not None
+    }
+    reserved = [str(weights)] * by_name + [v.name for v, _ in options.values()]
     if not len(table):
         raise DataError("The data has no rows.")
     expansion = expand(formula, table, scope, reserved=reserved, smooth=smooth)
@@ -199,9 +234,16 @@ def read_design(
     given = table.column(weights).set_axis(index) if by_name else weights
     w = read_weights(given, name, index)
     trials = _trials(spec, values, index)
+    (group, codes), (clock, times) = (
+        options.get(k, (None, None)) for k in ("groups", "time")
+    )
+    spec = dataclasses.replace(spec, groups=group, time=clock)
     named = [spec.response, Variable(name, ()), *spec.offsets]
+    last, named = len(named), named + [v for v, _ in options.values()]
     given = _gather(table, values, [spec.response, *spec.offsets])
-    columns = np.array([given[:, 0], w, *given[:, 1:].T]).T
+    columns = np.array(
+        [given[:, 0], w, *given[:, 1:].T, *(x for _, x in options.values())]
+    ).T
     weighted, gaps = (w != 0) & (trials != 0), cast(Gaps, ())
     keep = weighted & ~np.isnan(columns).any(axis=1)
     if not keep.all() or not np.isfinite(columns).all():
@@ -217,7 +259,7 @@ def read_design(
         spec,
         columns[rows, 0].copy(),
         as_precisions(columns[rows, 1], weight_type) * trials[rows],
-        columns[rows, 2:].sum(axis=1),
+        columns[rows, 2:last].sum(axis=1),
         index[rows],
         int(weighted.sum() - keep.sum()),
         int(len(w) - weighted.sum()),
@@ -231,8 +273,9 @@ def read_design(
         rows,
         missing == "raise",
     )
+    design = _with_structure(design, codes, times, rows)
     doubts = expansion.doubts
-    if copies := design.copies():
+    if not (options or spec.random) and (copies := design.copies()):
         doubts += (
             f"{copies:,} of {len(design.y):,} rows are exact copies of others, far "
             "more than chance would give. Repeated rows count as new evidence, so "
@@ -240,6 +283,26 @@ def read_design(
             "remove them with drop_duplicates().",
         )
     return dataclasses.replace(design, notes=expansion.notes + doubts, doubts=doubts)
+
+
+def _with_structure(
+    design: AnyDesign, groups: Any, time: Any, rows: Bools | Ints | slice
+) -> AnyDesign:
+    """With the groups and times of these rows, and the groups numbered again."""
+    formula = design.formula
+    if formula.groups is not None:
+        groups = groups[rows].astype(float)
+        formula = dataclasses.replace(formula, groups=_as_kept(formula.groups, groups))
+        groups = groups.astype(np.intp)
+        check_groups(cast(Variable, formula.groups), groups)
+    time = None if time is None else np.array(time[rows])
+    return dataclasses.replace(design, formula=formula, groups=groups, time=time)
+
+
+def _check_structure(design: Design) -> None:
+    groups, time = design.formula.groups, design.formula.time
+    if time is not None:
+        check_time(time, cast(Floats, design.time), groups, design.groups)
 
 
 def _trials(

@@ -61,6 +61,19 @@ class Term(NamedTuple):
     smooth: tuple[bool, ...]
 
 
+@stored("RandomTerm")
+class RandomTerm(NamedTuple):
+    """Correlated effects for each combination of the ``factors``' levels.
+
+    Each of ``effects`` is a product of variables, and the empty one is the intercept.
+    All are given by position.
+    """
+
+    label: str
+    factors: tuple[int, ...]
+    effects: tuple[tuple[int, ...], ...] = ((),)
+
+
 @stored("Formula")
 @dataclass(frozen=True, eq=False)
 class Formula:
@@ -70,6 +83,9 @@ class Formula:
     ``trials`` is the total of a response that was given as two counts. ``inputs`` says
     what the columns behind expressions and dates were. ``constants`` holds the data
     that expressions name, and ``functions`` whatever else they took from the caller.
+
+    ``groups`` and ``time`` stand for those options. They are not among ``variables``,
+    since no prediction needs them.
     """
 
     text: str
@@ -82,11 +98,19 @@ class Formula:
     trials: Variable | None = None
     inputs: tuple[Input, ...] = ()
     constants: dict[str, Any] = field(default_factory=dict)
+    random: tuple[RandomTerm, ...] = ()
+    groups: Variable | None = None
+    time: Variable | None = None
     functions: dict[str, Any] = field(default_factory=dict, metadata={"stored": False})
 
     @property
     def labels(self) -> list[str]:
         return [term.label for term in self.terms]
+
+    @property
+    def grouping(self) -> list[int]:
+        """Positions of the random terms' factors, which no other term shares."""
+        return list(dict.fromkeys(j for term in self.random for j in term.factors))
 
     def variables_in(self, terms: Iterable[int]) -> list[int]:
         """Positions of the variables that these terms use, each once."""

@@ -17,19 +17,7 @@ from .values import read_values
 def read_weights(weights: Any, name: str, index: pd.Index) -> Floats:
     if weights is None:
         return np.ones(len(index))
-    if np.shape(weights) != (len(index),):
-        raise DataError(
-            f"weights must be a column's name or one number for each of the "
-            f"{len(index):,} rows, not something of shape {np.shape(weights)}."
-        )
-    if isinstance(weights, pd.Series) and not weights.index.equals(index):
-        if not (weights.index.is_unique and index.isin(weights.index).all()):
-            raise DataError(
-                "The index of weights is not that of the data. To match them by "
-                "position, pass weights.to_numpy()."
-            )
-        weights = weights.reindex(index)
-    column = plain_column(pd.Series(weights))
+    column = per_row(weights, "weights", index)
     values = read_values(column.astype(float) if column.dtype == bool else column, name)
     if values.kind != "number":
         raise DataError(f"The weights ({name!r}) must be numbers.")
@@ -39,6 +27,23 @@ def read_weights(weights: Any, name: str, index: pd.Index) -> Floats:
             f"{values.numbers[negative][0]:g} {where(negative, index)}."
         )
     return values.numbers
+
+
+def per_row(given: Any, option: str, index: pd.Index) -> pd.Series:
+    """An option's values as a plain column. A Series is matched by its index."""
+    if np.shape(given) != (len(index),):
+        raise DataError(
+            f"{option} must be a column's name or one value for each of the "
+            f"{len(index):,} rows, not something of shape {np.shape(given)}."
+        )
+    if isinstance(given, pd.Series) and not given.index.equals(index):
+        if not (given.index.is_unique and index.isin(given.index).all()):
+            raise DataError(
+                f"The index of {option} is not that of the data. To match them by "
+                f"position, pass {option}.to_numpy()."
+            )
+        given = given.reindex(index)
+    return plain_column(pd.Series(given))
 
 
 def as_precisions(weights: Floats, weight_type: str | None) -> Floats:

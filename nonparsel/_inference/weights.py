@@ -36,17 +36,28 @@ class Plan:
 @stored("RowWeights")
 @dataclass(frozen=True, eq=False)
 class RowWeights:
-    """Weights with mean one, dealt to the rows in ``order``."""
+    """Weights with mean one, dealt to the rows in ``order``.
+
+    If the rows have ``units``, all the rows of a unit get one weight.
+    """
 
     plan: Plan
     order: Ints
+    units: Ints | None = None
+
+    @property
+    def count(self) -> int:
+        """Of independent weights in a draw."""
+        return len(self.order) if self.units is None else int(self.units.max()) + 1
 
     def __getitem__(self, draw: int) -> Floats:
-        rows, rng = len(self.order), self.generator(draw, 0)
+        rows, rng = self.count, self.generator(draw, 0)
         # Brooks (2015) sums n flat Dirichlet vectors. One Dirichlet(n, ..., n) has the
         # same mean and nearly the same covariance, at a cost of n in place of n^2.
         shape = rows if self.plan.scheme == "clustered" else 1
         gammas = rng.standard_gamma(shape, rows)
+        if self.units is not None:
+            return (gammas / gammas.mean())[self.units]
         weights = np.empty(rows)
         weights[self.order] = gammas / gammas.mean()
         return weights
@@ -79,4 +90,4 @@ class RowWeights:
     @property
     def stretch(self) -> float:
         """What brings the draws' spread about their mean up to the sampling error's."""
-        return math.sqrt(len(self.order)) if self.plan.scheme == "clustered" else 1.0
+        return math.sqrt(self.count) if self.plan.scheme == "clustered" else 1.0

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._formula import Design
 from .._runtime.arrays import Ints
+from .dependence import is_dependent
 
 # Rows with the same predictors are copies if at least this share also have the same
 # response, and two rows taken at random would have it at most this often.
@@ -21,6 +22,8 @@ def without_copies(design: Design, order: Ints) -> tuple[Design, Ints]:
 
     Left in, copies would suggest that a fit through every row has no error at all.
     """
+    if is_dependent(design):
+        return design, order
     y = design.y[order]
     tied = np.flatnonzero(y[1:] == y[:-1])
     if not len(tied):
@@ -40,12 +43,6 @@ def without_copies(design: Design, order: Ints) -> tuple[Design, Ints]:
         return design, order
     starts = np.delete(np.arange(len(y)), tied[same] + 1)
     rows = order[starts]
-    merged = dataclasses.replace(
-        design,
-        y=design.y[rows],
-        x=np.asfortranarray(design.x[rows]),
-        weights=np.add.reduceat(design.weights[order], starts),
-        offset=design.offset[rows],
-        index=design.index[rows],
-    )
+    weights = np.add.reduceat(design.weights[order], starts)
+    merged = dataclasses.replace(design.take(rows), weights=weights)
     return merged, np.arange(len(rows))

@@ -44,10 +44,11 @@ def _variable(variable: Record) -> None:
 
 def _formula(formula: Record) -> None:
     formula.fields |= {"trials": None, "inputs": (), "constants": {}}
+    formula.fields |= {"random": (), "groups": None, "time": None}
 
 
 def _design(design: Record) -> None:
-    design.fields |= {"gaps": (), "weight_type": None}
+    design.fields |= {"gaps": (), "weight_type": None, "groups": None, "time": None}
 
 
 def _margin(margin: Record) -> None:
@@ -112,7 +113,8 @@ def _bootstrap(bootstrap: Record) -> None:
         options = Record("KernelBootstrapOptions", factors)
     plan.fields["options"] = options
     order = _row_order(**fit.fields["design"].fields)
-    bootstrap.fields["weights"] = Record("RowWeights", {"plan": plan, "order": order})
+    weights = {"plan": plan, "order": order, "units": None}
+    bootstrap.fields["weights"] = Record("RowWeights", weights)
     bootstrap.fields["fit"] = Record("Subject", {"result": fit})
 
 

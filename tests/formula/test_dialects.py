@@ -134,7 +134,7 @@ def test_keep(data, keep, kept):
         ("y ~ C(g, Treatment('q'))", {}, "no level 'q'"),
         ("y ~ I(g %in% c('a'))", {}, "isin"),
         ("y ~ x", {"family": "multinom"}, "two levels"),
-        ("y ~ x", {"groups": "g"}, "Grouped rows"),
+        ("y ~ x", {"cluster": "g"}, "Pass groups"),
         ("y ~ x", {"method": "ifbis", "family": "binomial"}, "Gaussian.*cosso"),
     ],
 )

@@ -1,0 +1,99 @@
+"""Which rows depend on each other: the one account that every method works from."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._formula import Design, WideDesign
+from .._runtime.arrays import Floats, Ints
+from .folds import assign_folds
+from .order import design_order
+from .serial import Serial, Whitener
+
+# One long series is cut into runs of this multiple of the root of its length, which
+# leaves both many runs and little correlation between them.
+RUN_LENGTH = 0.5
+
+
+def is_dependent(design: Design | WideDesign) -> bool:
+    formula = design.formula
+    return bool(formula.groups or formula.time or formula.random)
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """Rows of different ``units`` are independent, or nearly so.
+
+    A unit is a group, or else a run of one series. Units are numbered by what their
+    rows hold, so neither their names nor the table's order matter. ``order`` has the
+    rows unit by unit, and in time within each. If they have times, ``steps`` has the
+    distance from each row of that order to the next, in typical gaps of ``gap`` each,
+    and is infinite where a series ends.
+    """
+
+    units: Ints
+    order: Ints
+    steps: Floats | None = None
+    gap: float = 1.0
+
+    @classmethod
+    def of(cls, design: Design) -> Dependence | None:
+        """None if the rows are independent."""
+        if not is_dependent(design):
+            return None
+        return cls.among(design_order(design), design.groups, design.time)
+
+    @classmethod
+    def among(
+        cls, order: Ints, groups: Ints | None, time: Floats | None = None
+    ) -> Dependence:
+        """``order`` is one that depends on what the rows hold. It breaks all ties."""
+        places = np.argsort(order)
+        series = np.zeros_like(places) if groups is None else renumbered(groups, order)
+        if time is None:
+            units = places if groups is None else series
+            return cls(units, order[np.argsort(units[order], kind="stable")])
+        order = np.lexsort([time, series])
+        gaps = np.where(np.diff(series[order]) == 0, np.diff(time[order]), np.inf)
+        gap = float(np.quantile(gaps[np.isfinite(gaps)], 0.5, method="lower"))
+        if groups is None:
+            runs = round(math.sqrt(len(order)) / RUN_LENGTH)
+            series = np.argsort(order) * min(runs, len(order)) // len(order)
+        return cls(series, order, np.append(gaps / gap, np.inf), gap)
+
+    @cached_property
+    def count(self) -> int:
+        """Of units."""
+        return int(self.units.max()) + 1
+
+    def sums(self, values: Floats) -> Floats:
+        """Over each unit's rows, which lie along the last axis."""
+        return (self._members @ values.T).T
+
+    def folds(self, count: int, seed: int) -> list[Ints]:
+        """The rows of at most ``count`` folds, none of which splits a unit."""
+        dealt = assign_folds(np.arange(self.count), min(count, self.count), seed)
+        return [np.flatnonzero(np.isin(self.units, units)) for units in dealt]
+
+    def whitener(self, serial: Serial) -> Whitener:
+        """For values that have been put in ``order``."""
+        assert self.steps is not None
+        return Whitener(self.steps, serial)
+
+    @cached_property
+    def _members(self) -> sparse.csc_array:
+        rows = len(self.units)
+        return sparse.csc_array((np.ones(rows), self.units, np.arange(rows + 1)))
+
+
+def renumbered(codes: Ints, order: Ints) -> Ints:
+    """The codes as 0, 1, ..., by where each first comes in ``order``."""
+    _, first, inverse = np.unique(codes[order], return_index=True, return_inverse=True)
+    numbers = np.empty(len(codes), dtype=np.intp)
+    numbers[order] = np.argsort(np.argsort(first))[inverse]
+    return numbers

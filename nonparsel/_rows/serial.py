@@ -1,0 +1,63 @@
+"""Errors that are correlated in time, and the filter that makes them independent."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.serial import gains, innovations, transposed
+from .._runtime.arrays import Floats
+from .._runtime.stored import stored
+
+
+@stored("Serial")
+class Serial(NamedTuple):
+    """Errors t steps apart have the correlation ``share * decay**t``.
+
+    With a share of one that is a first-order autoregression. The rest of the variance
+    is white noise, such as errors of measurement or the chance in a count.
+    """
+
+    decay: float = 0.0
+    share: float = 1.0
+
+    @property
+    def autocorrelation(self) -> float:
+        """At a lag of one step."""
+        return self.share * self.decay
+
+
+class Whitener:
+    """W such that W'W is the inverse of the errors' correlation matrix.
+
+    Rows are in order of time. ``steps`` has the distance from each to the next, and is
+    infinite where a series ends.
+    """
+
+    def __init__(self, steps: Floats, serial: Serial) -> None:
+        self.decay = abs(serial.decay) ** steps
+        if serial.decay < 0:
+            self.decay[np.round(np.where(np.isinf(steps), 0, steps)) % 2 == 1] *= -1
+        self.scale, self.gain = gains(self.decay, serial.share)
+
+    @property
+    def logdet(self) -> float:
+        """Of the correlation matrix."""
+        return -2 * float(np.log(self.scale).sum())
+
+    def __call__(self, values: Floats) -> Floats:
+        """W times a vector, or times each line of an array of columns by rows."""
+        copy = np.array(values, dtype=float, order="C", ndmin=2)
+        self.apply(copy, slice(None), np.zeros(len(copy)))
+        return copy.reshape(np.shape(values))
+
+    def apply(self, xt: Floats, rows: slice, forecast: Floats) -> None:
+        """In place, to a run of rows. ``forecast`` passes from each run to the next."""
+        innovations(xt, self.decay[rows], self.scale[rows], self.gain[rows], forecast)
+
+    def transposed(self, values: Floats) -> Floats:
+        """W' times a vector."""
+        copy = np.array(values, dtype=float)
+        transposed(copy, self.decay, self.scale, self.gain)
+        return copy
