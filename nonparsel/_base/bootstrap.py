@@ -17,7 +17,7 @@ from .._inference.resampler import Refits, Resampler, run_refits
 from .._inference.weights import SCHEMES, Plan, RowWeights
 from .._reporting import Fact, Summary, draw_shares
 from .._rows import Dependence, design_order
-from .._runtime.arrays import Ints
+from .._runtime.arrays import Floats, Ints
 from .._runtime.caller import warn
 from .._runtime.parallel import AUTOMATIC, Runner, single_threaded_blas
 from .._runtime.stored import stored
@@ -63,6 +63,8 @@ class Fitted(Protocol):
     def needed(self, terms: Ints | None) -> list[int]:
         """Positions of the variables that these terms, or else predictions, read."""
 
+    def fitted_linear(self) -> Floats: ...
+
     def resampler(self, weights: RowWeights, runner: Runner) -> Resampler: ...
 
     def banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]: ...
@@ -81,7 +83,7 @@ def run_draws(fit: Fitted, plan: Plan, runner: Runner) -> Draws:
             "left out.",
             ConvergenceWarning,
         )
-    return Draws(resampler, refits, fit.design, fit.family, runner)
+    return Draws(resampler, refits, fit.design, fit.family, runner, fit.fitted_linear)
 
 
 @stored("BootstrapResults")
@@ -125,7 +127,14 @@ class BootstrapResults(Savable):
         fit = self._fit
         with single_threaded_blas():
             resampler = fit.resampler(self._weights, AUTOMATIC)
-        return Draws(resampler, self._refits, fit.design, fit.family, AUTOMATIC)
+        return Draws(
+            resampler,
+            self._refits,
+            fit.design,
+            fit.family,
+            AUTOMATIC,
+            fit.fitted_linear,
+        )
 
     @property
     def _resampler(self) -> Resampler:
@@ -210,6 +219,8 @@ class BootstrapResults(Savable):
         alpha : float
             One less the confidence level.
         kind : {"confidence", "prediction"}
+            A prediction interval follows the spread where that changes, also along a
+            dropped variable if `newdata` has it.
         unseen : {"raise", "nan"}
             What a level that the fit did not see gives.
 

@@ -20,6 +20,7 @@ from .._runtime.parallel import single_threaded_blas
 from .._runtime.wording import listing, suggestion
 from ..exceptions import DataError, DataWarning
 from .options import error_rate, flag, one_of
+from .steep import STEEP_END, check_ends
 
 
 def estimates(band: Band, index: pd.Index | None = None) -> pd.DataFrame:
@@ -51,6 +52,12 @@ class Comparing(ABC):
         None if they hold the selection fixed, and so say nothing of these variables.
         """
         return Added()
+
+    def _smoothed(self) -> dict[int, float]:
+        """The variables along which the fit is a curve, as `check_ends` takes them."""
+        return dict.fromkeys(
+            self._design.formula.modifiers or self._needed(), STEEP_END
+        )
 
     def _draws_for_average(self, moved: Sequence[int]) -> Draws:
         """The draws for a mean over rows of what changes with these variables."""
@@ -186,6 +193,9 @@ class Comparing(ABC):
         if average:
             groups = np.zeros(len(x), dtype=np.intp)
             band = self._average(comparison, scenarios, [name], groups, used, alpha)
+            draws = self._draws_for_average(scenarios.moved_by([name]))
+            with single_threaded_blas():
+                check_ends(self._design, draws, comparison, rates, self._smoothed())
             return _table(band, pd.Index([variable]), added, [name])
         with single_threaded_blas():
             band = self._default_draws.comparison_band(comparison, alpha, together)

@@ -386,6 +386,9 @@ class Subject:
         result = self._result
         return result._needed() if terms is None else result._needed_for(terms)
 
+    def fitted_linear(self) -> Floats:
+        return self._result._fitted_linear()
+
     def resampler(self, weights: RowWeights, runner: Runner) -> Resampler:
         return self._result._resampler(weights, runner)
 

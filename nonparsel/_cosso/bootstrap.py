@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from .._formula import Design
 from .._inference import Refit, Refits, Resampler, RowWeights, Spread
+from .._inference.one_sided import OneSidedRows
 from .._penalized import Fit, LeastSquares, Problem
 from .._penalized.squares import mean_fit
 from .._runtime.arrays import Bools, Floats, Ints
-from .calibration import BAND_FACTOR, Calibration, leverages
+from .calibration import BAND_FACTOR, Calibration
 from .ceiling import excess
 from .curves import Curves, SumSpread, TermSpread
+from .leverage import MOST_LEVERAGE, row_variances
 from .problems import bounds_of, likelihood_of
 from .reserves import reserve_columns, with_reserves
 from .selection.again import select_again
@@ -69,7 +72,7 @@ class COSSOResampler(Resampler):
             centres = problem.totals.x_mean
         elif state is not self.fitted:
             centres = columns.least_squares(design.y, design.weights).totals.x_mean
-        self.frame = state.basis, centres, BAND_FACTOR
+        self.frame: tuple[Any, ...] = state.basis, centres, BAND_FACTOR
         self.variables = [list(term.variables) for term in design.formula.terms]
         self._drawn: Drawn | None = None
         self.calibration = None
@@ -77,6 +80,7 @@ class COSSOResampler(Resampler):
             self.calibration = Calibration(
                 design, state, self.whole, problem, self.bounds, settings.keep, weights
             )
+            self.frame += (self.calibration.one_sided,)
             self.batch = self.batch if weights.plan.inclusion else weights.plan.draws
 
     def description(self) -> str:
@@ -121,13 +125,20 @@ class COSSOResampler(Resampler):
         fit = self.state.fit
         y, weights = self.whole.working(fit)
         eta = self.whole.linear(fit) - self.whole.offset
-        columns, basis = self.whole.columns, self.state.basis
         inside = fit.theta.nonzero()[0]
-        quadratic = columns.take_terms(inside).least_squares(y, weights)
-        own = leverages(
-            quadratic, basis.take(inside), self.design.x, fit.theta[inside], weights
+        columns = self.whole.columns.take_terms(inside)
+        variances = row_variances(
+            columns.least_squares(y, weights),
+            columns,
+            self.state.basis.take(inside),
+            self.design.x,
+            fit.theta[inside],
+            weights,
         )
-        return y - (y - eta) / (1 - own)
+        return y - (y - eta) / (1 - np.minimum(weights * variances, MOST_LEVERAGE))
+
+    def one_sided(self, refits: Refits) -> OneSidedRows | None:
+        return next(iter(refits.frame[3:]), None)
 
     def _drawn_of(self, refits: Refits) -> Drawn:
         if (drawn := self._drawn) is None or drawn.refits is not refits:

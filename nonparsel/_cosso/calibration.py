@@ -16,12 +16,11 @@ import numpy as np
 from scipy.special import expit
 
 from .._formula import Design
-from .._inference import RowWeights, pooled
+from .._inference import RowWeights
 from .._penalized import (
     Fit,
     LeastSquares,
     Likelihood,
-    Posterior,
     Problem,
     VarianceBounds,
 )
@@ -29,9 +28,9 @@ from .._penalized.evidence import spectra_outside
 from .._penalized.reml import ROUGH, REMLFit, at_variances, reml
 from .._penalized.squares import Tall
 from .._runtime.arrays import Floats, Ints
-from .basis.terms import Basis
+from .anchors import Anchors
 from .confounders import confounders
-from .curves import matrix_of
+from .leverage import row_variances
 from .state import BY_PENALTY, COSSOState
 
 # A prior is equally rough everywhere and real curves are not, so the draws are centred
@@ -58,10 +57,6 @@ LEAST_EDF = 0.02
 RATIOS = np.geomspace(0.01, 1e12, 71)
 # That prior fades where a term would vary this many times as much as the response.
 LARGEST_TERM = 1e3
-# A row that the fit all but interpolates would have a held-out error without bound.
-MOST_LEVERAGE = 0.99
-# With so many rows for each degree of freedom, all count as having the mean leverage.
-ROWS_AN_EDF = 200
 
 
 class Outsider(NamedTuple):
@@ -109,6 +104,11 @@ class Calibration:
     ) -> None:
         basis, self.layout = state.basis, state.basis.layout
         base = _at_reml(state, problem, bounds)
+        self.dispersion = base.dispersion
+        anchors = Anchors(whole, basis, design.x, self.dispersion)
+        if (anchored := anchors.settled(base.fit)) is not base.fit:
+            problem = anchors.likelihood
+            base = at_variances(problem, bounds, anchored.theta, anchored)
         quadratic = problem.quadratic(base.fit)
         outsiders = dict(_outsiders(quadratic, base, bounds))
         theta = UNDERSMOOTHING * base.fit.theta
@@ -119,8 +119,9 @@ class Calibration:
         for k in self.confounders.tolist():
             columns = 1 if basis.components[k].is_smooth else self.layout.sizes[k]
             theta[k] = max(theta[k], CONFOUNDER * columns * bounds.unit[k])
-        self.fit = problem.ridge(np.minimum(theta, bounds.highest), base.fit)
-        self.working, self.dispersion = whole.working(self.fit), base.dispersion
+        theta = np.minimum(theta, bounds.highest)
+        self.fit = anchors.settled(problem.ridge(theta, base.fit))
+        self.working = anchors.likelihood.working(self.fit)
         # Column order must not matter, so terms take their random numbers by label.
         labels = [sorted(label.split(":")) for label in design.formula.labels]
         order = sorted(range(len(theta)), key=lambda k: labels[basis.owners[k]])
@@ -134,9 +135,11 @@ class Calibration:
         if whole.family.is_least_squares:
             quadratic = quadratic.restrict(joint)
         else:
-            quadratic = problem.restrict(joint).quadratic(self._part(joint)).tall()
+            problem = anchors.likelihood.restrict(joint)
+            quadratic = problem.quadratic(self._part(joint)).tall()
         noise = weights.normals(1 + quadratic.blocks.width)
-        change = self._change(whole, quadratic, basis, design.x, joint, noise)
+        change = self._change(anchors, quadratic, joint, noise)
+        self.one_sided = anchors.one_sided(self.fit, joint, change, weights.order)
         self.draws = self._draws(change, joint, dropped, weights)
 
     def _part(self, components: Ints) -> Fit:
@@ -162,23 +165,23 @@ class Calibration:
         return np.column_stack([self.fit.intercept + change[:, 0], betas, own])
 
     def _change(
-        self,
-        whole: Likelihood,
-        quadratic: Tall,
-        basis: Basis,
-        x: Floats,
-        joint: Ints,
-        noise: Floats,
+        self, anchors: Anchors, quadratic: Tall, joint: Ints, noise: Floats
     ) -> Floats:
         """The Newton step in the intercept and joint columns, for each row of noise."""
         (y, weights), fit, totals = self.working, self._part(joint), quadratic.totals
-        columns = whole.columns.take_terms(joint)
+        columns, basis = (
+            anchors.whole.columns.take_terms(joint),
+            anchors.basis.take(joint),
+        )
         residuals = y - fit.intercept - columns.times(fit.beta)
-        # Residuals are smaller than the errors that they stand for.
-        own = leverages(quadratic, basis.take(joint), x, fit.theta, weights)
-        errors = pooled(residuals / np.sqrt(1 - own), self.dispersion / weights)
+        own = row_variances(quadratic, columns, basis, anchors.x, fit.theta, weights)
+        # A squared error is half the row's own and half the common one. The fit hides
+        # part of the row's own, or in a loose row all, and the common one fills in.
+        common = self.dispersion / weights
+        squares = residuals**2 + common * np.minimum(weights * own, 1.0)
+        squares = (np.where(anchors.loose, common, squares) + common) / 2
         places = np.roll(np.arange(columns.blocks.width + 1), 1)
-        (meat,) = columns.sums(y, (weights * errors) ** 2, [np.arange(len(y))])
+        (meat,) = columns.sums(y, weights**2 * squares, [np.arange(len(y))])
         # To (1, X) centred, and scaled so that each prior variance is one.
         scale = np.sqrt(np.append(1 / totals.weight, columns.blocks.spread(fit.theta)))
         meat = meat[np.ix_(places, places)]
@@ -192,20 +195,6 @@ class Calibration:
         change = np.linalg.solve(curvature, scores).T * scale
         change[:, 0] -= change[:, 1:] @ totals.x_mean
         return change
-
-
-def leverages(
-    quadratic: LeastSquares, basis: Basis, x: Floats, theta: Floats, weights: Floats
-) -> Floats:
-    """The smoother matrix's diagonal, where ``quadratic`` has the basis's sums."""
-    fit = quadratic.ridge(theta)
-    if (edf := 1 + quadratic.edf(fit).sum()) * ROWS_AN_EDF < len(x):
-        return np.full(len(x), edf / len(x))
-    posterior = Posterior(quadratic, fit)
-    variances = [
-        posterior.variance(matrix_of(basis, x[part]).T) for part in basis.chunks(len(x))
-    ]
-    return np.minimum(weights * np.concatenate(variances), MOST_LEVERAGE)
 
 
 def _at_reml(state: COSSOState, problem: Problem, bounds: VarianceBounds) -> REMLFit:

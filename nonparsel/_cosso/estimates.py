@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.options import error_rate, flag, number
-from .._inference import Draws
+from .._inference import Draws, Spread
 from .._inference.intervals import calibrated_band
 from .._inference.testing import q_values
 from .._reporting.forest import draw_forest
@@ -92,7 +92,8 @@ class EstimatedResults(PlottedResults):
         """
         alpha, exponentiate = error_rate(alpha), flag("exponentiate", exponentiate)
         params = self.params
-        band = calibrated_band(params.to_numpy(), *self._coefficient_moments, alpha)
+        spread = Spread(params.to_numpy(), self._coefficient_draws)
+        band = calibrated_band(spread, alpha, self._default_draws.one_sided)[0]
         estimate, lower, upper, se = band
         if exponentiate:
             with np.errstate(over="ignore"):
@@ -144,8 +145,7 @@ class EstimatedResults(PlottedResults):
             return score_tests(self._design, self._settings, self._state, self._runner)
 
     @cached_property
-    def _coefficient_moments(self) -> tuple[Floats, Floats]:
-        """The mean and the standard deviation of each coefficient's draws."""
+    def _coefficient_draws(self) -> Floats:
         refits, coding = self._default_draws.refits, self._coding
         (basis, centres), levels = refits.frame[:2], refits.parameters[:, 0]
         joint, own = np.split(refits.parameters[:, 1:], 2, axis=1)
@@ -161,7 +161,7 @@ class EstimatedResults(PlottedResults):
             for own in (owners, coding.owners)
         )
         draws[:, (drawn < wanted) & ~self._coefficient_is_kept] = np.nan
-        return draws.mean(axis=0), draws.std(axis=0, ddof=1)
+        return draws
 
     @property
     def _coefficient_is_kept(self) -> Bools:
@@ -174,7 +174,8 @@ class EstimatedResults(PlottedResults):
         assert resampler.calibration is not None
         tied = resampler.state.basis.owners[resampler.calibration.confounders]
         missed = self._labels[np.setdiff1d(tied, self._kept())]
-        (centre, error), params = self._coefficient_moments, self.params
+        params = self.params
+        centre, error = Spread(params.to_numpy(), self._coefficient_draws).moments()
         moved = np.abs(centre - params.to_numpy()) > NOTABLE_SHIFT * error
         moved &= np.isin(self._coding.owners, self._settings.keep)
         if not len(missed) or not moved.any():

@@ -15,6 +15,7 @@ import pandas as pd
 from .._base.curves import Limits, effect_rows, grids_for
 from .._base.plotting import banded
 from .._base.results import Results
+from .._base.steep import STEEP_END, STEEP_END_WITH_LOGARITHM
 from .._families import Family
 from .._formula import Design
 from .._inference import Draws
@@ -30,6 +31,7 @@ from .._reporting import (
 )
 from .._reporting.canvas import set_title
 from .._runtime.arrays import Floats
+from .ends import with_steep_ends
 from .state import COSSOSettings, COSSOState
 
 if TYPE_CHECKING:
@@ -204,23 +206,33 @@ class PlottedResults(Results[COSSOSettings, COSSOState]):
             added.update(j for j, order in orders.items() if order == lowest)
         return Added(tuple(sorted(dropped)), tuple(sorted(added)))
 
-    def _draws_for_average(self, moved: Sequence[int]) -> Draws:
+    def _smoothed(self) -> dict[int, float]:
+        share = STEEP_END if self._state.pooled is None else STEEP_END_WITH_LOGARITHM
         terms = self._design.formula.terms
-        curved = {
-            v for t in terms for v, s in zip(t.variables, t.smooth, strict=True) if s
-        }
-        return self._rougher_draws if curved & set(moved) else self._default_draws
+        pairs = (
+            pair for t in terms for pair in zip(t.variables, t.smooth, strict=True)
+        )
+        return {v: share for v, smooth in pairs if smooth}
+
+    def _draws_for_average(self, moved: Sequence[int]) -> Draws:
+        if not (variables := tuple(v for v in sorted(moved) if v in self._smoothed())):
+            return self._default_draws
+        if variables not in self._rougher_draws:
+            state = with_steep_ends(
+                self._design, self._settings, self._state, variables
+            )
+            rougher = state.fit._replace(theta=ROUGHER_FOR_AVERAGES * state.fit.theta)
+            result = type(self)(
+                self._design, self._settings, replace(state, fit=rougher)
+            )
+            result._runner = self._runner
+            self._rougher_draws[variables] = result._default_draws
+        return self._rougher_draws[variables]
 
     @cached_property
-    def _rougher_draws(self) -> Draws:
+    def _rougher_draws(self) -> dict[tuple[int, ...], Draws]:
         """The same estimates, with draws that are centred on a less smoothed refit."""
-        fit = self._state.fit
-        rougher = fit._replace(theta=ROUGHER_FOR_AVERAGES * fit.theta)
-        result = type(self)(
-            self._design, self._settings, replace(self._state, fit=rougher)
-        )
-        result._runner = self._runner
-        return result._default_draws
+        return {}
 
     def _effect_tables(
         self, terms: Sequence[str] | None, points: int, limits: Limits, combine: bool

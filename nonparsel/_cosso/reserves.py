@@ -68,23 +68,30 @@ def with_reserves(
             reserves.append(block._replace(leading=0 if j in present else functions))
         elif j not in present:
             reserves.append(block)
-    extra = catalogue.basis(reserves)
+    return added(state, catalogue.basis(reserves))[0]
+
+
+def added(state: COSSOState, extra: Basis) -> tuple[COSSOState, Ints]:
+    """The same fit with these components at zero, and where they are in its basis."""
+    assert state.pooled is not None
+    basis, count = state.basis, len(extra.components)
     owners, components = (
         np.append(basis.owners, extra.owners),
         basis.components + extra.components,
     )
     places = np.argsort(owners, kind="stable")
     whole = Basis(components, owners)
+    columns = whole.layout.take(places)[1]
     fit = state.fit._replace(
-        beta=np.pad(state.fit.beta, (0, extra.layout.width))[
-            whole.layout.take(places)[1]
-        ],
-        theta=np.pad(state.fit.theta, (0, len(reserves)))[places],
+        beta=np.pad(state.fit.beta, (0, extra.layout.width))[columns],
+        theta=np.pad(state.fit.theta, (0, count))[places],
     )
-    in_pools = np.pad(state.pooled, (0, len(reserves)))[places]
-    return dataclasses.replace(
-        state, basis=whole.take(places), fit=fit, pooled=in_pools
+    in_pools = np.pad(state.pooled, (0, count))[places]
+    centres = np.pad(state.centres, (0, extra.layout.width))[columns]
+    state = dataclasses.replace(
+        state, basis=whole.take(places), fit=fit, centres=centres, pooled=in_pools
     )
+    return state, np.argsort(places)[len(basis.components) :]
 
 
 def smoothest(blocks: list[Block]) -> Block:

@@ -26,9 +26,9 @@ from .._runtime.parallel import Runner, blocks
 from .adjustment import Adjustment, adjustment_of, columns_with_constant
 from .basis.blocks import Block, Catalogue
 from .basis.terms import Basis
-from .calibration import MOST_LEVERAGE
 from .curves import matrix_of
 from .estimator import fit_cosso
+from .leverage import MOST_LEVERAGE
 from .problems import is_explainable
 from .state import COSSOSettings, COSSOState
 

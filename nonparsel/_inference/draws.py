@@ -16,7 +16,8 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner, blocks, single_threaded_blas
 from .comparisons import Comparison, compare
 from .intervals import BLOCK_POINTS, Band, averaged, band_over, stretched
-from .prediction import prediction_limits
+from .one_sided import OneSidedRows
+from .prediction import Predictive
 from .resampler import Refits, Resampler, Spread
 
 # Enough rows to know a mean width or variance to within a few percent.
@@ -32,6 +33,11 @@ class Draws:
     design: Design
     family: Family
     runner: Runner
+    fitted_linear: Callable[[], Floats]
+
+    @property
+    def one_sided(self) -> OneSidedRows | None:
+        return self.resampler.one_sided(self.refits)
 
     @cached_property
     def sample(self) -> Ints:
@@ -67,7 +73,7 @@ class Draws:
         """For each row's comparison."""
         cases, evaluate = comparison.cases(), self._comparing(comparison)
         order = self._arranged(comparison)
-        band = self._band(evaluate, cases[order], (), alpha, simultaneous, False)
+        band = self._band(evaluate, cases[order], (), alpha, simultaneous, comparison)
         return Band(*(part[np.argsort(order)] for part in band))
 
     def mean_comparison_band(
@@ -83,7 +89,7 @@ class Draws:
             found = self.runner.map(evaluate, tasks, "Intervals")
             for rows, spread in zip(parts, found, strict=True):
                 np.add.at(totals, groups[rows], (np.vstack([*spread]) * shares[rows]).T)
-        return self._band(_unstacked, totals, (), alpha, False, False)
+        return self._band(_unstacked, totals, (), alpha, False, comparison)
 
     def term_band(
         self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
@@ -115,15 +121,10 @@ class Draws:
     def prediction_band(self, x: Floats, offset: Floats, alpha: float) -> Band:
         """For a new response. Its ``error`` is still that of the mean."""
         band = self.mean_band(x, offset, alpha)
-        lower, upper = prediction_limits(
-            self.design,
-            self.family,
-            self._held_out,
-            band.estimate,
-            band.error**2,
-            self._typical_variance,
-            alpha,
-        )
+        with single_threaded_blas():
+            lower, upper = self._predictive.limits(
+                x, band.estimate, band.error**2, alpha
+            )
         return band._replace(lower=lower, upper=upper)
 
     def _arranged(self, comparison: Comparison) -> Ints:
@@ -151,29 +152,40 @@ class Draws:
         shape: tuple[int, ...],
         alpha: float,
         simultaneous: bool,
-        arrange: bool = True,
+        comparison: Comparison | None = None,
     ) -> Band:
+        """A comparison's rows are already arranged."""
         if not len(x) or 0 in shape:
             return Band(*np.empty((4, len(x), *shape)))
         weights, width = self.resampler.weights, max(shape, default=1)
-        order = self.resampler.arrangement(x) if arrange else np.arange(len(x))
+        order = np.arange(len(x)) if comparison else self.resampler.arrangement(x)
+        # A comparison of means is linearised, which the likelihood cannot follow.
+        one_sided = None if comparison and comparison.of_mean else self.one_sided
         band = band_over(
-            evaluate, x[order], width, weights, alpha, simultaneous, self.runner
+            evaluate,
+            x[order],
+            width,
+            weights,
+            alpha,
+            simultaneous,
+            self.runner,
+            one_sided,
         )
         back = np.argsort(order)
         return Band(*(part[back] for part in band))
 
     @cached_property
-    def _held_out(self) -> Floats:
-        with single_threaded_blas():
-            eta = self.resampler.held_out()
-        return self.family.mean(eta + self.design.offset)
-
-    @cached_property
-    def _typical_variance(self) -> float:
-        design, rows = self.design, self.sample
+    def _predictive(self) -> Predictive:
+        design, rows, mean = self.design, self.sample, self.family.mean
         band = self.mean_band(design.x[rows], design.offset[rows], 0.05)
-        return float(np.nanmean(band.error**2))
+        return Predictive(
+            design,
+            self.family,
+            self.resampler.weights.order,
+            mean(self.fitted_linear() + design.offset),
+            mean(self.resampler.held_out() + design.offset),
+            band.error**2,
+        )
 
 
 def _summed(terms: Callable[[Floats], Spread], x: Floats) -> Spread:

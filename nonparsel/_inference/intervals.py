@@ -7,10 +7,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner, blocks
+from .one_sided import OneSidedRows
 from .resampler import Spread
 from .weights import RowWeights
 
@@ -67,21 +68,24 @@ def band_over(
     x: Floats,
     width: int,
     weights: RowWeights,
-    alpha: float,
+    alpha: Floats | float,
     simultaneous: bool,
     runner: Runner,
+    one_sided: OneSidedRows | None = None,
 ) -> Band:
     """Intervals for what ``evaluate`` gives, ``width`` values at each row of ``x``."""
     size = int(
         np.clip(BLOCK_CELLS // (weights.plan.draws * max(width, 1)), 1, BLOCK_POINTS)
     )
     by_moments = weights.plan.scheme == "calibrated" and not simultaneous
-    if by_moments and len(x) > size and evaluate(x[:1]).is_lazy:
+    if by_moments and not one_sided and len(x) > size and evaluate(x[:1]).is_lazy:
         size = int(np.clip(BLOCK_CELLS // max(width, 1), 1, LAZY_POINTS))
     tasks = [x[rows] for rows in blocks(len(x), size)]
     parts, centres, extremes = [], [], np.zeros(())
     for part in runner.map(
-        partial(_block, evaluate, weights, alpha, simultaneous), tasks, "Intervals"
+        partial(_block, evaluate, weights, alpha, simultaneous, one_sided),
+        tasks,
+        "Intervals",
     ):
         parts.append(part.band)
         centres.append(part.centre)
@@ -89,35 +93,45 @@ def band_over(
     estimate, lower, upper, error = map(np.concatenate, zip(*parts, strict=True))
     if simultaneous:
         centre = np.concatenate(centres)
-        reach = np.quantile(extremes, 1 - alpha, axis=0, method="weibull") * error
-        lower, upper = (
-            np.minimum(lower, centre - reach),
-            np.maximum(upper, centre + reach),
-        )
+        multiple = np.quantile(extremes, 1 - alpha, axis=0, method="weibull")
+        if one_sided is not None:
+            each = np.minimum(2 * ndtr(-multiple), alpha)
+            return band_over(
+                evaluate, x, width, weights, each, False, runner, one_sided
+            )
+        lower = np.minimum(lower, centre - multiple * error)
+        upper = np.maximum(upper, centre + multiple * error)
     return Band(estimate, lower, upper, error)
 
 
 def calibrated_band(
-    estimate: Floats, centre: Floats, error: Floats, alpha: float
-) -> Band:
-    """The centre is corrected for bias, so the band is widened to hold the estimate."""
-    reach = ndtri(1 - alpha / 2) * error
-    lower = np.minimum(centre - reach, estimate)
-    return Band(estimate, lower, np.maximum(centre + reach, estimate), error)
+    spread: Spread, alpha: Floats | float, one_sided: OneSidedRows | None
+) -> tuple[Band, Floats]:
+    """And its centre, which is corrected for bias. The band holds the estimate too."""
+    (centre, error), estimate = spread.moments(), spread.estimate
+    down = up = -ndtri(alpha / 2)
+    if one_sided is not None:
+        down, up = one_sided.reaches(spread.draws, up)
+    lower = np.minimum(centre - down * error, estimate)
+    return Band(
+        estimate, lower, np.maximum(centre + up * error, estimate), error
+    ), centre
 
 
 def _block(
     evaluate: Callable[[Floats], Spread],
     weights: RowWeights,
-    alpha: float,
+    alpha: Floats | float,
     simultaneous: bool,
+    one_sided: OneSidedRows | None,
     x: Floats,
 ) -> _Block:
     spread = evaluate(x)
-    centre, error = spread.moments()
     if weights.plan.scheme == "calibrated":
-        band = calibrated_band(spread.estimate, centre, error, alpha)
+        band, centre = calibrated_band(spread, alpha, one_sided)
+        error = band.error
     else:
+        centre, error = spread.moments()
         lower, upper = np.quantile(spread.draws, [alpha / 2, 1 - alpha / 2], axis=0)
         band = Band(spread.estimate, lower, upper, error)
     if not simultaneous:

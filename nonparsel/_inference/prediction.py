@@ -5,45 +5,125 @@ from __future__ import annotations
 import numpy as np
 
 from .._families import Family
+from .._families.predictive import response_quantiles
 from .._formula import Design
-from .._runtime.arrays import Floats
+from .._rows import subsample
+from .._runtime.arrays import Bools, Floats, Ints
+from .noise import Noise, fit_noise
+
+# Enough rows to know how the noise changes to within a few percent.
+NOISE_ROWS = 10_000
+# In that fit a residual counts for at most this many times the typical one.
+LARGEST_RESIDUAL = 5.0
 
 
-def prediction_limits(
-    design: Design,
-    family: Family,
-    held_out: Floats,
-    mean: Floats,
-    variance: Floats,
-    typical_variance: float,
-    alpha: float,
-) -> tuple[Floats, Floats]:
-    """Limits around ``mean``, whose own error has this ``variance``.
+class Predictive:
+    """The errors of the fitted rows' leave-one-out means, ``held_out``.
 
-    ``held_out`` has the fitted rows' leave-one-out means. Their residuals already hold
-    a typical row's error of estimation, so only the excess over ``typical_variance``
-    widens an interval. Bias is counted, and no shape is assumed for Gaussian errors.
+    They count bias, and already hold the errors of estimation of the fitted rows, whose
+    ``variances`` are known for a sample. Only an excess over those widens an interval.
     """
-    known = np.isfinite(held_out)
-    y, weights, held_out = design.y[known], design.weights[known], held_out[known]
-    tails = np.array([alpha / 2, 1 - alpha / 2])
-    if family.has_additive_noise:
-        residuals = y - held_out
-        noise = float(np.mean(residuals**2))
-        widening = (
-            np.sqrt((noise + variance) / (noise + typical_variance)) if noise else 1.0
-        )
-        low, high = np.quantile(residuals, tails, method="weibull")
-        return mean + widening * min(low, 0), mean + widening * max(high, 0)
-    if family.is_binary(y):
-        return (mean > 1 - alpha / 2).astype(float), (mean >= alpha / 2).astype(float)
-    # As a ratio of sums, it is not swayed by the rows whose means are near zero.
-    spread = np.sqrt(family.variance(held_out))
-    dispersion = np.sum((y - held_out) ** 2 / spread) / np.sum(spread)
-    if family.is_probability:
-        dispersion = max(dispersion, np.mean(1 / weights))
-    total = dispersion * family.variance(mean) + np.maximum(
-        variance - typical_variance, 0
-    )
-    lower, upper = family.quantiles(mean, total, tails[:, None])
-    return lower, upper
+
+    def __init__(
+        self,
+        design: Design,
+        family: Family,
+        order: Ints,
+        fitted: Floats,
+        held_out: Floats,
+        variances: Floats,
+    ) -> None:
+        self.design, self.family = design, family
+        self.fitted, self.held_out = fitted, held_out
+        self.rows = order[np.isfinite(held_out + fitted)[order]]
+        self.sample = subsample(self.rows, NOISE_ROWS, "strides")
+        self.typical, self.largest = np.nanmean(variances), np.nanmax(variances)
+        self._noises: dict[bytes, Noise | None] = {}
+
+    def limits(self, x: Floats, mean: Floats, variance: Floats, alpha: float) -> Floats:
+        """Lower and upper, around ``mean``, whose own error has this ``variance``."""
+        if self.family.is_binary(self.design.y):
+            return np.array([mean > 1 - alpha / 2, mean >= alpha / 2], dtype=float)
+        tails, x = np.array([alpha / 2, 1 - alpha / 2]), np.column_stack([x, mean])
+        found, rows = np.full((2, len(x)), np.nan), np.flatnonzero(np.isfinite(mean))
+        limits = self._additive if self.family.has_additive_noise else self._by_law
+        waiting = [(rows, np.ones(x.shape[1], dtype=bool))]
+        # A row may lack a dropped variable that the noise follows. It then gets the
+        # noise as the other variables explain it.
+        while waiting:
+            rows, usable = waiting.pop()
+            noise = self._noise(usable)
+            for j in [feature.variable for feature in noise.features] if noise else []:
+                if (gaps := np.isnan(x[rows, j])).any():
+                    lacking = np.isnan(x[rows[gaps]]).all(axis=0)
+                    waiting.append((rows[gaps], usable & ~lacking))
+                    rows = rows[~gaps]
+            own, sizes = (self.sample, noise.held_out) if noise else (self.rows, 1.0)
+            size = noise(x[rows]) if noise else 1.0
+            found[:, rows] = limits(own, sizes, size, mean[rows], variance[rows], tails)
+        return found
+
+    def _additive(
+        self,
+        rows: Ints,
+        sizes: Floats | float,
+        size: Floats | float,
+        mean: Floats,
+        variance: Floats,
+        tails: Floats,
+    ) -> Floats:
+        """From the residuals over their ``sizes``, so that no shape is assumed."""
+        residuals = self.design.y[rows] - self.held_out[rows]
+        low, high = np.quantile(residuals / sizes, tails, method="weibull")
+        if noise := float(np.mean(residuals**2)):
+            # Doubt beyond that at any fitted row is not scaled down with the noise.
+            beyond = np.maximum(variance - self.largest, 0)
+            squares = size**2 * (noise + variance - beyond) + beyond
+            size = np.sqrt(squares / (noise + self.typical))
+        return np.array([mean + size * min(low, 0), mean + size * max(high, 0)])
+
+    def _by_law(
+        self,
+        rows: Ints,
+        sizes: Floats | float,
+        size: Floats | float,
+        mean: Floats,
+        variance: Floats,
+        tails: Floats,
+    ) -> Floats:
+        """From the family's law, where ``sizes`` are relative dispersions."""
+        design, family = self.design, self.family
+        total = self._dispersion(rows, sizes) * size * family.variance(mean)
+        total += np.maximum(variance - self.typical, 0)
+        return response_quantiles(family, design.y, design.weights, mean, total, tails)
+
+    def _dispersion(self, rows: Ints, sizes: Floats | float) -> float:
+        """As a ratio of sums, it is not swayed by rows whose means are near zero."""
+        y, mean = self.design.y[rows], self.held_out[rows]
+        spread = np.sqrt(self.family.variance(mean))
+        return float(np.sum((y - mean) ** 2 / (spread * sizes)) / np.sum(spread))
+
+    def _noise(self, usable: Bools) -> Noise | None:
+        """In those that are ``usable`` of the variables and the fitted mean."""
+        if (key := usable.tobytes()) not in self._noises:
+            design, rows = self.design, self.sample
+            self._noises[key] = fit_noise(
+                np.column_stack([design.x[rows], self.fitted[rows]]),
+                np.flatnonzero(usable),
+                np.array([*(v.is_factor for v in design.formula.variables), False]),
+                *self._sizes(),
+            )
+        return self._noises[key]
+
+    def _sizes(self) -> tuple[Floats, Floats, Floats | float]:
+        """The residuals' sizes, their weights, and the most that each may count for."""
+        family, mean = self.family, self.held_out[self.sample]
+        residuals = self.design.y[self.sample] - mean
+        if family.has_additive_noise:
+            return np.abs(residuals), np.ones(len(mean)), LARGEST_RESIDUAL
+        # Only a squared Pearson residual has one mean under every law. Where events are
+        # rare it is mostly small and now and then huge, and so says less.
+        unit = family.variance(mean)
+        rarer = np.minimum(mean, 1 - mean) if family.is_probability else mean
+        skew = 1 + self._dispersion(self.sample, 1.0) * unit / rarer**2
+        return residuals**2 / unit, 1 / skew, LARGEST_RESIDUAL**2 * skew

@@ -14,6 +14,7 @@ from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import Runner, blocks
 from .._runtime.stored import stored
 from ..exceptions import DataError
+from .one_sided import OneSidedRows
 from .weights import RowWeights
 
 # A prior is equally rough everywhere and real curves are not, so intervals that lean on
@@ -114,6 +115,10 @@ class Resampler(ABC):
     @abstractmethod
     def held_out(self) -> Floats:
         """Each fitted row's linear predictor, without offset, had it been left out."""
+
+    def one_sided(self, refits: Refits) -> OneSidedRows | None:
+        """Any rows where the likelihood behind calibrated draws is far from normal."""
+        return None
 
     def strata(self, draws: Ints) -> Ints:
         """A code for each draw. Draws with one code share their tuning."""

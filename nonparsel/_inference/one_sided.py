@@ -1,0 +1,79 @@
+"""Limits that follow the likelihood, where it is far from normal.
+
+Rows with no events bound their linear predictor from above only. A normal interval is
+then far too long on that side, and too short on the other. So a limit is put where the
+deviance has risen by the normal quantile squared, along the direction in which the
+draws move with the quantity. That approximates its profile likelihood.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._families import Family
+from .._runtime.arrays import Floats
+from .._runtime.parallel import blocks
+from .._runtime.stored import stored
+
+# A limit is sought between these multiples of its normal distance.
+NEAREST, FARTHEST = 1 / 16, 4.0
+# Over so short a move in every row's linear predictor, the deviance is quadratic.
+SHORT_MOVE = 0.05
+# These only trade time and memory.
+BISECTIONS, BLOCK_POINTS = 5, 512
+
+
+@stored("OneSidedRows")
+@dataclass(frozen=True, eq=False)
+class OneSidedRows:
+    """Such rows at the draws' centre. ``weights`` are over the dispersion.
+
+    ``deviations`` is draws by rows: each draw's linear predictor, less ``eta``.
+    """
+
+    family: Family
+    y: Floats
+    weights: Floats
+    eta: Floats
+    deviations: Floats
+
+    def reaches(self, draws: Floats, z: Floats | float) -> Floats:
+        """The standard errors down, and up, that stand for ``z`` of a normal law."""
+        found = np.array(np.broadcast_to(z, (2, *draws.shape[1:])), dtype=float)
+        flat, values = found.reshape(2, -1), draws.reshape(len(draws), -1)
+        values = values - values.mean(axis=0)
+        lengths = np.linalg.norm(values, axis=0) * np.sqrt(len(values) - 1)
+        for part in blocks(len(lengths), BLOCK_POINTS):
+            # How far each row moves as the quantity rises by one standard error.
+            moves = values[:, part].T @ self.deviations
+            moves /= np.maximum(lengths[part, None], 1e-300)
+            far = np.abs(moves).max(axis=1) > SHORT_MOVE
+            for reach, sign in zip(flat[:, part], (-1, 1), strict=True):
+                reach[far] = self._reach(sign * moves[far], reach[far])
+        return found
+
+    def _reach(self, moves: Floats, z: Floats) -> Floats:
+        family, y, eta = self.family, self.y, self.eta
+        curvatures, residuals = family.working(y, eta)
+        slope = 2 * moves @ (self.weights * curvatures * residuals)
+        start = family.deviances(y, family.mean(eta))
+        # The other rows and the prior have the rest of the curvature.
+        share = moves**2 @ (self.weights * curvatures)
+
+        def excess(logs: Floats) -> Floats:
+            steps = z * np.exp(logs)
+            mean = family.mean(eta + steps[:, None] * moves)
+            rise = (family.deviances(y, mean) - start) @ self.weights + steps * slope
+            rise = rise / np.maximum(share, 1) + np.maximum(1 - share, 0) * steps**2
+            return np.log(np.clip(rise / z**2, 1e-100, 1e100))
+
+        ends = np.log([NEAREST, FARTHEST])[:, None] + np.zeros(len(z))
+        values, each = np.array([excess(end) for end in ends]), np.arange(len(z))
+        for _ in range(BISECTIONS):
+            found = excess(middle := ends.mean(axis=0))
+            side = (found > 0).astype(np.intp)
+            ends[side, each], values[side, each] = middle, found
+        between = -values[0] / np.maximum(values[1] - values[0], 1e-12)
+        return z * np.exp(ends[0] + np.clip(between, 0, 1) * (ends[1] - ends[0]))
