@@ -181,7 +181,7 @@ class Draws:
         return Predictive(
             design,
             self.family,
-            self.resampler.weights.order,
+            self.resampler.weights,
             mean(self.fitted_linear() + design.offset),
             mean(self.resampler.held_out() + design.offset),
             band.error**2,

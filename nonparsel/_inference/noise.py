@@ -80,11 +80,12 @@ def fit_noise(
     sizes: Floats,
     weights: Floats,
     largest: Floats | float,
+    units: Ints | None = None,
 ) -> Noise | None:
     """The mean of ``sizes`` along these columns of ``x``; None if it is even.
 
     A size counts for at most ``largest`` times its mean, so that one wild row is no
-    evidence.
+    evidence. If rows of the same ``units`` have like sizes, more evidence is needed.
     """
     if len(sizes) < FEWEST_ROWS or not sizes.any():
         return None
@@ -94,6 +95,13 @@ def fit_noise(
     if not features:
         return None
     needed = EVIDENCE + np.log(len(features))
+    if units is not None:
+        scores = weights * (np.minimum(sizes, largest) - 1)
+        scores -= scores.mean()
+        design_effect = np.sum(np.bincount(units, scores) ** 2) / (
+            scores @ scores + 1e-9
+        )
+        needed *= max(design_effect, 1.0)
     features = _likeliest(features, x, np.minimum(sizes, largest), weights)
     parts = [feature(x) for feature in features]
     columns = Dense(Blocks([len(part) for part in parts]), np.vstack(parts))

@@ -10,6 +10,7 @@ from .._formula import Design
 from .._rows import subsample
 from .._runtime.arrays import Bools, Floats, Ints
 from .noise import Noise, fit_noise
+from .weights import RowWeights
 
 # Enough rows to know how the noise changes to within a few percent.
 NOISE_ROWS = 10_000
@@ -28,13 +29,14 @@ class Predictive:
         self,
         design: Design,
         family: Family,
-        order: Ints,
+        weights: RowWeights,
         fitted: Floats,
         held_out: Floats,
         variances: Floats,
     ) -> None:
         self.design, self.family = design, family
         self.fitted, self.held_out = fitted, held_out
+        order, self.units = weights.order, weights.units
         self.rows = order[np.isfinite(held_out + fitted)[order]]
         self.sample = subsample(self.rows, NOISE_ROWS, "strides")
         self.typical, self.largest = np.nanmean(variances), np.nanmax(variances)
@@ -112,6 +114,7 @@ class Predictive:
                 np.flatnonzero(usable),
                 np.array([*(v.is_factor for v in design.formula.variables), False]),
                 *self._sizes(),
+                None if self.units is None else self.units[rows],
             )
         return self._noises[key]
 
