@@ -25,7 +25,10 @@ LACKING = {
     "cluster": "Pass groups.",
     "random": "Write (1 | g) in the formula.",
     **dict.fromkeys(("correlation", "rho"), "Pass time, and it is estimated."),
-    "q": "Quantile regression is not supported.",
+    "tau": 'For a quantile pass family="quantile" and q.',
+    "ties": "Tied times always follow Efron's rule.",
+    "strata": "Strata, each with its own baseline hazard, are not supported.",
+    "entry": "Late entry, with start and stop times, is not supported.",
     "offset": "Write offset(x) in the formula.",
     "knots": "For the ends of a period write s(x, periodic=(start, end)).",
     "sample_weight": "Pass weights.",
@@ -139,6 +142,6 @@ def _check_options(model: type, options: dict[str, Any]) -> None:
 def _hint(option: str) -> str:
     if option == "family":  # The rodeo has the option, but no other family.
         return ' It fits a Gaussian response. For a family use method="cosso", or LAGR.'
-    if owners := [m.__name__ for m in METHODS.values() if option in _options_of(m)]:
-        return f" It belongs to {listing(owners)}."
-    return f" {LACKING[option]}" if option in LACKING else ""
+    owners = [m.__name__ for m in METHODS.values() if option in _options_of(m)]
+    hint = f" It belongs to {listing(owners)}." if owners else ""
+    return f"{hint} {LACKING[option]}" if option in LACKING else hint

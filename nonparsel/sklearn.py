@@ -13,174 +13,47 @@ After ``fit``, ``result_`` is the method's full result, with its summary and plo
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 try:
-    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.base import ClassifierMixin
     from sklearn.feature_selection import SelectorMixin
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import (
         check_array,
         check_consistent_length,
         check_is_fitted,
-        column_or_1d,
-        validate_data,
     )
 except ImportError as error:
     raise ImportError(
         "nonparsel.sklearn needs scikit-learn 1.6 or later: install nonparsel[sklearn]."
     ) from error
 
+from ._base.scikit import _Estimator, _Predictor, _Regressor
 from ._cosso import COSSO
-from ._formula.carried import CarriedNames
-from ._formula.table import Table
+from ._families.risk import concordance
+from ._formula import read_design
 from ._kernel.rodeo import Rodeo
 from ._kernel.screening import FBIS, IFBIS, MEKRO
 from ._lagr import LAGR
 from ._runtime.arrays import Bools, Floats
-from ._runtime.caller import carrying
-from ._runtime.wording import listing
 from .exceptions import DataError
 
 __all__ = [
     "COSSOClassifier",
     "COSSORegressor",
+    "COSSOSurvival",
     "FBISSelector",
     "IFBISRegressor",
     "LAGRRegressor",
     "MEKRORegressor",
     "RodeoRegressor",
 ]
-
-
-@dataclass(repr=False, eq=False, kw_only=True)
-class _Estimator(BaseEstimator):
-    weights: str | None = None
-    weight_type: str | None = None
-    random_state: Any = 0
-    n_jobs: int | None = None
-
-    _model: ClassVar[Any]
-    _takes_gaps: ClassVar[bool] = False
-
-    # For estimators that were pickled without any.
-    _carried: ClassVar[CarriedNames] = CarriedNames()
-
-    def __post_init__(self) -> None:
-        self._carry()
-
-    def __sklearn_clone__(self) -> Self:
-        with carrying(self._carried):
-            return super().__sklearn_clone__()
-
-    def _carry(self, columns: Collection[str] = ()) -> None:
-        with carrying(self._carried):
-            names = CarriedNames.in_sight(getattr(self, "terms", ""))
-        if names:
-            self.__dict__["_carried"] = CarriedNames(
-                {k: names[k] for k in names.keys() - columns}
-            )
-
-    def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
-        """``X`` with text for names. Factors, dates and the like pass as they are."""
-        table = (
-            Table(X) if isinstance(X, pd.DataFrame) or hasattr(X, "schema") else None
-        )
-        if table is not None and not all(table.plain):
-            validate_data(self, table.frame, reset=reset, skip_check_array=True)
-            return table.frame.set_axis(self._names(), axis="columns")
-        values = validate_data(
-            self,
-            X,
-            reset=reset,
-            ensure_all_finite="allow-nan" if self._takes_gaps else True,
-            ensure_min_samples=2 if reset else 1,
-        )
-        if table is not None:  # One array would round long integers.
-            return table.frame.set_axis(self._names(), axis="columns")
-        return pd.DataFrame(values, columns=self._names(), copy=False)
-
-    def _names(self) -> list[str]:
-        default = [f"x{j}" for j in range(self.n_features_in_)]
-        return list(getattr(self, "feature_names_in_", default))
-
-    def _right_side(self, options: dict[str, Any]) -> str:
-        return options.pop("terms", ".")
-
-    def _target(self, y: Any, dtype: Any) -> np.ndarray:
-        if y is None:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is "
-                "None."
-            )
-        y = check_array(y, ensure_2d=False, dtype=dtype, input_name="y")
-        return column_or_1d(y, warn=True)
-
-    def _fit(
-        self, data: pd.DataFrame, y: np.ndarray, sample_weight: Any, **fixed: Any
-    ) -> Self:
-        check_consistent_length(data, y)
-        response = "y"
-        while response in data:
-            response += "_"
-        options = self.get_params(deep=False) | fixed
-        n_jobs, rng = options.pop("n_jobs"), options.pop("random_state")
-        options.pop("unseen", None)
-        if sample_weight is not None:
-            if self.weights is not None:
-                raise ValueError("Give weights or sample_weight, but not both.")
-            weights = np.asarray(sample_weight, dtype=float)
-            options["weights"] = weights if weights.ndim else np.full(len(y), weights)
-        if isinstance(rng, np.random.RandomState):
-            rng = int(rng.randint(2**31))
-        if "transform_by" in options:
-            options["transform"] = options.pop("transform_by")
-        formula = f"{response} ~ {self._right_side(options)}"
-        missing = "drop" if self._takes_gaps else "raise"
-        data = pd.concat(
-            [data, pd.Series(y, data.index, name=response)], axis="columns"
-        )
-        self._carry(list(data))
-        with carrying(self._carried):
-            model = self._model(formula, data, missing=missing, rng=rng, **options)
-        self.result_ = model.fit(n_jobs=n_jobs, progress=False)
-        return self
-
-
-@dataclass(repr=False, eq=False, kw_only=True)
-class _Predictor(_Estimator):
-    unseen: str = "raise"
-
-    def _predict(self, X: Any, which: str = "mean") -> Floats:
-        check_is_fitted(self)
-        data = self._frame(X, reset=False)
-        values = self.result_.predict(data, which, unseen=self.unseen).to_numpy(
-            copy=True
-        )
-        gaps = data[np.isnan(values)].isna().any()
-        if gaps.any():
-            raise DataError(
-                f"Input X contains NaN, in {listing(gaps.index[gaps])}. Fill the gaps "
-                "first, as SimpleImputer does."
-            )
-        return values
-
-
-class _Regressor(RegressorMixin, _Predictor):
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model and select its terms."""
-        data = self._frame(X, reset=True)
-        return self._fit(data, self._target(y, "numeric"), sample_weight)
-
-    def predict(self, X: Any) -> Floats:
-        """The fitted mean at each row."""
-        return self._predict(X)
 
 
 @dataclass(repr=False, eq=False)
@@ -212,6 +85,68 @@ class COSSORegressor(_Regressor, _COSSO):
     """
 
     family: Any = "gaussian"
+    q: float | None = None
+
+
+@dataclass(repr=False, eq=False)
+class COSSOSurvival(_COSSO):
+    """`nonparsel.COSSO` with Cox's model, scored by its concordance.
+
+    ``y`` has two columns, the time and then the event. It may also be scikit-survival's
+    record array, whose boolean field is the event, or times with none censored.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.random((300, 4))
+    >>> life = rng.exponential(np.exp(-3 * X[:, 0]))
+    >>> y = np.column_stack([life.clip(max=1), life < 1])
+    >>> float(cross_val_score(COSSOSurvival(), X, y, cv=3).mean().round(1))
+    0.7
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the log hazard and select its terms."""
+        data = self._frame(X, reset=True)
+        return self._fit(data, self._outcomes(y), sample_weight, family="cox")
+
+    def predict(self, X: Any) -> Floats:
+        """The log of each row's relative hazard. The higher, the sooner its event."""
+        return self._predict(X, "linear")
+
+    def predict_survival(self, X: Any, times: Any = None) -> Floats:
+        """The chance of surviving past each time: rows by times."""
+        self._predict(X)  # It refuses gaps.
+        table = self.result_.predict_survival(self._frame(X, reset=False), times)
+        return table.to_numpy(copy=True)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Harrell's concordance: 0.5 for a guess, and 1 for a perfect order."""
+        risks, outcomes = self.predict(X), self._outcomes(y)
+        check_consistent_length(risks, outcomes)
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        design = read_design("Surv(time, event) ~ 1", outcomes, {}, weights=weights)
+        return concordance(design.y, risks[design.index], design.weights)
+
+    def _outcomes(self, y: Any) -> pd.DataFrame:
+        if isinstance(y, np.ndarray) and y.dtype.names:
+            y = pd.DataFrame(y)
+        if isinstance(y, pd.DataFrame) and y.shape[1] == 2:
+            y = y.iloc[:, ::-1] if y.dtypes.iloc[0].kind == "b" else y
+        elif y is not None and np.asarray(y).shape[1:] == (2,):
+            y = pd.DataFrame(check_array(y, input_name="y"))
+        else:
+            y = pd.DataFrame({"time": self._target(y, float), "event": 1})
+        return y.set_axis(["time", "event"], axis="columns").reset_index(drop=True)
+
+    def _left_side(self, names: list[str]) -> str:
+        return f"Surv({', '.join(names)})"
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.target_tags.positive_only = True
+        return tags
 
 
 @dataclass(repr=False, eq=False)

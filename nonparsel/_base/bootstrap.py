@@ -231,6 +231,8 @@ class BootstrapResults(Savable):
         """
         kind = one_of("kind", kind, ("confidence", "prediction"))
         unseen = one_of("unseen", unseen, ("raise", "nan"))
+        if kind == "prediction":
+            self._fit.family.check_predictive()
         rows = self._rows(newdata, None, offset=True, unseen=unseen)
         draws = self._draws
         limits = draws.prediction_band if kind == "prediction" else draws.mean_band

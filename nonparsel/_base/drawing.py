@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from .._reporting import MOST_PANELS, Effect, draw_diagnostics, draw_effects
+from .._reporting.diagnostics import draw_quantile_diagnostics
 from .._runtime.arrays import Floats
 from .._runtime.parallel import single_threaded_blas
 from .comparing import Comparing
@@ -108,7 +109,9 @@ class Drawing(Comparing, FitStatistics):
         name = self._design.formula.response.name
         # Only the first panels are drawn; the others count towards the note on them.
         effects += effects[-1:] * (len(panels) - len(effects))
-        return draw_effects(effects, f"mean of {name}", sharey, centred=False)
+        return draw_effects(
+            effects, self._family.mean_name(name), sharey, centred=False
+        )
 
     def _response(
         self, row: TypicalRow, axes: Sequence[Axis], points: int, limits: Limits | None
@@ -131,7 +134,7 @@ class Drawing(Comparing, FitStatistics):
         held = [f"{k} = {v}" for k, v in row.given.items() if k not in drawn]
         title = ", ".join([*held, *["others at typical values"] * others])
         # The responses themselves belong on the curve only if nothing else is held.
-        dots = None if title or family.is_binary(design.y) else design.y
+        dots = None if title or family.has_known_noise(design.y) else design.y
         effect = Effect(title, variables, grids, placed(family.mean(eta)), data, dots)
         if limits is None:
             return effect
@@ -140,8 +143,12 @@ class Drawing(Comparing, FitStatistics):
 
     def _plot_diagnostics(self) -> Figure:
         design, family, mu = self._design, self._family, self._mu
-        residuals, kind = self._checked_residuals()
         name, binary = design.formula.response.name, family.is_binary(design.y)
+        if family.level is not None:
+            return draw_quantile_diagnostics(
+                family.mean_name(name), design.y, mu, design.weights, family.level
+            )
+        residuals, kind = self._checked_residuals()
         return draw_diagnostics(
             name, design.y, mu, residuals, kind, design.weights, binary
         )

@@ -60,14 +60,17 @@ def data_notes(design: Design, family: Family) -> list[str]:
 
 def fit_facts(fit: FitStatistics, design: Design, family: Family) -> list[Fact]:
     """How much the fit explains, and the size of what is left."""
-    facts = {"Deviance explained": fit.rsquared, "Deviance": fit.deviance}
+    facts = family.facts(design.y, fit._mu, design.weights) or {
+        "Deviance explained": fit.rsquared,
+        "Deviance": fit.deviance,
+    }
     if family.is_least_squares:
         spread = np.sqrt(fit.deviance / design.weights.sum())
         facts = {"R-squared": fit.rsquared, "Residual RMS": spread}
     more = {"Dispersion": fit.scale, "AIC": fit.aic}
-    if family.estimates_shape:
+    if family.estimates_shape or family.is_survival:
         shape = {f"Shape: {name}": value for name, value in fit.shape.items()}
         more = shape | {"AIC": fit.aic}
-    if not family.has_dispersion and not family.is_binary(design.y):
+    if not family.has_dispersion and not family.has_known_noise(design.y):
         more["Pearson dispersion"] = fit._pearson_dispersion
     return [*facts.items(), *(fact for fact in more.items() if np.isfinite(fact[1]))]

@@ -118,6 +118,13 @@ def read(
 def with_response(design: AnyDesign, family: Family) -> AnyDesign:
     """The design with its response checked, and coded, for this family."""
     response, y = design.formula.response, design.y
+    if (response.kind == "survival") != family.is_survival:
+        raise FormulaError(
+            "The Cox family needs a response such as Surv(time, event)."
+            if family.is_survival
+            else f"{response.name} holds survival times, which only COSSO's Cox model "
+            'fits. Use method="cosso", with no bar, and leave out family.'
+        )
     if response.kind == "date":
         raise DataError(
             f"The response {response.name!r} holds dates; it must be numbers."

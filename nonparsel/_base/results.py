@@ -198,8 +198,10 @@ class Results(Report[Settings, State], Drawing):
 
     @property
     def resid(self) -> pd.Series:
-        """The response less the fitted mean."""
-        return (self._design.y - self.fittedvalues).rename("resid")
+        """The response less the fitted mean; for Cox, events less expected events."""
+        design = self._design
+        values = self._family.residuals(design.y, self._mu, design.weights)
+        return pd.Series(values, self.fittedvalues.index, name="resid")
 
     def predict(
         self, newdata: Any = None, which: str = "mean", *, unseen: str = "raise"

@@ -42,16 +42,25 @@ class FitStatistics(ABC):
     def rsquared(self) -> float:
         """The share of deviance explained, against an intercept and any offset."""
         design = self._design
+        if not np.ptp(design.y):
+            return np.nan
         null = self._deviance_at(_null_mean(design, self._family))
-        return 1 - self.deviance / null if np.ptp(design.y) and null > 0 else np.nan
+        return 1 - self.deviance / null if null > 0 else np.nan
 
     @property
     def scale(self) -> float:
         """The dispersion: Pearson's statistic over the residual degrees of freedom.
 
-        It is 1 for the binomial, Poisson and negative binomial families.
+        It is 1 for the binomial, Poisson, negative binomial and Cox families. For the t
+        family it is the square of its scale, for the beta 1 / (1 + precision), and for
+        a quantile NaN.
         """
-        return self._pearson_dispersion if self._family.has_dispersion else 1.0
+        family = self._family
+        return (
+            family.dispersion(self._pearson_dispersion)
+            if family.has_dispersion
+            else 1.0
+        )
 
     @property
     def shape(self) -> dict[str, float]:
@@ -70,11 +79,14 @@ class FitStatistics(ABC):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood. It is NaN under sampling weights, which have none."""
+        """The log-likelihood, or Cox's partial one.
+
+        Quasi families, quantiles and sampling weights have none, and give NaN.
+        """
         design, family, mu = self._design, self._family, self._mu
         if design.weight_type == "sampling":
             return np.nan
-        if design.formula.trials is not None and family.is_probability:
+        if design.formula.trials is not None and not family.has_dispersion:
             return _binomial_likelihood(design.y, mu, design.weights)
         scale = self.deviance / len(mu) if family.is_least_squares else self.scale
         if not scale > 0:
@@ -115,7 +127,7 @@ class FitStatistics(ABC):
 
     def _deviance_at(self, mu: Floats) -> float:
         design = self._design
-        return float(design.weights @ self._family.deviances(design.y, mu))
+        return self._family.deviance(design.y, mu, design.weights)
 
 
 def _binomial_likelihood(y: Floats, mu: Floats, trials: Floats) -> float:
@@ -127,8 +139,8 @@ def _binomial_likelihood(y: Floats, mu: Floats, trials: Floats) -> float:
 def _null_mean(design: Design, family: Family) -> Floats:
     """The fit of an intercept and the offset alone."""
     y, weights = design.y, design.weights
-    if not design.formula.offsets:
-        return np.full(len(y), np.average(y, weights=weights))
+    if family.is_least_squares or family.is_robust:  # Their starts are exact.
+        return family.start(y, weights, design.offset) + design.offset
     nothing = Dense(Blocks([]), np.empty((0, len(y))))
     null = Likelihood(nothing, y, weights, design.offset, family).precise()
     return family.mean(null.linear(null.ridge(np.empty(0))))

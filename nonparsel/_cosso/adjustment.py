@@ -64,7 +64,7 @@ def adjustment_of(
     dispersion = float(np.clip(pearson, *family.dispersion_range(design.y)))
     sample = subsample(order, KNOT_ROWS, "strides")
     added, nearness = _neighbours(design, state, sample)
-    if not family.is_binary(design.y):
+    if not family.has_known_noise(design.y):
         variables = design.formula.variables_in([*state.terms.tolist(), *added])
         weights = weights / _variances(design.x[:, variables], eta, residuals, sample)
     blocks, theta, unit = [], [], 1 / weights.sum()

@@ -12,6 +12,8 @@ import dataclasses
 
 import numpy as np
 
+from .._families.cox import AnchoredCox
+from .._families.exponential import Poisson
 from .._inference.one_sided import OneSidedRows
 from .._penalized import Fit, Likelihood
 from .._runtime.arrays import Bools, Floats, Ints
@@ -57,11 +59,9 @@ class Anchors:
             self.loose |= edge & (variances * self.dispersion > LOOSE)
             leverages = np.minimum(weights * variances, 1.0) * self.loose
             anchored = self._with_events(leverages, fit)
-            change = np.abs(anchored.y - self.likelihood.y) @ anchored.weights
-            if (
-                change
-                <= TOLERANCE * np.abs(anchored.y - self.whole.y) @ anchored.weights
-            ):
+            now, before, plain = map(_events, (anchored, self.likelihood, self.whole))
+            change, total = np.abs([now - before, now - plain]) @ anchored.weights
+            if change <= TOLERANCE * total:
                 break
             self.leverages, self.likelihood = leverages, anchored
             fit = self.likelihood.ridge(fit.theta, fit)
@@ -75,7 +75,9 @@ class Anchors:
         if not len(rows):
             return None
         own, eta = self.likelihood, self.likelihood.linear(fit)
-        counts = np.ones(len(rows))
+        family, counts = own.family, np.ones(len(rows))
+        if family.is_survival:  # With the baseline held, events are Poisson counts.
+            family, eta = Poisson(), np.log(own.working(fit)[1] / own.weights)
         if len(rows) > MOST_ROWS:  # Even steps, half by leverage and half by number.
             rows = rows[np.argsort(eta[rows].astype(np.float32), kind="stable")]
             mass = self.leverages[rows] / self.leverages.sum() + 1 / len(rows)
@@ -86,8 +88,8 @@ class Anchors:
             rows, counts = rows[taken], times * 2 / (MOST_ROWS * mass[taken])
         columns = matrix_of(self.basis.take(joint), self.x[rows])
         return OneSidedRows(
-            own.family,
-            own.y[rows],
+            family,
+            _events(own)[rows],
             own.weights[rows] * counts / self.dispersion,
             eta[rows],
             change[:, :1] + change[:, 1:] @ columns,
@@ -97,6 +99,9 @@ class Anchors:
         """Each row gains half of its leverage in events, and as much in failures."""
         whole, family = self.whole, self.whole.family
         added = leverages * self.dispersion
+        if family.is_survival:
+            anchored = AnchoredCox(added=added / (2 * whole.weights))
+            return dataclasses.replace(whole, family=anchored)
         if family.is_probability:
             weights = whole.weights + added
             y = whole.y + added * (0.5 - whole.y) / weights
@@ -106,9 +111,19 @@ class Anchors:
         return dataclasses.replace(whole, y=y)
 
 
+def _events(problem: Likelihood) -> Floats:
+    """The response as a count or a share, with what was added to it."""
+    if not problem.family.is_survival:
+        return problem.y
+    added = problem.family.added if isinstance(problem.family, AnchoredCox) else 0.0
+    return ~np.signbit(problem.y) + added
+
+
 def _at_edge(whole: Likelihood) -> Bools:
     """The rows whose response only an infinite linear predictor would fit."""
     family, y = whole.family, whole.y
+    if family.is_survival:
+        return np.signbit(y)
     if y.ndim > 1 or family.has_additive_noise or family.is_bounded:
         return np.zeros(len(y), dtype=bool)
     return (y == 0) | ((y == 1) & family.is_probability)

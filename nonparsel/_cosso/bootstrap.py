@@ -98,13 +98,20 @@ class COSSOResampler(Resampler):
         if self.calibration is None:
             fit = self._select(self._problem(self.weights[draw]))
             parameters = np.concatenate([[fit.intercept], fit.beta, fit.beta])
-            return Refit(self._kept(fit), parameters) if fit.converged else None
+            return self._refit(self._kept(fit), parameters) if fit.converged else None
         kept = np.empty(0, dtype=bool)
         if self.weights.plan.inclusion:
             y, weights = self.calibration.working
             problem = self.whole.columns.least_squares(y, weights * self.weights[draw])
             kept = self._kept(self._select(problem))
-        return Refit(kept, self.calibration.draws[draw])
+        return self._refit(kept, self.calibration.draws[draw])
+
+    def _refit(self, kept: Bools, parameters: Floats) -> Refit:
+        if self.settings.family.is_survival:  # Each draw is relative to the mean row.
+            centres = self.frame[1]
+            level = -centres @ parameters[1 : 1 + len(centres)]
+            parameters = np.append(level, parameters[1:])
+        return Refit(kept, parameters)
 
     def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:
         drawn, terms, gaps = self._drawn_of(refits), chosen.tolist(), np.isnan(x)

@@ -168,6 +168,22 @@ class Calibration:
         self, anchors: Anchors, quadratic: Tall, joint: Ints, noise: Floats
     ) -> Floats:
         """The Newton step in the intercept and joint columns, for each row of noise."""
+        totals, theta = quadratic.totals, self.fit.theta[joint]
+        # To (1, X) centred, and scaled so that each prior variance is one.
+        scale = np.sqrt(np.append(1 / totals.weight, quadratic.blocks.spread(theta)))
+        information = np.eye(len(scale))
+        information[1:, 1:] = quadratic.gram * scale[1:] * scale[1:, None]
+        meat = information  # Cox's scores are no sum of one term a row.
+        if not anchors.whole.family.is_survival:
+            meat = self._meat(anchors, quadratic, joint) * scale * scale[:, None]
+        prior = np.diag(np.arange(len(scale)) > 0)
+        scores = _root(meat + BIAS_SHARE * self.dispersion * prior) @ noise.T
+        change = np.linalg.solve(information + prior, scores).T * scale
+        change[:, 0] -= change[:, 1:] @ totals.x_mean
+        return change
+
+    def _meat(self, anchors: Anchors, quadratic: Tall, joint: Ints) -> Floats:
+        """The covariance of the scores of the intercept and the centred columns."""
         (y, weights), fit, totals = self.working, self._part(joint), quadratic.totals
         columns, basis = (
             anchors.whole.columns.take_terms(joint),
@@ -182,19 +198,11 @@ class Calibration:
         squares = (np.where(anchors.loose, common, squares) + common) / 2
         places = np.roll(np.arange(columns.blocks.width + 1), 1)
         (meat,) = columns.sums(y, weights**2 * squares, [np.arange(len(y))])
-        # To (1, X) centred, and scaled so that each prior variance is one.
-        scale = np.sqrt(np.append(1 / totals.weight, columns.blocks.spread(fit.theta)))
         meat = meat[np.ix_(places, places)]
         for _ in range(2):
             meat[1:] -= np.outer(totals.x_mean, meat[0])
-            meat = (meat * scale[:, None]).T
-        prior = np.diag(np.arange(len(scale)) > 0)
-        scores = _root(meat + BIAS_SHARE * self.dispersion * prior) @ noise.T
-        curvature = np.eye(len(scale))
-        curvature[1:, 1:] += quadratic.gram * scale[1:] * scale[1:, None]
-        change = np.linalg.solve(curvature, scores).T * scale
-        change[:, 0] -= change[:, 1:] @ totals.x_mean
-        return change
+            meat = meat.T
+        return meat
 
 
 def _at_reml(state: COSSOState, problem: Problem, bounds: VarianceBounds) -> REMLFit:

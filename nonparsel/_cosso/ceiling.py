@@ -26,7 +26,7 @@ def ceiling_of(design: Design, family: Family, basis: Basis) -> float:
     """For the linear predictor without its offset."""
     curved = any(component.is_smooth for component in basis.components)
     positive = design.y > 0
-    if family.link != "log" or not curved or not positive.any():
+    if family.link != "log" or family.is_survival or not curved or not positive.any():
         return np.inf
     rates = np.log(HEADROOM * design.y[positive]) - design.offset[positive]
     return float(rates.max())

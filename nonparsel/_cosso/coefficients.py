@@ -23,7 +23,7 @@ Variables = tuple[int, ...]
 class Coding:
     """The intercept, and then the coefficients of each term that has no curve in it.
 
-    ``owners`` has each one's term, and -1 for the intercept.
+    ``owners`` has each one's term, and -1 for the intercept. Cox's model has none.
     """
 
     def __init__(self, formula: Formula) -> None:
@@ -33,8 +33,9 @@ class Coding:
             tuple(sorted(formula.terms[j].variables)): j for j in self.terms
         }
         names = [self._names(formula.terms[j]) for j in self.terms]
-        self.names = ["Intercept", *itertools.chain.from_iterable(names)]
-        self.owners: Ints = np.repeat([-1, *self.terms], [1, *map(len, names)])
+        first = ["Intercept"] * (formula.response.kind != "survival")
+        self.names = [*first, *itertools.chain.from_iterable(names)]
+        self.owners: Ints = np.repeat([-1, *self.terms], [*map(len, [first, *names])])
 
     def coefficients(
         self,
@@ -68,7 +69,7 @@ class Coding:
                     table = table.transpose(0, *(1 + variables.index(v) for v in own))
                     places = slice(*self.owners.searchsorted([j, j + 1]))
                     found[:, places] = table.reshape(len(betas), -1)
-        if not alone:
+        if not alone and -1 in self.owners:
             level = intercepts + betas[:, curved] @ centres[curved]
             found[:, 0] = level + tables.get((), 0.0)
         return found

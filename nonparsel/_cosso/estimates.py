@@ -20,7 +20,6 @@ from .._runtime.wording import listing
 from .bootstrap import COSSOResampler
 from .coefficients import Coding
 from .plots import PlottedResults
-from .report import linear_name, ratio_name
 from .significance import score_tests
 
 if TYPE_CHECKING:
@@ -41,7 +40,8 @@ class EstimatedResults(PlottedResults):
 
         They are in the data's units and on the scale of the link, with the names that
         statsmodels gives them. A dropped term has zeros. A term inside ``s()`` has no
-        coefficient, and counts as centred over the fitted rows.
+        coefficient, and counts as centred over the fitted rows. A Cox model has no
+        intercept.
 
         Examples
         --------
@@ -73,8 +73,8 @@ class EstimatedResults(PlottedResults):
         alpha : float
             One less the confidence level.
         exponentiate : bool
-            Give the exponentials: odds ratios under a logit link, and ratios of rates
-            or means under a log link. ``se`` is then by the delta method.
+            Give the exponentials: odds ratios under a logit link, and ratios of rates,
+            means or hazards under a log link. ``se`` is then by the delta method.
 
         Returns
         -------
@@ -180,7 +180,7 @@ class EstimatedResults(PlottedResults):
         moved &= np.isin(self._coding.owners, self._settings.keep)
         if not len(missed) or not moved.any():
             return ""
-        values = np.exp(centre[moved]) if ratio_name(self._family) else centre[moved]
+        values = np.exp(centre[moved]) if self._family.ratio_name else centre[moved]
         pairs = zip(params.index[moved], values, strict=True)
         return (
             f"Dropped, but tied to a term in keep: {listing(missed)}. The intervals "
@@ -204,8 +204,8 @@ class EstimatedResults(PlottedResults):
         alpha: float = 0.05,
     ) -> Figure:
         formula, owners = self._design.formula, self._coding.owners
-        ratio, kept = ratio_name(self._family), self._coefficient_is_kept
-        label = ratio or f"effect on {linear_name(formula, self._family)}"
+        ratio, kept = self._family.ratio_name, self._coefficient_is_kept
+        label = ratio or f"effect on {self._family.linear_name(formula.response.name)}"
         label += f", with {100 * (1 - alpha):g}% interval"
         if terms is None:
             shown = np.flatnonzero(kept & (owners >= 0))

@@ -15,82 +15,88 @@ from .._formula import Design
 from .._penalized import Likelihood
 from .._runtime.arrays import Floats
 from .._runtime.parallel import Runner
-from .basis.terms import Basis
 from .estimator import fit_cosso
-from .problems import is_curve, likelihood_of
+from .problems import is_curve, likelihood_of, likelihood_weights
 from .reserves import reserve_columns
 from .state import COSSOSettings, COSSOState
 
 # The search is run again while a new shape moves the rows' scores by more than this
 # share, and at most so many times.
 SAME_SEARCH, MOST_SEARCHES = 0.1, 4
-# The same for the coefficients alone, with the terms and their variances held.
-SAME_FIT, MOST_REFITS = 1e-5, 30
+# The same for the coefficients alone, with the terms and their variances held. Where
+# nothing is penalised they are taken further, to maximum likelihood.
+SAME_FIT, SAME_MAXIMUM, MOST_REFITS = 1e-2, 1e-5, 15
 
 
 def fit_with_shape(
     design: Design, settings: COSSOSettings, runner: Runner
 ) -> tuple[COSSOSettings, COSSOState]:
     """The fit, and the settings with the family's shape filled in."""
-    if not settings.family.estimates_shape:
-        return settings, fit_cosso(design, settings, runner)
     family = _first_shape(design, settings, runner)
     for _ in range(MOST_SEARCHES):
         settings = replace(settings, family=family)
         state = fit_cosso(design, settings, runner)
-        problem = _problem(design, family, state.basis)
-        eta = problem.linear(state.fit)
-        family = _reshaped(problem, eta, _penalised_edf(design, settings, state))
-        if _change(problem, family, eta) < SAME_SEARCH:
+        family, change = _reshaped(design, settings, state)
+        if change < SAME_SEARCH:
             break
-    return _refitted(design, settings, state, replace(problem, family=family))
+    return with_shape_refitted(design, replace(settings, family=family), state)
 
 
-def _first_shape(design: Design, settings: COSSOSettings, runner: Runner) -> Family:
-    problem = _problem(design, settings.family, Basis((), np.empty(0, np.intp)))
-    start = problem.family.start(problem.y, problem.weights, problem.offset)
-    family = _reshaped(problem, start + problem.offset, 0.0)
-    mains = tuple(term for term in design.formula.terms if len(term.variables) == 1)
-    design = replace(design, formula=replace(design.formula, terms=mains))
-    quick = replace(settings, family=family, estimator="relaxed", penalty=None, keep=())
-    state = fit_cosso(design, quick, runner)
-    problem = _problem(design, family, state.basis)
-    return _reshaped(problem, problem.linear(state.fit), float(state.edf.sum()))
-
-
-def _refitted(
-    design: Design, settings: COSSOSettings, state: COSSOState, problem: Likelihood
+def with_shape_refitted(
+    design: Design, settings: COSSOSettings, state: COSSOState
 ) -> tuple[COSSOSettings, COSSOState]:
     """The coefficients and the shape, each the best for the other."""
-    fit, edf = state.fit, _penalised_edf(design, settings, state)
+    problem, converged = problem_of(design, settings.family, state), state.fit.converged
+    enough = SAME_FIT if penalised_edf(design, settings, state) else SAME_MAXIMUM
     for _ in range(MOST_REFITS):
-        fit = problem.ridge(fit.theta, fit)
-        family = _reshaped(problem, eta := problem.linear(fit), edf)
-        if _change(problem, family, eta) < SAME_FIT:
+        fit = replace(problem, family=settings.family).ridge(state.fit.theta, state.fit)
+        state = replace(state, fit=fit._replace(converged=fit.converged and converged))
+        family, change = _reshaped(design, settings, state)
+        settings = replace(settings, family=family)
+        if change < enough:
             break
-        problem = replace(problem, family=family)
-    fit = fit._replace(converged=fit.converged and state.fit.converged)
-    return replace(settings, family=family), replace(state, fit=fit)
+    return settings, state
 
 
-def _problem(design: Design, family: Family, basis: Basis) -> Likelihood:
-    return likelihood_of(design, family, reserve_columns(basis, design.x)).precise()
+def fitted_linear(design: Design, state: COSSOState) -> Floats:
+    """The linear predictor at the fitted rows, with its offset."""
+    fit = state.fit
+    return fit.intercept + state.basis.times(design.x, fit.beta) + design.offset
 
 
-def _reshaped(problem: Likelihood, eta: Floats, edf: float) -> Family:
-    family = problem.family
-    return family.with_shape_fitted(problem.y, family.mean(eta), problem.weights, edf)
+def problem_of(design: Design, family: Family, state: COSSOState) -> Likelihood:
+    if state.spread is not None:
+        design = replace(design, y=np.column_stack([design.y, state.spread]))
+    columns = reserve_columns(state.basis, design.x)
+    return likelihood_of(design, family, columns).precise()
 
 
-def _penalised_edf(design: Design, settings: COSSOSettings, state: COSSOState) -> float:
-    """Kept lines and factors do not count, so that they give maximum likelihood."""
+def penalised_edf(design: Design, settings: COSSOSettings, state: COSSOState) -> float:
+    """Kept lines and factors do not count, so that they give the classical estimate."""
     fixed = [j for j in settings.keep if not is_curve(design, j)]
     return float(np.delete(state.edf, fixed).sum())
 
 
-def _change(problem: Likelihood, family: Family, eta: Floats) -> float:
-    """How far the rows' scores move under the new family, as a share of their size."""
-    old, new = (
-        np.multiply(*f.working(problem.y, eta)) for f in (problem.family, family)
+def _first_shape(design: Design, settings: COSSOSettings, runner: Runner) -> Family:
+    mains = tuple(term for term in design.formula.terms if len(term.variables) == 1)
+    design = replace(design, formula=replace(design.formula, terms=mains))
+    settings = replace(settings, estimator="relaxed", penalty=None, keep=())
+    quick = replace(settings, family=settings.family.stand_in)
+    return _reshaped(design, settings, fit_cosso(design, quick, runner))[0]
+
+
+def _reshaped(
+    design: Design, settings: COSSOSettings, state: COSSOState
+) -> tuple[Family, float]:
+    """The best shape for a fit, and the share by which it moves the rows' scores."""
+    old, eta = settings.family, fitted_linear(design, state)
+    y = design.y if state.spread is None else np.column_stack([design.y, state.spread])
+    weights, edf = (
+        likelihood_weights(design, old),
+        penalised_edf(design, settings, state),
     )
-    return float(np.linalg.norm(new - old) / (np.linalg.norm(old) + 1e-300))
+    new = old.with_shape_fitted(y, old.mean(eta), weights, edf)
+    before, after = (np.multiply(*family.working(y, eta)) for family in (old, new))
+    return new, float(
+        np.linalg.norm(after - before) / (np.linalg.norm(before) + 1e-300)
+    )

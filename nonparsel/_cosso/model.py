@@ -9,12 +9,12 @@ import numpy as np
 
 from .._base.model import Model, Seed, Weights, read, require_rows, with_response
 from .._base.options import count, number, one_of, seed
-from .._families import as_family
+from .._families import family_for
 from .._formula import Design
 from .._runtime.parallel import Runner
 from ..exceptions import DataError
 from .basis.terms import margin_sizes, most_columns
-from .family_shape import fit_with_shape
+from .responses import fit_response
 from .results import COSSOResults
 from .selection.shortlist import widest_step
 from .state import BY_PENALTY, COSSOSettings
@@ -35,8 +35,13 @@ class COSSO(Model[COSSOResults]):
     formula : str
         Such as ``"y ~ s(x1) + x2 + g + s(x1):s(x3)"``.
     data : DataFrame
-    family : {"gaussian", "binomial", "poisson", "gamma"} or statsmodels family
-        By name, the links are identity, logit, log and log.
+    family : str or statsmodels family, optional
+        "gaussian" (the default), "t" and "quantile" have the identity link; "binomial",
+        "quasibinomial" and "beta" the logit; and "poisson", "quasipoisson", "gamma",
+        "negative-binomial" (or "nb") and "tweedie" the log. Any shape is estimated.
+        The response ``Surv(time, event)`` gives Cox's model, and needs no family.
+    q : float, optional
+        The level of the quantile, under family="quantile". By default, the median.
     estimator : {"auto", "relaxed", "onestep", "exact"}
         "auto" keeps each term that has enough evidence, and pools many small terms
         where that fits better. "relaxed" asks for more evidence and pools nothing, so
@@ -76,7 +81,8 @@ class COSSO(Model[COSSOResults]):
         formula: str,
         data: Any,
         *,
-        family: Any = "gaussian",
+        family: Any = None,
+        q: float | None = None,
         estimator: str = "auto",
         criterion: str = "cv",
         folds: int = 5,
@@ -96,7 +102,7 @@ class COSSO(Model[COSSOResults]):
             smooth=True,
         )
         self._settings = COSSOSettings(
-            as_family(family),
+            family_for(family, q, wide.formula.response.kind == "survival"),
             one_of("estimator", estimator, ("auto", "onestep", "exact", "relaxed")),
             one_of("criterion", criterion, ("cv", "gcv")),
             count("folds", folds, at_least=2),
@@ -111,7 +117,7 @@ class COSSO(Model[COSSOResults]):
         _check_memory(self._design, self._settings)
 
     def _fit(self, runner: Runner) -> COSSOResults:
-        settings, state = fit_with_shape(self._design, self._settings, runner)
+        settings, state = fit_response(self._design, self._settings, runner)
         return COSSOResults(self._design, settings, state)
 
 

@@ -12,6 +12,8 @@ from .state import COSSOSettings, COSSOState
 
 FEW_VALUES = 8
 CHECKED_ROWS = 5000
+# A quantile is remarked on with fewer rows beyond it, or with this share of ties.
+FEW_IN_TAIL, MANY_TIES = 10, 0.2
 
 
 def fit_notes(
@@ -50,7 +52,42 @@ def fit_notes(
                 "The fit separates the two outcomes perfectly. Only the penalty keeps "
                 "the effects finite, so do not trust their sizes."
             )
+    return notes + _response_notes(design, settings, state)
+
+
+def _response_notes(
+    design: Design, settings: COSSOSettings, state: COSSOState
+) -> list[str]:
+    y, name, notes = design.y, design.formula.response.name, []
+    if settings.family.is_survival and (empty := _without_events(design, state)):
+        notes.append(
+            f"There are no events where {listing(empty)}, so the data bound that hazard "
+            "only from above. Trust the interval, and not the estimate."
+        )
+    if (q := settings.family.level) is not None:
+        if (beyond := len(y) * min(q, 1 - q)) < FEW_IN_TAIL:
+            notes.append(
+                f"Only about {beyond:.0f} rows lie beyond this quantile, so the fit and "
+                "its intervals are rough."
+            )
+        values, counts = np.unique(y, return_counts=True)
+        if len(values) > 1 and counts.max() > max(MANY_TIES * len(y), 2):
+            notes.append(
+                f"{name} is {values[counts.argmax()]:g} in {counts.max() / len(y):.0%} "
+                "of the rows. Its quantiles then move in steps, which a fit smooths."
+            )
     return notes
+
+
+def _without_events(design: Design, state: COSSOState) -> list[str]:
+    """The levels of the kept factors, and the values of kept numbers that have two."""
+    events, found = ~np.signbit(design.y), []
+    for j in design.formula.variables_in(state.terms.tolist()):
+        variable, values = design.formula.variables[j], np.unique(design.x[:, j])
+        if variable.is_factor or len(values) == 2:
+            lacking = np.setdiff1d(values, design.x[events, j]).tolist()
+            found += [f"{variable.name} is {variable.spell(v)}" for v in lacking]
+    return found
 
 
 def dropped_note(terms: pd.DataFrame, listed: pd.DataFrame | None) -> str:

@@ -114,8 +114,7 @@ class Figures:
 
     @property
     def _label(self) -> str:
-        name, link = self.design.formula.response.name, self.family.link
-        return f"effect on {name if link == 'identity' else f'{link}({name})'}"
+        return f"effect on {self.family.linear_name(self.design.formula.response.name)}"
 
     def _shown(self, terms: Sequence[str] | None) -> Sequence[int]:
         if terms is None:
@@ -150,7 +149,7 @@ class Figures:
         Any further variable is held at a value that it has: its upper quartile, since
         a pure interaction all but vanishes at the centre.
         """
-        design, formula = self.design, self.design.formula
+        design, formula, family = self.design, self.design.formula, self.family
         own = list(dict.fromkeys(formula.terms[j].variables))
         variables = tuple(formula.variables[v] for v in own[:2])
         data = tuple(design.x[:, v] for v in own[:2])
@@ -160,8 +159,10 @@ class Figures:
         for v in own[2:]:
             x[:, v] = np.quantile(design.x[:, v], 0.75, method="lower")
         dots = None
-        if len(own) == 1 and not self.family.is_probability:
-            residuals = self.family.working(design.y, self.linear + design.offset)[1]
+        if len(own) == 1 and not (family.is_probability or family.is_survival):
+            eta = self.linear + design.offset
+            plain = family.is_robust  # Its working residuals hide the outliers.
+            residuals = design.y - eta if plain else family.working(design.y, eta)[1]
             dots = self.state.term(j, design.x) + residuals
         estimate = np.sum([self.state.term(k, x) for k in parts], axis=0)
         effect = Effect(
@@ -192,7 +193,7 @@ class PlottedResults(Results[COSSOSettings, COSSOState]):
 
     @property
     def _total_edf(self) -> float:
-        return float(self._family.has_intercept + self._state.edf.sum())
+        return float((not self._family.is_survival) + self._state.edf.sum())
 
     def _as_if_added(self, moved: Sequence[int]) -> Added:
         """A dropped variable enters by its terms of the lowest order."""

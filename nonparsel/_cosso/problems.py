@@ -14,9 +14,13 @@ from .state import COSSOSettings
 
 
 def likelihood_of(design: Design, family: Family, columns: Columns) -> Likelihood:
-    """Where the dispersion is estimated, weights only count against each other."""
-    weights = design.weights / (design.weights.mean() if family.has_dispersion else 1.0)
+    weights = likelihood_weights(design, family)
     return Likelihood(columns, design.y, weights, design.offset, family)
+
+
+def likelihood_weights(design: Design, family: Family) -> Floats:
+    """Where the dispersion is estimated, weights only count against each other."""
+    return design.weights / (design.weights.mean() if family.has_dispersion else 1.0)
 
 
 def is_explainable(design: Design) -> bool:

@@ -20,21 +20,6 @@ SCALES = {
 LINK_SCALES = {"logit": "in log odds"}
 
 
-def ratio_name(family: Family) -> str | None:
-    """What the exponential of a coefficient is, where the link makes it a ratio."""
-    if family.link == "log" and family.is_probability:
-        return "risk ratio"
-    if family.link == "log":
-        return "ratio of means" if family.has_dispersion else "rate ratio"
-    return "odds ratio" if family.link == "logit" else None
-
-
-def linear_name(formula: Formula, family: Family) -> str:
-    """What the terms add up to."""
-    name = formula.response.name
-    return name if family.link == "identity" else f"{family.link}({name})"
-
-
 def summary_blocks(
     terms: pd.DataFrame, coefficients: pd.DataFrame, owners: Ints
 ) -> dict[str, pd.DataFrame]:
@@ -43,7 +28,7 @@ def summary_blocks(
     ``terms`` has a column ``pvalue`` where the tests were run.
     """
     tested, kept = ["pvalue"] * ("pvalue" in terms), terms["selected"].to_numpy()
-    counts = np.bincount(owners[1:], minlength=len(terms))
+    counts = np.bincount(owners[owners >= 0], minlength=len(terms))
     # Where the levels would flood the block, the factors with the most get a row each.
     wide, rows = np.zeros(len(terms), dtype=bool), len(owners)
     for j in np.argsort(-counts, kind="stable").tolist():
@@ -84,7 +69,7 @@ def legend(
     notes, columns = [], {name for block in blocks.values() for name in block}
     if "effect" in columns:
         units = LINK_SCALES.get(
-            family.link, f"in units of {linear_name(formula, family)}"
+            family.link, f"in units of {family.linear_name(formula.response.name)}"
         )
         notes.append(
             f"effect is how much a term varies: its standard deviation, {units}. edf "
@@ -97,7 +82,7 @@ def legend(
         )
     if "Factors" in blocks:
         notes.append("coefficient_table() has the levels of the factors.")
-    if ratio_name(family):
+    if family.ratio_name and not family.is_survival:
         notes.append("The intercept is the baseline that the ratios multiply.")
     if "pvalue" in columns:
         notes.append("A p-value tests a whole term, given all others, kept or dropped.")

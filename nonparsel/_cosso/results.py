@@ -16,11 +16,12 @@ from .._runtime.parallel import Runner
 from .._runtime.stored import stored
 from .bootstrap import COSSOResampler
 from .ceiling import held_down
-from .estimates import EstimatedResults
 from .notes import dropped_note, fit_notes
-from .report import legend, ratio_name, summary_blocks
+from .report import legend, summary_blocks
+from .robust import as_least_squares
 from .shapes import shapes_and_scales
 from .state import BY_PENALTY
+from .survival import SurvivalResults
 
 CRITERIA = {"cv": "CV error", "gcv": "GCV score", "reml": "penalised REML"}
 PENALTIES = {"onestep": "Limit on model size (M)", "exact": "Weight of the penalty"}
@@ -30,7 +31,7 @@ QUICK_INTERVALS, QUICK_TESTS = (200, 2_500_000), (100, 300_000)
 
 
 @stored("COSSOResults")
-class COSSOResults(EstimatedResults):
+class COSSOResults(SurvivalResults):
     """A fitted `COSSO`.
 
     ``table`` has, for each term: ``selected``; ``effect``, the term's standard
@@ -40,7 +41,9 @@ class COSSOResults(EstimatedResults):
     "quantiles" or "ranks".
 
     ``plot`` draws ``"components"`` (``terms=[...]`` picks them), ``"path"``,
-    ``"diagnostics"`` or ``"coefficients"``, a forest plot of `coefficient_table`.
+    ``"diagnostics"`` or ``"coefficients"``, a forest plot of `coefficient_table`. A
+    Cox model also has ``"survival"``, for thirds by risk or for the rows of ``at``, and
+    ``"hazards"``, which shows each term's effect over time.
 
     Examples
     --------
@@ -136,7 +139,7 @@ class COSSOResults(EstimatedResults):
         It prints as text, and converts to HTML or LaTeX.
         """
         summary, terms, slow = super().summary(), self.table, []
-        ratio, shown = ratio_name(self._family), self._coefficient_is_kept
+        ratio, shown = self._family.ratio_name, self._coefficient_is_kept
         if has_intervals := self._is_quick(*QUICK_INTERVALS):
             table = self.coefficient_table(exponentiate=ratio is not None)
         else:
@@ -155,6 +158,7 @@ class COSSOResults(EstimatedResults):
         notes = [
             *summary.notes,
             self._confounder_note() if has_intervals else "",
+            self._hazards_note() if has_intervals else "",
             dropped_note(terms, blocks.get("Dropped")),
             " ".join(legend(blocks, self._design.formula, self._family)),
             f"Left out to keep this quick: {', and '.join(slow)}." * bool(slow),
@@ -179,7 +183,7 @@ class COSSOResults(EstimatedResults):
             estimator += " (auto)"
         by = tuned[state.criterion] if settings.penalty is None else "the user"
         facts: list[Fact] = [
-            ("Total edf", 1 + state.edf.sum()),
+            ("Total edf", self._total_edf),
             ("Terms kept", f"{len(self._kept()):,} of {len(state.edf):,}"),
             ("Estimator", estimator),
             ("Tuned by", by),
@@ -197,4 +201,5 @@ class COSSOResults(EstimatedResults):
         return self._design.formula.variables_in(terms.tolist())
 
     def _resampler(self, weights: RowWeights, runner: Runner) -> COSSOResampler:
-        return COSSOResampler(self._design, self._settings, self._state, weights)
+        design, settings = as_least_squares(self._design, self._settings, self._state)
+        return COSSOResampler(design, settings, self._state, weights)

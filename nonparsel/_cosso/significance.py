@@ -27,9 +27,10 @@ from .adjustment import Adjustment, adjustment_of, columns_with_constant
 from .basis.blocks import Block, Catalogue
 from .basis.terms import Basis
 from .curves import matrix_of
-from .estimator import fit_cosso
 from .leverage import MOST_LEVERAGE
 from .problems import is_explainable
+from .responses import fit_response
+from .robust import as_least_squares
 from .state import COSSOSettings, COSSOState
 
 # A curve is tested on so many cosines of its ranks, which see up to four waves, and a
@@ -56,13 +57,14 @@ def score_tests(
         return found
     default = dataclasses.replace(settings, estimator="auto", penalty=None, keep=())
     if settings != default or state.pooled is None:
-        state = fit_cosso(design, default, runner)
+        settings, state = fit_response(design, default, runner)
+    design, settings = as_least_squares(design, settings, state)
     order = design_order(design)
     if settings.family.has_dispersion:
         design, order = without_copies(design, order)
     catalogue = Catalogue(design.formula, design.x, order)
     adjustment = adjustment_of(design, settings.family, state, catalogue, order)
-    tester = Tester(adjustment, design.x, settings.family.is_binary(design.y))
+    tester = Tester(adjustment, design.x, settings.family.has_known_noise(design.y))
     parts = runner.map(partial(Tester.test, tester), list(_batches(catalogue)), "Tests")
     return np.concatenate(list(parts))
 

@@ -67,6 +67,8 @@ class COSSOState:
     ceiling: float = np.inf
     errors: tuple[tuple[str, float], ...] = ()
     averaged_in: Floats | None = None
+    #: Of a quantile's noise at each row, by which its loss was weighted and smoothed.
+    spread: Floats | None = None
 
     @property
     def terms(self) -> Ints:

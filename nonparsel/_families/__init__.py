@@ -2,6 +2,6 @@
 
 from .exponential import GAUSSIAN
 from .protocol import Family
-from .registry import as_family
+from .registry import as_family, family_for
 
-__all__ = ["GAUSSIAN", "Family", "as_family"]
+__all__ = ["GAUSSIAN", "Family", "as_family", "family_for"]

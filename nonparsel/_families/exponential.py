@@ -133,6 +133,10 @@ class NegativeBinomial(CountFamily):
     def estimates_shape(self) -> bool:
         return self.estimated
 
+    @property
+    def stand_in(self) -> GLMFamily:
+        return QuasiPoisson(self.link)
+
     def with_shape_fitted(
         self, y: Floats, mu: Floats, weights: Floats, edf: float = 0.0
     ) -> Self:
@@ -210,22 +214,40 @@ class InverseGaussian(GLMFamily):
         return chance, chance
 
 
-@stored("Tweedie")
+class Quasi(GLMFamily):
+    """Another family's mean and variance, with a free dispersion and so with no law."""
+
+    has_dispersion = True
+
+    def log_likelihood(
+        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+    ) -> float:
+        return np.nan
+
+    def probabilities(
+        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+    ) -> tuple[Floats, Floats] | None:
+        return None
+
+
+@stored("QuasiPoisson")
 @dataclass(frozen=True)
-class Tweedie(GLMFamily):
-    """The variance is mu^var_power. Below a power of 2, zero has mass."""
-
+class QuasiPoisson(Quasi, Poisson):
     link: str = "log"
-    var_power: float = 1.5
 
-    name = "Tweedie"
+    name = "quasi-Poisson"
 
     @property
-    def support(self) -> str:  # type: ignore[override]
-        return "above 0" if self.var_power >= 2 else "0 or more"
+    def ratio_name(self) -> str:
+        return "rate ratio"
 
-    def outside(self, y: Floats) -> Bools:
-        return y <= 0 if self.var_power >= 2 else y < 0
+
+@stored("QuasiBinomial")
+@dataclass(frozen=True)
+class QuasiBinomial(Quasi, Binomial):
+    link: str = "logit"
+
+    name = "quasi-binomial"
 
 
 GAUSSIAN = Gaussian()

@@ -74,7 +74,7 @@ class GLMFamily(Family):
             )
 
     def start(self, y: Floats, weights: Floats, offset: Floats) -> float:
-        shift = offset.mean()
+        shift = np.average(offset, weights=weights)
         if self.link == "log":
             top = offset.max()
             shift = top + np.log(np.average(np.exp(offset - top), weights=weights))
@@ -142,6 +142,7 @@ def _statsmodels(family: GLMFamily) -> Any:
     options = dataclasses.asdict(family)
     options.pop("estimated", None)
     options["link"] = getattr(families.links, LINKS[family.link])()
+    name = type(family).__name__.removeprefix("Quasi")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The user was warned on choosing the link.
-        return getattr(families, type(family).__name__)(check_link=False, **options)
+        return getattr(families, name)(check_link=False, **options)

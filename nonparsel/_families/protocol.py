@@ -24,15 +24,43 @@ class Family(ABC):
     name: ClassVar[str]
     #: Whether the noise has a free scale. If not, the mean implies the variance.
     has_dispersion: ClassVar[bool] = True
-    #: False where the likelihood ignores a shift of ``eta``, as Cox's does.
+    #: False where the linear predictor has none.
     has_intercept: ClassVar[bool] = True
     #: Whether the response is its mean plus noise that does not depend on the mean.
     has_additive_noise: ClassVar[bool] = False
     #: Whether the mean is a probability.
     is_probability: ClassVar[bool] = False
+    #: Whether the response is a time that may be censored. ``mu`` is then a relative
+    #: hazard, and the likelihood ignores the intercept.
+    is_survival: ClassVar[bool] = False
+    #: Whether a row's pull on the fit is bounded. Fisher scoring then creeps from a
+    #: poor start, and the deviance does not measure the dispersion.
+    is_robust: ClassVar[bool] = False
 
     def __str__(self) -> str:
         return f"{self.name} ({self.link})"
+
+    @property
+    def ratio_name(self) -> str | None:
+        """What the exponential of a coefficient is, where the link makes it a ratio."""
+        if self.link == "log" and self.is_probability:
+            return "risk ratio"
+        if self.link == "log":
+            return "ratio of means" if self.has_dispersion else "rate ratio"
+        return "odds ratio" if self.link == "logit" else None
+
+    @property
+    def level(self) -> float | None:
+        """That of the quantile that is fitted, or None if it is no quantile."""
+        return None
+
+    def linear_name(self, response: str) -> str:
+        """What the terms add up to."""
+        return response if self.link == "identity" else f"{self.link}({response})"
+
+    def mean_name(self, response: str) -> str:
+        """What is predicted."""
+        return f"mean of {response}"
 
     @property
     def is_least_squares(self) -> bool:
@@ -90,9 +118,45 @@ class Family(ABC):
     def variance(self, mu: Floats) -> Floats:
         """The response's variance at unit dispersion and weight."""
 
-    @abstractmethod
     def quantiles(self, mean: Floats, variance: Floats, levels: Floats) -> Floats:
         """Of a law on the family's range with these two moments."""
+        raise NotImplementedError
+
+    def check_predictive(self) -> None:  # noqa: B027
+        """Raise a `ValueError` if there is no interval for a new response."""
+
+    def deviance(self, y: Floats, mu: Floats, weights: Floats) -> float:
+        """Of all the rows."""
+        return float(weights @ self.deviances(y, mu))
+
+    def loss(self, y: Floats, mu: Floats, weights: Floats) -> float:
+        """What a fit minimises: the deviance, or a smooth form of it."""
+        return self.deviance(y, mu, weights)
+
+    def residuals(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
+        """What was seen, less what was expected."""
+        return y - mu
+
+    def weighted_working(
+        self, y: Floats, eta: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        """`working` for each unit of weight, given all of the rows' weights."""
+        return self.working(y, eta)
+
+    def coupling(self, y: Floats, eta: Floats, weights: Floats) -> Floats | None:
+        """Where rows enter each other's likelihood, the curvature is not diagonal.
+
+        It is that of the working weights less CC', for this C with a row for each row.
+        """
+        return None
+
+    def facts(self, y: Floats, mu: Floats, weights: Floats) -> dict[str, float]:
+        """Measures of fit that a summary shows in place of the deviance."""
+        return {}
+
+    def dispersion(self, pearson: float) -> float:
+        """The one to report, given Pearson's estimate."""
+        return pearson
 
     def mean_slope(self, eta: Floats) -> Floats:
         """The derivative of `mean`."""
@@ -113,6 +177,11 @@ class Family(ABC):
         """Whether a fit must alternate with `with_shape_fitted`."""
         return False
 
+    @property
+    def stand_in(self) -> Family:
+        """One that can fit the same mean before anything is known of the shape."""
+        return self
+
     def with_shape_fitted(
         self, y: Floats, mu: Floats, weights: Floats, edf: float = 0.0
     ) -> Self:
@@ -131,12 +200,21 @@ class Family(ABC):
         """Whether each row is one trial, whose mean fixes its whole law."""
         return self.is_probability and bool(np.all((y == 0) | (y == 1)))
 
+    def has_known_noise(self, y: Floats) -> bool:
+        """Whether the mean fixes each row's law, so that residuals add nothing."""
+        return self.is_binary(y)
+
+    def can_separate(self, y: Floats) -> bool:
+        """Whether terms could order the rows perfectly, and so grow without bound."""
+        counted = self.is_probability and not self.has_dispersion
+        return counted or self.has_known_noise(y)
+
     def dispersion_range(self, y: Floats) -> tuple[float, float]:
         """The one rule for overdispersion, which must not pass for signal.
 
         Counts and shares may vary more than their law says, but never less. A single
         trial can do neither.
         """
-        if self.has_dispersion:
-            return 0.0, np.inf
-        return 1.0, 1.0 if self.is_binary(y) else np.inf
+        if self.has_known_noise(y):
+            return 1.0, 1.0
+        return 0.0 if self.has_dispersion else 1.0, np.inf

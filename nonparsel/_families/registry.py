@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import re
+from numbers import Real
 from typing import Any
 
 from .._runtime.wording import listing, suggestion
 from . import exponential
+from .beta import Beta
+from .cox import Cox
 from .glm import LINKS
 from .protocol import Family
+from .robust import Quantile, StudentT
+from .tweedie import Tweedie
 
 BY_NAME: dict[str, Family] = {
     "gaussian": exponential.Gaussian(),
@@ -17,9 +22,23 @@ BY_NAME: dict[str, Family] = {
     "poisson": exponential.Poisson(),
     "gamma": exponential.Gamma(),
     "negative-binomial": exponential.NegativeBinomial(estimated=True),
+    "tweedie": Tweedie(estimated=True),
+    "t": StudentT(),
+    "beta": Beta(),
+    "quasipoisson": exponential.QuasiPoisson(),
+    "quasibinomial": exponential.QuasiBinomial(),
+    "quantile": Quantile(),
+    "cox": Cox(),
 }
-# Other spellings, R's among them, without their hyphens, dots and brackets.
-ALIASES = {"nb": "negative-binomial", "negbin": "negative-binomial"}
+NAMES = listing(BY_NAME, len(BY_NAME))
+# Other spellings, R's among them, without their hyphens, dots and empty brackets.
+ALIASES = {
+    **dict.fromkeys(("nb", "negbin"), "negative-binomial"),
+    **dict.fromkeys(("scat", "studentt"), "t"),
+    "tw": "tweedie",
+    "betar": "beta",
+    "coxph": "cox",
+}
 # Those that a statsmodels family of the same class name stands for.
 FROM_STATSMODELS: tuple[type[Family], ...] = (
     exponential.Gaussian,
@@ -28,26 +47,39 @@ FROM_STATSMODELS: tuple[type[Family], ...] = (
     exponential.Gamma,
     exponential.InverseGaussian,
     exponential.NegativeBinomial,
-    exponential.Tweedie,
+    Tweedie,
 )
 # Families that users of R ask for, and what there is to say of each.
 LACKING = {
-    **dict.fromkeys(
-        ("tw", "tweedie"),
-        "its power cannot be estimated. For a known one, pass statsmodels' "
-        "Tweedie(var_power=...)",
-    ),
-    "quasipoisson": 'use "poisson", which allows for overdispersion',
-    "quasibinomial": 'use "binomial", which allows for overdispersion in shares',
     "inversegaussian": "pass statsmodels' InverseGaussian()",
-    **dict.fromkeys(("beta", "betar"), "there is no beta regression"),
-    **dict.fromkeys(("t", "scat"), "there is no heavy-tailed regression"),
-    "quantile": "there is no quantile regression",
-    **dict.fromkeys(("cox", "coxph"), "there are no survival models"),
+    **dict.fromkeys(
+        ("weibull", "exponential", "lognormal", "loglogistic", "aft"),
+        "the only model for survival times is Cox's, Surv(time, event) ~ ...",
+    ),
+    **dict.fromkeys(
+        ("zip", "zinb", "hurdle"),
+        'there are no zero-inflated models, but "nb" and "tweedie" allow many zeros',
+    ),
     **dict.fromkeys(
         ("multinom", "multinomial", "ocat"), "a response has at most two levels"
     ),
 }
+
+
+def family_for(family: Any, q: Any, is_survival: bool) -> Family:
+    """From the options ``family`` and ``q``, and the kind of the response."""
+    if family is None:
+        family = "cox" if is_survival else "gaussian"
+    found = as_family(family)
+    if q is None:
+        return found
+    if not isinstance(found, Quantile):
+        raise ValueError('q is the level of a quantile, so it needs family="quantile".')
+    if isinstance(q, bool) or not isinstance(q, Real):
+        raise TypeError(f"q must be one number, not {q!r}. Fit each quantile apart.")
+    if not 0 < float(q) < 1:
+        raise ValueError(f"q must be strictly between 0 and 1, such as 0.9, not {q!r}.")
+    return dataclasses.replace(found, q=float(q))
 
 
 def as_family(family: Any) -> Family:
@@ -58,15 +90,15 @@ def as_family(family: Any) -> Family:
         names = ALIASES | {_plain(name): name for name in BY_NAME}
         if _plain(family) not in names:
             raise ValueError(
-                f"family must be one of {listing(BY_NAME)}, or a statsmodels "
-                f"family, not {family!r}.{suggestion(family, BY_NAME)}"
+                f"family must be one of {NAMES}, or a statsmodels family, "
+                f"not {family!r}.{suggestion(family, BY_NAME)}"
             )
         return BY_NAME[names[_plain(family)]]
     classes = {ours.__name__: ours for ours in FROM_STATSMODELS}
     ours = classes.get((family if isinstance(family, type) else type(family)).__name__)
     if ours is None:
         raise TypeError(
-            f"family must be one of {listing(BY_NAME)}, or one of statsmodels' "
+            f"family must be one of {NAMES}, or one of statsmodels' "
             f"{listing(classes)}, not {family!r}."
         )
     family = family() if isinstance(family, type) else family

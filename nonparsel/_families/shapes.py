@@ -13,6 +13,11 @@ from .._runtime.arrays import Floats
 MOST_LEVERAGE = 0.9
 
 
+def leverage_of(edf: float, weights: Floats) -> float:
+    """That of a row of unit weight."""
+    return min(edf / float(weights.sum()), MOST_LEVERAGE)
+
+
 def adjusted_likelihood(
     log_densities: Floats, information: Floats | float, weights: Floats, edf: float
 ) -> float:
@@ -22,18 +27,16 @@ def adjusted_likelihood(
     noise. This is the adjustment of Cox and Reid (1987), with equal leverages.
     ``information`` is each row's curvature in its linear predictor.
     """
-    leverage = min(edf / weights.sum(), MOST_LEVERAGE)
+    leverage = leverage_of(edf, weights)
     return float(weights @ (log_densities - leverage / 2 * np.log(information)))
 
 
-def best_between(
-    objective: Callable[[float], float], low: float, high: float, digits: int = 6
-) -> float:
+def best_between(objective: Callable[[float], float], low: float, high: float) -> float:
     """The maximiser between two positive bounds, found on the scale of logs."""
     found = minimize_scalar(
         lambda log: -objective(float(np.exp(log))),
         bounds=(np.log(low), np.log(high)),
         method="bounded",
-        options={"xatol": 10.0**-digits},
+        options={"xatol": 1e-6},
     )
     return float(np.exp(found.x))

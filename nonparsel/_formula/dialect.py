@@ -35,9 +35,11 @@ TEMPLATES = {
 _SPLINE = "Fixed spline bases are not supported. Write s(x), or s(x, k=20)."
 ADVICE = {
     **dict.fromkeys(("bs", "ns", "cr", "rcs", "lo", "pspline"), _SPLINE),
-    **dict.fromkeys(
-        ("Surv", "strata"), "Survival models, with censored times, are not supported."
-    ),
+    "Surv": "Surv(time, event) stands alone, left of the ~.",
+    "strata": "Strata, each with its own baseline hazard, are not supported.",
+    "tt": "Effects that change with time are not supported.",
+    "cluster": "Remove it, and pass groups=.",
+    "frailty": "Write (1 | g).",
     "cc": 'For a periodic curve write s(x, bs="cc").',
     "cbind": "cbind(successes, failures) stands alone, left of the ~.",
     "poly": "poly() stands by itself as a term, and not inside another function.",

@@ -20,6 +20,7 @@ from .labels import labelled
 from .leaves import Leaf, OptionError, read_counts, read_leaf
 from .reading import Reader
 from .spec import OBSERVED_RANGE, Formula, Term, Variable
+from .survival import read_survival
 from .syntax import RANDOM_EFFECTS, Syntax, parse_syntax
 from .table import Table
 from .values import Values
@@ -110,6 +111,8 @@ class _Expander:
             tree = self.binder.parse(self.syntax.source(node))
             if isinstance(tree, ast.Call) and called_name(tree) == "cbind":
                 return read_counts(tree, self.binder)
+            if isinstance(tree, ast.Call) and called_name(tree) == "Surv":
+                return read_survival(tree, self.reader), None
             leaf = self._leaf(node)
             if leaf.function is None and leaf.variables[0] is not None:
                 return leaf.variables[0], None

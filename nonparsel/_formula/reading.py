@@ -38,6 +38,7 @@ class Reader:
         self.values: dict[Variable, Values] = {}
         self.inputs: dict[str, Input] = {}
         self.found: dict[tuple[str, str], Values] = {}
+        self.remarks: list[str] = []
         self._identifiers: list[str] = []
         self._dates: list[str] = []
         self._repeated_dates: list[str] = []
@@ -48,16 +49,18 @@ class Reader:
         position = self.table.positions[variable.name]
         if self.table.dtypes[position].name == "geometry":
             return False
-        if is_identifier(self._read(variable, optional=True)):
+        if is_identifier(self.read(variable, optional=True)):
             self._identifiers.append(variable.name)
             return False
         return True
 
     def typed(self, variable: Variable) -> Variable:
         """The variable with its kind and levels, which can take reading it."""
+        if variable in self.values:
+            return variable
         if not variable.code and self.table.plain[self.table.positions[variable.name]]:
             return variable
-        found = self._read(variable)
+        found = self.read(variable)
         variable = variable._replace(kind=found.kind, levels=found.levels)
         if variable.depends == "table":
             variable = variable._replace(
@@ -81,7 +84,7 @@ class Reader:
 
     def notes(self) -> tuple[str, ...]:
         note = f"Read as dates, from text: {listing(self._dates)}."
-        return (note,) if self._dates else ()
+        return (*self.remarks, *[note] * bool(self._dates))
 
     def doubts(self, variables: Sequence[Variable]) -> Iterator[str]:
         read = [v for v in variables if v.code or v.levels]
@@ -118,7 +121,7 @@ class Reader:
             text.format(listing(names)) for text, names in sentences.items() if names
         )
 
-    def _read(self, variable: Variable, optional: bool = False) -> Values:
+    def read(self, variable: Variable, optional: bool = False) -> Values:
         key, binder = (variable.name, variable.code), self.binder
         if key in self.found:
             return self.found[key]

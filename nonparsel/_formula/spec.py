@@ -33,7 +33,7 @@ class Variable(NamedTuple):
 
     name: str
     columns: tuple[ColumnName, ...]
-    kind: str = "number"  # or "factor", "date", "duration"
+    kind: str = "number"  # or "factor", "date", "duration", "survival"
     levels: tuple[str, ...] = ()
     code: str = ""  # empty for a plain column
     k: int | None = None

@@ -11,9 +11,10 @@ import numpy as np
 
 from .._families import Family
 from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import blocks
 from .blocks import Blocks
 from .columns import Columns
-from .squares import Fit, Laplace, LeastSquares
+from .squares import Fit, Laplace, LeastSquares, Tall
 
 # Fisher scoring takes under ten steps, unless classes separate.
 MOST_STEPS, MOST_HALVINGS = 100, 64
@@ -22,7 +23,7 @@ TOLERANCE = 1e-9
 # Enough to compare candidates, since Newton's next step would gain far less.
 ROUGH_TOLERANCE = 1e-3
 # Where it has not converged by then, the expected curvature is far from the real one.
-FISHER_STEPS = 20
+FISHER_STEPS, ROBUST_FISHER_STEPS = 20, 3
 # The real one is found by differences over this step in the linear predictor, and is
 # kept above this share of the expected, since it can be negative.
 DIFFERENCE, LEAST_CURVATURE = 1e-4, 1e-3
@@ -32,6 +33,8 @@ PRESSED = 1e-2
 FIRST_BARRIER, BARRIER_RATIO = 1e-2, 0.1
 # It leaves rows far enough inside the domain that their weights stay computable.
 LAST_BARRIER = 1e-7
+# This only trades memory for speed.
+CHUNK_CELLS = 1 << 19
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +172,7 @@ class Likelihood:
             return fit, True
         objective = self._objective(eta, barrier) + penalty(fit.beta)
         for count in range(MOST_STEPS):
-            observed = count >= FISHER_STEPS and not self.family.is_bounded
+            observed = count >= self._fisher_steps
             step = solve(self._quadratic(eta, barrier, observed), fit)
             new_eta, blocked = self.linear(step), False
             for _ in range(MOST_HALVINGS):
@@ -187,10 +190,18 @@ class Likelihood:
             if not barrier and self._is_pressed(eta):
                 return fit, True
             # A step that the domain cut short gains little, however far it has to go.
-            enough = self.tolerance * abs(objective) / min(self.rows, 100) + 1e-12
+            enough = self.tolerance * abs(objective) / min(self.rows, 100)
+            enough += 0.0 if self.family.is_robust else 1e-12
             if gain <= enough and not blocked:
                 return fit, False
         return fit._replace(converged=False), blocked
+
+    @property
+    def _fisher_steps(self) -> int:
+        """After so many, the steps take the real curvature, row by row."""
+        if self.family.is_bounded or self.family.is_survival:
+            return MOST_STEPS
+        return ROBUST_FISHER_STEPS if self.family.is_robust else FISHER_STEPS
 
     def _is_pressed(self, eta: Floats) -> bool:
         if not self.family.is_bounded:
@@ -214,33 +225,55 @@ class Likelihood:
         return lambda beta: float(precision @ beta**2)
 
     def _deviance(self, eta: Floats) -> float:
-        return float(
-            self.weights @ self.family.deviances(self.y, self.family.mean(eta))
-        )
+        return self.family.loss(self.y, self.family.mean(eta), self.weights)
 
     def _quadratic(
         self, eta: Floats, barrier: float = 0.0, observed: bool = False
     ) -> LeastSquares:
         y, weights = self._working(eta, barrier, observed)
-        return self.columns.least_squares(y, weights, self.family.has_intercept)
+        squares = self.columns.least_squares(y, weights, self.family.has_intercept)
+        # A fit with more columns than rows keeps to the diagonal, which overstates the
+        # curvature and so only takes more steps.
+        if isinstance(squares, Tall) and squares.blocks.width:
+            coupling = self.family.coupling(self.y, eta, self.weights)
+            if coupling is not None:
+                return self._uncoupled(squares, coupling, weights, eta - self.offset)
+        return squares
+
+    def _uncoupled(
+        self, squares: Tall, coupling: Floats, weights: Floats, linear: Floats
+    ) -> Tall:
+        """With the full curvature, and the same value and slope at ``linear``."""
+        totals, every = squares.totals, np.arange(self.rows)
+        shared = -np.outer(totals.x_mean, coupling.sum(axis=0))
+        for rows in blocks(self.rows, max(CHUNK_CELLS // squares.blocks.width, 1)):
+            shared += self.columns.matrix(every[rows]) @ coupling[rows]
+        fitted = (linear - np.average(linear, weights=weights)) @ coupling
+        return Tall(
+            squares.blocks,
+            totals._replace(squares=totals.squares - float(fitted @ fitted)),
+            squares.xwy - shared @ fitted,
+            squares.gram - shared @ shared.T,
+        )
 
     def _working(
         self, eta: Floats, barrier: float = 0.0, observed: bool = False
     ) -> tuple[Floats, Floats]:
-        weights, residuals = self.family.working(self.y, eta)
+        weights, residuals = self.family.weighted_working(self.y, eta, self.weights)
         if barrier:
             up, down = 1 / self.family.slack(self.y, eta)
             gradient = weights * residuals + barrier * (up - down)
             weights = weights + barrier * (up**2 + down**2)
             residuals = gradient / weights
         elif observed:
+            step = DIFFERENCE
+            if self.family.is_robust:  # The linear predictor has the response's units.
+                step *= float(np.abs(residuals).mean()) or 1.0
             below, above = (
                 np.multiply(*self.family.working(self.y, eta + shift))
-                for shift in (-DIFFERENCE, DIFFERENCE)
+                for shift in (-step, step)
             )
-            real = np.maximum(
-                (below - above) / (2 * DIFFERENCE), LEAST_CURVATURE * weights
-            )
+            real = np.maximum((below - above) / (2 * step), LEAST_CURVATURE * weights)
             weights, residuals = real, weights * residuals / real
         return eta - self.offset + residuals, self.weights * weights
 

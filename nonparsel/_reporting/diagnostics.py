@@ -31,12 +31,12 @@ def draw_diagnostics(
 
     figure, (level, spread, normal, agreement) = panels(4, size=(4.2, 3.2))
     name = literal(response)
-    _with_trend(level, fitted, residuals)
+    with_trend(level, fitted, residuals)
     level.axhline(0, color=GREY, linewidth=0.8)
-    _label(level, "Missed shape: should be flat", f"fitted {name}", kind)
+    label_panel(level, "Missed shape: should be flat", f"fitted {name}", kind)
 
-    _with_trend(spread, fitted, np.abs(residuals))
-    _label(spread, "Unequal spread: should be flat", f"fitted {name}", f"|{kind}|")
+    with_trend(spread, fitted, np.abs(residuals))
+    label_panel(spread, "Unequal spread: should be flat", f"fitted {name}", f"|{kind}|")
 
     ranks = subsample(np.arange(len(y)), 2000, "ends")
     expected = ndtri((ranks + 0.5) / len(y))
@@ -48,17 +48,35 @@ def draw_diagnostics(
     title = (
         "Tails: should be on the line" if standard else "Tails: on the line if normal"
     )
-    _label(normal, title, "normal quantile", kind)
+    label_panel(normal, title, "normal quantile", kind)
 
     if binary:
         _shares(agreement, fitted, y, weights)
     else:
-        _with_trend(agreement, fitted, y)
+        with_trend(agreement, fitted, y)
     ends = [fitted.min(), fitted.max()]
     agreement.plot(ends, ends, color=GREY, linewidth=0.8)
     observed = "observed share, with 95% interval" if binary else name
     title = "Calibration: should follow the diagonal"
-    _label(agreement, title, f"fitted {name}", observed)
+    label_panel(agreement, title, f"fitted {name}", observed)
+    return figure
+
+
+def draw_quantile_diagnostics(
+    name: str, y: Floats, fitted: Floats, weights: Floats, q: float
+) -> Figure:
+    """A quantile says nothing of the noise's law, so only its own claim is checked."""
+    figure, (level, shares) = panels(2, size=(4.2, 3.2))
+    rows, name = thinned(len(y)), f"fitted {literal(name)}"
+    scatter(level, fitted[rows], (y - fitted)[rows])
+    level.axhline(0, color=GREY, linewidth=0.8)
+    label_panel(
+        level, f"Residuals: {100 * q:g}% should be below zero", name, "residual"
+    )
+    _shares(shares, fitted, (y < fitted) + (y == fitted) / 2, weights)
+    shares.axhline(q, color=GREY, linewidth=0.8)
+    title = "Calibration: should be on the line"
+    label_panel(shares, title, name, "share below, with 95% interval")
     return figure
 
 
@@ -70,7 +88,7 @@ def _bins(x: Floats) -> list[Ints]:
     return [np.flatnonzero(codes == code) for code in np.unique(codes)]
 
 
-def _with_trend(ax: Axes, x: Floats, y: Floats) -> None:
+def with_trend(ax: Axes, x: Floats, y: Floats) -> None:
     """Points, and their means in bins, with the range of each that is due to chance."""
     rows, bins = thinned(len(x)), _bins(x)
     scatter(ax, x[rows], y[rows])
@@ -96,6 +114,6 @@ def _shares(ax: Axes, fitted: Floats, y: Floats, weights: Floats) -> None:
     ax.plot(places, shares, "o", color=ACCENT, markersize=4)
 
 
-def _label(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
+def label_panel(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
     ax.set_title(title, fontsize="medium", loc="left")
     ax.set(xlabel=xlabel, ylabel=ylabel)

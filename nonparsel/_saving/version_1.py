@@ -30,9 +30,7 @@ def _family(family: Record) -> None:
     family.name, shape = FAMILIES[family.fields.pop("name")]
     value = family.fields.pop("shape")
     if shape is not None:
-        family.fields[shape] = value
-    if family.name == "NegativeBinomial":
-        family.fields["estimated"] = False
+        family.fields |= {shape: value, "estimated": False}
 
 
 def _variable(variable: Record) -> None:
@@ -66,7 +64,7 @@ def _cosso_state(state: Record) -> None:
         and margin.fields["variable"] in variables
     )
     fields["averaged_in"], fields["pooled"] = fields.pop("partner"), None
-    fields["unproven"], fields["ceiling"] = (), np.inf
+    fields["unproven"], fields["ceiling"], fields["spread"] = (), np.inf, None
     fields["needed"] = np.full(len(components), np.log(max(len(components), 20)))
 
 

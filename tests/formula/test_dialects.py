@@ -122,7 +122,7 @@ def test_keep(data, keep, kept):
 @pytest.mark.parametrize(
     ("formula", "options", "feature"),
     [
-        ("Surv(x, z) ~ g", {}, "Survival"),
+        ("Surv(x, y, z) ~ g", {}, "Start and stop"),
         ("y ~ x + (1 | g)", {}, "Random effects"),
         ("y ~ (1 | z)", {}, "Random effects"),
         ("y ~ x + (x | g)", {}, "Random effects"),

@@ -104,7 +104,7 @@ class Fitter:
         #: Whether every search for variances did.
         self.converged = True
         self.highest = np.inf
-        if whole.family.is_probability:
+        if whole.family.can_separate(whole.y):
             self.highest = whole.weights.sum() / ROWS_A_UNIT_VARIANCE
 
     def fit(

@@ -1,0 +1,27 @@
+"""From the design to a fit, by the route that the response's family needs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .._formula import Design
+from .._runtime.parallel import Runner
+from .estimator import fit_cosso
+from .family_shape import fit_with_shape
+from .robust import fit_robustly
+from .state import COSSOSettings, COSSOState
+
+
+def fit_response(
+    design: Design, settings: COSSOSettings, runner: Runner
+) -> tuple[COSSOSettings, COSSOState]:
+    """The fit, and the settings with any shape of the family filled in."""
+    if settings.family.is_robust:
+        return fit_robustly(design, settings, runner)
+    if settings.family.estimates_shape:
+        return fit_with_shape(design, settings, runner)
+    state = fit_cosso(design, settings, runner)
+    if settings.family.is_survival:  # Hazards are relative to that of the mean row.
+        level = -float(state.centres @ state.fit.beta)
+        state = replace(state, fit=state.fit._replace(intercept=level))
+    return settings, state

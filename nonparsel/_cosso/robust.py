@@ -1,0 +1,157 @@
+"""A fit by a family in which outliers have a bounded pull: Student's t, or a quantile.
+
+Far from the fit such a loss is nearly flat, so a search cannot start from a constant.
+It starts from a pilot, and runs as least squares on the working response there. Each
+round then minimises the real loss at the variances found, and moves the start.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linprog
+
+from .._families import GAUSSIAN, Family
+from .._families.robust import usual_size
+from .._formula import Design
+from .._inference.noise import fit_noise
+from .._penalized import Fit, Likelihood
+from .._rows import design_order, subsample
+from .._runtime.arrays import Floats
+from .._runtime.parallel import Runner
+from .estimator import fit_cosso
+from .family_shape import (
+    fitted_linear,
+    penalised_edf,
+    problem_of,
+    with_shape_refitted,
+)
+from .state import COSSOSettings, COSSOState
+
+# The pilot halves the weight of a residual of this many median ones, as a t law with
+# about four degrees of freedom does.
+HALF_WEIGHT = 2.7
+# It stops once its residuals shrink by less than this share, and takes them to be at
+# least the last share of the response's own spread, which ties would take to zero.
+MOST_PILOTS, PILOT_SETTLED, LEAST_SIZE = 6, 0.1, 1e-3
+# The rounds stop once the fit moves by less than this share of the working noise.
+MOST_ROUNDS, SETTLED = 5, 0.15
+# So many rows tell how the spread changes. In that fit a residual counts for at most so
+# many typical ones. Every row's spread is within the last factor of the median.
+SPREAD_ROWS, LARGEST_RESIDUAL, SPREAD_RANGE = 10_000, 5.0, 20.0
+# The linear programme of a quantile starts with so many rows for each column.
+FREE_ROWS = 100
+
+
+def fit_robustly(
+    design: Design, settings: COSSOSettings, runner: Runner
+) -> tuple[COSSOSettings, COSSOState]:
+    state, q = _pilot(design, settings, runner), settings.family.level
+    eta, edf = fitted_linear(design, state), penalised_edf(design, settings, state)
+    spread = None if q is None else _spread(design, eta)
+    problem = problem_of(design, settings.family, replace(state, spread=spread))
+    y, weights, unit = problem.y, problem.weights, 1.0 if spread is None else spread
+    family = settings.family.with_shape_fitted(y, eta, weights, edf)
+    eta = eta + unit * family.start((design.y - eta) / unit, weights, np.zeros(len(y)))
+    settings = replace(settings, family=family.with_shape_fitted(y, eta, weights, edf))
+    for _ in range(MOST_ROUNDS):
+        working = _working_design(design, settings.family, y, eta)
+        state = fit_cosso(working, replace(settings, family=GAUSSIAN), runner)
+        state = replace(state, spread=spread)
+        settings, state = with_shape_refitted(design, settings, state)
+        before, eta = eta, fitted_linear(design, state)
+        noise = working.weights @ (working.y - before) ** 2
+        if working.weights @ (eta - before) ** 2 <= SETTLED**2 * noise:
+            break
+    if q is not None and not penalised_edf(design, settings, state):
+        fit = _exact_quantile(problem_of(design, settings.family, state), q, state.fit)
+        state = replace(state, fit=fit)
+    return settings, state
+
+
+def as_least_squares(
+    design: Design, settings: COSSOSettings, state: COSSOState
+) -> tuple[Design, COSSOSettings]:
+    """What stands for a robust fit in its intervals and tests: its working problem."""
+    if not settings.family.is_robust:
+        return design, settings
+    y, eta = problem_of(design, settings.family, state).y, fitted_linear(design, state)
+    working = _working_design(design, settings.family, y, eta)
+    return working, replace(settings, family=GAUSSIAN)
+
+
+def _working_design(design: Design, family: Family, y: Floats, eta: Floats) -> Design:
+    weights, residuals = family.working(y, eta)
+    return replace(design, y=eta + residuals, weights=design.weights * weights)
+
+
+def _pilot(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOState:
+    """The response's centre, by least squares with ever less weight on the outliers."""
+    quick = replace(settings, family=GAUSSIAN, estimator="relaxed", penalty=None)
+    residuals = design.y - design.offset
+    residuals = residuals - np.median(residuals)
+    least = LEAST_SIZE * usual_size(residuals)
+    for _ in range(MOST_PILOTS):
+        size = HALF_WEIGHT * max(usual_size(residuals), least)
+        trust = 1 / (1 + (residuals / size) ** 2)
+        state = fit_cosso(
+            replace(design, weights=design.weights * trust), quick, runner
+        )
+        residuals = design.y - fitted_linear(design, state)
+        shrinkage = np.log(trust * (1 + (residuals / size) ** 2)).mean()
+        if shrinkage > np.log1p(-PILOT_SETTLED):
+            break
+    return state
+
+
+def _spread(design: Design, centre: Floats) -> Floats:
+    """Each row's, on a scale at which the working weights have a mean of one."""
+    rows = subsample(design_order(design), SPREAD_ROWS, "strides")
+    sizes, x = np.abs(design.y - centre)[rows], np.column_stack([design.x, centre])
+    noise = fit_noise(
+        x[rows],
+        np.arange(x.shape[1]),
+        np.array([*(v.is_factor for v in design.formula.variables), False]),
+        np.minimum(sizes, LARGEST_RESIDUAL * np.quantile(sizes, 0.8)),
+        design.weights[rows] / design.weights[rows].mean(),
+        LARGEST_RESIDUAL,
+    )
+    if noise is None:
+        return np.ones(len(x))
+    spread = noise(x)
+    spread = np.clip(spread / np.median(spread), 1 / SPREAD_RANGE, SPREAD_RANGE)
+    return spread * np.sqrt(np.average(spread**-2, weights=design.weights))
+
+
+def _exact_quantile(problem: Likelihood, q: float, fit: Fit) -> Fit:
+    """With nothing penalised, the regression quantile of Koenker and Bassett (1978).
+
+    It is the dual of a linear programme. A row far from ``fit`` keeps its side, so only
+    the nearest are left free, until none of the others turns out to have crossed.
+    """
+    residuals = problem.y[:, 0] - problem.linear(fit)
+    unit, weights = usual_size(residuals), problem.weights
+    x = np.vstack(
+        [np.ones(len(weights)), problem.columns.matrix(np.arange(len(weights)))]
+    )
+    x[1:] *= problem.blocks.spread(fit.theta > 0)[:, None]
+    nearest = np.argsort(np.abs(residuals) / problem.y[:, 1], kind="stable")
+    count = FREE_ROWS * len(x)
+    while True:
+        free, held = nearest[:count], nearest[count:]
+        pulls = weights[held] * (q - (residuals[held] < 0))
+        found = linprog(
+            -residuals[free] / unit,
+            A_eq=x[:, free],
+            b_eq=-x[:, held] @ pulls,
+            bounds=np.outer(weights[free], [q - 1, q]),
+        )
+        if found.success:
+            step = -unit * found.eqlin.marginals
+            if ((residuals - step @ x)[held] * pulls >= 0).all():
+                beta = fit.beta + step[1:]
+                return fit._replace(intercept=fit.intercept + step[0], beta=beta)
+        if not len(held):
+            return fit._replace(converged=False)
+        count *= 4
