@@ -12,13 +12,16 @@ import dataclasses
 import numpy as np
 
 from .._formula import Design
-from .._rows import design_order, without_copies
+from .._penalized.mixed import Structure
+from .._rows import design_order, is_dependent, without_copies
 from .._runtime.arrays import Ints
 from .._runtime.parallel import Runner
 from .basis.blocks import Catalogue
 from .basis.located import Located
 from .ceiling import ceiling_of
 from .confounders import with_confounders
+from .dependent.fitter import MixedFitter
+from .dependent.search import MixedSearch
 from .problems import is_explainable, likelihood_of, term_sizes
 from .selection.models import BlockModel, Fitter
 from .selection.paper import fit_by_penalty
@@ -41,13 +44,7 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
     if settings.family.has_dispersion:
         design, order = without_copies(design, order)
     search, level = _prepare(design, order, settings, runner)
-    fitter = search.fitter
-
-    model = fitter.fit(dict.fromkeys(fitter.held, 0.0))
-    model = search.grow(model, search.main_effects)
-    if any(search.thresholds.is_interaction):
-        model = search.grow(model, search.all_terms)
-    model = search.straighten(search.restore(search.prune(model)))
+    model = search.selected()
     sure = model.terms
     if settings.estimator == "auto" and settings.penalty is None:
         model = _pooled_if_better(search, model)
@@ -93,7 +90,11 @@ def _prepare(
         keep = with_confounders(design, keep, catalogue)
     held = {catalogue.blocks_of(j)[0] for j in keep}
     thresholds = Thresholds.of(formula, keep, settings.estimator == "relaxed")
-    search = Search(Fitter(catalogue, rows, whole, held), order, thresholds)
+    if is_dependent(design):
+        fitter = MixedFitter(catalogue, rows, whole, held, Structure.of(design))
+        search: Search = MixedSearch(fitter, order, thresholds)
+    else:
+        search = Search(Fitter(catalogue, rows, whole, held), order, thresholds)
     if not is_explainable(design):
         search.blocks.clear()
     return search, level
@@ -113,9 +114,12 @@ def _state(
     variances = {b: v for b, v in largest.variances.items() if b.term not in left_out}
     variances = {b: v / search.noise.get(b.term, 1.0) for b, v in variances.items()}
     model = fitter.fit(variances, largest, None)
-    fit, plain = model.fit, largest.quadratic
-    if not settings.family.is_least_squares:
+    fit, plain, mixed = model.fit, largest.quadratic, None
+    if isinstance(fitter, MixedFitter):
+        model, fit, mixed = fitter.finished(model)
+    elif not settings.family.is_least_squares:
         fit = fitter.problem(model).precise().ridge(fit.theta, fit)
+    if mixed or not settings.family.is_least_squares:
         plain = largest.columns.least_squares(design.y, design.weights)
     columns = largest.columns_of(model.blocks)
     path.betas[size, columns] = fit.beta
@@ -145,4 +149,5 @@ def _state(
         tuple(j for j in path.order[:size] if j in path.unproven),
         np.array([bool(block.pool) for block in model.blocks], dtype=bool),
         ceiling_of(design, settings.family, basis),
+        mixed=mixed,
     )

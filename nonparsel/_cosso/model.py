@@ -55,6 +55,12 @@ class COSSO(Model[COSSOResults]):
         Precision weights, or their column; for a binomial share, the number of trials.
     weight_type : {"precision", "sampling"}, optional
         "sampling" is for survey or other relative weights, whose scale does not matter.
+    groups : str or array, optional
+        Rows of one group, such as a subject, are dependent. The group is then the unit
+        of selection, tests and intervals. The fit is still of the mean over all groups;
+        for each group's own level, add a random effect such as ``(1 | g)``.
+    time : str or array, optional
+        Dates or numbers along which the errors are correlated, within any `groups`.
     missing : {"drop", "raise"}
         What to do about rows with a missing value.
     rng : int, Generator or None
@@ -84,6 +90,8 @@ class COSSO(Model[COSSOResults]):
         keep: bool | Iterable[str] = (),
         weights: Weights = None,
         weight_type: str | None = None,
+        groups: Any = None,
+        time: Any = None,
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
@@ -94,6 +102,8 @@ class COSSO(Model[COSSOResults]):
             weight_type=weight_type,
             missing=missing,
             smooth=True,
+            groups=groups,
+            time=time,
         )
         self._settings = COSSOSettings(
             as_family(family),

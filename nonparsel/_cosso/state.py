@@ -11,6 +11,7 @@ from .._penalized.squares import Fit
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.stored import stored
 from .basis.terms import Basis
+from .dependent.state import Mixed
 
 # The estimators of Lin and Zhang. The others search by evidence.
 BY_PENALTY = ("onestep", "exact")
@@ -40,9 +41,9 @@ class COSSOState:
     After a search by evidence, ``needed`` has the log Bayes factor that each term had
     to reach, and ``pooled`` marks the components that share a variance. The
     ``unproven`` terms are in only as part of a pool. ``ceiling`` limits the
-    linear predictor at new rows.
+    linear predictor at new rows. ``mixed`` is there if the rows are dependent.
 
-    The last two fields come only from files of version 1, whose default could be the
+    Two fields come only from files of version 1, whose default could be the
     mean of the one-step fit and a spline with the variances ``averaged_in``. ``errors``
     has the held-out deviances that chose it.
     """
@@ -67,6 +68,7 @@ class COSSOState:
     ceiling: float = np.inf
     errors: tuple[tuple[str, float], ...] = ()
     averaged_in: Floats | None = None
+    mixed: Mixed | None = None
 
     @property
     def terms(self) -> Ints:

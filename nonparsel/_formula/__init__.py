@@ -1,11 +1,13 @@
 """From a formula and a table to checked arrays, and again for new data."""
 
+from .cells import Cells
 from .coding import LinearTerms, linear_terms
 from .design import Design, WideDesign, read_design
 from .rows import Rows, read_rows
 from .spec import Formula, Term, Variable
 
 __all__ = [
+    "Cells",
     "Design",
     "Formula",
     "LinearTerms",

@@ -17,12 +17,13 @@ from .._runtime.caller import warn
 from .._runtime.stored import stored
 from .._runtime.wording import listing
 from ..exceptions import DataError, DataWarning
+from .cells import Cells
 from .checks import check_columns, where
 from .expand import expand
 from .repeats import count_copies
 from .rows import Rows
 from .spec import OBSERVED_RANGE, Formula, Variable
-from .structure import check_groups, check_time, read_groups, read_time
+from .structure import check_groups, check_time, read_groups, read_time, repeated_time
 from .table import Table
 from .values import Values
 from .weights import as_precisions, read_weights
@@ -80,6 +81,21 @@ class Design:
             groups=None if self.groups is None else self.groups[rows],
             time=None if self.time is None else self.time[rows],
         )
+
+    def series(self) -> tuple[Variable | None, Ints | None]:
+        """What tells one series of ``time`` from another, and its code in each row.
+
+        That is ``groups``. Failing that, if times repeat, it is the first factor of a
+        random effect within which they do not.
+        """
+        formula, time = self.formula, self.time
+        if formula.groups or time is None or len(np.unique(time)) == len(time):
+            return formula.groups, self.groups
+        for term in formula.random:
+            cells = Cells(formula, term, self.x)
+            if repeated_time(time, codes := cells.codes(self.x)) is None:
+                return Variable(cells.name, ()), codes
+        return None, None
 
     def rows(self) -> Rows:
         return Rows(self.x, self.offset, self.index, np.ones(len(self.y), dtype=bool))
@@ -159,7 +175,8 @@ class WideDesign:
             self.weight_type,
         )
         design = _with_structure(design, self.groups, self.time, keep)
-        _check_structure(design)
+        if formula.time is not None:
+            check_time(formula.time, cast(Floats, design.time), *design.series())
         if design.n_missing > NOTABLE_LOSS * (design.n_missing + len(y)):
             advice = "Fill the gaps, or leave out the columns that have most of them."
             warn(f"{design.loss()} {advice}", DataWarning)
@@ -291,18 +308,12 @@ def _with_structure(
     """With the groups and times of these rows, and the groups numbered again."""
     formula = design.formula
     if formula.groups is not None:
-        groups = groups[rows].astype(float)
+        name, groups = formula.groups.name, groups[rows].astype(float)
         formula = dataclasses.replace(formula, groups=_as_kept(formula.groups, groups))
         groups = groups.astype(np.intp)
-        check_groups(cast(Variable, formula.groups), groups)
+        check_groups(name, groups)
     time = None if time is None else np.array(time[rows])
     return dataclasses.replace(design, formula=formula, groups=groups, time=time)
-
-
-def _check_structure(design: Design) -> None:
-    groups, time = design.formula.groups, design.formula.time
-    if time is not None:
-        check_time(time, cast(Floats, design.time), groups, design.groups)
 
 
 def _trials(

@@ -17,10 +17,11 @@ from .algebra import INTERCEPT, Sum
 from .evaluation import called_name
 from .expressions import Binder
 from .labels import labelled
-from .leaves import Leaf, OptionError, read_counts, read_leaf
+from .leaves import RANDOM, Leaf, OptionError, read_counts, read_leaf
+from .random import Written, from_bar, from_smooth, with_random
 from .reading import Reader
 from .spec import OBSERVED_RANGE, Formula, Term, Variable
-from .syntax import RANDOM_EFFECTS, Syntax, parse_syntax
+from .syntax import MISPLACED, Bar, Syntax, parse_syntax
 from .table import Table
 from .values import Values
 
@@ -81,7 +82,8 @@ class _Expander:
         syntax = self.syntax
         response, trials = self._response()
         self.used = {*reserved, *map(str, response.columns)}
-        for side in filter(None, (syntax.terms, syntax.modifiers)):
+        inside = [side for bar in syntax.bars for side in bar[:2]]
+        for side in filter(None, (syntax.terms, syntax.modifiers, *inside)):
             for node, counts_as_use in self._walk(side):
                 leaf = self.leaves[id(node)] = self._leaf(node)
                 for variable in filter(None, (*leaf.variables, leaf.by)):
@@ -93,15 +95,49 @@ class _Expander:
         reader = self.reader
         formula = (self._bare_dot if bare else self._formula)(reader.typed(response))
         read = [*formula.variables, *formula.offsets] if reader.found else []
+        if written := self._random_effects():
+            formula = with_random(formula, written, reader)
+            read += [
+                v for v in formula.variables[: -len(formula.grouping)] if v not in read
+            ]
+        grouping = [formula.variables[j] for j in formula.grouping]
         formula = dataclasses.replace(
             formula,
             trials=trials and reader.typed(trials),
-            inputs=reader.inputs_for(read),
+            inputs=reader.inputs_for(read, grouping),
             constants=self.binder.constants,
             functions=self.binder.functions,
         )
         doubts = tuple(reader.doubts(read))
         return Expansion(formula, reader.values, doubts, reader.notes())
+
+    def _random_effects(self) -> list[Written]:
+        written = [own for bar in self.syntax.bars for own in self._bar(bar)]
+        added, stack = set(), [self.syntax.terms]
+        while stack:
+            added.add(id(node := stack.pop()))
+            stack += {"+": node.args, "-": node.args[:-1]}.get(node.type, [])
+        for key, leaf in self.leaves.items():
+            if leaf.function == RANDOM:
+                if key not in added:
+                    raise FormulaError(MISPLACED)
+                written.append(from_smooth(leaf, self.reader))
+        return written
+
+    def _bar(self, bar: Bar) -> list[Written]:
+        self.intercept = True
+        sides = []
+        for node in bar[:2]:
+            products = [p for p in self._sum(node).values() if p != INTERCEPT]
+            if any(s or j in self.offsets for product in products for j, s in product):
+                message = "A random effect takes plain variables, as in (1 + x | g)."
+                raise self.syntax.error(message, node)
+            sides.append([tuple(self.variables[j] for j, _ in p) for p in products])
+        effects, factors = sides
+        if not factors or not (effects or self.intercept):
+            message = "A random effect needs a term before its bar, and a group after."
+            raise self.syntax.error(message, bar.factors)
+        return from_bar([()] * self.intercept + effects, factors, bar.correlated)
 
     def _response(self) -> tuple[Variable, Variable | None]:
         """The response, and the number of trials if it is given as two counts."""
@@ -127,7 +163,7 @@ class _Expander:
             if node.type == "PYTHON_EXPR":
                 yield node, counts
             elif node.type == "|" and node is not root:
-                raise self.syntax.error(RANDOM_EFFECTS, node)
+                raise self.syntax.error(MISPLACED, node)
             counts = counts and not (removed and node.type not in "+-")
             for place, child in enumerate(node.args, 1):
                 minus = node.type == "-" and place == len(node.args)
@@ -193,6 +229,8 @@ class _Expander:
         )
 
     def _leaf_sum(self, leaf: Leaf) -> Sum:
+        if leaf.function == RANDOM:
+            return {}
         is_offset = leaf.function == "offset"
         smooth = self.smooth and leaf.is_smooth
         sums: list[Sum] = []

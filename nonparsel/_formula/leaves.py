@@ -15,15 +15,15 @@ from .dialect import STANDARDISED
 from .evaluation import called_name
 from .expressions import DOT, SMOOTHS, Binder, label_of
 from .spec import OBSERVED_RANGE, Variable
-from .syntax import RANDOM_EFFECTS
 
+# The function of the leaf s(g, bs="re").
+RANDOM = "random"
 LARGEST_BASIS = 500
 # Beyond this, powers of a standardised variable are too nearly collinear to separate.
 HIGHEST_DEGREE = 12
 # mgcv's bases that our one curve stands in for, and those that it cannot.
 CURVES, PERIODIC = ("tp", "ts", "cr", "cs", "ps", "bs", "ds"), ("cc", "cp")
 LACKING_BASES = {
-    "re": RANDOM_EFFECTS,
     **dict.fromkeys(
         ("fs", "sz"),
         "Factor smooths are not supported. For a curve by level write g + s(x, by=g).",
@@ -76,8 +76,13 @@ def read_leaf(tree: ast.expr, binder: Binder) -> Leaf:
         raise OptionError(f"Give {function}() one variable.")
     given = {str(option.arg): option.value for option in tree.keywords}
     by = binder.variable(given.pop("by")) if "by" in given else None
-    options = _options({k: binder.constant(v) for k, v in given.items()}, tree)
-    return Leaf(function, tuple(_variable(a, binder) for a in tree.args), options, by)
+    values = {name: binder.constant(value) for name, value in given.items()}
+    variables = tuple(_variable(argument, binder) for argument in tree.args)
+    if isinstance(values.get("bs"), str) and values["bs"] == "re":
+        if None in variables or len(values) > 1:
+            raise OptionError('With bs="re", name the group and give no other option.')
+        return Leaf(RANDOM, (*variables, *filter(None, [by])))
+    return Leaf(function, variables, _options(values, tree), by)
 
 
 def read_counts(tree: ast.Call, binder: Binder) -> tuple[Variable, Variable]:

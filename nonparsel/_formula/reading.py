@@ -57,18 +57,18 @@ class Reader:
         """The variable with its kind and levels, which can take reading it."""
         if not variable.code and self.table.plain[self.table.positions[variable.name]]:
             return variable
-        found = self._read(variable)
-        variable = variable._replace(kind=found.kind, levels=found.levels)
-        if variable.depends == "table":
-            variable = variable._replace(
-                digest=fingerprint(variable, self.table.column)
-            )
-        self.values[variable] = found
-        return variable
+        return self._with(variable, self._read(variable))
 
-    def inputs_for(self, variables: Sequence[Variable]) -> tuple[Input, ...]:
+    def as_factor(self, variable: Variable) -> Variable:
+        """The variable with a level for each of its values, whatever they are."""
+        found = read_levels(self._column(variable), variable.name)
+        return self._with(variable, found)
+
+    def inputs_for(
+        self, variables: Sequence[Variable], grouping: Sequence[Variable] = ()
+    ) -> tuple[Input, ...]:
         """A record of the columns whose meaning the variables do not already hold."""
-        names: dict[str, None] = {}
+        names = dict.fromkeys(name for v in grouping for name in inputs_of(v))
         for variable in variables:
             if variable.depends == "table":
                 names |= dict.fromkeys(map(str, variable.columns))
@@ -118,17 +118,29 @@ class Reader:
             text.format(listing(names)) for text, names in sentences.items() if names
         )
 
+    def _with(self, variable: Variable, found: Values) -> Variable:
+        variable = variable._replace(kind=found.kind, levels=found.levels)
+        if variable.depends == "table":
+            variable = variable._replace(
+                digest=fingerprint(variable, self.table.column)
+            )
+        self.values[variable] = found
+        return variable
+
+    def _column(self, variable: Variable) -> pd.Series:
+        if not variable.code:
+            return self.table.column(variable.name)
+        names = self.binder.functions | self.binder.constants
+        return compute(variable, self.table.column, names, len(self.table))
+
     def _read(self, variable: Variable, optional: bool = False) -> Values:
-        key, binder = (variable.name, variable.code), self.binder
+        key = variable.name, variable.code
         if key in self.found:
             return self.found[key]
-        if variable.code:
-            names = binder.functions | binder.constants
-            column = compute(variable, self.table.column, names, len(self.table))
-            found = None
-        else:
-            column = self.table.column(variable.name)
-            found = self._dates_in(column, variable.name, optional)
+        column = self._column(variable)
+        found = (
+            None if variable.code else self._dates_in(column, variable.name, optional)
+        )
         self.found[key] = found or read_values(column, variable.name)
         return self.found[key]
 

@@ -18,7 +18,7 @@ from .checks import check_columns, where
 from .computing import compute, fingerprint, inputs_of
 from .evaluation import is_per_row, parsed
 from .inputs import Input, level_name
-from .spec import Formula, Variable
+from .spec import NEW_GROUP, Formula, Variable
 from .table import Table
 from .trials import Trials, is_elementwise
 from .values import read_like
@@ -72,8 +72,13 @@ def read_rows(
         total += new.read(variable, can_average=False)[0]
     complete = ~np.isnan(total)
     needed = dict.fromkeys(variables)
+    for j in formula.grouping:
+        if j in needed or others:
+            x[:, j] = new.group(formula.variables[j])
+            complete &= ~np.isnan(x[:, j]) | (j not in needed)
+    needed = {j: None for j in needed if j not in formula.grouping}
     for j, variable in enumerate(formula.variables if others else ()):
-        if j not in needed and all(name in table for name in inputs_of(variable)):
+        if j not in needed and j not in formula.grouping and new.has(variable):
             with suppress(DataError):
                 x[:, j] = new.read(variable)[0]
     for j in needed:
@@ -89,6 +94,17 @@ class _NewData:
         self.table, self.unseen = table, unseen
         self.inputs = {record.name: record for record in formula.inputs}
         self.names = formula.functions | formula.constants
+
+    def has(self, variable: Variable) -> bool:
+        return all(name in self.table for name in inputs_of(variable))
+
+    def group(self, variable: Variable) -> Floats:
+        """Of a random effect. With no column for it, every row is in a new group."""
+        if not self.has(variable):
+            return np.full(len(self.table), NEW_GROUP)
+        column = self._raw(variable)
+        values = read_like(column, variable)
+        return np.where(np.isnan(values) & column.notna(), NEW_GROUP, values)
 
     def read(
         self, variable: Variable, can_average: bool = True

@@ -17,6 +17,8 @@ from .inputs import Input
 ColumnName = str | int | float
 # As a period, it stands for the range of the fitted rows until those are known.
 OBSERVED_RANGE = (0.0, 0.0)
+# As a level of a random effect's factor, it stands for any that the fit did not see.
+NEW_GROUP = -1.0
 
 
 @stored("Variable")

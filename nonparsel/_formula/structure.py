@@ -57,10 +57,10 @@ def _column(given: Any, option: str, table: Table) -> tuple[str, pd.Series]:
     return name if isinstance(name, str) else option, column
 
 
-def check_groups(variable: Variable, codes: Ints, role: str = "groups") -> None:
+def check_groups(name: str, codes: Ints, role: str = "groups") -> None:
     if not codes.any():
         raise DataError(
-            f"{variable.name!r} has a single level among the rows used, and {role} "
+            f"{name!r} has a single level among the rows used, and {role} "
             "needs at least two groups. Leave it out."
         )
 

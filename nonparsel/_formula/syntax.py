@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 import tokenize
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from patsy import PatsyError
 from patsy.infix_parser import Operator, ParseNode
@@ -16,11 +18,11 @@ QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 DEEPEST = 40
 EXTRA_OPERATORS = [Operator("|", 2, 50), Operator("^", 2, 500)]
 CLOSERS = {")": "(", "]": "[", "}": "{"}
-RANDOM_EFFECTS = (
-    "Random effects are not supported. Write the group as a factor, C(g), for a "
-    "shrunken effect of each level."
+MISPLACED = (
+    "A random effect stands in brackets and is added to the other terms, as in "
+    '"y ~ x + (1 | g)".'
 )
-R_SYNTAX = re.compile(r"(?<=[~+])\s*\(\s*[01]\s*(\+[\w\s+]*)?\||!(?!=)|\$|%in%")
+R_SYNTAX = re.compile(r"!(?!=)|\$|%in%")
 R_ONLY = {
     "!": "For R's ! write ~, as in I(~b).",
     "$": "Write a column's name alone, or in `backticks` if the $ is part of it.",
@@ -28,14 +30,23 @@ R_ONLY = {
 }
 
 
+class Bar(NamedTuple):
+    """A random effect: ``(effects | factors)``, or with ``||`` if not ``correlated``."""
+
+    effects: ParseNode
+    factors: ParseNode
+    correlated: bool
+
+
 @dataclass(frozen=True)
 class Syntax:
-    """``response ~ terms | modifiers``."""
+    """``response ~ terms + bars | modifiers``."""
 
     text: str
     response: ParseNode
     terms: ParseNode
     modifiers: ParseNode | None
+    bars: tuple[Bar, ...] = ()
 
     def source(self, node: ParseNode) -> str:
         origin = node.origin if node.args else node.token.origin
@@ -67,9 +78,46 @@ def parse_syntax(formula: str) -> Syntax:
         )
     _check_brackets(masked, text)
     if found := R_SYNTAX.search(masked):
-        raise pointing(R_ONLY.get(found[0], RANDOM_EFFECTS), text, found.start())
+        raise pointing(R_ONLY[found[0]], text, found.start())
+    bars = []
+    for start, end in list(_random_effects(masked)):
+        inside = masked[start + 1 : end]
+        alone = "~".ljust(start + 1) + inside.replace("||", "| ")
+        (bar,) = _tree(alone, text).args
+        bars.append(Bar(*bar.args, "||" not in inside))
+        masked = masked[:start] + "1".ljust(end + 1 - start) + masked[end + 1 :]
+    tree = _tree(masked, text)
+    if len(tree.args) != 2:
+        raise pointing("The ~ cannot stand inside brackets.", text, masked.index("~"))
+    response, right = tree.args
+    terms, modifiers = right.args if right.type == "|" else (right, None)
+    return Syntax(text, response, terms, modifiers, tuple(bars))
+
+
+def _random_effects(masked: str) -> Iterator[tuple[int, int]]:
+    """The places of each pair of brackets that holds a bar, and is added to the rest.
+
+    Brackets round the whole of ``x | u`` are LAGR's, unless it starts with 0 or 1.
+    """
+    depth, start, has_bar = 0, 0, False
+    for match in re.finditer(r"[()\[\]{}|]", masked):
+        if match[0] == "|":
+            has_bar |= depth == 1
+        elif match[0] not in CLOSERS:
+            start, has_bar = (start, has_bar) if depth else (match.start(), False)
+            depth += 1
+        elif not (depth := depth - 1) and has_bar:
+            before, after = masked[:start].rstrip()[-1:], masked[match.end() :].lstrip()
+            whole = before == "~" and not after
+            if whole and not re.match(r"\(\s*[01]\b", masked[start:]):
+                continue
+            if before in ("~", "+") and after[:1] in ("", "+", "-", "|"):
+                yield start, match.start()
+
+
+def _tree(masked: str, text: str) -> ParseNode:
     try:
-        tree = parse_formula(masked, EXTRA_OPERATORS)
+        return parse_formula(masked, EXTRA_OPERATORS)
     except PatsyError as error:
         message = error.message.replace("a noun", "a term")
         if "tokeniz" in message:
@@ -81,11 +129,6 @@ def parse_syntax(formula: str) -> Syntax:
             f"Cannot read the formula {text[:60]!r}. Put awkward column names in "
             "`backticks`."
         ) from None
-    if len(tree.args) != 2:
-        raise pointing("The ~ cannot stand inside brackets.", text, masked.index("~"))
-    response, right = tree.args
-    terms, modifiers = right.args if right.type == "|" else (right, None)
-    return Syntax(text, response, terms, modifiers)
 
 
 def _check_brackets(masked: str, text: str) -> None:

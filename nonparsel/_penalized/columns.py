@@ -24,6 +24,9 @@ class Columns(Protocol):
 
     def times(self, beta: Floats) -> Floats: ...
 
+    def matrix(self, rows: Ints) -> Floats:
+        """Columns by these rows."""
+
     def sums(self, y: Floats, weights: Floats, groups: list[Ints]) -> Floats:
         """The weighted cross-products of (X, 1, y) over each group of rows."""
 
@@ -48,6 +51,9 @@ class Dense:
 
     def times(self, beta: Floats) -> Floats:
         return beta @ self.xt
+
+    def matrix(self, rows: Ints) -> Floats:
+        return self.xt.take(rows, axis=1)
 
     def sums(self, y: Floats, weights: Floats, groups: list[Ints]) -> Floats:
         return np.array(

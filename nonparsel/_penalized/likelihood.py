@@ -91,6 +91,12 @@ class Likelihood:
         """The response and weights of the least-squares approximation near a fit."""
         return self._working(self.linear(fit or self._flat()))
 
+    def deviance_at(self, eta: Floats) -> float:
+        return self._deviance(eta)
+
+    def working_at(self, eta: Floats) -> tuple[Floats, Floats]:
+        return self._working(eta)
+
     def quadratic(self, fit: Fit | None) -> LeastSquares:
         return self._quadratic(self.linear(fit or self._flat()))
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._formula import Design, WideDesign
+from .._formula import Cells, Design, WideDesign
 from .._runtime.arrays import Floats, Ints
 from .folds import assign_folds
 from .order import design_order
@@ -29,11 +29,13 @@ def is_dependent(design: Design | WideDesign) -> bool:
 class Dependence:
     """Rows of different ``units`` are independent, or nearly so.
 
-    A unit is a group, or else a run of one series. Units are numbered by what their
-    rows hold, so neither their names nor the table's order matter. ``order`` has the
-    rows unit by unit, and in time within each. If they have times, ``steps`` has the
-    distance from each row of that order to the next, in typical gaps of ``gap`` each,
-    and is infinite where a series ends.
+    A unit is a group, or else a run of one series. Crossed random effects leave no
+    such units, and each row is then its own. Units are numbered by what their rows
+    hold, so neither their names nor the table's order matter.
+
+    ``order`` has the rows unit by unit, and in time within each. If they have times,
+    ``steps`` has the distance from each row of that order to the next, in typical gaps
+    of ``gap`` each, and is infinite where a series ends.
     """
 
     units: Ints
@@ -46,7 +48,10 @@ class Dependence:
         """None if the rows are independent."""
         if not is_dependent(design):
             return None
-        return cls.among(design_order(design), design.groups, design.time)
+        groups = design.series()[1]
+        if groups is None and design.time is None:
+            groups = _outermost(design)
+        return cls.among(design_order(design), groups, design.time)
 
     @classmethod
     def among(
@@ -54,7 +59,7 @@ class Dependence:
     ) -> Dependence:
         """``order`` is one that depends on what the rows hold. It breaks all ties."""
         places = np.argsort(order)
-        series = np.zeros_like(places) if groups is None else renumbered(groups, order)
+        series = np.zeros_like(places) if groups is None else _renumbered(groups, order)
         if time is None:
             units = places if groups is None else series
             return cls(units, order[np.argsort(units[order], kind="stable")])
@@ -91,7 +96,22 @@ class Dependence:
         return sparse.csc_array((np.ones(rows), self.units, np.arange(rows + 1)))
 
 
-def renumbered(codes: Ints, order: Ints) -> Ints:
+def is_nested(inner: Ints, outer: Ints) -> bool:
+    """Whether rows that share an inner code always share their outer one."""
+    parents = np.empty(inner.max() + 1, dtype=np.intp)
+    parents[inner] = outer
+    return bool(np.array_equal(parents[inner], outer))
+
+
+def _outermost(design: Design) -> Ints | None:
+    """The groups of the random term that holds all the others, if one does."""
+    formula, x = design.formula, design.x
+    codes = [Cells(formula, term, x).codes(x) for term in formula.random]
+    outer = min(codes, key=np.max)
+    return outer if all(is_nested(inner, outer) for inner in codes) else None
+
+
+def _renumbered(codes: Ints, order: Ints) -> Ints:
     """The codes as 0, 1, ..., by where each first comes in ``order``."""
     _, first, inverse = np.unique(codes[order], return_index=True, return_inverse=True)
     numbers = np.empty(len(codes), dtype=np.intp)

@@ -66,7 +66,7 @@ def _cosso_state(state: Record) -> None:
         and margin.fields["variable"] in variables
     )
     fields["averaged_in"], fields["pooled"] = fields.pop("partner"), None
-    fields["unproven"], fields["ceiling"] = (), np.inf
+    fields["unproven"], fields["ceiling"], fields["mixed"] = (), np.inf, None
     fields["needed"] = np.full(len(components), np.log(max(len(components), 20)))
 
 

@@ -44,6 +44,9 @@ class Streamed:
     def times(self, beta: Floats) -> Floats:
         return self.basis.times(self.x, beta)
 
+    def matrix(self, rows: Ints) -> Floats:
+        return self.basis.matrix(self.x[rows]).T
+
     def sums(self, y: Floats, weights: Floats, groups: list[Ints]) -> Floats:
         if all(len(component.margins) == 1 for component in self.basis.components):
             work, size = partial(self._additive_sums, y, weights), ROWS_A_TASK

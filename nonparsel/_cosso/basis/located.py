@@ -153,6 +153,9 @@ class Tabled:
                 total[rows] += beta @ chunk.matrix(components)
         return total
 
+    def matrix(self, rows: Ints) -> Floats:
+        return self.rows.take(rows).matrix(self.basis.components)
+
     def sums(self, y: Floats, weights: Floats, groups: list[Ints]) -> Floats:
         if len(groups) == 1 and len(groups[0]) == len(y):
             return self._sums(y, weights)[None]

@@ -52,6 +52,7 @@ def term_path(
     more = max(RUNNERS_UP, reach - len(chosen - search.fitter.held_terms))
     variances = model.variances | {p.block: p.variance for p in out[:more]}
     largest = search.fitter.fit(variances, model, None)
+    search.weigh(largest)
     sure = sure & chosen
     pooled = frozenset(kinds[block.term] for block in model.blocks if block.pool)
     path = _eliminated(search, model, sure, largest, pooled)

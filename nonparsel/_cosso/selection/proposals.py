@@ -13,6 +13,7 @@ from ..._rows import subsample
 from ..._runtime.arrays import Floats, Ints
 from ..basis.blocks import Block
 from ..basis.located import FEW_ROWS
+from ..basis.terms import Component
 from .models import BlockModel, Fitter
 
 # Ratios of signal to noise at which a block is tried. REML then refines the best.
@@ -152,18 +153,13 @@ class Proposer:
                 start, width = end, 0
 
     def _inform(self, model: BlockModel, blocks: Sequence[Block], edf: float) -> None:
-        _, weights, _, _, factor = self._smoother_of(model)
+        smoother = self._smoother_of(model)
+        weights, factor = smoother.weights, smoother.whitened
         components = [self.catalogue[block] for block in blocks]
         layout = Blocks([component.size for component in components])
-        columns = self._weighted(self.rows.matrix(components), weights)
+        columns = self._weighted(self.rows.matrix(components), model, weights)
         shared, least = columns @ factor.T, LEAST_INFORMATION * weights.sum()
-        noise = np.ones(len(blocks))
-        if not self.is_binary:
-            squares = model.gradient[self.sample] ** 2 / weights + 1e-300
-            both = np.column_stack([squares / squares.mean(), np.ones(len(squares))])
-            local, total = layout.sums(np.square(columns) @ both, axis=0).T
-            pairs = [len(component.margins) > 1 for component in components]
-            noise = np.maximum(local / (total + least) * pairs, 1.0)
+        noise = self._noise(smoother, columns, shared, components)
         for places, _ in layout.by_size():
             slices = [layout[k] for k in places]
             alone = np.array([columns[s] @ columns[s].T for s in slices])
@@ -177,7 +173,25 @@ class Proposer:
                     values, vectors, trace, noise[k], edf
                 )
 
-    def _weighted(self, columns: Floats, weights: Floats) -> Floats:
+    def _noise(
+        self,
+        smoother: SampledModel,
+        columns: Floats,
+        shared: Floats,
+        components: Sequence[Component],
+    ) -> Floats:
+        """For `Information`. ``shared`` is the ``columns`` times the model's."""
+        if self.is_binary:
+            return np.ones(len(components))
+        layout, weights = Blocks([c.size for c in components]), smoother.weights
+        squares = smoother.model.gradient[self.sample] ** 2 / weights + 1e-300
+        both = np.column_stack([squares / squares.mean(), np.ones(len(squares))])
+        local, total = layout.sums(np.square(columns) @ both, axis=0).T
+        pairs = [len(component.margins) > 1 for component in components]
+        least = LEAST_INFORMATION * weights.sum()
+        return np.maximum(local / (total + least) * pairs, 1.0)
+
+    def _weighted(self, columns: Floats, model: BlockModel, weights: Floats) -> Floats:
         if self.fitter.whole.has_intercept:
             columns -= (columns @ weights / weights.sum())[:, None]
         columns *= np.sqrt(weights)
@@ -190,7 +204,7 @@ class Proposer:
             used = np.flatnonzero(model.reml.laplace.variances < 1 - LEAST_EDF)
             scale = model.columns.blocks.spread(np.sqrt(model.fit.theta))[used]
             columns = self.rows.matrix([self.catalogue[b] for b in model.blocks])
-            columns = self._weighted(columns[used], weights)
+            columns = self._weighted(columns[used], model, weights)
             if self.rows is self.fitter.rows:
                 gram = model.quadratic.cross(used, used)
             else:

@@ -69,6 +69,19 @@ class Search:
         self._shortlists: list[Shortlist] = []
         self._last: tuple[BlockModel, Among, list[Proposal]] | None = None
 
+    def start(self) -> BlockModel:
+        return self.fitter.fit(dict.fromkeys(self.fitter.held, 0.0))
+
+    def selected(self) -> BlockModel:
+        """Grow the main effects, then the interactions, and drop what is unproven."""
+        model = self.grow(self.start(), self.main_effects)
+        if any(self.thresholds.is_interaction):
+            model = self.grow(model, self.all_terms)
+        return self.straighten(self.restore(self.prune(model)))
+
+    def weigh(self, model: BlockModel) -> None:
+        """Find the ``noise`` of this model's new terms, if that may be far from one."""
+
     def grow(self, model: BlockModel, among: Among) -> BlockModel:
         """Admit each term's most promising block and refit, until little is gained."""
         for _ in range(MOST_ROUNDS):

@@ -1,0 +1,1 @@
+"""COSSO where rows depend on each other: groups, time and random effects."""

@@ -1,0 +1,207 @@
+"""Blocks fitted together with the covariance of the errors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._penalized import Columns, Fit, LeastSquares, Likelihood, Posterior
+from ..._penalized.mixed import (
+    Covariance,
+    Regression,
+    Structure,
+    Working,
+    by_laplace,
+    tuned_covariance,
+)
+from ..._penalized.mixed.precision import source_of
+from ..._penalized.reml import FINE, ROUGH
+from ..._runtime.arrays import Floats
+from ..basis.blocks import Block, Catalogue
+from ..basis.located import Located
+from ..selection.models import BlockModel, Fitter
+from .state import Mixed
+
+# The blocks' variances and the covariance are tuned in turn at most so many times.
+MOST_TURNS = 12
+# In a search, a step of Fisher scoring is the last if it is this small, in standard
+# deviations of a row.
+NEAR_ENOUGH = 0.03
+# A column that spends less than this degree of freedom hardly moves the covariance.
+LEAST_EDF = 0.02
+# Counts and shares vary less within a group than their law says they do over all the
+# groups. This share of that variance is the least that is believed.
+LEAST_WITHIN = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class MixedModel(BlockModel):
+    """``quadratic`` is generalised least squares, under the ``working`` covariance."""
+
+    working: Working
+
+    @cached_property
+    def fitted(self) -> Floats:
+        return self.fit.intercept + self.columns.times(self.fit.beta)
+
+    @cached_property
+    def gradient(self) -> Floats:
+        return self.working.precision.times(self.response - self.fitted)
+
+    @property
+    def likelihood(self) -> float:
+        """The restricted one, with all that differs from one covariance to another."""
+        fixed = self.bounds.fixed
+        flat = self.columns.blocks.sizes[fixed] @ np.log(self.fit.theta[fixed])
+        logdet = self.working.precision.logdet + np.log(self.quadratic.totals.weight)
+        return self.reml.likelihood - float(logdet - flat) / 2
+
+    def regression(self, response: Floats) -> Regression:
+        """On the columns that matter."""
+        layout = self.columns.blocks
+        used = self.reml.laplace.variances < 1 - LEAST_EDF
+        scale = layout.spread(np.sqrt(self.fit.theta))[used]
+        xt = np.empty((len(scale), len(response)))
+        for rows in np.array_split(np.arange(len(response)), 1 + len(response) // 4096):
+            xt[:, rows[0] : rows[-1] + 1] = self.columns.matrix(rows)[used]
+        xt *= scale[:, None]
+        fixed = layout.spread(self.bounds.fixed)[used]
+        return Regression(xt, response, fixed, self.bounds.dispersion)
+
+
+class MixedFitter(Fitter):
+    """Each fit starts from the covariance of the model ``near`` it."""
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        rows: Located,
+        whole: Likelihood,
+        held: set[Block],
+        structure: Structure,
+    ) -> None:
+        super().__init__(catalogue, rows, whole, held)
+        self.structure = structure
+        self.dispersion = dispersion_within(structure, whole, self.dispersion)
+        eta = self.null_intercept + whole.offset
+        self.start = Working.at(self.whole, structure, structure.independent(), eta)
+
+    def fit(
+        self,
+        variances: Mapping[Block, float],
+        near: BlockModel | None = None,
+        tolerance: float | None = ROUGH,
+    ) -> MixedModel:
+        working = near.working if isinstance(near, MixedModel) else self.start
+        model = self.under(working, variances, tolerance, near)
+        return model if tolerance is None else self.alternated(model, tolerance)
+
+    def under(
+        self,
+        working: Working,
+        variances: Mapping[Block, float],
+        tolerance: float | None,
+        near: BlockModel | None = None,
+    ) -> MixedModel:
+        """With the working problem and its covariance held."""
+        blocks = tuple(sorted(variances))
+        if isinstance(near, MixedModel) and variances.keys() <= near.variances.keys():
+            places = np.flatnonzero([block in variances for block in near.blocks])
+            columns = near.columns.take_terms(places)
+        else:
+            near, columns = None, self.rows.columns(self.catalogue.basis(blocks))
+        quadratic: LeastSquares
+        if near is not None and near.working is working:
+            quadratic = near.quadratic.restrict(places)
+        else:
+            quadratic = working.precision.least_squares(columns, working.response)
+        theta = np.array([variances[block] for block in blocks])
+        rows = working.response, working.precision.weights
+        model = self._tuned(blocks, columns, rows, quadratic, theta, tolerance)
+        return MixedModel(**vars(model), working=working)
+
+    def alternated(
+        self, model: MixedModel, tolerance: float, held: bool = False
+    ) -> MixedModel:
+        """Tune the covariance and, unless they are ``held``, the blocks' variances."""
+        enough = min(tolerance, 10 * ROUGH) if held else tolerance / 2 + 2 * ROUGH
+        for _ in range(MOST_TURNS):
+            working, step = model.working.stepped(model.fitted)
+            regression = model.regression(working.response)
+            covariance, factor, gain = tuned_covariance(
+                working.precision, regression, enough / 5, not held
+            )
+            variances = {
+                block: variance * (1.0 if fixed else factor)
+                for (block, variance), fixed in zip(
+                    model.variances.items(), model.bounds.fixed, strict=True
+                )
+            }
+            working = working.with_covariance(covariance)
+            before = model.likelihood
+            model = self.under(working, variances, None if held else tolerance, model)
+            if self.whole.family.is_least_squares:
+                gain = model.likelihood - before - gain
+            if gain < enough and step**2 < NEAR_ENOUGH**2 * model.reml.dispersion:
+                break
+        return model
+
+    def with_covariance(self, model: MixedModel, covariance: Covariance) -> MixedModel:
+        working = model.working.with_covariance(covariance)
+        return self.under(working, model.variances, None, model)
+
+    def gain(self, model: BlockModel, over: BlockModel) -> float:
+        """Other families are compared on one working problem."""
+        assert isinstance(model, MixedModel)
+        assert isinstance(over, MixedModel)
+        if not self.whole.family.is_least_squares:
+            working = model.working.with_covariance(over.working.covariance)
+            regression = over.regression(working.response)
+            covariance = tuned_covariance(working.precision, regression, ROUGH)[0]
+            working = working.with_covariance(covariance)
+            over = self.under(working, over.variances, None, over)
+        return model.likelihood - over.likelihood
+
+    def finished(self, model: BlockModel) -> tuple[BlockModel, Fit, Mixed]:
+        """The model at its best covariance, and its fit taken to convergence."""
+        assert isinstance(model, MixedModel)
+        model = self.alternated(model, FINE, held=True)
+        working = model.working
+        if self.structure.is_complete and not self.whole.family.is_least_squares:
+            working = by_laplace(working, model.regression(working.response), 10 * FINE)
+        working, found = working.settled(model.columns, model.fit.theta)
+        regression = model.regression(working.response)
+        dispersion = regression.best_dispersion(found.penalised_deviance)
+        return model, found.fit, mixed_of(working, model.columns, found.fit, dispersion)
+
+
+def dispersion_within(
+    structure: Structure, whole: Likelihood, usual: tuple[float, float]
+) -> tuple[float, float]:
+    """The range of the dispersion, given the family's ``usual`` one."""
+    if structure.predicted == len(structure.terms) or whole.family.has_dispersion:
+        return usual
+    return LEAST_WITHIN * usual[0], usual[1]
+
+
+def mixed_of(working: Working, columns: Columns, fit: Fit, dispersion: float) -> Mixed:
+    """The random effects beside a fit, and the degrees of freedom that they add."""
+    precision, structure = working.precision, working.precision.structure
+    effects: list[Floats] = []
+    edf = 0.0
+    if structure.predicted:
+        residuals = working.residuals(fit.intercept + columns.times(fit.beta))
+        effects = precision.effects(residuals)[: structure.predicted]
+        own = np.r_[tuple(structure.slices[: structure.predicted])]
+        # What the other terms' columns share with the groups is not spent twice.
+        inside = fit.theta.nonzero()[0]
+        columns = columns.take_terms(inside)
+        quadratic = precision.least_squares(columns, working.response)
+        shared = precision.spherical(source_of(columns, working.response))[own, :-1]
+        posterior = Posterior(quadratic, quadratic.ridge(fit.theta[inside]))
+        taken = posterior.variance(shared[:, :-1], shared[:, -1]).sum()
+        edf = float(len(own) - precision.inverse_at(own, own).sum() - taken)
+    return Mixed(working.covariance, dispersion, tuple(effects), edf, working.tilted)

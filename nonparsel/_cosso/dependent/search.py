@@ -1,0 +1,133 @@
+"""The search for terms where they compete with the covariance of the errors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._rows import Serial
+from ..._runtime.arrays import Ints
+from ..selection.models import GROWING, BlockModel
+from ..selection.search import Search, by_term
+from ..selection.thresholds import Thresholds, advantage
+from .fitter import MixedFitter, MixedModel
+from .proposals import MixedProposer
+
+# A term whose evidence is over this many times what it needs, with the covariance held,
+# is not refitted to be sure; unless the errors have fewer independent parts than this.
+SURE, FEW_PARTS = 10.0, 1000
+# White noise is added to an autoregression only on this much evidence, since with it a
+# series can mimic any slow curve. These decays are tried for a start.
+WHITE_NOISE, DECAYS = 2.0, (0.6, 0.85, 0.95)
+# A start that loses more than this in log-likelihood is not followed up.
+HOPELESS = 6.0
+
+
+class MixedSearch(Search):
+    fitter: MixedFitter
+
+    def __init__(
+        self, fitter: MixedFitter, order: Ints, thresholds: Thresholds
+    ) -> None:
+        super().__init__(fitter, order, thresholds)
+        self.proposer = MixedProposer(fitter, order)
+        formula = self.catalogue.formula
+        if formula.time is not None:
+            # A rough curve in time is a random walk, which the errors have already.
+            clock = {
+                j
+                for j, variable in enumerate(formula.variables)
+                if variable.columns == formula.time.columns and not variable.periodic
+            }
+            self.blocks = [
+                block
+                for block in self.blocks
+                if block.shape != "rough"
+                or clock.isdisjoint(formula.terms[block.term].variables)
+            ]
+        self._confirmed: set[tuple[int, frozenset[int]]] = set()
+
+    def start(self) -> BlockModel:
+        """Without the correlation in time, which at first would pass for any trend."""
+        model = super().start()
+        assert isinstance(model, MixedModel)
+        covariance = model.working.covariance
+        if covariance.serial is None:
+            return model
+        return self.fitter.with_covariance(model, covariance._replace(serial=Serial()))
+
+    def selected(self) -> BlockModel:
+        model = super().selected()
+        assert isinstance(model, MixedModel)
+        structure = self.fitter.structure
+        if not (structure.has_time and structure.is_steady):
+            return model
+        noise, noisy = self.noise, self._with_white_noise(model)
+        if advantage(self.fitter, self.thresholds, noisy, model) > WHITE_NOISE:
+            return noisy
+        self.noise = noise
+        return model
+
+    def prune(self, model: BlockModel) -> BlockModel:
+        """Also refit without each term, since the covariance may then take its place."""
+        model = self.fitter.fit(model.variances, model, GROWING)
+        while True:
+            model = super().prune(model)
+            smaller = self._without_weakest(model)
+            if smaller is None:
+                return model
+            model = smaller
+
+    def weigh(self, model: BlockModel) -> None:
+        self.noise = self.proposer.noise_ratios(model) | self.noise
+
+    def _without_weakest(self, model: BlockModel) -> BlockModel | None:
+        """The model without a term that turns out to lack its evidence, if one does."""
+        own = by_term(block for block in model.blocks if not block.pool)
+        posterior, present = model.elimination(), frozenset(own)
+        needed = {j: self.thresholds.needed(j, own) for j in own}
+        ratios = {
+            j: posterior.evidence(model.columns_of(own[j])) / needed[j]
+            for j in own
+            if needed[j] > 0 and (j, present) not in self._confirmed
+        }
+        for j in sorted(ratios, key=ratios.__getitem__):
+            if ratios[j] > SURE and self._parts(model) > FEW_PARTS:
+                break
+            left = {b: v for b, v in model.variances.items() if b not in own[j]}
+            smaller = self.fitter.fit(left, model, GROWING)
+            if self.fitter.gain(model, smaller) < needed[j]:
+                self.proven.pop(j, None)
+                return smaller
+            self._confirmed.add((j, present))
+        return None
+
+    def _parts(self, model: BlockModel) -> float:
+        """The fewest groups of any term, or stretches of a series that differ."""
+        assert isinstance(model, MixedModel)
+        counts = [float(term.count) for term in self.fitter.structure.terms]
+        if (serial := model.working.covariance.serial) is not None:
+            counts.append(len(model.response) * (1 - abs(serial.decay)))
+        return min(counts, default=np.inf)
+
+    def _with_white_noise(self, model: MixedModel) -> BlockModel:
+        """Started from smoother curves, which may have taken the slow part."""
+        fitter, covariance = self.fitter, model.working.covariance
+        assert covariance.serial is not None
+        lag_one = max(covariance.serial.decay, 0.1)
+        smooth = {b._replace(level=0): v for b, v in model.variances.items()}
+        trials = (
+            fitter.under(
+                model.working.with_covariance(
+                    covariance._replace(serial=Serial(decay, lag_one / decay))
+                ),
+                smooth,
+                GROWING,
+            )
+            for decay in (*DECAYS, (1 + lag_one) / 2)
+            if decay > lag_one
+        )
+        noisy = fitter.alternated(max(trials, key=lambda m: m.likelihood), GROWING)
+        if fitter.gain(noisy, model) < -HOPELESS:
+            return model
+        self._confirmed.clear()
+        return self.straighten(self.restore(self.prune(noisy)))

@@ -1,0 +1,21 @@
+"""Least squares where the errors are not independent.
+
+Over the dispersion, their covariance is V = W^(-1/2) R W^(-1/2) + Z G Z'. W has the
+weights, R the correlation in time, Z the columns of the groups' effects, and G their
+covariance. No matrix of rows by rows is formed, nor a dense one of groups by groups.
+"""
+
+from .precision import Precision
+from .structure import Covariance, Structure
+from .tuning import Regression, tuned_covariance
+from .working import Working, by_laplace
+
+__all__ = [
+    "Covariance",
+    "Precision",
+    "Regression",
+    "Structure",
+    "Working",
+    "by_laplace",
+    "tuned_covariance",
+]

@@ -1,0 +1,192 @@
+"""The parameters of the errors' covariance, by restricted maximum likelihood."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import LinAlgError, cholesky
+from scipy.optimize import OptimizeResult, minimize
+
+from ..._rows import Serial
+from ..._runtime.arrays import Bools, Floats
+from .precision import Precision, Whitening, source_from
+from .structure import Covariance, Structure
+
+# Each is the inverse hyperbolic sine of an effect's standard deviation over the standard
+# error of one group's estimate of it. Zero is a stationary point, so no search starts
+# nearer than the first. Beyond the second, rounding swamps the noise within groups.
+LEAST_START, LARGEST = 0.3, 12.0
+# The inverse hyperbolic tangent of the largest correlation between neighbours, 0.999.
+MOST_DECAY = 3.8
+# With less, a series is white noise for all purposes.
+LEAST_SHARE = 0.02
+# One search may multiply the coefficients' prior variances by up to e to this power.
+MOST_RESCALING = 3.0
+MOST_STEPS, DIFFERENCE = 60, 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """``y`` on an intercept and the columns ``xt``, scaled to prior variances of one.
+
+    The ``fixed`` columns are in effect unpenalised. ``dispersion`` is its range.
+    """
+
+    xt: Floats
+    y: Floats
+    fixed: Bools
+    dispersion: tuple[float, float] = (0.0, np.inf)
+
+    def stacked(self) -> Floats:
+        return np.vstack([np.ones(len(self.y)), self.xt, self.y - self.y.mean()])
+
+    def prior(self, rescaling: float = 1.0) -> Floats:
+        """The precisions of the intercept and the coefficients."""
+        return np.append(0.0, np.where(self.fixed, 1.0, 1 / rescaling))
+
+    def best_dispersion(self, deviance: float) -> float:
+        low, high = self.dispersion
+        return min(max(deviance / self._rows, low, 1e-300), high)
+
+    def loss(self, deviance: float, logdet: float) -> float:
+        """Minus the restricted log-likelihood at its best dispersion."""
+        dispersion = self.best_dispersion(deviance)
+        return (deviance / dispersion + self._rows * math.log(dispersion) + logdet) / 2
+
+    @property
+    def _rows(self) -> int:
+        return max(len(self.y) - 1 - int(self.fixed.sum()), 1)
+
+
+class Coordinates:
+    """A covariance as numbers of like scale, whatever the units of its slopes."""
+
+    def __init__(self, structure: Structure, weights: Floats, like: Covariance) -> None:
+        self.serial, weights = like.serial, weights[structure.dependence.order]
+        self.has_share = like.serial is not None and like.serial.share < 1
+        self.scales = []
+        for term in structure.terms:
+            information = (term.values.T * weights) @ term.values / term.count
+            room = np.diag(1e-13 * information.diagonal() + 1e-300)
+            self.scales.append(cholesky(information + room))
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        count = sum(len(scale) * (len(scale) + 1) // 2 for scale in self.scales)
+        serial = [(-MOST_DECAY, MOST_DECAY)] * (self.serial is not None)
+        share = [(LEAST_SHARE, 1 - 1e-9)] * self.has_share
+        return [(-LARGEST, LARGEST)] * count + serial + share
+
+    def of(self, covariance: Covariance) -> Floats:
+        numbers = []
+        for scale, root in zip(self.scales, covariance.roots, strict=True):
+            lower = np.arcsinh(np.linalg.qr((scale @ root).T, mode="r").T)
+            lower *= np.where(lower.diagonal() < 0, -1, 1)
+            np.fill_diagonal(lower, np.maximum(lower.diagonal(), LEAST_START))
+            numbers += lower[np.tril_indices(len(scale))].tolist()
+        if serial := covariance.serial:
+            numbers += [math.atanh(serial.decay)] + [serial.share] * self.has_share
+        return np.array(numbers)
+
+    def covariance(self, numbers: Floats) -> Covariance:
+        roots, each = [], iter(numbers.tolist())
+        for scale in self.scales:
+            lower = np.zeros(scale.shape)
+            for place in zip(*np.tril_indices(len(scale)), strict=True):
+                lower[place] = math.sinh(next(each))
+            roots.append(np.linalg.solve(scale, lower))
+        serial = self.serial and Serial(math.tanh(next(each)), next(each, 1.0))
+        return Covariance(tuple(roots), serial)
+
+
+def tuned_covariance(
+    precision: Precision,
+    regression: Regression,
+    tolerance: float,
+    rescale: bool = False,
+) -> tuple[Covariance, float, float]:
+    """The best near the precision's own, a factor on the prior, and the gain.
+
+    With ``rescale``, the coefficients' prior variances move too, all by that factor.
+    Left alone, they would hold the covariance back where the two compete.
+    """
+    structure, weights = precision.structure, precision.weights
+    coordinates = Coordinates(structure, weights, precision.covariance)
+    source = source_from(regression.stacked())
+    rescale &= not regression.fixed.all()
+
+    @lru_cache(maxsize=3)
+    def whitened(serial: Serial | None) -> tuple[Whitening, tuple[Floats, Floats]]:
+        whitening = precision.whitening
+        if serial != precision.covariance.serial:
+            whitening = Whitening(structure, weights, serial)
+        return whitening, whitening.products(source)
+
+    @lru_cache(maxsize=8)
+    def summed(numbers: tuple[float, ...]) -> tuple[Floats, float]:
+        covariance = coordinates.covariance(np.array(numbers))
+        whitening, products = whitened(covariance.serial)
+        trial = Precision(structure, weights, covariance, whitening)
+        return trial.absorbed(*products), trial.logdet
+
+    def loss(sums: Floats, logdet: float, rescaling: float = 1.0) -> float:
+        prior = regression.prior(rescaling)
+        try:
+            lower = np.linalg.cholesky(sums + np.diag(np.append(prior, sums[-1, -1])))
+        except LinAlgError:
+            return np.inf
+        logdet += 2 * np.log(lower.diagonal()[:-1]).sum() - np.log(prior[1:]).sum()
+        return regression.loss(sums[-1, -1] - lower[-1, :-1] @ lower[-1, :-1], logdet)
+
+    def objective(numbers: Floats) -> float:
+        own, extra = np.split(numbers, [len(numbers) - rescale])
+        return loss(*summed(tuple(own)), math.exp(extra.sum()))
+
+    products = whitened(precision.covariance.serial)[1]
+    before = loss(precision.absorbed(*products), precision.logdet)
+    start = np.append(coordinates.of(precision.covariance), [0.0] * rescale)
+    bounds = coordinates.bounds + [(-MOST_RESCALING, MOST_RESCALING)] * rescale
+    best, after = descend(objective, start, bounds, tolerance)
+    if not after < before:
+        return precision.covariance, 1.0, 0.0
+    own, extra = np.split(best, [len(best) - rescale])
+    return coordinates.covariance(own), math.exp(extra.sum()), before - after
+
+
+def descend(
+    objective: Callable[[Floats], float],
+    start: Floats,
+    bounds: list[tuple[float, float]],
+    tolerance: float,
+    difference: float = DIFFERENCE,
+) -> tuple[Floats, float]:
+    """Quasi-Newton steps, until two in a row gain less than ``tolerance``."""
+    values = [objective(start)]
+    if not len(start) or not np.isfinite(values[0]):
+        return start, values[0]
+    # A line search needs a finite value, even where a factorisation has failed.
+    worst = values[0] + 1e6
+
+    def stop(intermediate_result: OptimizeResult) -> None:
+        values.append(intermediate_result.fun)
+        if len(values) > 2 and values[-3] - values[-1] < tolerance:
+            raise StopIteration
+
+    found = minimize(
+        lambda numbers: min(objective(numbers), worst),
+        start,
+        method="L-BFGS-B",
+        bounds=bounds,
+        callback=stop,
+        options={
+            "maxiter": MOST_STEPS,
+            "eps": difference,
+            "ftol": 0,
+            "gtol": tolerance,
+        },
+    )
+    return found.x, float(found.fun)
