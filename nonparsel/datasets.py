@@ -1,4 +1,4 @@
-"""Five public data sets, each loaded as a fresh DataFrame."""
+"""Public data sets, each loaded as a fresh DataFrame."""
 
 from __future__ import annotations
 
@@ -6,7 +6,14 @@ from pathlib import Path
 
 import pandas as pd
 
-__all__ = ["load_boston", "load_diabetes", "load_ozone", "load_pima", "load_tecator"]
+__all__ = [
+    "load_boston",
+    "load_diabetes",
+    "load_ozone",
+    "load_pima",
+    "load_sleep",
+    "load_tecator",
+]
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -166,3 +173,25 @@ def load_pima() -> pd.DataFrame:
     (768, 9)
     """
     return _load("pima")
+
+
+def load_sleep() -> pd.DataFrame:
+    """Reaction times of 18 people on ten days, while they were kept short of sleep.
+
+    ============ ==================================================================
+    ``subject``  the person's number
+    ``days``     day of the study, from 0 to 9
+    ``reaction`` mean reaction time in that day's tests, ms
+    ============ ==================================================================
+
+    Notes
+    -----
+    From Belenky and others (2003), as ``sleepstudy`` in the R package lme4 (GPL 2 or
+    later), with the names in lower case.
+
+    Examples
+    --------
+    >>> load_sleep().shape
+    (180, 3)
+    """
+    return _load("sleep")

@@ -11,6 +11,7 @@ from nonparsel import datasets
         ("boston", 506, "medv"),
         ("diabetes", 442, "progression"),
         ("tecator", 215, "fat"),
+        ("sleep", 180, "reaction"),
         ("pima", 768, "diabetes"),
     ],
 )

@@ -14,6 +14,7 @@ from .._formula import Design, Rows, Variable, read_rows
 from .._formula.computing import inputs_of
 from .._formula.recovery import as_column, fitted_column
 from .._formula.scenarios import model_columns, reads
+from .._formula.spec import NEW_GROUP
 from .._formula.values import read_values
 from .._inference import Draws
 from .._reporting import Effect, grid_over
@@ -91,7 +92,8 @@ class TypicalRow:
     """One row, with numbers at their medians and factors at their commonest levels.
 
     Columns are held, wherever they are known, so that ``x`` and ``I(x**2)`` agree.
-    ``given`` has the user's own values for some.
+    ``given`` has the user's own values for some. Unless it names a group, the row is of
+    the population, with no random effects.
     """
 
     design: Design
@@ -101,7 +103,7 @@ class TypicalRow:
     def axes(self, terms: Sequence[str] | str | None) -> list[list[Axis]]:
         """The axes of each panel. Two names make one panel."""
         if terms is None:
-            found = [axis for j in self.needed for axis in self._axes_of(j)]
+            found = [axis for j in self._varied for axis in self._axes_of(j)]
             found = [axis for axis in found if axis.variable.name not in self.given]
         else:
             names = [terms] if isinstance(terms, str | int) else terms
@@ -127,17 +129,23 @@ class TypicalRow:
                 raise DataError(f"{variable.name} also depends on {needs}.{advice}")
             return by_row and not lacking
 
-        known = [j for j in self.needed if is_known(formula.variables[j])]
+        known = [j for j in self._varied if is_known(formula.variables[j])]
+        known += [j for j in formula.grouping if reads(formula.variables[j], chosen)]
         offset = all([is_known(v) for v in formula.offsets])  # noqa: C419
         new = read_rows(formula, frame, known, offset=offset)
         typical = list(map(_typical, formula.variables, design.x.T))
         x = np.tile(typical, (count, 1))
+        x[:, formula.grouping] = NEW_GROUP
         x[:, known] = new.x[:, known]
         for axis, values in zip(axes, mesh, strict=True):
             if axis.position is not None:
                 x[:, axis.position] = values
         offsets = new.offset if offset else np.full(count, np.median(design.offset))
         return Rows(x, offsets, new.index, new.complete)
+
+    @property
+    def _varied(self) -> list[int]:
+        return [j for j in self.needed if j not in self.design.formula.grouping]
 
     def _held(self) -> dict[str, Any]:
         held = {}

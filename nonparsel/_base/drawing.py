@@ -17,6 +17,7 @@ from .comparing import Comparing
 from .curves import Axis, Limits, TypicalRow, grids_for, long_table
 from .domain import within_domain
 from .options import count, error_rate, flag
+from .serial import has_dates, serial_note, timeline
 from .statistics import FitStatistics
 
 if TYPE_CHECKING:
@@ -143,7 +144,21 @@ class Drawing(Comparing, FitStatistics):
         residuals, kind = self._checked_residuals()
         name, binary = design.formula.response.name, family.is_binary(design.y)
         return draw_diagnostics(
-            name, design.y, mu, residuals, kind, design.weights, binary
+            name,
+            design.y,
+            mu,
+            residuals,
+            kind,
+            design.weights,
+            binary,
+            timeline(design, residuals),
+        )
+
+    def _serial_notes(self) -> list[str]:
+        if self._design.formula.time is not None or not has_dates(self._design):
+            return []
+        return list(
+            filter(None, [serial_note(self._design, self._checked_residuals()[0])])
         )
 
     def _checked_residuals(self) -> tuple[Floats, str]:

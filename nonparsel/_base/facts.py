@@ -7,6 +7,7 @@ import numpy as np
 from .._families import Family
 from .._formula import Design
 from .._reporting import Fact
+from .._rows import is_dependent
 from .statistics import FitStatistics
 
 # With fewer, a variance that is estimated from the groups is uncertain by over a third.
@@ -68,6 +69,8 @@ def fit_facts(fit: FitStatistics, design: Design, family: Family) -> list[Fact]:
     if family.estimates_shape:
         shape = {f"Shape: {name}": value for name, value in fit.shape.items()}
         more = shape | {"AIC": fit.aic}
+    if is_dependent(design):  # The likelihood behind it takes the rows as independent.
+        del more["AIC"]
     if not family.has_dispersion and not family.is_binary(design.y):
         more["Pearson dispersion"] = fit._pearson_dispersion
     return [*facts.items(), *(fact for fact in more.items() if np.isfinite(fact[1]))]

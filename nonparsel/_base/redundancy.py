@@ -15,7 +15,8 @@ MOST_FACTORISED = 500
 
 def redundancy_notes(design: Design) -> list[str]:
     """One note on all such variables, or none."""
-    variables, x = design.formula.variables, design.x
+    count = len(design.formula.variables) - len(design.formula.grouping)
+    variables, x = design.formula.variables, design.x[:, :count]
     varies = np.ptp(x, axis=0) > 0
     sentences = []
     if not varies.all():

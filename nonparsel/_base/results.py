@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -366,7 +366,8 @@ class Results(Report[Settings, State], Drawing):
     def summary(self) -> Summary:
         summary = super().summary()
         note = "An iteration limit was reached, so the estimates may be inexact."
-        return summary if self.converged else with_note(summary, note)
+        notes = self._serial_notes() + [note] * (not self.converged)
+        return reduce(with_note, notes, summary)
 
 
 @stored("Subject")

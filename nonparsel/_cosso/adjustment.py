@@ -16,11 +16,13 @@ from .._families import Family
 from .._formula import Design
 from .._penalized import Blocks
 from .._penalized.columns import cross_products
+from .._penalized.mixed import Precision
 from .._rows import subsample
 from .._runtime.arrays import Floats, Ints
 from .basis.blocks import Catalogue
 from .basis.terms import KNOT_ROWS, Basis
 from .curves import matrix_of
+from .dependent.problems import working_of
 from .problems import likelihood_of
 from .reserves import reserve_columns, smoothest
 from .state import COSSOState
@@ -43,7 +45,8 @@ VARIANCE_RANGE = 8.0
 class Adjustment:
     """A ridge regression of ``response`` on the basis, with prior variances ``theta``.
 
-    Its ``weights`` are precisions, up to the ``dispersion``.
+    Its ``weights`` are precisions, up to the ``dispersion``. Where rows are dependent,
+    ``precision`` is the whole of that matrix.
     """
 
     basis: Basis
@@ -51,43 +54,70 @@ class Adjustment:
     response: Floats
     weights: Floats
     dispersion: float
+    precision: Precision | None = None
 
 
 def adjustment_of(
     design: Design, family: Family, state: COSSOState, catalogue: Catalogue, order: Ints
 ) -> Adjustment:
-    whole = likelihood_of(design, family, reserve_columns(state.basis, design.x))
-    response, weights = whole.working(state.fit)
-    eta = whole.linear(state.fit) - design.offset
-    residuals = (response - eta) * np.sqrt(weights)
-    pearson = residuals @ residuals / max(len(eta) - 1 - state.edf.sum(), 1)
-    dispersion = float(np.clip(pearson, *family.dispersion_range(design.y)))
     sample = subsample(order, KNOT_ROWS, "strides")
     added, nearness = _neighbours(design, state, sample)
-    if not family.is_binary(design.y):
-        variables = design.formula.variables_in([*state.terms.tolist(), *added])
-        weights = weights / _variances(design.x[:, variables], eta, residuals, sample)
-    blocks, theta, unit = [], [], 1 / weights.sum()
+    precision = None
+    if state.mixed is None:
+        response, weights, dispersion = _weighted(design, family, state, added, sample)
+    else:
+        working = working_of(design, family, state)
+        response, precision = working.response, working.precision
+        weights, dispersion = precision.weights, state.mixed.dispersion
+    blocks, theta, lent, unit = [], [], [], 1 / weights.sum()
     for j in added:
         line, bend = catalogue.blocks_of(j)[0], smoothest(catalogue.blocks_of(j))
         # A term can stand in for one that it is close to, and so needs room to.
         shared = nearness[j] / (dispersion or 1.0)
         blocks.append(line)
-        theta.append(LINE * unit * catalogue[line].size + shared)
+        theta.append(LINE * unit * catalogue[line].size)
+        lent.append(shared)
         if bend != line:
             blocks.append(bend._replace(leading=BEND_FUNCTIONS))
-            theta.append(BENDS * unit + UNDERSMOOTHING * shared)
+            theta.append(BENDS * unit)
+            lent.append(UNDERSMOOTHING * shared)
     extra = catalogue.basis(blocks)
     owners = np.append(state.basis.owners, extra.owners)
     places = np.argsort(owners, kind="stable")
     basis = dataclasses.replace(
         extra, components=state.basis.components + extra.components, owners=owners
     )
-    variances = np.append(UNDERSMOOTHING * state.fit.theta, theta)
+    own = np.array(theta)
+    if precision is not None and blocks:  # Dependent rows hold less information.
+        columns = reserve_columns(extra, design.x)
+        plain = columns.least_squares(response, weights).traces
+        own *= plain / (precision.least_squares(columns, response).traces + 1e-300)
+    variances = np.append(UNDERSMOOTHING * state.fit.theta, own + lent)
     level = np.average(response, weights=weights)
     return Adjustment(
-        basis.take(places), variances[places], response - level, weights, dispersion
+        basis.take(places),
+        variances[places],
+        response - level,
+        weights,
+        dispersion,
+        precision,
     )
+
+
+def _weighted(
+    design: Design, family: Family, state: COSSOState, added: list[int], sample: Ints
+) -> tuple[Floats, Floats, float]:
+    """The working response, weights that follow its noise, and the dispersion."""
+    whole = likelihood_of(design, family, reserve_columns(state.basis, design.x))
+    response, weights = whole.working(state.fit)
+    eta = whole.linear(state.fit) - design.offset
+    residuals = (response - eta) * np.sqrt(weights)
+    pearson = residuals @ residuals / max(len(eta) - 1 - state.edf.sum(), 1)
+    dispersion = float(np.clip(pearson, *family.dispersion_range(design.y)))
+    if not family.is_binary(design.y):
+        variables = design.formula.variables_in([*state.terms.tolist(), *added])
+        weights = weights / _variances(design.x[:, variables], eta, residuals, sample)
+    return response, weights, dispersion
 
 
 def _neighbours(

@@ -12,8 +12,7 @@ import dataclasses
 import numpy as np
 
 from .._formula import Design
-from .._penalized.mixed import Structure
-from .._rows import design_order, is_dependent, without_copies
+from .._rows import Structure, design_order, is_dependent, without_copies
 from .._runtime.arrays import Ints
 from .._runtime.parallel import Runner
 from .basis.blocks import Catalogue
@@ -21,6 +20,7 @@ from .basis.located import Located
 from .ceiling import ceiling_of
 from .confounders import with_confounders
 from .dependent.fitter import MixedFitter
+from .dependent.problems import working_of
 from .dependent.search import MixedSearch
 from .problems import is_explainable, likelihood_of, term_sizes
 from .selection.models import BlockModel, Fitter
@@ -39,7 +39,11 @@ MOST_POOLED_ROWS = 20_000
 
 def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOState:
     if settings.estimator in BY_PENALTY:
-        return fit_by_penalty(design, settings, runner)
+        working = None
+        if is_dependent(design):  # They take the default's covariance of the errors.
+            pilot = fit_cosso(design, settings.by_default(), runner)
+            working = working_of(design, settings.family, pilot)
+        return fit_by_penalty(design, settings, runner, working)
     order = design_order(design)
     if settings.family.has_dispersion:
         design, order = without_copies(design, order)

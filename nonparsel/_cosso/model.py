@@ -14,6 +14,7 @@ from .._formula import Design
 from .._runtime.parallel import Runner
 from ..exceptions import DataError
 from .basis.terms import margin_sizes, most_columns
+from .dependent.checks import check_random
 from .family_shape import fit_with_shape
 from .results import COSSOResults
 from .selection.shortlist import widest_step
@@ -118,6 +119,7 @@ class COSSO(Model[COSSOResults]):
         require_rows(self._design, FEWEST_ROWS, "COSSO")
         if self._settings.folds > FEWEST_ROWS:
             require_rows(self._design, self._settings.folds, f"folds={folds}")
+        check_random(self._design, self._settings.family)
         _check_memory(self._design, self._settings)
 
     def _fit(self, runner: Runner) -> COSSOResults:

@@ -95,6 +95,10 @@ def legend(
         notes += [f"scale is how a curve sees its variable: {'; '.join(used)}."] * bool(
             used
         )
+    if "Variation" in blocks:
+        notes.append(
+            "sd(a | g) is the standard deviation of a from one group of g to another."
+        )
     if "Factors" in blocks:
         notes.append("coefficient_table() has the levels of the factors.")
     if ratio_name(family):

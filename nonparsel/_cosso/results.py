@@ -16,7 +16,8 @@ from .._runtime.parallel import Runner
 from .._runtime.stored import stored
 from .bootstrap import COSSOResampler
 from .ceiling import held_down
-from .estimates import EstimatedResults
+from .dependent.checks import random_notes
+from .dependent.results import DependentResults
 from .notes import dropped_note, fit_notes
 from .report import legend, ratio_name, summary_blocks
 from .shapes import shapes_and_scales
@@ -30,7 +31,7 @@ QUICK_INTERVALS, QUICK_TESTS = (200, 2_500_000), (100, 300_000)
 
 
 @stored("COSSOResults")
-class COSSOResults(EstimatedResults):
+class COSSOResults(DependentResults):
     """A fitted `COSSO`.
 
     ``table`` has, for each term: ``selected``; ``effect``, the term's standard
@@ -40,7 +41,8 @@ class COSSOResults(EstimatedResults):
     "quantiles" or "ranks".
 
     ``plot`` draws ``"components"`` (``terms=[...]`` picks them), ``"path"``,
-    ``"diagnostics"`` or ``"coefficients"``, a forest plot of `coefficient_table`.
+    ``"diagnostics"`` or ``"coefficients"``, a forest plot of `coefficient_table`. With
+    random effects it also draws ``"random"``: each group's effects, in order.
 
     Examples
     --------
@@ -103,13 +105,14 @@ class COSSOResults(EstimatedResults):
     def _linear(self, x: Floats) -> Floats:
         fit = self._state.fit
         linear = fit.intercept + self._state.basis.times(x, fit.beta)
-        return held_down(self._design, self._state, x, linear)
+        linear = held_down(self._design, self._state, x, linear)
+        return linear + self._random.total(x) if self._random.cells else linear
 
     def _terms(self, x: Floats) -> dict[str, Floats]:
         fit, labels = self._state.fit, self._design.formula.labels
         level = fit.intercept + self._state.centres @ fit.beta
         terms = {label: self._state.term(j, x) for j, label in enumerate(labels)}
-        return {"Intercept": np.full(len(x), level), **terms}
+        return {"Intercept": np.full(len(x), level), **terms, **self._random.parts(x)}
 
     def _table(self) -> pd.DataFrame:
         state, count = self._state, len(self._design.formula.terms)
@@ -152,6 +155,7 @@ class COSSOResults(EstimatedResults):
         table = table.drop(columns=["se"] * bool(ratio and has_intervals))
         table = table[shown].rename(columns=names)
         blocks = summary_blocks(terms, table, self._coding.owners[shown])
+        blocks |= self._dependence_tables()
         notes = [
             *summary.notes,
             self._confounder_note() if has_intervals else "",
@@ -179,7 +183,8 @@ class COSSOResults(EstimatedResults):
             estimator += " (auto)"
         by = tuned[state.criterion] if settings.penalty is None else "the user"
         facts: list[Fact] = [
-            ("Total edf", 1 + state.edf.sum()),
+            *self._dependence_facts(),
+            ("Total edf", self._total_edf),
             ("Terms kept", f"{len(self._kept()):,} of {len(state.edf):,}"),
             ("Estimator", estimator),
             ("Tuned by", by),
@@ -191,7 +196,11 @@ class COSSOResults(EstimatedResults):
     def _notes(self) -> list[str]:
         mu = self.fittedvalues.to_numpy()
         doubts = fit_notes(self._design, self._settings, self._state, mu)
-        return [*redundancy_notes(self._design), *doubts]
+        return [
+            *redundancy_notes(self._design),
+            *doubts,
+            *random_notes(self._design, self._random),
+        ]
 
     def _needed_for(self, terms: Ints) -> list[int]:
         return self._design.formula.variables_in(terms.tolist())

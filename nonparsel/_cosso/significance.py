@@ -8,10 +8,10 @@ close to the generalised covariance measure of Shah and Peters (2020).
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtri_exp
@@ -20,6 +20,8 @@ from .._formula import Design
 from .._inference import pooled
 from .._inference.testing import log_combined, log_weighted_chi_square_tail
 from .._penalized import Blocks
+from .._penalized.mixed import Precision
+from .._penalized.mixed.sandwich import noise_ratio
 from .._rows import design_order, without_copies
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner, blocks
@@ -54,7 +56,7 @@ def score_tests(
     found = np.full((len(design.formula.terms), 2), np.nan)
     if not len(found) or not is_explainable(design):
         return found
-    default = dataclasses.replace(settings, estimator="auto", penalty=None, keep=())
+    default = settings.by_default()
     if settings != default or state.pooled is None:
         state = fit_cosso(design, default, runner)
     order = design_order(design)
@@ -62,7 +64,8 @@ def score_tests(
         design, order = without_copies(design, order)
     catalogue = Catalogue(design.formula, design.x, order)
     adjustment = adjustment_of(design, settings.family, state, catalogue, order)
-    tester = Tester(adjustment, design.x, settings.family.is_binary(design.y))
+    kind = Tester if adjustment.precision is None else UnitTester
+    tester = kind(adjustment, design.x, settings.family.is_binary(design.y))
     parts = runner.map(partial(Tester.test, tester), list(_batches(catalogue)), "Tests")
     return np.concatenate(list(parts))
 
@@ -95,47 +98,26 @@ class Tester:
 
     def __init__(self, adjustment: Adjustment, x: Floats, is_binary: bool) -> None:
         basis = self.basis = adjustment.basis
-        self.x, self.dispersion = x, adjustment.dispersion
-        self.roots = np.sqrt(adjustment.weights)
-        self.y = adjustment.response * self.roots
-        level = 1 / np.linalg.norm(self.roots)
+        self.adjustment, self.x, self.dispersion = adjustment, x, adjustment.dispersion
+        level = 1 / math.sqrt(adjustment.weights.sum())
         self.scale = np.append(level, basis.layout.spread(np.sqrt(adjustment.theta)))
         self.owners = np.append(-1, basis.layout.spread(basis.owners))
-        self.chunks = blocks(
-            len(x), max(CHUNK_CELLS // (len(self.scale) + BATCH_COLUMNS), 256)
-        )
         self.prior = (self.owners >= 0).astype(float)
         curvature, xy = np.diag(self.prior), np.zeros(len(self.scale))
-        for rows in self.chunks:
-            columns = self._others(rows)
+        for _, y, columns, _ in self._chunks():
             curvature += columns @ columns.T
-            xy += columns @ self.y[rows]
+            xy += columns @ y
         self.inverse = np.linalg.inv(curvature)
-        beta, self.noise = self.inverse @ xy, np.ones(len(x))
-        typical = (1 - self.prior * self.inverse.diagonal()).sum() / len(x)
-        for rows in () if is_binary else self.chunks:
-            columns = self._others(rows)
-            leverages = (self.inverse @ columns * columns).sum(axis=0)
-            residuals = self.y[rows] - beta @ columns
-            power = np.clip(leverages / (HIGH_LEVERAGE * typical), 0.5, 1.0)
-            errors = residuals / (1 - np.minimum(leverages, MOST_LEVERAGE)) ** power
-            self.noise[rows] = pooled(errors, self.dispersion)
+        self.noise = self._noise(self.inverse @ xy, is_binary)
 
     def test(self, tested: Basis) -> Floats:
         terms, starts = np.unique(tested.owners, return_index=True)
         layout = Blocks(np.add.reduceat(tested.layout.sizes, starts))
-
-        def columns_at(rows: slice) -> tuple[Floats, Floats]:
-            return self._others(rows), matrix_of(tested, self.x[rows]) * self.roots[
-                rows
-            ]
-
-        cross, squares = (
-            np.zeros((len(self.scale), layout.width)),
-            np.zeros(layout.width),
-        )
-        for rows in self.chunks:
-            others, own = columns_at(rows)
+        cross = np.zeros((len(self.scale), layout.width))
+        squares, chunks = np.zeros(layout.width), self._chunks(tested)
+        if is_small := len(self.x) * (len(cross) + layout.width) < CHUNK_CELLS:
+            chunks = list(chunks)
+        for _, _, others, own in chunks:
             cross += others @ own.T
             squares += np.einsum("ij,ij->i", own, own)
         # Twice over, once for the columns and once for the response: the score is then
@@ -145,19 +127,17 @@ class Tester:
         twice = self._solve(once * self.prior[:, None], owners)
         explained = once + twice
         scores, left = np.zeros((2, layout.width))
+
+        def remainders() -> Iterator[tuple[slice, Floats]]:
+            for rows, y, others, own in chunks if is_small else self._chunks(tested):
+                own -= explained.T @ others
+                scores[:] += own @ y
+                left[:] += np.einsum("ij,ij->i", own, own)
+                yield rows, own
+
+        covariances = self._covariances(remainders(), layout)
         # What the penalty leaves of the other terms adds to the score's variance.
         missed = twice * self.prior[:, None] * math.sqrt(self.dispersion)
-        covariances = [
-            missed[:, layout[t]].T @ missed[:, layout[t]] for t in range(len(terms))
-        ]
-        for rows in self.chunks:
-            others, own = (others, own) if len(self.chunks) == 1 else columns_at(rows)
-            own -= explained.T @ others
-            scores += own @ self.y[rows]
-            left += np.einsum("ij,ij->i", own, own)
-            own *= self.noise[rows]
-            for t, covariance in enumerate(covariances):
-                covariance += own[layout[t]] @ own[layout[t]].T
         found = np.full((len(terms), 2), np.nan)
         for t, j in enumerate(terms.tolist()):
             place = layout[t]
@@ -166,12 +146,55 @@ class Tester:
                 for weights in _weightings(tested, j)
                 if weights @ left[place] > LEAST_LEFT * weights @ squares[place]
             ]
-            found[t] = _statistic_and_pvalue(scores[place], covariances[t], weightings)
+            covariance = covariances[t] + missed[:, place].T @ missed[:, place]
+            found[t] = _statistic_and_pvalue(scores[place], covariance, weightings)
         return found
 
-    def _others(self, rows: slice) -> Floats:
-        columns = columns_with_constant(self.basis, self.x[rows])
-        return columns * self.scale[:, None] * self.roots[rows]
+    def _chunks(
+        self, tested: Basis | None = None
+    ) -> Iterable[tuple[slice, Floats, Floats, Floats]]:
+        """Rows, and at them the response, the others' columns and the tested ones."""
+
+        def source(rows: Ints | slice) -> Floats:
+            x, y = self.x[rows], self.adjustment.response[rows]
+            others = columns_with_constant(self.basis, x) * self.scale[:, None]
+            return np.vstack([y, others, *([matrix_of(tested, x)] if tested else [])])
+
+        last = 1 + len(self.scale)
+        for rows, xt in self._weighted(source):
+            yield rows, xt[0], xt[1:last], xt[last:]
+
+    def _weighted(
+        self, source: Callable[[Ints | slice], Floats]
+    ) -> Iterator[tuple[slice, Floats]]:
+        size = max(CHUNK_CELLS // (len(self.scale) + BATCH_COLUMNS), 256)
+        for rows in blocks(len(self.x), size):
+            xt = source(rows)
+            xt *= np.sqrt(self.adjustment.weights[rows])
+            yield rows, xt
+
+    def _noise(self, beta: Floats, is_binary: bool) -> Floats:
+        noise = np.ones(len(self.x))
+        typical = (1 - self.prior * self.inverse.diagonal()).sum() / len(noise)
+        for rows, y, columns, _ in () if is_binary else self._chunks():
+            leverages = (self.inverse @ columns * columns).sum(axis=0)
+            power = np.clip(leverages / (HIGH_LEVERAGE * typical), 0.5, 1.0)
+            errors = (y - beta @ columns) / (
+                1 - np.minimum(leverages, MOST_LEVERAGE)
+            ) ** power
+            noise[rows] = pooled(errors, self.dispersion)
+        return noise
+
+    def _covariances(
+        self, columns: Iterable[tuple[slice, Floats]], layout: Blocks
+    ) -> list[Floats]:
+        """Of each term's scores."""
+        covariances = [np.zeros((size, size)) for size in layout.sizes]
+        for rows, own in columns:
+            own *= self.noise[rows]
+            for t, covariance in enumerate(covariances):
+                covariance += own[layout[t]] @ own[layout[t]].T
+        return covariances
 
     def _solve(self, sides: Floats, without: Ints) -> Floats:
         """Each column's ridge coefficients, with its term in ``without`` left out."""
@@ -184,6 +207,42 @@ class Tester:
             part[own] = 0.0
             found[:, columns] = part
         return found
+
+
+class UnitTester(Tester):
+    """For dependent rows, whose ``noise`` is the residuals once decorrelated.
+
+    The scores have the covariance that the model gives them, enlarged for each column
+    about which the units disagree more than that.
+    """
+
+    def _weighted(
+        self, source: Callable[[Ints | slice], Floats]
+    ) -> Iterator[tuple[slice, Floats]]:
+        return cast(Precision, self.adjustment.precision).decorrelated(source)
+
+    def _noise(self, beta: Floats, is_binary: bool) -> Floats:
+        return np.concatenate([y - beta @ xt for _, y, xt, _ in self._chunks()])
+
+    def _covariances(
+        self, columns: Iterable[tuple[slice, Floats]], layout: Blocks
+    ) -> list[Floats]:
+        structure = cast(Precision, self.adjustment.precision).structure
+        covariances = [np.zeros((size, size)) for size in layout.sizes]
+        count = structure.dependence.count if structure.is_nested else 0
+        scores, information = np.zeros((2, count, layout.width))
+        for rows, own in columns:
+            for t, covariance in enumerate(covariances):
+                covariance += self.dispersion * own[layout[t]] @ own[layout[t]].T
+            if count:
+                structure.add_by_unit(scores, rows, own * self.noise[rows])
+                structure.add_by_unit(information, rows, own**2)
+        pairs = zip(scores.T, information.T, strict=True)
+        sizes = np.sqrt([noise_ratio(*pair, self.dispersion) for pair in pairs])
+        return [
+            covariance * np.outer(sizes[layout[t]], sizes[layout[t]])
+            for t, covariance in enumerate(covariances)
+        ]
 
 
 def _weightings(tested: Basis, j: int) -> list[Floats]:

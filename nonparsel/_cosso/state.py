@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,10 @@ class COSSOSettings:
     penalty: float | None
     keep: tuple[int, ...]
     seed: int
+
+    def by_default(self) -> COSSOSettings:
+        """With nothing asked of the selection."""
+        return replace(self, estimator="auto", penalty=None, keep=())
 
 
 @stored("COSSOState")

@@ -30,7 +30,7 @@ class Written(NamedTuple):
 def from_bar(
     effects: Sequence[Product], factors: Sequence[Product], correlated: bool
 ) -> list[Written]:
-    """``a/b`` has a term for ``a`` and one for ``a:b``, and ``||`` one for each effect."""
+    """``a/b`` makes terms for ``a`` and ``a:b``, and ``||`` one for each effect."""
     sets = [effects] if correlated else [[effect] for effect in effects]
     return [Written(own, product) for product in factors for own in sets]
 

@@ -101,6 +101,7 @@ class Scenarios:
         A factor's derivative is zero. Dates and durations count in days.
         """
         formula, moved = self.formula, self.moved_by([name])
+        moved = [j for j in moved if j not in formula.grouping] or moved
         offsets = any(reads(v, [name]) for v in formula.offsets)
         for variable in (formula.variables[j] for j in moved):
             if variable.is_factor and not variable.code:

@@ -111,7 +111,7 @@ class Formula:
 
     @property
     def grouping(self) -> list[int]:
-        """Positions of the random terms' factors, which no other term shares."""
+        """Positions of the random terms' factors. They come last, in no other term."""
         return list(dict.fromkeys(j for term in self.random for j in term.factors))
 
     def variables_in(self, terms: Iterable[int]) -> list[int]:

@@ -31,7 +31,7 @@ R_ONLY = {
 
 
 class Bar(NamedTuple):
-    """A random effect: ``(effects | factors)``, or with ``||`` if not ``correlated``."""
+    """A random effect: ``(effects | factors)``, with ``||`` if not ``correlated``."""
 
     effects: ParseNode
     factors: ParseNode

@@ -113,6 +113,12 @@ def panels(
     return figure, axes
 
 
+def has_room(count: int) -> bool:
+    """Whether `panels` can give so many."""
+    given = _PLACEMENT.get()[0]
+    return given is None or len(given) >= count
+
+
 def _packed(spans: Sequence[int], columns: int) -> list[tuple[int, slice]]:
     """Each panel goes in the first row that has room for it."""
     filled, places = [0] * len(spans), []

@@ -1,4 +1,4 @@
-"""The four residual plots, each titled with what to look for."""
+"""The residual plots, each titled with what to look for."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from .._rows import subsample
 from .._runtime.arrays import Floats, Ints
-from .canvas import ACCENT, GREY, INK, literal, panels, scatter, thinned
+from .canvas import ACCENT, GREY, INK, has_room, literal, panels, scatter, thinned
+from .timeline import Timeline, draw_timeline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,10 +27,16 @@ def draw_diagnostics(
     kind: str,
     weights: Floats,
     binary: bool,
+    timeline: Timeline | None = None,
 ) -> Figure:
     from scipy.special import ndtri
 
-    figure, (level, spread, normal, agreement) = panels(4, size=(4.2, 3.2))
+    count = 6 if timeline is not None and has_room(6) else 4
+    figure, (level, spread, normal, agreement, *more) = panels(
+        count, columns=2, size=(4.2, 3.2)
+    )
+    if timeline is not None and more:
+        draw_timeline(more[0], more[1], timeline, kind)
     name = literal(response)
     _with_trend(level, fitted, residuals)
     level.axhline(0, color=GREY, linewidth=0.8)

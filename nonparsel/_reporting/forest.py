@@ -2,18 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .canvas import GREY, INK, literal, log_axis, panels, say
+from .._rows import subsample
+from .canvas import (
+    GREY,
+    INK,
+    distinct_labels,
+    literal,
+    log_axis,
+    panels,
+    say,
+    set_title,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # In inches, before a lone panel is enlarged.
 WIDTH, ROW_HEIGHT, MARGINS = 4.6, 0.2, 0.7
+# Up to the first number of groups are named, and at most the second are drawn.
+MOST_NAMED, MOST_GROUPS = 40, 300
 
 
 def draw_forest(
@@ -42,4 +55,36 @@ def draw_forest(
     ax.set_xlabel(literal(label, 80))
     if is_ratio:
         log_axis(ax)
+    return figure
+
+
+def draw_groups(
+    tables: Sequence[tuple[pd.DataFrame, pd.DataFrame]], response: str, level: float
+) -> Figure:
+    """A panel for each column of each table of groups, beside its intervals' reach.
+
+    The groups are in order of their first column.
+    """
+    longest = min(max(len(estimates) for estimates, _ in tables), MOST_NAMED)
+    size = 3.7, max(MARGINS + 0.8 * ROW_HEIGHT * longest, 2.4)
+    figure, axes = panels(sum(table.shape[1] for table, _ in tables), size=size)
+    each = iter(axes)
+    for estimates, reaches in tables:
+        order = np.argsort(estimates.iloc[:, 0].to_numpy(), kind="stable")
+        places = subsample(np.arange(len(order)), MOST_GROUPS, "ends")
+        is_named, order = len(order) <= MOST_NAMED, order[places]
+        for effect, ax in zip(estimates, each, strict=False):
+            centres, reach = (t[effect].to_numpy()[order] for t in (estimates, reaches))
+            ax.axvline(0, color=GREY, linewidth=0.8, linestyle="--", zorder=1)
+            width = 1.4 if is_named else 0.5
+            ax.hlines(places, centres - reach, centres + reach, GREY, linewidth=width)
+            ax.scatter(centres, places, s=16 if is_named else 4, c=INK, zorder=3)
+            if is_named:
+                ax.set_yticks(
+                    places, distinct_labels(estimates.index[order].tolist(), 20)
+                )
+            ax.set_ylabel(literal(estimates.index.name) + ", by rank" * (not is_named))
+            what = response if effect == "Intercept" else f"slope in {effect}"
+            ax.set_xlabel(literal(f"{what}, less the population's", 60))
+            set_title(ax, f"{effect}, with {100 * level:g}% intervals")
     return figure

@@ -6,10 +6,13 @@ from .folds import assign_folds
 from .order import design_order, row_order
 from .sampling import subsample
 from .serial import Serial, Whitener
+from .structure import Covariance, Structure
 
 __all__ = [
+    "Covariance",
     "Dependence",
     "Serial",
+    "Structure",
     "Whitener",
     "assign_folds",
     "design_order",

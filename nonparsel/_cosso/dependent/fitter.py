@@ -8,21 +8,20 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._penalized import Columns, Fit, LeastSquares, Likelihood, Posterior
+from ..._penalized import Fit, LeastSquares, Likelihood
 from ..._penalized.mixed import (
-    Covariance,
     Regression,
-    Structure,
     Working,
     by_laplace,
     tuned_covariance,
 )
-from ..._penalized.mixed.precision import source_of
 from ..._penalized.reml import FINE, ROUGH
+from ..._rows import Covariance, Structure
 from ..._runtime.arrays import Floats
 from ..basis.blocks import Block, Catalogue
 from ..basis.located import Located
 from ..selection.models import BlockModel, Fitter
+from .problems import settled_fit
 from .state import Mixed
 
 # The blocks' variances and the covariance are tuned in turn at most so many times.
@@ -172,10 +171,9 @@ class MixedFitter(Fitter):
         working = model.working
         if self.structure.is_complete and not self.whole.family.is_least_squares:
             working = by_laplace(working, model.regression(working.response), 10 * FINE)
-        working, found = working.settled(model.columns, model.fit.theta)
-        regression = model.regression(working.response)
-        dispersion = regression.best_dispersion(found.penalised_deviance)
-        return model, found.fit, mixed_of(working, model.columns, found.fit, dispersion)
+        return model, *settled_fit(
+            working, model.columns, model.fit.theta, model.bounds
+        )
 
 
 def dispersion_within(
@@ -185,23 +183,3 @@ def dispersion_within(
     if structure.predicted == len(structure.terms) or whole.family.has_dispersion:
         return usual
     return LEAST_WITHIN * usual[0], usual[1]
-
-
-def mixed_of(working: Working, columns: Columns, fit: Fit, dispersion: float) -> Mixed:
-    """The random effects beside a fit, and the degrees of freedom that they add."""
-    precision, structure = working.precision, working.precision.structure
-    effects: list[Floats] = []
-    edf = 0.0
-    if structure.predicted:
-        residuals = working.residuals(fit.intercept + columns.times(fit.beta))
-        effects = precision.effects(residuals)[: structure.predicted]
-        own = np.r_[tuple(structure.slices[: structure.predicted])]
-        # What the other terms' columns share with the groups is not spent twice.
-        inside = fit.theta.nonzero()[0]
-        columns = columns.take_terms(inside)
-        quadratic = precision.least_squares(columns, working.response)
-        shared = precision.spherical(source_of(columns, working.response))[own, :-1]
-        posterior = Posterior(quadratic, quadratic.ridge(fit.theta[inside]))
-        taken = posterior.variance(shared[:, :-1], shared[:, -1]).sum()
-        edf = float(len(own) - precision.inverse_at(own, own).sum() - taken)
-    return Mixed(working.covariance, dispersion, tuple(effects), edf, working.tilted)

@@ -12,15 +12,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._penalized import Blocks
+from ..._penalized.mixed.sandwich import noise_ratio
 from ..._runtime.arrays import Floats, Ints
 from ..basis.blocks import Block
 from ..basis.terms import Component
 from ..selection.models import BlockModel
 from ..selection.proposals import Proposal, Proposer, SampledModel
 from .fitter import MixedFitter, MixedModel
-
-# The fitted covariance counts as this many units in the estimate of a term's noise.
-PRIOR_UNITS = 2.0
 
 
 class MixedProposer(Proposer):
@@ -61,7 +59,7 @@ class MixedProposer(Proposer):
                 np.sum(self._by_unit(influence * e) ** 2) for e in smoother.whitened
             )
             each = self._by_unit(influence**2)
-            ratios[j] = _ratio(scores, each, taken, model.reml.dispersion)
+            ratios[j] = noise_ratio(scores, each, model.reml.dispersion, taken)
         return ratios
 
     def _noise(
@@ -83,9 +81,7 @@ class MixedProposer(Proposer):
                     - direction @ shared[own] @ smoother.whitened
                 )
                 scores, each = self._by_unit(line * residuals), self._by_unit(line**2)
-                shares = each / (each.sum() + 1e-300)
-                scores -= shares * scores.sum()
-                noise[k] = _ratio(scores, each, each @ shares, model.reml.dispersion)
+                noise[k] = noise_ratio(scores, each, model.reml.dispersion)
         return noise
 
     def _weighted(self, columns: Floats, model: BlockModel, weights: Floats) -> Floats:
@@ -101,16 +97,3 @@ class MixedProposer(Proposer):
 
     def _by_unit(self, values: Floats) -> Floats:
         return np.bincount(self.structure.units, values)
-
-
-def _ratio(scores: Floats, each: Floats, taken: float, dispersion: float) -> float:
-    """The units' squared ``scores`` over what the model expects, and at least one.
-
-    ``each`` has the units' information, of which the fit has ``taken`` some.
-    """
-    expected = dispersion * (each.sum() - taken)
-    if not expected > 0:
-        return 1.0
-    units = (each.sum() - taken) * each.sum() / (each @ each)
-    excess = max(scores @ scores / expected - 1, 0.0)
-    return float(1 + excess * units / (units + PRIOR_UNITS))

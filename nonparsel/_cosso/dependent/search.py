@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._rows import Serial
 from ..._runtime.arrays import Ints
+from ..basis.blocks import Block
 from ..selection.models import GROWING, BlockModel
 from ..selection.search import Search, by_term
 from ..selection.thresholds import Thresholds, advantage
@@ -15,6 +16,11 @@ from .proposals import MixedProposer
 # A term whose evidence is over this many times what it needs, with the covariance held,
 # is not refitted to be sure; unless the errors have fewer independent parts than this.
 SURE, FEW_PARTS = 10.0, 1000
+# What the refit must show. It is less than a term needs otherwise, since a second test
+# in full would lose most trends in strongly correlated noise.
+CONFIRMED = 1.5
+# A variable tells the time if it moves at most steps, and this share of them one way.
+CLOCK = 0.99
 # White noise is added to an autoregression only on this much evidence, since with it a
 # series can mimic any slow curve. These decays are tried for a start.
 WHITE_NOISE, DECAYS = 2.0, (0.6, 0.85, 0.95)
@@ -30,20 +36,13 @@ class MixedSearch(Search):
     ) -> None:
         super().__init__(fitter, order, thresholds)
         self.proposer = MixedProposer(fitter, order)
-        formula = self.catalogue.formula
-        if formula.time is not None:
-            # A rough curve in time is a random walk, which the errors have already.
-            clock = {
-                j
-                for j, variable in enumerate(formula.variables)
-                if variable.columns == formula.time.columns and not variable.periodic
-            }
-            self.blocks = [
-                block
-                for block in self.blocks
-                if block.shape != "rough"
-                or clock.isdisjoint(formula.terms[block.term].variables)
-            ]
+        # A rough curve in time is a random walk, which the errors have already.
+        clocks, terms = _clocks(fitter), self.catalogue.formula.terms
+        self.blocks = [
+            block
+            for block in self.blocks
+            if block.shape != "rough" or clocks.isdisjoint(terms[block.term].variables)
+        ]
         self._confirmed: set[tuple[int, frozenset[int]]] = set()
 
     def start(self) -> BlockModel:
@@ -68,7 +67,7 @@ class MixedSearch(Search):
         return model
 
     def prune(self, model: BlockModel) -> BlockModel:
-        """Also refit without each term, since the covariance may then take its place."""
+        """Also refit without each term, since the covariance may take its place."""
         model = self.fitter.fit(model.variances, model, GROWING)
         while True:
             model = super().prune(model)
@@ -76,6 +75,13 @@ class MixedSearch(Search):
             if smaller is None:
                 return model
             model = smaller
+
+    def main_effects(self, model: BlockModel) -> list[Block]:
+        """No rough ones at the start, where they would fit the correlated errors."""
+        assert isinstance(model, MixedModel)
+        is_start = model.working.covariance.serial == Serial()
+        blocks = super().main_effects(model)
+        return [block for block in blocks if not (is_start and block.shape == "rough")]
 
     def weigh(self, model: BlockModel) -> None:
         self.noise = self.proposer.noise_ratios(model) | self.noise
@@ -95,7 +101,7 @@ class MixedSearch(Search):
                 break
             left = {b: v for b, v in model.variances.items() if b not in own[j]}
             smaller = self.fitter.fit(left, model, GROWING)
-            if self.fitter.gain(model, smaller) < needed[j]:
+            if self.fitter.gain(model, smaller) < min(needed[j], CONFIRMED):
                 self.proven.pop(j, None)
                 return smaller
             self._confirmed.add((j, present))
@@ -131,3 +137,17 @@ class MixedSearch(Search):
             return model
         self._confirmed.clear()
         return self.straighten(self.restore(self.prune(noisy)))
+
+
+def _clocks(fitter: MixedFitter) -> set[int]:
+    """The variables that tell the time, whatever they are called."""
+    dependence, x = fitter.structure.dependence, fitter.rows.x
+    if dependence.steps is None:
+        return set()
+    within = np.isfinite(dependence.steps[:-1])
+    moves = (np.sign(np.diff(column[dependence.order]))[within] for column in x.T)
+    return {
+        j
+        for j, signs in enumerate(moves)
+        if abs(signs.sum()) > CLOCK * np.abs(signs).sum() > CLOCK * len(signs) / 2
+    }

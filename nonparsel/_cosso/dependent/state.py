@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..._penalized.mixed import Covariance
+from ..._rows import Covariance
 from ..._runtime.arrays import Floats
 from ..._runtime.stored import stored
 

@@ -7,12 +7,14 @@ import numpy as np
 from ..._formula import Design
 from ..._penalized.bounds import VarianceBounds
 from ..._penalized.likelihood import Likelihood, Problem
+from ..._penalized.mixed import Working
 from ..._penalized.squares import Fit, LeastSquares
 from ..._rows import assign_folds, design_order
 from ..._runtime.arrays import Ints
 from ..._runtime.parallel import Runner
 from ..basis.columns import Streamed, columns_at
 from ..basis.terms import LARGEST_DEFAULT, Basis, build_basis, margin_sizes
+from ..dependent.problems import settled_fit, split_units
 from ..problems import bounds_of, likelihood_of, term_sizes
 from ..state import COSSOSettings, COSSOState
 from .exact import FINE_GAP, Exact
@@ -26,9 +28,12 @@ PILOT_SIGNAL = 10
 
 
 def fit_by_penalty(
-    design: Design, settings: COSSOSettings, runner: Runner
+    design: Design, settings: COSSOSettings, runner: Runner, working: Working | None
 ) -> COSSOState:
-    """Fit, and fit again with a larger basis for any curve that fills its own."""
+    """Fit, and fit again with a larger basis for any curve that fills its own.
+
+    Dependent rows are fitted as the ``working`` problem.
+    """
     sizes = margin_sizes(design.formula, len(design.y))
     order, tests = design_order(design), []
     if settings.criterion == "cv":
@@ -36,7 +41,7 @@ def fit_by_penalty(
         tests = assign_folds(order, count, settings.seed)
     while True:
         basis = build_basis(design.formula, design.x, order, sizes)
-        state = _fit_in(basis, design, settings, tests, runner)
+        state = _fit_in(basis, design, settings, tests, runner, working)
         growing = [
             j
             for j in design.formula.variables_in(state.too_small)
@@ -78,17 +83,26 @@ def _fit_in(
     settings: COSSOSettings,
     tests: list[Ints],
     runner: Runner,
+    working: Working | None,
 ) -> COSSOState:
     family = settings.family
     whole = likelihood_of(design, family, columns_at(basis, design.x, runner))
-    problem, folds, level = _problems(whole, tests)
+    problem: Problem
+    if working is None:
+        problem, folds, level = _problems(whole, tests)
+    else:
+        problem, folds = split_units(working, whole.columns, len(tests), settings.seed)
+        level = 0.0
     bounds = bounds_of(design, settings, basis, problem)
     unit = whole.loss_unit if settings.estimator == "exact" else 1.0
     tuner = Tuner(problem, folds, bounds, settings.criterion, runner)
     penalty = None if settings.penalty is None else settings.penalty * unit
     estimate = tuner.estimate(settings.estimator, penalty)
-    fit = estimate.fit
-    if isinstance(problem, LeastSquares) and family.is_least_squares:
+    fit, mixed = estimate.fit, None
+    if working is not None:
+        fit, mixed = settled_fit(working, whole.columns, fit.theta, bounds)
+        plain = whole.columns.least_squares(whole.y, whole.weights)
+    elif isinstance(problem, LeastSquares) and family.is_least_squares:
         plain = problem
     else:
         fit = fit._replace(intercept=fit.intercept + level)
@@ -112,6 +126,7 @@ def _fit_in(
         np.array(path),
         estimate.order,
         _too_small(design, basis, problem, bounds, fit),
+        mixed=mixed,
     )
 
 

@@ -6,15 +6,12 @@ covariance. No matrix of rows by rows is formed, nor a dense one of groups by gr
 """
 
 from .precision import Precision
-from .structure import Covariance, Structure
 from .tuning import Regression, tuned_covariance
 from .working import Working, by_laplace
 
 __all__ = [
-    "Covariance",
     "Precision",
     "Regression",
-    "Structure",
     "Working",
     "by_laplace",
     "tuned_covariance",

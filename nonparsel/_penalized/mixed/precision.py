@@ -15,12 +15,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..._core.inverse import selected_inverse
-from ..._rows import Serial
+from ..._rows import Covariance, Serial, Structure
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import blocks
 from ..columns import Columns
 from ..squares import Tall
-from .structure import Covariance, Structure
 
 # It only trades memory for speed.
 CHUNK_ROWS = 4096
@@ -160,6 +159,14 @@ class Precision:
             count = len(self.weights)
             yield slice(count, count + len(effects)), spherical.T
 
+    def weighted_sums(self, source: Source, weights: Floats) -> Floats:
+        """X'PX, for each line of ``weights`` on the structure's units."""
+        total = np.zeros(())
+        for rows, xt in self.decorrelated(source):
+            each = weights[:, self.structure.units[rows]]
+            total = total + np.array([(xt * own) @ xt.T for own in each])
+        return total
+
     def centred(self, xt: Floats) -> Floats:
         """All of `decorrelated` at once, with an intercept taken out of each column."""
         found = np.empty((len(xt), len(self.weights) + self.structure.width))
@@ -188,7 +195,7 @@ class Precision:
         return self.by_term(self.spherical(source_from(residuals[None]))[:, 0])
 
     def by_term(self, spherical: Floats) -> list[Floats]:
-        """In each term's own units, with the groups and effects as the first two axes."""
+        """In each term's own units, with groups and effects as the first two axes."""
         effects, structure = self.root @ spherical, self.structure
         return [
             effects[own].reshape(term.count, term.size, *spherical.shape[1:])
@@ -206,17 +213,30 @@ class Precision:
             )
         return found
 
-    def leverages(self) -> Floats:
-        """Each row's weight, times the posterior variance of `predicted` there."""
-        structure, found = self.structure, np.zeros(len(self.weights))
+    def row_variances(self) -> Floats:
+        """The posterior variance of `predicted`, were all else known."""
+        structure, found = self.structure, np.empty(len(self.weights))
         pairs = list(zip(structure.terms, self.covariance.roots, strict=True))
-        values = [t.values @ root for t, root in pairs[: structure.predicted]]
-        each = list(zip(structure.columns.T, np.hstack(values).T, strict=False))
-        for a, (first, left) in enumerate(each):
-            for b, (second, right) in enumerate(each[: a + 1]):
-                entries = self.inverse_at(first, second)
-                found[self.whitening.order] += (1 + (b < a)) * left * entries * right
-        return found * self.weights
+        values = np.hstack(
+            [t.values @ root for t, root in pairs[: structure.predicted]]
+        )
+        columns = structure.columns[:, : values.shape[1]]
+        found[self.whitening.order] = self._variances(columns, values)
+        return found
+
+    def effect_variances(self, k: int) -> Floats:
+        """The same for the effects of term k, groups by effects."""
+        own, root = self.structure.slices[k], self.covariance.roots[k]
+        columns = np.arange(own.start, own.stop).reshape(-1, len(root))
+        return np.column_stack([self._variances(columns, line[None]) for line in root])
+
+    def _variances(self, columns: Ints, values: Floats) -> Floats:
+        """Of sums of spherical effects: a row each of their places and multiples."""
+        found = np.zeros(len(columns))
+        for a, b in zip(*np.tril_indices(columns.shape[1]), strict=True):
+            entries = self.inverse_at(columns[:, a], columns[:, b])
+            found += (1 + (b < a)) * values[:, a] * entries * values[:, b]
+        return found
 
     def inverse_at(self, first: Ints, second: Ints) -> Floats:
         """Entries of the inverse of M, for pairs of effects that share a row."""

@@ -11,14 +11,13 @@ import numpy as np
 from scipy.linalg import LinAlgError, cholesky
 from scipy.optimize import OptimizeResult, minimize
 
-from ..._rows import Serial
+from ..._rows import Covariance, Serial, Structure
 from ..._runtime.arrays import Bools, Floats
 from .precision import Precision, Whitening, source_from
-from .structure import Covariance, Structure
 
-# Each is the inverse hyperbolic sine of an effect's standard deviation over the standard
-# error of one group's estimate of it. Zero is a stationary point, so no search starts
-# nearer than the first. Beyond the second, rounding swamps the noise within groups.
+# Each is the inverse hyperbolic sine of an effect's standard deviation over the error
+# of one group's estimate of it. Zero is a stationary point, so no search starts nearer
+# than the first. Beyond the second, rounding swamps the noise within groups.
 LEAST_START, LARGEST = 0.3, 12.0
 # The inverse hyperbolic tangent of the largest correlation between neighbours, 0.999.
 MOST_DECAY = 3.8

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._rows import Covariance, Structure
 from ..._runtime.arrays import Floats
 from ..blocks import Blocks
 from ..columns import Columns, Dense
 from ..likelihood import MOST_HALVINGS, Likelihood
-from ..squares import Laplace
+from ..squares import Laplace, Tall
 from .precision import Precision, source_from
-from .structure import Covariance, Structure
 from .tuning import Coordinates, Regression, descend
 
 # No row's linear predictor moves further in one step, where the link has a scale.
@@ -60,7 +60,7 @@ class Working:
         if tilted:
             below, above = (whole.working_at(eta + k * NUDGE)[1] for k in (-1, 1))
             slope = np.log(above / below) / (2 * NUDGE)
-            tilt = tilted * precision.leverages() / weights * slope / 2
+            tilt = tilted * precision.row_variances() * slope / 2
         return cls(whole, eta, response - tilt, precision, tilt, tilted)
 
     @property
@@ -94,7 +94,7 @@ class Working:
         eta, structure = self.eta + step, precision.structure
         return Working.at(whole, structure, self.covariance, eta, self.tilted), size
 
-    def settled(self, columns: Columns, theta: Floats) -> tuple[Working, Laplace]:
+    def settled(self, columns: Columns, theta: Floats) -> tuple[Working, Tall, Laplace]:
         """Fisher scoring to the end. Steps are shortened while they fail to shrink."""
         working, share, last = self, 1.0, np.inf
         for _ in range(MOST_STEPS):
@@ -107,11 +107,15 @@ class Working:
             moved, size = working.stepped(fitted, share)
             noise = np.sqrt(max(found.penalised_deviance, 0.0) / len(fitted))
             if size <= SETTLED * noise:
-                return working, found
+                return working, quadratic, found
             share = min(1.5 * share, 1.0) if size < last else share / 2
             working, last = moved, size
         converged = bool(last <= np.sqrt(SETTLED) * noise)
-        return working, found._replace(fit=found.fit._replace(converged=converged))
+        return (
+            working,
+            quadratic,
+            found._replace(fit=found.fit._replace(converged=converged)),
+        )
 
 
 def by_laplace(working: Working, regression: Regression, tolerance: float) -> Working:
@@ -127,7 +131,7 @@ def by_laplace(working: Working, regression: Regression, tolerance: float) -> Wo
     def objective(numbers: Floats) -> float:
         near, covariance = latest[0], coordinates.covariance(numbers)
         near = Working.at(whole, structure, covariance, near.eta, tilted)
-        near, found = near.settled(columns, np.ones(len(regression.xt)))
+        near, _, found = near.settled(columns, np.ones(len(regression.xt)))
         fitted = found.fit.intercept + columns.times(found.fit.beta)
         effects = near.precision.spherical(source_from(near.residuals(fitted)[None]))[
             :, 0
@@ -139,7 +143,7 @@ def by_laplace(working: Working, regression: Regression, tolerance: float) -> Wo
             latest[0], least[0] = near, loss
         return loss if found.fit.converged else np.inf
 
-    _, found = working.settled(columns, np.ones(len(regression.xt)))
+    found = working.settled(columns, np.ones(len(regression.xt)))[2]
     tilted = regression.best_dispersion(found.penalised_deviance)
     start = coordinates.of(working.covariance)
     descend(objective, start, coordinates.bounds, tolerance, DIFFERENCE)

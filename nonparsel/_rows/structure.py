@@ -1,4 +1,7 @@
-"""The form of the errors' covariance, and its parameters."""
+"""The form of the errors' covariance, and its parameters.
+
+Z has a column for each effect of each group, and G is the covariance of the effects.
+"""
 
 from __future__ import annotations
 
@@ -10,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._formula import Cells, Design
-from ..._rows import Dependence, Serial
-from ..._rows.dependence import is_nested
-from ..._runtime.arrays import Floats, Ints
-from ..._runtime.stored import stored
+from .._formula import Cells, Design
+from .._runtime.arrays import Floats, Ints
+from .._runtime.stored import stored
+from .dependence import Dependence, is_nested
+from .serial import Serial
 
 
 @stored("Covariance")
 class Covariance(NamedTuple):
-    """Each term's effects have the covariance ``root @ root.T`` times the dispersion."""
+    """A term's effects have the covariance ``root @ root.T`` times the dispersion."""
 
     roots: tuple[Floats, ...]
     serial: Serial | None = None
@@ -119,12 +122,18 @@ class Structure:
 
     @cached_property
     def units(self) -> Ints:
-        """Those of the rows, and then of the effects, which if crossed have their own."""
+        """Those of the rows, then of the effects. Crossed effects have their own."""
         units = self.dependence.units[self.dependence.order]
         own = self.dependence.count + np.arange(self.width)
         if self.is_nested:
             own[self.columns] = units[:, None]
         return np.append(units, own)
+
+    def add_by_unit(self, totals: Floats, rows: slice, xt: Floats) -> None:
+        """Add to ``totals``, units by columns, some columns at a run of `units`."""
+        used, places = np.unique(self.units[rows], return_inverse=True)
+        parts = np.ones(len(places)), places, np.arange(len(places) + 1)
+        totals[used] += sparse.csc_array(parts) @ xt.T
 
     def matrix(self, values: Sequence[Floats]) -> sparse.csr_array:
         """Z, with these values for each term."""

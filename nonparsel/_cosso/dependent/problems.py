@@ -1,0 +1,86 @@
+"""A finished fit as generalised least squares, for whatever is worked out from it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._families import Family
+from ..._formula import Design
+from ..._penalized import Blocks, Columns, Dense, Fit, Posterior, VarianceBounds
+from ..._penalized.mixed import Working
+from ..._penalized.mixed.precision import source_of
+from ..._penalized.reml import restricted_likelihood
+from ..._penalized.squares import Tall
+from ..._rows import Structure, assign_folds
+from ..._runtime.arrays import Floats
+from ..problems import likelihood_of
+from ..selection.folds import Fold
+from ..state import COSSOState
+from .effects import RandomEffects
+from .state import Mixed
+
+
+def working_of(design: Design, family: Family, state: COSSOState) -> Working:
+    mixed = state.mixed
+    assert mixed is not None
+    whole = likelihood_of(
+        design, family, Dense(Blocks([]), np.empty((0, len(design.y))))
+    )
+    eta = state.fit.intercept + state.basis.times(design.x, state.fit.beta)
+    eta += RandomEffects(design, mixed).total(design.x) + design.offset
+    return Working.at(whole, Structure.of(design), mixed.covariance, eta, mixed.tilted)
+
+
+def reweighted(working: Working, columns: Columns, weights: Floats) -> list[Tall]:
+    """A problem for each line of ``weights``, which has one for each unit."""
+    source, rows = source_of(columns, working.response), len(working.response)
+    return [
+        Tall.from_sums(columns.blocks, sums, rows)
+        for sums in working.precision.weighted_sums(source, weights)
+    ]
+
+
+def split_units(
+    working: Working, columns: Columns, count: int, seed: int
+) -> tuple[Tall, list[Fold]]:
+    """The problem, and up to ``count`` folds of whole units."""
+    precision, rows = working.precision, len(working.response)
+    if not count:
+        return precision.least_squares(columns, working.response), []
+    units = np.arange(precision.structure.units.max() + 1)
+    tests = assign_folds(units, min(count, len(units)), seed)
+    members = np.array([np.isin(units, test) for test in tests], dtype=float)
+    sums = precision.weighted_sums(source_of(columns, working.response), members)
+    sizes = members[:, precision.structure.units[:rows]].sum(axis=1).astype(int)
+    total = sums.sum(axis=0)
+    return Tall.from_sums(columns.blocks, total, rows), [
+        Fold(
+            Tall.from_sums(columns.blocks, total - held_out, rows - size),
+            Tall.from_sums(columns.blocks, held_out, size),
+        )
+        for held_out, size in zip(sums, sizes.tolist(), strict=True)
+    ]
+
+
+def settled_fit(
+    working: Working, columns: Columns, theta: Floats, bounds: VarianceBounds
+) -> tuple[Fit, Mixed]:
+    """At these variances, with the random effects and the freedom that they spend."""
+    inside, beta = theta.nonzero()[0], np.zeros(columns.blocks.width)
+    places, columns = columns.blocks.take(inside)[1], columns.take_terms(inside)
+    working, quadratic, found = working.settled(columns, theta[inside])
+    fixed = columns.blocks.spread(bounds.fixed[inside]).nonzero()[0]
+    dispersion = restricted_likelihood(quadratic, bounds, found, fixed)[1]
+    fit, precision = found.fit, working.precision
+    effects, edf, count = [], 0.0, precision.structure.predicted
+    if count:
+        residuals = working.residuals(fit.intercept + columns.times(fit.beta))
+        effects = precision.effects(residuals)[:count]
+        own = np.r_[tuple(precision.structure.slices[:count])]
+        # What the other terms' columns share with the groups is not spent twice.
+        shared = precision.spherical(source_of(columns, working.response))[own]
+        taken = Posterior(quadratic, fit).variance(shared[:, :-2], shared[:, -2]).sum()
+        edf = float(len(own) - precision.inverse_at(own, own).sum() - taken)
+    beta[places] = fit.beta
+    mixed = Mixed(working.covariance, dispersion, tuple(effects), edf, working.tilted)
+    return fit._replace(beta=beta, theta=theta), mixed
