@@ -16,9 +16,10 @@ from .proposals import MixedProposer
 # A term whose evidence is over this many times what it needs, with the covariance held,
 # is not refitted to be sure; unless the errors have fewer independent parts than this.
 SURE, FEW_PARTS = 10.0, 1000
-# What the refit must show. It is less than a term needs otherwise, since a second test
-# in full would lose most trends in strongly correlated noise.
-CONFIRMED = 1.5
+# The refit may fall this far short of what the term needs, or two tests in a row would
+# lose real terms. A trend need only be the better fit by a little, since a stronger
+# autocorrelation explains any slow curve nearly as well.
+SHORTFALL, FOR_A_TREND = 1.5, 0.3
 # A variable tells the time if it moves at most steps, and this share of them one way.
 CLOCK = 0.99
 # White noise is added to an autoregression only on this much evidence, since with it a
@@ -30,6 +31,7 @@ HOPELESS = 6.0
 
 class MixedSearch(Search):
     fitter: MixedFitter
+    discounts_pools = True
 
     def __init__(
         self, fitter: MixedFitter, order: Ints, thresholds: Thresholds
@@ -38,6 +40,9 @@ class MixedSearch(Search):
         self.proposer = MixedProposer(fitter, order)
         # A rough curve in time is a random walk, which the errors have already.
         clocks, terms = _clocks(fitter), self.catalogue.formula.terms
+        self._trends = {
+            j for j, term in enumerate(terms) if clocks >= {*term.variables}
+        }
         self.blocks = [
             block
             for block in self.blocks
@@ -101,7 +106,8 @@ class MixedSearch(Search):
                 break
             left = {b: v for b, v in model.variances.items() if b not in own[j]}
             smaller = self.fitter.fit(left, model, GROWING)
-            if self.fitter.gain(model, smaller) < min(needed[j], CONFIRMED):
+            least = FOR_A_TREND if j in self._trends else needed[j] - SHORTFALL
+            if self.fitter.gain(model, smaller) < least:
                 self.proven.pop(j, None)
                 return smaller
             self._confirmed.add((j, present))

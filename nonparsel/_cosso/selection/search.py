@@ -51,6 +51,9 @@ Among = Callable[[BlockModel], Sequence[Block]]
 
 
 class Search:
+    #: Whether ``noise`` counts against the terms of a pool too.
+    discounts_pools = False
+
     def __init__(self, fitter: Fitter, order: Ints, thresholds: Thresholds) -> None:
         self.fitter, self.catalogue = fitter, fitter.catalogue
         self.proposer, self.thresholds = Proposer(fitter, order), thresholds
