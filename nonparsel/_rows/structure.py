@@ -17,7 +17,11 @@ from .._formula import Cells, Design
 from .._runtime.arrays import Floats, Ints
 from .._runtime.stored import stored
 from .dependence import Dependence, is_nested
+from .sampling import subsample
 from .serial import Serial
+
+# A sample has at least so many units, which give a variance to within about 15%.
+FEWEST_UNITS = 100
 
 
 @stored("Covariance")
@@ -128,6 +132,36 @@ class Structure:
         if self.is_nested:
             own[self.columns] = units[:, None]
         return np.append(units, own)
+
+    def sample(self, size: int) -> tuple[Ints, int]:
+        """About ``size`` rows to stand for all, and how many of its unit's each is for.
+
+        They are whole units where those are small enough. A series is never thinned.
+        """
+        dependence, rows = self.dependence, self.dependence.order
+        if self.is_nested:
+            count = max(dependence.count * size // len(rows), FEWEST_UNITS)
+            units = subsample(np.arange(dependence.count), count)
+            rows = rows[np.isin(dependence.units[rows], units)]
+        thinning = 1 if self.has_time else max(len(rows) // size, 1)
+        return rows[thinning // 2 :: thinning], thinning
+
+    def take(self, rows: Ints) -> Structure:
+        """Of these rows, which are in the order of the dependence."""
+        dependence = self.dependence
+        places = np.argsort(dependence.order)[rows]
+        steps = dependence.steps
+        if steps is not None:
+            steps = np.where(np.diff(places, append=-1) == 1, steps[places], np.inf)
+        units = np.unique(dependence.units[rows], return_inverse=True)[1]
+        terms = tuple(
+            GroupTerm(
+                np.unique(t.codes[places], return_inverse=True)[1], t.values[places]
+            )
+            for t in self.terms
+        )
+        part = Dependence(units, np.arange(len(rows)), steps, dependence.gap)
+        return Structure(part, terms, self.predicted)
 
     def add_by_unit(self, totals: Floats, rows: slice, xt: Floats) -> None:
         """Add to ``totals``, units by columns, some columns at a run of `units`."""

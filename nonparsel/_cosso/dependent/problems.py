@@ -31,15 +31,6 @@ def working_of(design: Design, family: Family, state: COSSOState) -> Working:
     return Working.at(whole, Structure.of(design), mixed.covariance, eta, mixed.tilted)
 
 
-def reweighted(working: Working, columns: Columns, weights: Floats) -> list[Tall]:
-    """A problem for each line of ``weights``, which has one for each unit."""
-    source, rows = source_of(columns, working.response), len(working.response)
-    return [
-        Tall.from_sums(columns.blocks, sums, rows)
-        for sums in working.precision.weighted_sums(source, weights)
-    ]
-
-
 def split_units(
     working: Working, columns: Columns, count: int, seed: int
 ) -> tuple[Tall, list[Fold]]:

@@ -1,4 +1,4 @@
-"""The evidence for blocks where rows are dependent, with the unit as the witness.
+"""The evidence for blocks where rows are dependent.
 
 The fitted covariance may be wrong: a slope may differ by group, say, where only the
 level was allowed to. So evidence is discounted wherever the units disagree about a term
@@ -11,10 +11,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._penalized import Blocks
+from ..._penalized.mixed import Precision
 from ..._penalized.mixed.sandwich import noise_ratio
 from ..._runtime.arrays import Floats, Ints
 from ..basis.blocks import Block
+from ..basis.located import FEW_ROWS
 from ..basis.terms import Component
 from ..selection.models import BlockModel
 from ..selection.proposals import Proposal, Proposer, SampledModel
@@ -22,12 +23,14 @@ from .fitter import MixedFitter, MixedModel
 
 
 class MixedProposer(Proposer):
-    """A sample would cut up the groups, so the information comes from all rows."""
-
     def __init__(self, fitter: MixedFitter, order: Ints) -> None:
         super().__init__(fitter, order[:0])
-        self.structure = fitter.structure
-        self._residuals: tuple[BlockModel, Floats] | None = None
+        self.structure, self._thinning = fitter.structure, 1
+        self._precision: tuple[BlockModel, Precision] | None = None
+        if len(order) > FEW_ROWS:
+            self.sample, self._thinning = self.structure.sample(FEW_ROWS)
+            self.structure = self.structure.take(self.sample)
+            self.rows = fitter.rows.take(self.sample)
 
     def propose(
         self,
@@ -41,59 +44,38 @@ class MixedProposer(Proposer):
 
     def noise_ratios(self, model: BlockModel) -> dict[int, float]:
         """The sandwich's variance of each term's estimate, over the model's."""
-        if not self.structure.is_nested:
+        assert isinstance(model, MixedModel)
+        precision, laplace = model.working.precision, model.reml.laplace
+        if not precision.structure.is_nested:
             return {}
-        smoother, layout = self._smoother_of(model), model.columns.blocks
-        terms = np.array([block.term for block in model.blocks], dtype=np.intp)
-        owners = layout.spread(terms)[smoother.used]
-        means = model.fit.beta / layout.spread(np.sqrt(model.fit.theta))
-        direction = (means / model.reml.laplace.variances)[smoother.used]
-        ratios = {}
+        layout, units = model.columns.blocks, precision.structure.units
+        owners = layout.spread(np.array([b.term for b in model.blocks], dtype=np.intp))
+        scale = layout.spread(np.sqrt(model.fit.theta))
+        # A term's evidence rests on about this combination of its coefficients.
+        direction = model.fit.beta / scale / laplace.variances
+        (residuals,) = precision.centred((model.response - model.fitted)[None])
+        ratios, factor = {}, laplace.inverse_factor
         for j in np.unique(owners).tolist():
-            influence = (
-                smoother.factor @ (direction * (owners == j)) @ smoother.whitened
+            beta = scale * (factor @ (direction * (owners == j)) @ factor)
+            (influence,) = precision.centred(model.columns.times(beta)[None])
+            scores, each = (
+                np.bincount(units, influence * v) for v in (residuals, influence)
             )
-            scores = self._by_unit(influence * self._residuals_of(model))
-            # Residuals are smaller than errors by what the fit took of each unit.
-            taken = sum(
-                np.sum(self._by_unit(influence * e) ** 2) for e in smoother.whitened
-            )
-            each = self._by_unit(influence**2)
-            ratios[j] = noise_ratio(scores, each, model.reml.dispersion, taken)
+            ratios[j] = noise_ratio(scores, each, model.reml.dispersion)
         return ratios
 
     def _noise(
-        self,
-        smoother: SampledModel,
-        columns: Floats,
-        shared: Floats,
-        components: Sequence[Component],
+        self, smoother: SampledModel, columns: Floats, components: Sequence[Component]
     ) -> Floats:
-        noise, model = np.ones(len(components)), smoother.model
-        if self.structure.is_nested:
-            layout = Blocks([component.size for component in components])
-            residuals = self._residuals_of(model)
-            for k in range(len(components)):
-                own = layout[k]
-                direction = columns[own] @ residuals
-                line = (
-                    direction @ columns[own]
-                    - direction @ shared[own] @ smoother.whitened
-                )
-                scores, each = self._by_unit(line * residuals), self._by_unit(line**2)
-                noise[k] = noise_ratio(scores, each, model.reml.dispersion)
-        return noise
+        return np.ones(len(components))
 
     def _weighted(self, columns: Floats, model: BlockModel, weights: Floats) -> Floats:
         assert isinstance(model, MixedModel)
-        return model.working.precision.centred(columns)
-
-    def _residuals_of(self, model: BlockModel) -> Floats:
-        if self._residuals is None or self._residuals[0] is not model:
-            assert isinstance(model, MixedModel)
-            left = (model.response - model.fitted)[None]
-            self._residuals = model, model.working.precision.centred(left)[0]
-        return self._residuals[1]
-
-    def _by_unit(self, values: Floats) -> Floats:
-        return np.bincount(self.structure.units, values)
+        if self.rows is self.fitter.rows:
+            return model.working.precision.centred(columns)
+        own = model.weights[self.sample] * self._thinning
+        if self._precision is None or self._precision[0] is not model:
+            covariance = model.working.covariance
+            self._precision = model, Precision(self.structure, own, covariance)
+        share = len(own) * self._thinning / len(model.weights)
+        return self._precision[1].centred(columns) / np.sqrt(share)

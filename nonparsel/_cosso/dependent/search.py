@@ -31,7 +31,7 @@ HOPELESS = 6.0
 
 class MixedSearch(Search):
     fitter: MixedFitter
-    discounts_pools = True
+    always_discounts = True
 
     def __init__(
         self, fitter: MixedFitter, order: Ints, thresholds: Thresholds

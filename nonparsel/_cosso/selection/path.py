@@ -81,7 +81,7 @@ def _eliminated(
 
     def surplus(j: int) -> tuple[bool, float, int]:
         """A term that is sure stays, whatever the runners-up take from it."""
-        counts = j in model.terms or j not in chosen or search.discounts_pools
+        counts = j in model.terms or j not in chosen or search.always_discounts
         noise = search.noise.get(j, 1.0) if counts else 1.0
         found = posterior.evidence(columns[j], noise) - thresholds.needed(j, own)
         return j in chosen, max(found, BARELY) if j in sure else found, j

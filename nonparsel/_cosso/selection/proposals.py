@@ -159,7 +159,7 @@ class Proposer:
         layout = Blocks([component.size for component in components])
         columns = self._weighted(self.rows.matrix(components), model, weights)
         shared, least = columns @ factor.T, LEAST_INFORMATION * weights.sum()
-        noise = self._noise(smoother, columns, shared, components)
+        noise = self._noise(smoother, columns, components)
         for places, _ in layout.by_size():
             slices = [layout[k] for k in places]
             alone = np.array([columns[s] @ columns[s].T for s in slices])
@@ -177,10 +177,9 @@ class Proposer:
         self,
         smoother: SampledModel,
         columns: Floats,
-        shared: Floats,
         components: Sequence[Component],
     ) -> Floats:
-        """For `Information`. ``shared`` is the ``columns`` times the model's."""
+        """As in `Information`."""
         if self.is_binary:
             return np.ones(len(components))
         layout, weights = Blocks([c.size for c in components]), smoother.weights

@@ -51,8 +51,8 @@ Among = Callable[[BlockModel], Sequence[Block]]
 
 
 class Search:
-    #: Whether ``noise`` counts against the terms of a pool too.
-    discounts_pools = False
+    #: Whether ``noise`` also counts against a pool's terms, and against a refit's gain.
+    always_discounts = False
 
     def __init__(self, fitter: Fitter, order: Ints, thresholds: Thresholds) -> None:
         self.fitter, self.catalogue = fitter, fitter.catalogue
@@ -304,7 +304,9 @@ class Search:
             evidence = posterior.evidence(
                 model.columns_of(own[j]), self.noise.get(j, 1.0)
             )
-            evidence = max(evidence, self.proven.get(j, evidence))
+            if j in self.proven:
+                noise = self.noise.get(j, 1.0) if self.always_discounts else 1.0
+                evidence = max(evidence, self.proven[j] / noise)
             return evidence - self.thresholds.needed(j, own)
 
         # Main effects are judged only once the noise is measured without bad pairs.

@@ -238,6 +238,11 @@ class Precision:
             found += (1 + (b < a)) * values[:, a] * entries * values[:, b]
         return found
 
+    def noise(self, normals: Floats) -> Floats:
+        """Standard normals, effects by draws, to draws with the covariance M^-1."""
+        lower = self._factor.L @ (np.sqrt(self._pivots)[:, None] * normals)
+        return self.solve(lower[self._factor.perm_c])
+
     def inverse_at(self, first: Ints, second: Ints) -> Floats:
         """Entries of the inverse of M, for pairs of effects that share a row."""
         first, second = self._factor.perm_c[first], self._factor.perm_c[second]

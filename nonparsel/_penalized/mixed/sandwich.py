@@ -2,28 +2,87 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..._runtime.arrays import Floats
+from .precision import Precision, Source
 
 # The fitted covariance counts as this many units beside them.
 PRIOR_UNITS = 2.0
+# A variance with fewer degrees of freedom than this would have no finite mean.
+FEWEST_DEGREES = 2.5
+# With this many units for each degree of freedom, the fit takes too little of their
+# scores to be worth putting back. Nor is a direction that spends less than the second.
+UNITS_AN_EDF, LEAST_EDF = 50, 0.05
 
 
-def noise_ratio(
-    scores: Floats, information: Floats, dispersion: float, taken: float | None = None
-) -> float:
-    """The units' squared ``scores`` over what the model expects, and at least one.
+def noise_ratio(scores: Floats, information: Floats, dispersion: float) -> float:
+    """The spread of the units' ``scores`` over what the model expects; at least one."""
+    expected = dispersion * float(information.sum())
+    if not expected > 0:
+        return 1.0
+    shares = information / information.sum()
+    left, scores = 1 - shares @ shares, scores - shares * scores.sum()
+    degrees = left / (shares @ shares)
+    excess = max(scores @ scores / (expected * max(left, 1e-9)) - 1, 0.0)
+    return float(1 + excess * degrees / (degrees + PRIOR_UNITS))
 
-    A fit has ``taken`` some of their ``information``. With None the scores are those
-    of a column outside the fit, and their common part is taken out here.
+
+def score_covariance(
+    precision: Precision, source: Source, prior: Floats, dispersion: float, share: float
+) -> Floats:
+    """Of X'Pe, where ``source`` has the columns X and then the residuals.
+
+    ``prior`` has the coefficients' prior precisions. Up to a ``share`` of the answer is
+    the sandwich over the units, and the rest is the fitted covariance's own. Each is
+    raised for having been estimated, which widens intervals about as Student's t does.
     """
-    total = float(information.sum())
-    if not total > 0:
-        return 1.0
-    shares = information / total
-    if taken is None:
-        scores, taken = scores - shares * scores.sum(), float(information @ shares)
-    if not dispersion * (total - taken) > 0:
-        return 1.0
-    units = (1 - taken / total) / (shares @ shares)
-    excess = max(scores @ scores / (dispersion * (total - taken)) - 1, 0.0)
-    return float(1 + excess * units / (units + PRIOR_UNITS))
+    structure = precision.structure
+    gram = precision.absorbed(*precision.whitening.products(source))[:-1, :-1]
+    scale = 1 / np.sqrt(gram.diagonal() + prior)
+    values, vectors = np.linalg.eigh((gram + np.diag(prior)) * scale * scale[:, None])
+    root = scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
+    spherical, modelled, between = precision.spherical(source)[:, :-1], gram.copy(), 0.0
+    for term, own in zip(structure.terms, structure.slices, strict=True):
+        shared = spherical[own].T @ spherical[own]
+        spent = float(np.sum(root * (shared @ root))) / term.size
+        modelled += (_inflation(term.count - spent) - 1) * shared
+        between = max(between, spent)
+    if (serial := precision.covariance.serial) is not None:
+        # Bartlett's variance of an autocorrelation, carried to that of a long mean.
+        rows = len(precision.weights) - float(np.sum(root * (gram @ root)))
+        modelled *= _inflation(rows * (1 - serial.decay**2) / 2)
+    if not structure.is_nested:
+        return dispersion * modelled
+    count = structure.dependence.count
+    share *= count / (count + PRIOR_UNITS)
+    edf, directions = np.linalg.eigh(root.T @ gram @ root)
+    directions = (root @ directions)[:, edf > LEAST_EDF]
+    if count > UNITS_AN_EDF * edf.sum():
+        directions = directions[:, :0]
+    sandwich = _inflation(count - between) * _unit_products(
+        precision, source, np.sqrt(dispersion) * directions
+    )
+    return share * sandwich + (1 - share) * dispersion * modelled
+
+
+def _inflation(degrees: float) -> float:
+    """The variance of Student's t."""
+    degrees = max(degrees, FEWEST_DEGREES)
+    return degrees / (degrees - 2)
+
+
+def _unit_products(precision: Precision, source: Source, directions: Floats) -> Floats:
+    """The outer products of the units' scores, with what the fit took put back.
+
+    That is the same sum for each of the posterior's ``directions`` in place of the
+    residuals, which makes it unbiased where the fitted covariance is right.
+    """
+    structure, width = precision.structure, len(directions)
+    scores = np.zeros((1 + directions.shape[1], structure.dependence.count, width))
+    for rows, xt in precision.decorrelated(source):
+        lines = [xt[-1], *directions.T @ xt[:-1]]
+        for totals, line in zip(scores, lines, strict=True):
+            structure.add_by_unit(totals, rows, xt[:-1] * line)
+    stacked = scores.reshape(-1, width)
+    return stacked.T @ stacked

@@ -73,7 +73,7 @@ class Working:
         precision = Precision(old.structure, old.weights, covariance, same)
         return dataclasses.replace(self, precision=precision)
 
-    def residuals(self, fitted: Floats) -> Floats:
+    def residuals(self, fitted: Floats | float) -> Floats:
         """What the effects are fitted to, beside these values of the other terms."""
         return self.response + self.tilt - fitted
 
