@@ -12,7 +12,7 @@ from ..._penalized import Blocks
 from ..._rows import subsample
 from ..._runtime.arrays import Floats, Ints
 from ..basis.blocks import Block
-from ..basis.located import FEW_ROWS
+from ..basis.located import FEW_ROWS, tables_of
 from ..basis.terms import Component
 from .models import BlockModel, Fitter
 
@@ -21,6 +21,8 @@ RATIOS = np.geomspace(0.1, 1e9, 24)
 # A sample may lack the few rows at which a block varies. So its information is taken to
 # be at least this share of a typical column's, in every direction.
 LEAST_INFORMATION = 1e-9
+# A direction counts as seen if all rows have at most this multiple of its information.
+SEEN = 1.5
 # A column of the model that spends less than this degree of freedom explains too little
 # of any candidate to be worth its cost.
 LEAST_EDF = 0.1
@@ -165,6 +167,10 @@ class Proposer:
             alone = np.array([columns[s] @ columns[s].T for s in slices])
             left = alone - np.array([shared[s] @ shared[s].T for s in slices])
             traces = np.maximum(np.trace(alone, axis1=1, axis2=2), least)
+            for place, k in enumerate(
+                places if self.rows is not self.fitter.rows else ()
+            ):
+                left[place] += traces[place] * self._unseen(model, components[k])
             for k, values, vectors, trace in zip(
                 places, *np.linalg.eigh(left), traces, strict=True
             ):
@@ -172,6 +178,22 @@ class Proposer:
                 self._known[blocks[k]] = Information(
                     values, vectors, trace, noise[k], edf
                 )
+
+    def _unseen(self, model: BlockModel, component: Component) -> Floats | float:
+        """A curve's information in the tails that the sample lacks, over its trace."""
+        if len(component.margins) > 1:
+            return 0.0
+        (table,), weights = tables_of(component), model.weights
+        values, grids = table.values[component.picks[0]], (table.grid, table.grid)
+        whole, sampled = (
+            values @ products @ values.T / products.sum()
+            for products in (
+                self.fitter.rows.products(weights, grids),
+                self.rows.at_nodes(grids, weights[self.sample]),
+            )
+        )
+        sizes, vectors = np.linalg.eigh(whole - SEEN * sampled)
+        return (vectors * np.maximum(sizes, 0.0)) @ vectors.T / (whole.trace() + 1e-300)
 
     def _noise(
         self,
