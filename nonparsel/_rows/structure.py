@@ -184,6 +184,10 @@ class Structure:
         parts = np.concatenate([np.empty(0), *data]), *self._pattern
         return sparse.csr_array(parts, shape=(self.width, self.width))
 
+    @cached_property
+    def identity(self) -> sparse.csc_array:
+        return sparse.eye_array(self.width, format="csc")
+
     def independent(self) -> Covariance:
         roots = tuple(np.zeros((term.size, term.size)) for term in self.terms)
         return Covariance(roots, Serial() if self.has_time else None)

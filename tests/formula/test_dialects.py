@@ -123,10 +123,6 @@ def test_keep(data, keep, kept):
     ("formula", "options", "feature"),
     [
         ("Surv(x, z) ~ g", {}, "Survival"),
-        ("y ~ x + (1 | g)", {}, "Random effects"),
-        ("y ~ (1 | z)", {}, "Random effects"),
-        ("y ~ x + (x | g)", {}, "Random effects"),
-        ("y ~ s(g, bs='re')", {}, "Random effects"),
         ("y ~ s(x, g, bs='fs')", {}, "by=g"),
         ("y ~ s(x, fx=TRUE)", {}, "Unpenalised"),
         ("y ~ ns(x, 3)", {}, r"spline.*s\(x\)"),

@@ -26,6 +26,8 @@ CHUNK_ROWS = 4096
 
 # Some columns at any of the rows, as a new array of columns by rows.
 Source = Callable[[Ints], Floats]
+# The effects that a chunk of the rows has, its part of Z in those, and the transpose.
+Piece = tuple[Ints | slice, sparse.csr_array, sparse.csc_array]
 
 
 def source_of(columns: Columns, y: Floats) -> Source:
@@ -56,7 +58,8 @@ class Whitening:
             diagonals = [scale, -scale[1:] * decay[:-1]]
             back = sparse.diags_array(diagonals, offsets=[0, -1], format="csr")
             self.z = back @ structure.matrix(values)
-        self.ztz = self.z.T @ self.z
+        self.zt = self.z.T
+        self.ztz = self.zt @ self.z
 
     def chunks(self, source: Source) -> Iterator[tuple[slice, Floats]]:
         """The whitened columns, in the structure's order of the rows."""
@@ -74,26 +77,27 @@ class Whitening:
         for rows, xt in self.chunks(source):
             if not rows.start:
                 shared = np.zeros((self.z.shape[1], len(xt)))
-            used, z = self._pieces[rows.start // CHUNK_ROWS]
-            shared[used] += z.T @ xt.T
+            used, _, zt = self._pieces[rows.start // CHUNK_ROWS]
+            shared[used] += zt @ xt.T
             squares = squares + (xt @ xt.T if gram else 0.0)
         return squares, shared
 
     def explained(self, rows: slice, effects: Floats) -> Floats:
         """Z times the effects, at one chunk of the rows."""
-        used, z = self._pieces[rows.start // CHUNK_ROWS]
+        used, z, _ = self._pieces[rows.start // CHUNK_ROWS]
         return np.asarray(z @ effects[used])
 
     @cached_property
-    def _pieces(self) -> list[tuple[Ints | slice, sparse.csr_array]]:
+    def _pieces(self) -> list[Piece]:
         """Z in chunks, each with only its own effects, so that time stays linear."""
         if len(self.order) <= CHUNK_ROWS:
-            return [(slice(None), self.z)]
-        pieces: list[tuple[Ints | slice, sparse.csr_array]] = []
+            return [(slice(None), self.z, self.zt)]
+        pieces: list[Piece] = []
         for z in (self.z[rows] for rows in blocks(len(self.order), CHUNK_ROWS)):
             used, places = np.unique(z.indices, return_inverse=True)
             shape = z.shape[0], len(used)
-            pieces.append((used, sparse.csr_array((z.data, places, z.indptr), shape)))
+            own = sparse.csr_array((z.data, places, z.indptr), shape)
+            pieces.append((used, own, own.T))
         return pieces
 
 
@@ -113,12 +117,13 @@ class Precision:
         self.structure, self.weights, self.covariance = structure, weights, covariance
         self.whitening = whitening or Whitening(structure, weights, covariance.serial)
         self.root = structure.root(covariance.roots)
+        self._turned = self.root.T
         self._constant: Floats | None = None
         self.logdet = self.whitening.filter.logdet if self.whitening.filter else 0.0
         if structure.width:
-            curvature = self.root.T @ self.whitening.ztz @ self.root
+            curvature = self._turned @ self.whitening.ztz @ self.root
             self._factor = splu(
-                sparse.csc_array(curvature + sparse.eye_array(structure.width)),
+                curvature + structure.identity,
                 permc_spec="NATURAL",
                 diag_pivot_thresh=0.0,
                 options={"SymmetricMode": True},
@@ -132,7 +137,7 @@ class Precision:
 
     def absorbed(self, squares: Floats, shared: Floats) -> Floats:
         """X'PX, from what `Whitening.products` gives."""
-        shared = self.root.T @ shared
+        shared = self._turned @ shared
         return squares - shared.T @ self.solve(shared)
 
     def least_squares(
@@ -145,7 +150,7 @@ class Precision:
         """Effects by columns: those that predict each column best."""
         if not self.structure.width:
             return np.empty((0, len(source(np.arange(1)))))
-        return self.solve(self.root.T @ self.whitening.products(source, False)[1])
+        return self.solve(self._turned @ self.whitening.products(source, False)[1])
 
     def decorrelated(self, source: Source) -> Iterator[tuple[slice, Floats]]:
         """E such that EE' is X'PX, in chunks of the rows and then of the effects."""
