@@ -157,8 +157,16 @@ class Drawing(Comparing, FitStatistics):
     def _serial_notes(self) -> list[str]:
         if self._design.formula.time is not None or not has_dates(self._design):
             return []
-        return list(
-            filter(None, [serial_note(self._design, self._checked_residuals()[0])])
+        note = serial_note(self._design, self._checked_residuals()[0], self._edf_in)
+        return [note] * bool(note)
+
+    def _edf_in(self, variable: int) -> float:
+        """The degrees of freedom spent on a variable; failing better, an even share."""
+        needed = set(self._needed())
+        return (
+            float(np.nan_to_num(self._total_edf))
+            * (variable in needed)
+            / (len(needed) or 1)
         )
 
     def _checked_residuals(self) -> tuple[Floats, str]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._formula import Design
@@ -12,6 +14,8 @@ from .._runtime.arrays import Floats
 # Neighbours are clearly correlated beyond this, and this many standard errors. At 0.2,
 # intervals for a trend are already a fifth too short.
 NOTABLE, STANDARD_ERRORS = 0.2, 3.5
+# With more of the dates' degrees of freedom spent, too little is left to judge by.
+MOST_SPENT = 0.5
 FEWEST_TIMES, MOST_LAGS = 12, 24
 
 
@@ -44,19 +48,24 @@ def has_dates(design: Design) -> bool:
     return any(variable.kind == "date" for variable in design.formula.variables)
 
 
-def serial_note(design: Design, residuals: Floats) -> str:
-    """For a fit that was not told of the time."""
-    line = timeline(design, residuals)
-    if line is None:
+def serial_note(
+    design: Design, residuals: Floats, spent: Callable[[int], float]
+) -> str:
+    """For a fit that was not told of the time, and has ``spent`` edf on each variable."""
+    if (line := timeline(design, residuals)) is None:
         return ""
-    if line.lags[0] < max(NOTABLE, STANDARD_ERRORS / np.sqrt(len(line.time))):
+    # A curve takes the slowest waves out, which leaves independent errors alternating.
+    share = spent(design.formula.variables.index(line.variable)) / len(line.time)
+    share = min(share, MOST_SPENT)
+    excess = line.lags[0] + np.sin(np.pi * share) / (np.pi * (1 - share))
+    if excess < max(NOTABLE, STANDARD_ERRORS / np.sqrt(len(line.time))):
         return ""
     name, repeats = line.variable.name, len(line.time) < len(design.y)
     return (
-        f"Residuals that are neighbours in {name} have a correlation of "
-        f"{line.lags[0]:.2f}. The fit takes them as independent, so it may keep "
-        f'useless terms, and its intervals are too narrow. Pass time="{name}" to COSSO '
-        f"or LAGR{', with groups= to tell the series apart' * repeats}."
+        f"Errors that are neighbours in {name} are clearly correlated. The fit takes "
+        "them as independent, so it may keep useless terms and wiggles, and its "
+        f'intervals are too narrow. Pass time="{name}" to COSSO or LAGR'
+        f"{', with groups= to tell the series apart' * repeats}."
     )
 
 

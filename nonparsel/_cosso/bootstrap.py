@@ -10,7 +10,7 @@ import numpy as np
 from .._formula import Design
 from .._inference import Refit, Refits, Resampler, RowWeights, Spread
 from .._inference.one_sided import OneSidedRows
-from .._penalized import Fit, LeastSquares, Problem
+from .._penalized import Fit, LeastSquares, Likelihood, Problem, VarianceBounds
 from .._penalized.squares import mean_fit
 from .._runtime.arrays import Bools, Floats, Ints
 from .calibration import BAND_FACTOR, Calibration
@@ -62,13 +62,17 @@ class COSSOResampler(Resampler):
         calibrated = weights.plan.scheme == "calibrated"
         self.state = state = with_reserves(design, state, weights.order, calibrated)
         columns = reserve_columns(state.basis, design.x)
-        self.whole = likelihood_of(design, settings.family, columns).precise()
+        self.whole = self._likelihood(likelihood_of(design, settings.family, columns))
         cells = len(design.y) * columns.blocks.width + 1
         self.batch = int(np.clip(4e5 // cells, 1, 10))
-        problem = self._problem(np.ones(len(design.y)))
-        self.bounds = bounds_of(design, settings, state.basis, problem)
+        problem = self._problem()
+        self.bounds = self._bounds(problem)
         centres = state.centres
-        if state is not self.fitted and isinstance(problem, LeastSquares):
+        if (
+            state is not self.fitted
+            and isinstance(problem, LeastSquares)
+            and not state.mixed
+        ):
             centres = problem.totals.x_mean
         elif state is not self.fitted:
             centres = columns.least_squares(design.y, design.weights).totals.x_mean
@@ -77,9 +81,7 @@ class COSSOResampler(Resampler):
         self._drawn: Drawn | None = None
         self.calibration = None
         if calibrated:
-            self.calibration = Calibration(
-                design, state, self.whole, problem, self.bounds, settings.keep, weights
-            )
+            self.calibration = self._calibration(problem)
             self.frame += (self.calibration.one_sided,)
             self.batch = self.batch if weights.plan.inclusion else weights.plan.draws
 
@@ -101,9 +103,7 @@ class COSSOResampler(Resampler):
             return Refit(self._kept(fit), parameters) if fit.converged else None
         kept = np.empty(0, dtype=bool)
         if self.weights.plan.inclusion:
-            y, weights = self.calibration.working
-            problem = self.whole.columns.least_squares(y, weights * self.weights[draw])
-            kept = self._kept(self._select(problem))
+            kept = self._kept(self._select(self._linearised(self.weights[draw])))
         return Refit(kept, self.calibration.draws[draw])
 
     def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:
@@ -150,8 +150,32 @@ class COSSOResampler(Resampler):
         kept[[*self.state.basis.owners[fit.theta > 0], *self.settings.keep]] = True
         return kept
 
-    def _problem(self, weights: Floats) -> Problem:
+    def _likelihood(self, whole: Likelihood) -> Likelihood:
+        return whole.precise()
+
+    def _bounds(self, problem: Problem) -> VarianceBounds:
+        return bounds_of(self.design, self.settings, self.state.basis, problem)
+
+    def _calibration(self, problem: Problem) -> Calibration:
+        return Calibration(
+            self.design,
+            self.state,
+            self.whole,
+            problem,
+            self.bounds,
+            self.settings.keep,
+            self.weights,
+        )
+
+    def _linearised(self, weights: Floats) -> Problem:
+        """The least-squares problem near the calibrated fit, under these weights."""
+        assert self.calibration is not None
+        y, working = self.calibration.working
+        return self.whole.columns.least_squares(y, working * weights)
+
+    def _problem(self, weights: Floats | None = None) -> Problem:
         whole = self.whole
+        weights = np.ones(whole.rows) if weights is None else weights
         if whole.family.is_least_squares:
             return whole.columns.least_squares(
                 whole.y - whole.offset, whole.weights * weights

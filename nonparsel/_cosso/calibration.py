@@ -164,15 +164,11 @@ class Calibration:
             )
         return np.column_stack([self.fit.intercept + change[:, 0], betas, own])
 
-    def _change(
-        self, anchors: Anchors, quadratic: Tall, joint: Ints, noise: Floats
-    ) -> Floats:
-        """The Newton step in the intercept and joint columns, for each row of noise."""
-        (y, weights), fit, totals = self.working, self._part(joint), quadratic.totals
-        columns, basis = (
-            anchors.whole.columns.take_terms(joint),
-            anchors.basis.take(joint),
-        )
+    def _meat(self, anchors: Anchors, quadratic: Tall, joint: Ints, fit: Fit) -> Floats:
+        """The covariance of the scores of the joint columns, and then the intercept."""
+        y, weights = self.working
+        columns = anchors.whole.columns.take_terms(joint)
+        basis = anchors.basis.take(joint)
         residuals = y - fit.intercept - columns.times(fit.beta)
         own = row_variances(quadratic, columns, basis, anchors.x, fit.theta, weights)
         # A squared error is half the row's own and half the common one. The fit hides
@@ -180,11 +176,16 @@ class Calibration:
         common = self.dispersion / weights
         squares = residuals**2 + common * np.minimum(weights * own, 1.0)
         squares = (np.where(anchors.loose, common, squares) + common) / 2
-        places = np.roll(np.arange(columns.blocks.width + 1), 1)
-        (meat,) = columns.sums(y, weights**2 * squares, [np.arange(len(y))])
+        return columns.sums(y, weights**2 * squares, [np.arange(len(y))])[0, :-1, :-1]
+
+    def _change(
+        self, anchors: Anchors, quadratic: Tall, joint: Ints, noise: Floats
+    ) -> Floats:
+        """The Newton step in the intercept and joint columns, for each row of noise."""
+        fit, totals, layout = self._part(joint), quadratic.totals, quadratic.blocks
+        meat = np.roll(self._meat(anchors, quadratic, joint, fit), 1, axis=(0, 1))
         # To (1, X) centred, and scaled so that each prior variance is one.
-        scale = np.sqrt(np.append(1 / totals.weight, columns.blocks.spread(fit.theta)))
-        meat = meat[np.ix_(places, places)]
+        scale = np.sqrt(np.append(1 / totals.weight, layout.spread(fit.theta)))
         for _ in range(2):
             meat[1:] -= np.outer(totals.x_mean, meat[0])
             meat = (meat * scale[:, None]).T

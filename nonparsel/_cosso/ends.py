@@ -17,6 +17,7 @@ from .._rows import design_order
 from .basis.blocks import Catalogue
 from .basis.tables import CurveTables, Table
 from .basis.terms import Basis, Component
+from .dependent.problems import working_of
 from .problems import bounds_of, is_curve, likelihood_of
 from .reserves import added, reserve_columns
 from .state import COSSOSettings, COSSOState
@@ -55,6 +56,9 @@ def _added_if_better(
     problem = likelihood_of(design, settings.family, columns)
     bounds = bounds_of(design, settings, wider.basis, problem)
     quadratic, theta = problem.quadratic(wider.fit), wider.fit.theta.copy()
+    if state.mixed is not None:
+        working = working_of(design, settings.family, state)
+        quadratic = working.precision.least_squares(columns, working.response)
     theta[k] = UNSHRUNK * bounds.unit[k]
     without, within = (
         reml(quadratic, bounds, start, tolerance=ROUGH).likelihood

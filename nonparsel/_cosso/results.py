@@ -16,6 +16,7 @@ from .._runtime.parallel import Runner
 from .._runtime.stored import stored
 from .bootstrap import COSSOResampler
 from .ceiling import held_down
+from .dependent.bootstrap import MixedResampler
 from .dependent.checks import random_notes
 from .dependent.results import DependentResults
 from .notes import dropped_note, fit_notes
@@ -206,4 +207,5 @@ class COSSOResults(DependentResults):
         return self._design.formula.variables_in(terms.tolist())
 
     def _resampler(self, weights: RowWeights, runner: Runner) -> COSSOResampler:
-        return COSSOResampler(self._design, self._settings, self._state, weights)
+        kind = COSSOResampler if self._state.mixed is None else MixedResampler
+        return kind(self._design, self._settings, self._state, weights)

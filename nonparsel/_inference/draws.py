@@ -22,6 +22,9 @@ from .resampler import Refits, Resampler, Spread
 
 # Enough rows to know a mean width or variance to within a few percent.
 SAMPLE_ROWS = 300
+# Gauss-Hermite quadrature, to average over the normal effects of a new group.
+NODES, CHANCES = np.polynomial.hermite_e.hermegauss(15)
+CHANCES = CHANCES / CHANCES.sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,15 +84,21 @@ class Draws:
     ) -> Band:
         """For the weighted mean of the rows' comparisons in each of groups 0, 1, ..."""
         cases, order = comparison.cases(), self._arranged(comparison)
-        shares = weights / np.bincount(groups, weights)[groups]
         parts = [order[part] for part in blocks(len(order), BLOCK_POINTS)]
-        totals = np.zeros((groups.max() + 1, 1 + len(self.refits.draws)))
+        totals, sums = np.zeros((2, groups.max() + 1, 1 + len(self.refits.draws)))
         evaluate, tasks = self._comparing(comparison), [cases[rows] for rows in parts]
         with single_threaded_blas():
             found = self.runner.map(evaluate, tasks, "Intervals")
             for rows, spread in zip(parts, found, strict=True):
-                np.add.at(totals, groups[rows], (np.vstack([*spread]) * shares[rows]).T)
-        return self._band(_unstacked, totals, (), alpha, False, comparison)
+                own = weights[rows, None]
+                drawn = self.resampler.averaging_weights(
+                    self.refits, comparison.x[rows, 0]
+                )
+                if drawn is not None:
+                    own = own * np.pad(drawn, ((0, 0), (1, 0)), constant_values=1)
+                np.add.at(totals, groups[rows], np.vstack([*spread]).T * own)
+                np.add.at(sums, groups[rows], own)
+        return self._band(_unstacked, totals / sums, (), alpha, False, comparison)
 
     def term_band(
         self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
@@ -121,10 +130,14 @@ class Draws:
     def prediction_band(self, x: Floats, offset: Floats, alpha: float) -> Band:
         """For a new response. Its ``error`` is still that of the mean."""
         band = self.mean_band(x, offset, alpha)
+        mean, variance = band.estimate, band.error**2
+        if (unknown := self.resampler.unknown_variance(x)).any():
+            eta = self.linear_band(x, alpha).estimate + offset
+            means = self.family.mean(eta + np.outer(NODES, np.sqrt(unknown)))
+            mean = CHANCES @ means
+            variance = variance + CHANCES @ (means - mean) ** 2
         with single_threaded_blas():
-            lower, upper = self._predictive.limits(
-                x, band.estimate, band.error**2, alpha
-            )
+            lower, upper = self._predictive.limits(x, mean, variance, alpha)
         return band._replace(lower=lower, upper=upper)
 
     def _arranged(self, comparison: Comparison) -> Ints:

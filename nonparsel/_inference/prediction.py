@@ -49,7 +49,8 @@ class Predictive:
         tails, x = np.array([alpha / 2, 1 - alpha / 2]), np.column_stack([x, mean])
         found, rows = np.full((2, len(x)), np.nan), np.flatnonzero(np.isfinite(mean))
         limits = self._additive if self.family.has_additive_noise else self._by_law
-        waiting = [(rows, np.ones(x.shape[1], dtype=bool))]
+        grouping = self.design.formula.grouping
+        waiting = [(rows, ~np.isin(np.arange(x.shape[1]), grouping))]
         # A row may lack a dropped variable that the noise follows. It then gets the
         # noise as the other variables explain it.
         while waiting:

@@ -120,6 +120,14 @@ class Resampler(ABC):
         """Any rows where the likelihood behind calibrated draws is far from normal."""
         return None
 
+    def unknown_variance(self, x: Floats) -> Floats:
+        """What the effects of new groups add to the linear predictor at these rows."""
+        return np.zeros(len(x))
+
+    def averaging_weights(self, refits: Refits, x: Floats) -> Floats | None:
+        """Rows by draws, if the rows of an average count differently in each draw."""
+        return None
+
     def strata(self, draws: Ints) -> Ints:
         """A code for each draw. Draws with one code share their tuning."""
         return np.zeros(len(draws), dtype=np.intp)

@@ -70,7 +70,8 @@ def test_groups_fit_the_mean_over_groups_as_gee_does():
         family=sm.families.Binomial(),
         cov_struct=sm.cov_struct.Exchangeable(),
     ).fit()
-    np.testing.assert_allclose(ours.params, theirs.params, atol=0.02)
+    # The two weigh the groups a little differently, and estimate the same.
+    assert (abs(ours.params - theirs.params) < theirs.bse / 3).all()
     np.testing.assert_allclose(ours.coefficient_table()["se"], theirs.bse, rtol=0.1)
 
 
@@ -105,7 +106,7 @@ def both(panel):
 
 def test_order_names_and_units_do_not_matter(panel, both):
     other = panel.sample(frac=1, random_state=0)
-    ids, days = -other["g"].str[1:].astype(int), other["date"].dt.dayofyear * 24.0
+    ids, days = -other["g"].str[1:].astype(int), other["date"].dt.day_of_year * 24.0
     again = fit(FORMULA, other, groups=ids.to_numpy(), time=days)
     assert both.selected == again.selected == ["s(x)", "z"]
     pd.testing.assert_frame_equal(

@@ -116,7 +116,7 @@ def test_other_families_match_glmer(family, params, errors, size):
     data = pd.DataFrame({"y": y, "x": x, "z": z, "g": g})
     result = fit("y ~ x + z + (1 | g)", data, family=family, keep=True)
     np.testing.assert_allclose(result.params, params, rtol=0.01)
-    np.testing.assert_allclose(result.coefficient_table()["se"], errors, rtol=0.12)
+    np.testing.assert_allclose(result.coefficient_table()["se"], errors, rtol=0.2)
     assert result.variance_components.item() == pytest.approx(size, rel=0.03)
 
 

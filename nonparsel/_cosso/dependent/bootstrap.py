@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._families import GAUSSIAN
 from ..._inference import Refits, Spread
-from ..._penalized import Fit, Likelihood, Posterior, Problem
+from ..._penalized import Fit, Likelihood, Posterior, Problem, VarianceBounds
 from ..._penalized.mixed import Working
 from ..._penalized.mixed.precision import source_of
 from ..._penalized.mixed.sandwich import score_covariance
@@ -64,6 +64,10 @@ class MixedResampler(COSSOResampler):
             np.zeros(len(offset)),
             GAUSSIAN,
         )
+
+    def _bounds(self, problem: Problem) -> VarianceBounds:
+        dispersion = self.dispersion, self.dispersion
+        return dataclasses.replace(super()._bounds(problem), dispersion=dispersion)
 
     def _calibration(self, problem: Problem) -> Calibration:
         return MixedCalibration(self, problem)
@@ -129,11 +133,8 @@ class MixedResampler(COSSOResampler):
     @cached_property
     def _group_weights(self) -> list[Floats]:
         """For each term, groups by draws. The last line, of ones, is a new group's."""
-        rng, shape = self.weights.generator(0, GROUP_WEIGHTS), self.weights.stretch**2
-        found = [
-            rng.standard_gamma(shape, (len(cells), self.weights.plan.draws)) / shape
-            for cells in self.random.cells
-        ]
+        rng, draws = self.weights.generator(0, GROUP_WEIGHTS), self.weights.plan.draws
+        found = [rng.exponential(size=(len(c), draws)) for c in self.random.cells]
         return [np.pad(own, ((0, 1), (0, 0)), constant_values=1) for own in found]
 
     def _effect_draws(self, refits: Refits) -> list[Floats]:

@@ -21,7 +21,7 @@ from ..._runtime.arrays import Floats
 from ..basis.blocks import Block, Catalogue
 from ..basis.located import Located
 from ..selection.models import BlockModel, Fitter
-from .problems import settled_fit
+from .problems import dispersion_within, settled_fit
 from .state import Mixed
 
 # The blocks' variances and the covariance are tuned in turn at most so many times.
@@ -31,9 +31,6 @@ MOST_TURNS = 12
 NEAR_ENOUGH = 0.03
 # A column that spends less than this degree of freedom hardly moves the covariance.
 LEAST_EDF = 0.02
-# Counts and shares vary less within a group than their law says they do over all the
-# groups. This share of that variance is the least that is believed.
-LEAST_WITHIN = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,12 +171,3 @@ class MixedFitter(Fitter):
         return model, *settled_fit(
             working, model.columns, model.fit.theta, model.bounds
         )
-
-
-def dispersion_within(
-    structure: Structure, whole: Likelihood, usual: tuple[float, float]
-) -> tuple[float, float]:
-    """The range of the dispersion, given the family's ``usual`` one."""
-    if structure.predicted == len(structure.terms) or whole.family.has_dispersion:
-        return usual
-    return LEAST_WITHIN * usual[0], usual[1]

@@ -6,7 +6,15 @@ import numpy as np
 
 from ..._families import Family
 from ..._formula import Design
-from ..._penalized import Blocks, Columns, Dense, Fit, Posterior, VarianceBounds
+from ..._penalized import (
+    Blocks,
+    Columns,
+    Dense,
+    Fit,
+    Likelihood,
+    Posterior,
+    VarianceBounds,
+)
 from ..._penalized.mixed import Working
 from ..._penalized.mixed.precision import source_of
 from ..._penalized.reml import restricted_likelihood
@@ -19,6 +27,10 @@ from ..state import COSSOState
 from .effects import RandomEffects
 from .state import Mixed
 
+# Counts and shares vary less within a group than their law says they do over all the
+# groups. This share of that variance is the least that is believed.
+LEAST_WITHIN = 0.25
+
 
 def working_of(design: Design, family: Family, state: COSSOState) -> Working:
     mixed = state.mixed
@@ -29,6 +41,15 @@ def working_of(design: Design, family: Family, state: COSSOState) -> Working:
     eta = state.fit.intercept + state.basis.times(design.x, state.fit.beta)
     eta += RandomEffects(design, mixed).total(design.x) + design.offset
     return Working.at(whole, Structure.of(design), mixed.covariance, eta, mixed.tilted)
+
+
+def dispersion_within(
+    structure: Structure, whole: Likelihood, usual: tuple[float, float]
+) -> tuple[float, float]:
+    """The range of the dispersion, given the family's ``usual`` one."""
+    if structure.predicted == len(structure.terms) or whole.family.has_dispersion:
+        return usual
+    return LEAST_WITHIN * usual[0], usual[1]
 
 
 def split_units(
@@ -54,7 +75,10 @@ def split_units(
 
 
 def settled_fit(
-    working: Working, columns: Columns, theta: Floats, bounds: VarianceBounds
+    working: Working,
+    columns: Columns,
+    theta: Floats,
+    bounds: VarianceBounds,
 ) -> tuple[Fit, Mixed]:
     """At these variances, with the random effects and the freedom that they spend."""
     inside, beta = theta.nonzero()[0], np.zeros(columns.blocks.width)

@@ -82,6 +82,10 @@ class DependentResults(EstimatedResults):
         mixed = self._state.mixed
         return super()._total_edf + (mixed.edf if mixed else 0.0)
 
+    def _edf_in(self, variable: int) -> float:
+        terms = self._design.formula.terms
+        return float(self._state.edf @ [variable in term.variables for term in terms])
+
     def _needed(self) -> list[int]:
         return list(dict.fromkeys([*super()._needed(), *self._random.variables]))
 

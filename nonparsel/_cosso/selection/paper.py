@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from ..._formula import Design
@@ -14,7 +16,7 @@ from ..._runtime.arrays import Ints
 from ..._runtime.parallel import Runner
 from ..basis.columns import Streamed, columns_at
 from ..basis.terms import LARGEST_DEFAULT, Basis, build_basis, margin_sizes
-from ..dependent.problems import settled_fit, split_units
+from ..dependent.problems import dispersion_within, settled_fit, split_units
 from ..problems import bounds_of, likelihood_of, term_sizes
 from ..state import COSSOSettings, COSSOState
 from .exact import FINE_GAP, Exact
@@ -100,6 +102,10 @@ def _fit_in(
     estimate = tuner.estimate(settings.estimator, penalty)
     fit, mixed = estimate.fit, None
     if working is not None:
+        within = dispersion_within(
+            working.precision.structure, whole, bounds.dispersion
+        )
+        bounds = dataclasses.replace(bounds, dispersion=within)
         fit, mixed = settled_fit(working, whole.columns, fit.theta, bounds)
         plain = whole.columns.least_squares(whole.y, whole.weights)
     elif isinstance(problem, LeastSquares) and family.is_least_squares:
