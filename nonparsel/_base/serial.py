@@ -51,7 +51,7 @@ def has_dates(design: Design) -> bool:
 def serial_note(
     design: Design, residuals: Floats, spent: Callable[[int], float]
 ) -> str:
-    """For a fit that was not told of the time, and has ``spent`` edf on each variable."""
+    """For a fit not told of the time, which has ``spent`` edf on each variable."""
     if (line := timeline(design, residuals)) is None:
         return ""
     # A curve takes the slowest waves out, which leaves independent errors alternating.

@@ -83,8 +83,8 @@ def parse_syntax(formula: str) -> Syntax:
     for start, end in list(_random_effects(masked)):
         inside = masked[start + 1 : end]
         alone = "~".ljust(start + 1) + inside.replace("||", "| ")
-        (bar,) = _tree(alone, text).args
-        bars.append(Bar(*bar.args, "||" not in inside))
+        effects, factors = _tree(alone, text).args[0].args
+        bars.append(Bar(effects, factors, "||" not in inside))
         masked = masked[:start] + "1".ljust(end + 1 - start) + masked[end + 1 :]
     tree = _tree(masked, text)
     if len(tree.args) != 2:

@@ -32,13 +32,14 @@ class Covariance(NamedTuple):
     serial: Serial | None = None
 
 
-class GroupTerm(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class GroupTerm:
     """Each row's group, and its ``values`` of the effects that a group has."""
 
     codes: Ints
     values: Floats
 
-    @property
+    @cached_property
     def count(self) -> int:
         return int(self.codes.max()) + 1
 

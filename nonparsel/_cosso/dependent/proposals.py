@@ -59,7 +59,8 @@ class MixedProposer(Proposer):
             beta = scale * (factor @ (direction * (owners == j)) @ factor)
             (influence,) = precision.centred(model.columns.times(beta)[None])
             scores, each = (
-                np.bincount(units, influence * v) for v in (residuals, influence)
+                np.bincount(units, influence * v).astype(float)
+                for v in (residuals, influence)
             )
             ratios[j] = noise_ratio(scores, each, model.reml.dispersion)
         return ratios

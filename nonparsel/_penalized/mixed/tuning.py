@@ -83,7 +83,7 @@ class Coordinates:
     def of(self, covariance: Covariance) -> Floats:
         numbers = []
         for scale, root in zip(self.scales, covariance.roots, strict=True):
-            lower = np.arcsinh(np.linalg.qr((scale @ root).T, mode="r").T)
+            lower = np.arcsinh(np.linalg.qr((scale @ root).T).R.T)
             lower *= np.where(lower.diagonal() < 0, -1, 1)
             np.fill_diagonal(lower, np.maximum(lower.diagonal(), LEAST_START))
             numbers += lower[np.tril_indices(len(scale))].tolist()

@@ -136,7 +136,7 @@ def by_laplace(working: Working, regression: Regression, tolerance: float) -> Wo
         effects = near.precision.spherical(source_from(near.residuals(fitted)[None]))[
             :, 0
         ]
-        penalty = effects @ effects + found.fit.beta @ found.fit.beta
+        penalty = float(effects @ effects + found.fit.beta @ found.fit.beta)
         deviance = whole.deviance_at(near.eta) + penalty
         loss = regression.loss(deviance, found.logdet + near.precision.logdet)
         if found.fit.converged and loss < least[0]:
