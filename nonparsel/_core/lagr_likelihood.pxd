@@ -10,6 +10,7 @@ cdef class LocalLikelihood:
     cdef const double[:, ::1] x
     cdef const double[::1] y, prior, offset
     cdef int family, link
+    cdef double alpha
     cdef bint linear, intercept, standardize, guarded
     cdef Py_ssize_t terms, columns, pitch
 

@@ -15,7 +15,7 @@ from .links cimport (
 from .newton cimport factorise, solve_factorised
 from .neighbourhood cimport cross_products
 
-FAMILIES = ("gaussian", "binomial", "poisson", "gamma")
+FAMILIES = ("gaussian", "binomial", "poisson", "gamma", "negative binomial")
 LINKS = ("identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt")
 
 cdef enum:
@@ -44,7 +44,8 @@ cdef class LocalLikelihood:
             raise ValueError("The data and the window must hold the same rows.")
         if model.starts[len(model.starts) - 1] != covariates:
             raise ValueError("The groups must cover the covariates.")
-        self.family = FAMILIES.index(model.family.name)
+        self.alpha = getattr(model.family, "alpha", 0.0)
+        self.family = POISSON if self.alpha else FAMILIES.index(model.family.name)
         self.link = LINKS.index(model.family.link)
         self.linear = self.family == GAUSSIAN and self.link == IDENTITY
         self.intercept, self.standardize = model.intercept, model.standardize
@@ -326,7 +327,7 @@ cdef class LocalLikelihood:
         inverse_link(self.spare, self.working, self.eta, self.offsets, count, self.link)
         self.deviance = working_values(
             self.spare, self.working, self.response, self.weights, self.eta, self.offsets,
-            count, self.family, self.link, &self.pearson,
+            count, self.family, self.link, self.alpha, &self.pearson,
         )
         for i in range(count):
             self.design[i * self.pitch + self.columns] = self.eta[i] + self.spare[i]

@@ -40,6 +40,13 @@ static inline double simd_log(double x)
     return 2.0 * s * p + (exponent - 4503599627371519.0) * 0.6931471805599453;
 }
 
+/* log(1 + x), which keeps its digits for a tiny x. */
+static inline double simd_log1p(double x)
+{
+    const double sum = 1.0 + x;
+    return simd_log(sum) + (x - (sum - 1.0)) / sum;
+}
+
 /* y log(y / mean), which is 0 at y = 0. */
 static inline double divergence(double y, double mean)
 {
@@ -135,11 +142,12 @@ DISPATCH static inline void inverse_link(
     }
 
 /* Turn the means into working residuals and the slopes into working weights. Returns
- * the deviance, which is infinite if a mean is outside the family's range. */
+ * the deviance, which is infinite if a mean is outside the family's range. Counts have
+ * the variance mu + alpha mu^2: a positive alpha makes them negative binomial. */
 DISPATCH static inline double working_values(
     double *restrict means, double *restrict slopes, const double *restrict response,
     const double *restrict weights, const double *eta, const double *offset,
-    ptrdiff_t count, int family, int link, double *pearson)
+    ptrdiff_t count, int family, int link, double alpha, double *pearson)
 {
     double deviance = 0.0, squares = 0.0, invalid = 0.0;
     if (link == SQRT) /* a negative root is a false maximum */
@@ -151,6 +159,11 @@ DISPATCH static inline double working_values(
         SUM_OVER_ROWS(
             mu * (1.0 - mu) > 0.0, mu * (1.0 - mu),
             divergence(y, mu) + divergence(1.0 - y, 1.0 - mu))
+    } else if (family == POISSON && alpha > 0.0) {
+        SUM_OVER_ROWS(
+            mu > 0.0, mu * (1.0 + alpha * mu),
+            divergence(y, mu)
+                - (y + 1.0 / alpha) * (simd_log1p(alpha * y) - simd_log1p(alpha * mu)))
     } else if (family == POISSON) {
         SUM_OVER_ROWS(mu > 0.0, mu, divergence(y, mu) - y + mu)
     } else if (family == GAMMA) {
@@ -167,7 +180,13 @@ DISPATCH static inline double working_values(
         deviance += 2.0 * clamp(rise, 0.0, INFINITY);
     }
     /* Here the expected information converges slowly, and the observed is positive. */
-    const int root = family == POISSON && link == SQRT;
+    if (alpha > 0.0 && link == LOG) EACH_ROW {
+        const double mu = simd_exp(clamp(eta[i] + offset[i], -150.0, 150.0));
+        const double ratio = clamp((1.0 + alpha * response[i]) / (1.0 + alpha * mu), 0.01, INFINITY);
+        slopes[i] *= ratio;
+        means[i] /= ratio;
+    }
+    const int root = family == POISSON && link == SQRT && alpha == 0.0;
     if (root || (family == GAMMA && link == LOG)) EACH_ROW {
         const double observed = root ? 1.0 + means[i] / (eta[i] + offset[i]) : 1.0 + means[i];
         const double ratio = clamp(observed, 0.01, INFINITY);

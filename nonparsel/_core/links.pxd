@@ -14,5 +14,5 @@ cdef extern from "links.h" nogil:
     double working_values(
         double* means, double* slopes, const double* response, const double* weights,
         const double* eta, const double* offset, Py_ssize_t count,
-        int family, int link, double* pearson,
+        int family, int link, double alpha, double* pearson,
     )

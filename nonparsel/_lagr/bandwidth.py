@@ -134,7 +134,7 @@ def score_fits(
         deviance,
         trace <= MOST_DF * len(places) and math.isfinite(value),
         float(fits.weight.mean()),
-        tuple(kept_groups(model, fits)[at].mean(axis=0).tolist()),
+        tuple(kept_groups(model, fits.coefficients[at, :, 0]).mean(axis=0).tolist()),
     )
 
 

@@ -14,7 +14,7 @@ from .._inference import Refit, Refits, Resampler, RowWeights, Spread
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import SERIAL
 from .calibration import LocalQuadratic, working_fit
-from .estimator import kept_groups
+from .estimator import kept_terms
 from .hyperprior import Hyperprior
 from .neighbours import clusters
 from .problem import LAGRProblem, LAGRState
@@ -45,6 +45,7 @@ class LAGRResampler(Resampler):
     ) -> None:
         self.problem, self.state, self.hyperprior = problem, state, hyperprior
         self.weights, self.labels = weights, problem.names
+        self.places = state.places
         self.batch = int(np.clip(1500 // len(state.fits.radius), 1, 10))
         self.bandwidths = [state.bandwidth]
         if hyperprior is not None:
@@ -79,8 +80,7 @@ class LAGRResampler(Resampler):
         fits, _ = refitter(reweighted(self.problem.sample, self.weights[draw]))
         if np.mean(~fits.converged) > MOST_UNCONVERGED:
             return None
-        model = self.problem.model
-        kept = kept_groups(model, fits)[:, int(model.intercept) :]
+        kept = kept_terms(self.problem.model, fits.coefficients[:, :, 0])
         return Refit(np.asarray(kept.any(axis=0)), np.empty(0), kept.astype(float))
 
     def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:

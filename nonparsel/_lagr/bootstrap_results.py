@@ -15,6 +15,7 @@ from .bootstrap import LAGRResampler
 from .bootstrap_plots import draw_hyperprior, draw_local_inclusion
 from .checks import check_locations
 from .hyperprior import Hyperprior
+from .multiscale.bootstrap import MultiscaleResampler
 from .plots import Ground
 from .summary import units
 
@@ -49,13 +50,13 @@ class LAGRBootstrapResults(BootstrapResults):
     """
 
     @property
-    def _resampler(self) -> LAGRResampler:
-        return cast(LAGRResampler, self._draws.resampler)
+    def _resampler(self) -> LAGRResampler | MultiscaleResampler:
+        return cast(LAGRResampler | MultiscaleResampler, self._draws.resampler)
 
     @property
     def local_inclusion(self) -> pd.DataFrame:
         """Rows by terms: the share of the draws that keep the term at that location."""
-        shares = self._refits.tally[self._resampler.state.places]
+        shares = self._refits.tally[self._resampler.places]
         return pd.DataFrame(shares, self._fit.design.index, self._fit.labels)
 
     @property
@@ -66,11 +67,12 @@ class LAGRBootstrapResults(BootstrapResults):
         return gamma(self._hyperprior().shape, scale=self._hyperprior().scale)
 
     def _hyperprior(self) -> Hyperprior:
-        if self._resampler.hyperprior is None:
+        resampler = self._resampler
+        if not isinstance(resampler, LAGRResampler) or resampler.hyperprior is None:
             raise AttributeError(
                 'Only bootstrap(bandwidth="marginal") has a hyperprior.'
             )
-        return self._resampler.hyperprior
+        return resampler.hyperprior
 
     def _rows(
         self,
@@ -88,7 +90,9 @@ class LAGRBootstrapResults(BootstrapResults):
         else:  # Coefficients need only the locations.
             rows = read_rows(formula, data, formula.modifiers, offset=False)
         modifiers = rows.x[rows.complete][:, formula.modifiers]
-        check_locations(resampler.problem, resampler.state.bandwidth, modifiers)
+        windows = isinstance(resampler, LAGRResampler) and resampler.state
+        bandwidth = windows.bandwidth if windows else None
+        check_locations(resampler.problem, bandwidth, modifiers)
         return rows
 
     def _facts(self) -> list[Fact]:
@@ -113,7 +117,7 @@ class LAGRBootstrapResults(BootstrapResults):
         self, terms: Sequence[str] | None = None, over: Sequence[str] | None = None
     ) -> Figure:
         resampler, shares = self._resampler, self.local_inclusion
-        ground = Ground.of(resampler.problem, resampler.state.places, over)
+        ground = Ground.of(resampler.problem, resampler.places, over)
         if terms is not None:
             shares = shares.iloc[
                 :, list(self._fit.design.formula.find_terms(terms, "terms"))
@@ -121,7 +125,7 @@ class LAGRBootstrapResults(BootstrapResults):
         return draw_local_inclusion(ground, shares.iloc[ground.rows])
 
     def _plot_hyperprior(self) -> Figure:
-        resampler = self._resampler
+        resampler = cast(LAGRResampler, self._resampler)
         return draw_hyperprior(
             self.hyperprior,
             self._hyperprior().bandwidths,

@@ -12,22 +12,33 @@ from .._base.model import require_rows
 from .._base.options import number
 from .._core.lagr_likelihood import FAMILIES, LINKS, is_compiled
 from .._families import Family
+from .._families.glm import GLMFamily
 from .._formula import Design
 from .._runtime.arrays import Floats
 from .._runtime.caller import warn
 from .._runtime.wording import listing
 from ..exceptions import DataError, DataWarning, FormulaError
 from .neighbours import Bandwidth
-from .problem import LAGRProblem
+from .problem import MULTISCALE, LAGRProblem, LAGRSettings
 from .space import distinct
 
 MOST_PARAMETERS = 1000
+MOST_SURFACES = 200
+# The options of the fit in windows, their defaults, and why multiscale has none.
+WINDOW_OPTIONS = {
+    "bandwidth_type": ("share", "gives every scale as a distance"),
+    "kernel": ("epanechnikov", "fits surfaces and has no windows"),
+    "degree": (1, "fits surfaces and has no windows"),
+    "gamma": (2, "has no adaptive penalty"),
+    "criterion": ("aicc", "is tuned by restricted maximum likelihood"),
+    "standardize": (True, "does not depend on the covariates' units"),
+}
 # Hardly anyone lives beyond these latitudes, so data wholly beyond them is suspect.
 SOUTHERN_LIMIT, NORTHERN_LIMIT = -56.0, 72.0
 
 
-def check_family(family: Family) -> Family:
-    if not is_compiled(family):
+def check_family(family: Family, multiscale: bool) -> Family:
+    if not (isinstance(family, GLMFamily) if multiscale else is_compiled(family)):
         raise ValueError(
             f"LAGR cannot fit the family {family}. Its families are "
             f"{listing(FAMILIES)}, and its links {listing(LINKS)}."
@@ -35,9 +46,13 @@ def check_family(family: Family) -> Family:
     return family
 
 
-def check_bandwidth(value: Any, kind: str) -> float | None:
-    if value is None:
-        return None
+def check_bandwidth(value: Any, kind: str) -> float | str | None:
+    if isinstance(value, str) and value != MULTISCALE:
+        raise TypeError(
+            f'bandwidth must be a number, "{MULTISCALE}" or None, not {value!r}.'
+        )
+    if value is None or isinstance(value, str):
+        return value
     value = number("bandwidth", value, above=0)
     if kind == "share" and value >= 1:
         raise ValueError(
@@ -52,9 +67,18 @@ def check_bandwidth(value: Any, kind: str) -> float | None:
     return value
 
 
-def check_design(design: Design, metric: str, degree: int) -> None:
+def check_multiscale(settings: LAGRSettings) -> None:
+    for option, (default, reason) in WINDOW_OPTIONS.items():
+        if (value := getattr(settings, option)) != default:
+            raise ValueError(
+                f'{option}={value!r} has no meaning with bandwidth="{MULTISCALE}", '
+                f"which {reason}. Leave {option} out."
+            )
+
+
+def check_design(design: Design, settings: LAGRSettings) -> None:
     """Check the modifiers, and the model's size before any matrix is built."""
-    formula = design.formula
+    formula, metric, degree = design.formula, settings.metric, settings.degree
     modifiers = [formula.variables[j] for j in formula.modifiers]
     values = design.x[:, formula.modifiers]
     names = listing(v.name for v in modifiers)
@@ -82,7 +106,14 @@ def check_design(design: Design, metric: str, degree: int) -> None:
     if not formula.intercept and not sum(counts):
         raise FormulaError("The model has no coefficient: add a term left of the bar.")
     columns = formula.intercept + sum(counts)
-    if columns * (1 + degree * len(modifiers)) > MOST_PARAMETERS:
+    if settings.bandwidth == MULTISCALE:
+        if columns > MOST_SURFACES:
+            raise DataError(
+                f"The model has {columns:,} coefficients, and a multiscale fit takes "
+                f"{MOST_SURFACES}. Use fewer terms or levels."
+            )
+        require_rows(design, columns + 3, f"a fit of {columns} coefficients")
+    elif columns * (1 + degree * len(modifiers)) > MOST_PARAMETERS:
         raise DataError(
             f"Each window would hold {columns * (1 + degree * len(modifiers)):,} "
             f"coefficients, and the limit is {MOST_PARAMETERS:,}. Use fewer terms or "
@@ -130,7 +161,7 @@ def check_windows(design: Design, problem: LAGRProblem) -> None:
     settings, size, rows = problem.settings, problem.parameters, len(design.y)
     require_rows(design, size + 2, f"a local fit of {size} coefficients")
     value, kind = settings.bandwidth, settings.bandwidth_type
-    if value is None:
+    if value is None or isinstance(value, str):
         return
     if kind == "neighbors" and value > rows:
         raise DataError(
@@ -159,13 +190,13 @@ def check_windows(design: Design, problem: LAGRProblem) -> None:
 
 
 def check_locations(
-    problem: LAGRProblem, bandwidth: Bandwidth, modifiers: Floats
+    problem: LAGRProblem, bandwidth: Bandwidth | None, modifiers: Floats
 ) -> None:
     """Check new locations, and warn of those that a fixed radius cannot reach."""
     formula = problem.formula
     if problem.settings.metric == "haversine":
         check_degrees([formula.variables[j].name for j in formula.modifiers], modifiers)
-    if bandwidth.kind != "distance" or not len(modifiers):
+    if bandwidth is None or bandwidth.kind != "distance" or not len(modifiers):
         return
     radii = problem.least_radius(problem.space.points(modifiers))
     if far := int((radii >= bandwidth.value).sum()):

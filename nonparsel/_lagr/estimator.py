@@ -110,12 +110,17 @@ def joined(
     return WindowFits(*fields), leverage
 
 
-def kept_groups(model: LocalModel, fits: WindowFits) -> Bools:
+def kept_groups(model: LocalModel, coefficients: Floats) -> Bools:
     """Locations by groups: whether any of the group's coefficients is not zero."""
-    nonzero = fits.coefficients[:, :, 0] != 0
+    nonzero = coefficients != 0
     return np.column_stack(
         [nonzero[:, a:b].any(axis=1) for a, b in pairwise(model.starts)]
     )
+
+
+def kept_terms(model: LocalModel, coefficients: Floats) -> Bools:
+    """The same, without the intercept."""
+    return kept_groups(model, coefficients)[:, int(model.intercept) :]
 
 
 def _fit_clusters(

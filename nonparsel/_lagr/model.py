@@ -12,9 +12,17 @@ from .._core.neighbourhood import KERNELS
 from .._families import as_family
 from .._formula import Design
 from .._runtime.parallel import Runner
-from .checks import check_bandwidth, check_design, check_family, check_windows
+from .checks import (
+    check_bandwidth,
+    check_design,
+    check_family,
+    check_multiscale,
+    check_windows,
+)
+from .family_shape import fit_with_shape
+from .multiscale.surfaces import fit_surfaces
 from .neighbours import BANDWIDTH_TYPES
-from .problem import LAGRProblem, LAGRSettings
+from .problem import MULTISCALE, LAGRProblem, LAGRSettings
 from .results import LAGRResults
 from .space import METRICS
 
@@ -30,9 +38,12 @@ class LAGR(Model[LAGRResults]):
     formula : str
         Terms, a bar, then the effect modifiers: ``"y ~ x1 + x2 | lon + lat"``.
     data : DataFrame
-    family : {"gaussian", "binomial", "poisson", "gamma"} or statsmodels family
-    bandwidth : float, optional
-        By default it is searched for.
+    family : str or statsmodels family
+        "gaussian", "binomial", "poisson", "negative-binomial" or "gamma".
+    bandwidth : float or "multiscale", optional
+        By default one is searched for. "multiscale" gives each coefficient a scale of
+        its own, or finds it constant. It fits surfaces and not windows, so it takes no
+        `bandwidth_type`, `kernel`, `degree`, `gamma`, `criterion` or `standardize`.
     bandwidth_type : {"share", "neighbors", "distance"}
         Each window's radius makes its kernel weights sum to this share of the rows,
         or reaches this many rows, or is this distance.
@@ -86,7 +97,7 @@ class LAGR(Model[LAGRResults]):
         data: Any,
         *,
         family: Any = "gaussian",
-        bandwidth: float | None = None,
+        bandwidth: float | str | None = None,
         bandwidth_type: str = "share",
         kernel: str = "epanechnikov",
         degree: int = 1,
@@ -101,8 +112,9 @@ class LAGR(Model[LAGRResults]):
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
-        family = check_family(as_family(family))
         kind = one_of("bandwidth_type", bandwidth_type, BANDWIDTH_TYPES)
+        bandwidth = check_bandwidth(bandwidth, kind)
+        family = check_family(as_family(family), bandwidth == MULTISCALE)
         wide = read(
             formula,
             data,
@@ -114,7 +126,7 @@ class LAGR(Model[LAGRResults]):
         )
         self._settings = settings = LAGRSettings(
             family=family,
-            bandwidth=check_bandwidth(bandwidth, kind),
+            bandwidth=bandwidth,
             bandwidth_type=kind,
             kernel=one_of("kernel", kernel, KERNELS),
             degree=one_of("degree", degree, (1, 0)),
@@ -127,9 +139,17 @@ class LAGR(Model[LAGRResults]):
             seed=seed(rng),
         )
         self._design = with_response(wide.narrow(), family)
-        check_design(self._design, settings.metric, settings.degree)
+        check_design(self._design, settings)
         self._problem = LAGRProblem(self._design, settings)
-        check_windows(self._design, self._problem)
+        if bandwidth == MULTISCALE:
+            check_multiscale(settings)
+        else:
+            check_windows(self._design, self._problem)
 
     def _fit(self, runner: Runner) -> LAGRResults:
-        return LAGRResults(self._design, self._settings, self._problem.fit(runner))
+        design, settings = self._design, self._settings
+        if settings.bandwidth == MULTISCALE:
+            return LAGRResults(design, settings, fit_surfaces(self._problem))
+        if settings.family.estimates_shape:
+            return LAGRResults(design, *fit_with_shape(design, settings, runner))
+        return LAGRResults(design, settings, self._problem.fit(runner))

@@ -247,6 +247,25 @@ def draw_profile(profile: pd.DataFrame, chosen: float) -> Figure:
     return figure
 
 
+def draw_scales(table: pd.DataFrame, units: str) -> Figure:
+    """``table`` has each coefficient's ``kind`` and ``bandwidth``."""
+    table = table.sort_values(["kind", "bandwidth"], ascending=[False, True])
+    table = table.iloc[:MOST_STRIPS]
+    figure, (ax,) = panels(1, size=(3.8, 0.8 + 0.2 * len(table)))
+    places, varying = np.arange(len(table)), (table["kind"] == "varying").to_numpy()
+    ax.barh(places[varying], table["bandwidth"][varying], 0.6, color=INK)
+    for place, (kind, value) in enumerate(table[["kind", "bandwidth"]].to_numpy()):
+        words, end = (f"{value:,.3g}", value) if varying[place] else (kind, 0)
+        words = f"{value:,.0f}" if "e+" in words else words
+        ax.annotate(
+            words, (end, place), (4, 0), textcoords="offset points", va="center"
+        )
+    ax.set_yticks(places, [literal(name) for name in table.index])
+    ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=literal(f"bandwidth ({units})"))
+    ax.set_xlim(0, 1.15 * ax.get_xlim()[1])
+    return figure
+
+
 def draw_path(
     path: pd.DataFrame, named: Sequence[str], profile: pd.DataFrame, chosen: float
 ) -> Figure:

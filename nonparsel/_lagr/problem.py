@@ -11,13 +11,15 @@ import numpy as np
 from .._core.lagr import WindowFits
 from .._families import Family
 from .._formula import Design, linear_terms
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import Runner
 from .._runtime.stored import stored
-from .bandwidth import BandwidthSearch, search_bandwidth
+from .bandwidth import BandwidthSearch, Trial, score_fits, search_bandwidth
 from .estimator import LocalModel, Sample, fit_locations, kept_groups
 from .neighbours import Bandwidth, Neighbours
 from .space import Space, distinct
+
+MULTISCALE = "multiscale"
 
 stored("LAGRWindowFits")(WindowFits)
 
@@ -28,7 +30,7 @@ class LAGRSettings:
     """The checked options of `LAGR`; ``keep`` holds positions of terms."""
 
     family: Family
-    bandwidth: float | None
+    bandwidth: float | str | None
     bandwidth_type: str
     kernel: str
     degree: int
@@ -56,11 +58,13 @@ class LAGRState:
 class LAGRProblem:
     """The estimator's arguments. They follow from the design, so none is stored.
 
-    Covariates are centred, if there is an intercept, and divided by their spread if
-    the settings standardise.
+    Covariates are centred, if there is an intercept and they are not ``uncentred``.
+    They are divided by their spread if the settings standardise.
     """
 
-    def __init__(self, design: Design, settings: LAGRSettings) -> None:
+    def __init__(
+        self, design: Design, settings: LAGRSettings, uncentred: Bools | None = None
+    ) -> None:
         formula, family = design.formula, settings.family
         self.formula, self.settings = formula, settings
         self.modifiers = design.x[:, formula.modifiers]
@@ -76,6 +80,8 @@ class LAGRProblem:
         if settings.standardize:
             spread = np.sqrt(np.mean((x - self.centre) ** 2, axis=0))
             self.spread = np.where(spread > 0, spread, 1.0)
+        if uncentred is not None:
+            self.centre[uncentred] = 0
 
         weights = design.weights
         if family.has_dispersion and settings.standardize:
@@ -98,8 +104,12 @@ class LAGRProblem:
         )
 
     @cached_property
+    def points(self) -> Floats:
+        return self.space.points(self.modifiers)
+
+    @cached_property
     def neighbours(self) -> Neighbours:
-        return Neighbours(self.space.points(self.modifiers), self.space.sphere)
+        return Neighbours(self.points, self.space.sphere)
 
     @property
     def parameters(self) -> int:
@@ -135,6 +145,7 @@ class LAGRProblem:
     def fit(self, runner: Runner) -> LAGRState:
         """Find the bandwidth if none was given, and fit at every row's location."""
         search, value = None, self.settings.bandwidth
+        assert not isinstance(value, str)
         if value is None:
             search = self.search(runner)
             value = search.best
@@ -144,6 +155,16 @@ class LAGRProblem:
             self.sample, self.model, self.neighbours, bandwidth, centres, runner
         )
         return LAGRState(bandwidth, fits, places, leverage, search)
+
+    def score(self, state: LAGRState, model: LocalModel | None = None) -> Trial:
+        return score_fits(
+            self.sample,
+            model or self.model,
+            state.bandwidth.value,
+            state.fits,
+            state.places,
+            state.leverage,
+        )
 
     def least_radius(self, centres: Floats) -> Floats:
         """The fixed radius that each centre's window must exceed."""
@@ -173,7 +194,7 @@ class LAGRProblem:
 
         # A term that is in at no fitted location stays out, so that prediction never
         # needs it: a window that would take it is fitted again without it.
-        dropped = ~kept_groups(self.model, state.fits).any(axis=0)
+        dropped = ~kept_groups(self.model, state.fits.coefficients[:, :, 0]).any(axis=0)
         out = np.repeat(dropped, np.diff(self.model.starts))
         out[0] &= not self.model.intercept
         without = dataclasses.replace(self.sample, x=self.sample.x * ~out)

@@ -18,30 +18,31 @@ from .._base.redundancy import redundancy_notes
 from .._base.results import Results, Subject
 from .._families import Family
 from .._formula import read_rows
-from .._inference import Draws, RowWeights
+from .._inference import Draws, Resampler, RowWeights
 from .._reporting import Fact, grid_over
 from .._runtime.arrays import Bools, Floats
-from .._runtime.caller import warn
 from .._runtime.parallel import Runner
 from .._runtime.stored import stored
-from ..exceptions import ConvergenceWarning
 from . import plots, summary
-from .bandwidth import BandwidthSearch, Trial, score_fits
+from .bandwidth import BandwidthSearch
 from .bootstrap import LAGRResampler
 from .bootstrap_plots import draw_intervals
 from .bootstrap_results import LAGRBootstrapResults
 from .calibration import LAGROptions
-from .checks import check_locations
-from .estimator import kept_groups
+from .estimator import kept_terms
 from .hyperprior import estimate_hyperprior
-from .problem import LAGRProblem, LAGRSettings, LAGRState
+from .multiscale.bootstrap import MultiscaleResampler
+from .multiscale.estimator import MultiscaleState
+from .multiscale.surfaces import Surfaces
+from .problem import MULTISCALE, LAGRProblem, LAGRSettings, LAGRState
+from .windows import Windows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @stored("LAGRResults")
-class LAGRResults(Results[LAGRSettings, LAGRState]):
+class LAGRResults(Results[LAGRSettings, LAGRState | MultiscaleState]):
     """Local coefficients, with exact zeros where a term was dropped.
 
     ``plot`` draws these kinds:
@@ -52,9 +53,10 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
     ``"selection"``
         Which terms are in where. It also takes ``over``.
     ``"bandwidth"``
-        The criterion and the degrees of freedom against the bandwidth.
+        The criterion and the degrees of freedom against the bandwidth. For a multiscale
+        fit, each coefficient's scale.
     ``"path"``
-        The share of rows that keep each term, against the bandwidth.
+        The share of rows that keep each term, against the one bandwidth.
     ``"response"``, ``"diagnostics"``
         The predicted mean along one or two columns, and residual plots.
 
@@ -72,26 +74,50 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
     _bootstrap_options = LAGROptions()
 
     @cached_property
+    def _fit(self) -> Windows | Surfaces:
+        if isinstance(self._state, MultiscaleState):
+            return Surfaces(self._design, self._settings, self._state)
+        return Windows(self._design, self._settings, self._state)
+
+    @property
     def _problem(self) -> LAGRProblem:
-        return LAGRProblem(self._design, self._settings)
+        return self._fit.problem
 
     @property
     def _family(self) -> Family:
-        return self._settings.family
+        return self._fit.family
 
     @property
     def converged(self) -> bool:
-        return bool(self._state.fits.converged.all())
+        return self._fit.converged
 
     @property
     def params(self) -> pd.DataFrame:
         """The coefficients at each row's location, exactly zero where dropped."""
-        values = self._problem.in_user_units(self._scaled_params())
+        values = self._problem.in_user_units(self._fit.params)
         return pd.DataFrame(values, self._design.index, list(self._problem.names))
 
     @property
-    def bandwidth(self) -> float:
-        """The bandwidth, given or found, in the units of its ``bandwidth_type``."""
+    def bandwidths(self) -> pd.Series:
+        """Each coefficient's scale, as a distance; ``inf`` if it is constant or absent.
+
+        With one bandwidth, all have the median radius of the windows.
+
+        Examples
+        --------
+        >>> from nonparsel import datasets, fit
+        >>> formula, boston = "medv ~ rm + crim | lon + lat", datasets.load_boston()
+        >>> result = fit(formula, boston, bandwidth="multiscale", metric="haversine")
+        >>> bool(result.bandwidths["rm"] < 10)
+        True
+        """
+        return pd.Series(self._fit.bandwidths, self._problem.names, name="bandwidth")
+
+    @property
+    def bandwidth(self) -> float | str:
+        """The bandwidth in the units of its ``bandwidth_type``, or "multiscale"."""
+        if isinstance(self._state, MultiscaleState):
+            return MULTISCALE
         kind, value, _ = self._state.bandwidth
         return int(value) if kind == "neighbors" else value
 
@@ -103,21 +129,21 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
         the search that it replaced runs on first use.
         """
         trials = pd.DataFrame(self._search.trials).set_index("bandwidth")
-        if self._state.bandwidth.kind == "neighbors":
+        if self._settings.bandwidth_type == "neighbors":
             trials.index = trials.index.astype(int)
         return trials[["criterion", "edf", "admissible"]]
 
     @property
     def edf(self) -> float:
         """The effective degrees of freedom, as the criterion counts them."""
-        return self._score.edf
+        return self._fit.edf
 
     @property
     def _total_edf(self) -> float:
         return self.edf
 
     def coefficients(self, at: Any = None) -> pd.DataFrame:
-        """The coefficients at any locations, each from a local fit of its own.
+        """The coefficients at any locations.
 
         Parameters
         ----------
@@ -162,38 +188,35 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
             that is estimated from the data (Brooks 2015, chapter 4).
         """
         options = LAGROptions(one_of("bandwidth", bandwidth, ("fixed", "marginal")))
+        if bandwidth == "marginal" and self.bandwidth == MULTISCALE:
+            raise ValueError(
+                'bandwidth="marginal" has no meaning for a multiscale fit: it mixes '
+                "over the one bandwidth that all coefficients share."
+            )
         plan = plan_of(draws, scheme, rng, options)
         found = run_draws(Subject(self), plan, Runner(n_jobs, progress))
         return cast(LAGRBootstrapResults, self._bootstrap(found))
 
-    def _resampler(self, weights: RowWeights, runner: Runner) -> LAGRResampler:
+    def _resampler(self, weights: RowWeights, runner: Runner) -> Resampler:
+        if isinstance(self._fit, Surfaces):
+            return MultiscaleResampler(self._fit, weights)
         hyperprior = None
         if weights.plan.options.bandwidth == "marginal":
             hyperprior = estimate_hyperprior(
                 self._problem, self._search, weights, runner
             )
-        return LAGRResampler(self._problem, self._state, weights, hyperprior)
+        return LAGRResampler(self._problem, self._fit.state, weights, hyperprior)
 
     def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
         return {"coefficients": banded(self._plot_coefficients, draws)}
 
-    def _scaled_params(self) -> Floats:
-        return self._state.fits.coefficients[self._state.places, :, 0]
-
     def _scaled_at(self, x: Floats) -> Floats:
         """The scaled coefficients at the locations of these rows."""
         if x is self._design.x:
-            return self._scaled_params()
+            return self._fit.params
         if not len(x):
             return np.empty((0, len(self._problem.names)))
-        modifiers = x[:, self._design.formula.modifiers]
-        check_locations(self._problem, self._state.bandwidth, modifiers)
-        values, converged = self._problem.coefficients_at(
-            self._state, modifiers, self._runner
-        )
-        if not converged:
-            warn("A local fit at a new location did not converge.", ConvergenceWarning)
-        return values
+        return self._fit.at(x[:, self._design.formula.modifiers], self._runner)
 
     def _linear(self, x: Floats) -> Floats:
         covariates = self._problem.scaled(self._problem.covariates(x))
@@ -211,23 +234,14 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
     @cached_property
     def _included(self) -> Bools:
         """Rows by terms."""
-        kept = kept_groups(self._problem.model, self._state.fits)
-        return kept[self._state.places, int(self._design.formula.intercept) :]
-
-    @cached_property
-    def _score(self) -> Trial:
-        problem, state = self._problem, self._state
-        return score_fits(
-            problem.sample,
-            problem.model,
-            state.bandwidth.value,
-            state.fits,
-            state.places,
-            state.leverage,
-        )
+        return kept_terms(self._problem.model, self._fit.params)
 
     @cached_property
     def _search(self) -> BandwidthSearch:
+        if isinstance(self._state, MultiscaleState):
+            raise AttributeError(
+                "A multiscale fit has no profile of one bandwidth: see bandwidths."
+            )
         return self._state.search or self._problem.search(self._runner)
 
     def _columns_of(self, j: int) -> range:
@@ -241,10 +255,16 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
     def _kept(self) -> list[int]:
         return np.flatnonzero(self._included.any(axis=0)).tolist()
 
+    def _coefficient_table(self) -> pd.DataFrame:
+        table = summary.spreads(params := self.params)
+        if self.bandwidth != MULTISCALE:
+            return table
+        return pd.concat([summary.verdicts(params, self.bandwidths), table], axis=1)
+
     def _table(self) -> pd.DataFrame:
-        columns = map(self._columns_of, range(self._included.shape[1]))
-        sole = [span[0] if len(span) == 1 else None for span in columns]
-        return summary.term_table(self._inclusion_table(), self.params, sole)
+        columns = list(map(self._columns_of, range(self._included.shape[1])))
+        included = self._inclusion_table()
+        return summary.term_table(included, self._coefficient_table(), columns)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         count = self._included.shape[1]
@@ -252,7 +272,10 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
         others = [0] * self._design.formula.intercept + [c for s in several for c in s]
         tables = {"Terms": self.table}
         if others:
-            tables["Other coefficients"] = summary.spreads(self.params.iloc[:, others])
+            tables["Other coefficients"] = self._coefficient_table().iloc[others]
+        if self.bandwidth == MULTISCALE:
+            shown = self._coefficient_table().drop(columns=["mean", "sd"])
+            tables = {"Coefficients": shown}
         if self._settings.select and count:
             tables["Commonest local models"] = summary.commonest(
                 self._inclusion_table()
@@ -260,23 +283,26 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
         return tables
 
     def _facts(self) -> list[Fact]:
-        return summary.facts(self._problem, self._state, self._score)
+        return self._fit.facts()
 
     def _notes(self) -> list[str]:
-        redundant = redundancy_notes(self._design)
-        return summary.notes(self._problem, self._state, self._score, redundant)
+        notes = self._fit.notes(redundancy_notes(self._design))
+        return list(filter(None, notes))
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
-        return {
+        kinds: dict[str, Callable[..., Figure]] = {
             "coefficients": partial(self._plot_coefficients, None),
             "selection": self._plot_selection,
             "bandwidth": self._plot_bandwidth,
             "path": self._plot_path,
             "diagnostics": self._plot_diagnostics,
         }
+        if self.bandwidth == MULTISCALE:
+            del kinds["path"]
+        return kinds
 
     def _ground(self, over: Sequence[str] | None) -> plots.Ground:
-        return plots.Ground.of(self._problem, self._state.places, over)
+        return plots.Ground.of(self._problem, self._fit.places, over)
 
     def _shown(self, terms: Sequence[str] | None) -> list[int]:
         """The positions of these terms' coefficients, with the intercept last."""
@@ -333,14 +359,17 @@ class LAGRResults(Results[LAGRSettings, LAGRState]):
         return plots.draw_selection(ground, included.T.iloc[ground.rows])
 
     def _plot_bandwidth(self) -> Figure:
-        return plots.draw_profile(self._labelled_profile(), self.bandwidth)
+        if self.bandwidth == MULTISCALE:
+            units = summary.distance_units(self._problem)
+            return plots.draw_scales(self._coefficient_table(), units)
+        return plots.draw_profile(self._labelled_profile(), float(self.bandwidth))
 
     def _plot_path(self, terms: Sequence[str] | None = None) -> Figure:
         formula, profile = self._design.formula, self._labelled_profile()
         shares = [t.inclusion[formula.intercept :] for t in self._search.trials]
         path = pd.DataFrame(shares, profile.index, formula.labels)
         named = self.selected if terms is None else list(rows_of(path.T, terms).index)
-        return plots.draw_path(path, named, profile, self.bandwidth)
+        return plots.draw_path(path, named, profile, float(self.bandwidth))
 
     def _labelled_profile(self) -> pd.DataFrame:
         name = summary.CRITERION_NAMES[self._settings.criterion]

@@ -34,13 +34,24 @@ def spreads(params: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def verdicts(params: pd.DataFrame, bandwidths: pd.Series) -> pd.DataFrame:
+    """Whether each coefficient is absent, constant or varying, and at what scale."""
+    kinds = np.where(np.isfinite(bandwidths), "varying", "constant")
+    kinds = np.where((params == 0).all(), "absent", kinds)
+    return pd.DataFrame({"kind": kinds, "bandwidth": bandwidths})
+
+
 def term_table(
-    included: pd.DataFrame, params: pd.DataFrame, sole: Sequence[int | None]
+    included: pd.DataFrame, coefficients: pd.DataFrame, columns: Sequence[range]
 ) -> pd.DataFrame:
-    """``sole`` is the position of each term's coefficient, if it has just one."""
-    table = spreads(params.set_axis(range(params.shape[1]), axis=1))
-    table = table.reindex([-1 if j is None else j for j in sole])
+    """Term j has the rows ``columns[j]`` of ``coefficients``; if one, its figures."""
+    sole = [span[0] if len(span) == 1 else -1 for span in columns]
+    table = coefficients.reset_index(drop=True).reindex(sole)
     table.index = included.columns
+    if "kind" in table:
+        kinds = coefficients["kind"].tolist()
+        # By the alphabet, "varying" beats "constant", and that beats "absent".
+        table["kind"] = [max(kinds[j] for j in span) for span in columns]
     table["zero_share"] = (~included).mean().astype(float)
     table.insert(0, "selected", included.any())
     return table
@@ -65,11 +76,14 @@ def commonest(included: pd.DataFrame) -> pd.DataFrame:
 
 
 def units(problem: LAGRProblem) -> str:
-    """What the bandwidth is measured in."""
+    """What the one bandwidth is measured in."""
+    kinds = {"share": "share of rows", "neighbors": "neighbors"}
+    return kinds.get(problem.settings.bandwidth_type) or distance_units(problem)
+
+
+def distance_units(problem: LAGRProblem) -> str:
     settings, variables = problem.settings, problem.formula.variables
     modifiers = [variables[j] for j in problem.formula.modifiers]
-    if settings.bandwidth_type != "distance":
-        return "share of rows" if settings.bandwidth_type == "share" else "neighbors"
     if settings.metric != "euclidean":
         return "km" if settings.metric == "haversine" else "standard deviations"
     if all(variable.kind != "number" for variable in modifiers):
@@ -110,12 +124,12 @@ def notes(
 ) -> list[str]:
     """``redundant`` names what is constant or collinear in every window."""
     windows = " ".join([*redundant, _window_note(state)]).strip()
-    found = [_search_note(state, score), windows, _metric_note(problem)]
+    found = [_search_note(state, score), windows, metric_note(problem)]
     if state.search and state.search.locations < len(state.fits.radius):
         found.append(
             f"Bandwidths were judged at {state.search.locations:,} random locations."
         )
-    return [note for note in found if note]
+    return found
 
 
 def _search_note(state: LAGRState, score: Trial) -> str:
@@ -163,7 +177,7 @@ def _window_note(state: LAGRState) -> str:
     )
 
 
-def _metric_note(problem: LAGRProblem) -> str:
+def metric_note(problem: LAGRProblem) -> str:
     if problem.settings.metric == "haversine":
         variables = [problem.formula.variables[j] for j in problem.formula.modifiers]
         return swap_doubt([v.name for v in variables], problem.modifiers)

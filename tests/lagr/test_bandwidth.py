@@ -18,7 +18,7 @@ def test_search_finds_the_minimum_of_a_fine_grid(data, kind):
     assert result.bandwidth == profile.criterion[profile.admissible].idxmin()
     grid = np.geomspace(profile.index[0], profile.index[-1], 30)
     scores = [
-        fit(FORMULA, data, bandwidth=h, **options)._score.criterion
+        fit(FORMULA, data, bandwidth=h, **options)._fit._score.criterion
         for h in (grid.round() if kind == "neighbors" else grid)
     ]
     assert profile.criterion[result.bandwidth] <= min(scores) + 0.5

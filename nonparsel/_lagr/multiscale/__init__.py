@@ -1,0 +1,1 @@
+"""A scale for each coefficient: random surfaces, whose variances REML chooses."""

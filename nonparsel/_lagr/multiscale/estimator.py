@@ -1,0 +1,232 @@
+"""Coefficients with a scale each, on plain arrays.
+
+1. Give every coefficient a constant and a random surface, and choose each surface's
+   scale and variance by REML. Add functions while a surface is short of them.
+2. Hold constant the coefficients whose variation the data do not favour, and drop
+   the terms that are constant and near zero.
+3. Try each surface that comes near zero with a dead zone, where it is exactly zero.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..._families import Family
+from ..._runtime.arrays import Bools, Floats, Ints
+from ..._runtime.stored import stored
+from ..estimator import LocalModel, Sample
+from .basis import Basis
+from .equations import Prior, Sites, Solution
+from .scales import bandwidths, tune_scales
+from .scoring import FINE, ROUGH, Estimate, Regression
+from .selection import VARYING, without_weak_terms, without_weak_variation
+from .separation import with_half_events
+from .zeros import beyond, with_zones
+
+# A surface starts with a function for so many rows, within these limits. With 160 a
+# map can hold about six waves from side to side.
+ROWS_PER_FUNCTION, FIRST_RANKS = 6, (160, 320)
+# A surface that spends this share of its functions' degrees of freedom gets twice the
+# number, up to the most.
+SATURATED, MOST_RANK = 0.6, 1280
+# For memory: the most unknowns in all, and the most values of the basis at the sites.
+MOST_UNKNOWNS, MOST_CELLS = 4000, 70_000_000
+FEWEST_FUNCTIONS = 8
+# The gain in log-likelihood for which covariates are left uncentred.
+OWN_ORIGIN = 2.0
+# Real surfaces are rougher than the best prior. Intervals take this multiple of its
+# variances, and add this share of each at the next finer scale. In simulations that
+# brought 90% intervals from 88% to 90%.
+UNDERSMOOTHING, FINER_SHARE = 1.5, 0.2
+
+
+@stored("LAGRMultiscaleState")
+@dataclass(frozen=True, eq=False)
+class MultiscaleState:
+    """Arrays have a row for each coefficient, in scaled units.
+
+    ``surfaces`` are latent, and ``zones`` has their dead zones, as `beyond` takes them.
+    ``variances`` are their prior's, by scale. Intervals rest on plain surfaces with
+    ``wide_variances``, which also has those that were too weak to be selected. Both
+    need the first ``ranks`` functions. Covariates are measured from their means,
+    unless they are ``uncentred``.
+    """
+
+    basis: Basis
+    places: Ints
+    family: Family
+    surfaces: Floats
+    zones: Floats
+    variances: Floats
+    wide_variances: Floats
+    ranks: Ints
+    uncentred: Bools
+    bandwidths: Floats
+    edf: Floats
+    deviance: float
+    saturated: Bools
+    separated: Bools
+    converged: bool
+
+
+def fit_multiscale(
+    sample: Sample,
+    model: LocalModel,
+    points: Floats,
+    places: Ints,
+    means: Floats,
+    rank: int | None = None,
+) -> MultiscaleState:
+    """Row i is at ``points[places[i]]``. ``means`` were taken from the covariates.
+
+    Given a ``rank``, the fit is a quick one, with no more functions and no zones.
+    """
+    level = np.zeros(len(means))
+    if model.intercept and model.family.is_least_squares:  # to keep the sums' digits
+        level[0] = np.average(sample.y - sample.offset, weights=sample.weights)
+    dispersion = model.family.dispersion_range(sample.y)
+    sample, start, separated = with_half_events(
+        replace(sample, offset=sample.offset + level[0]), model.family, dispersion
+    )
+    basis, regression, full = _all_varying(
+        sample, dispersion, start, points, places, rank
+    )
+
+    solution = without_weak_variation(full.solution)
+    regression, solution, moved = _best_origin(regression, full, solution, means)
+    optional = optional_terms(model, separated)
+    prior = without_weak_terms(solution, optional).prior
+    ranks = _needed_ranks(solution)
+    estimate = regression.score(solution.surfaces(), full.family, prior, ranks, FINE)
+
+    plain, zones = estimate.solution, np.zeros((len(means), 3))
+    if rank is None:
+        free = np.any(optional, axis=0) & plain.prior.varying
+        estimate, zones = with_zones(regression, estimate, free, ranks)
+    final, surfaces = estimate.solution, estimate.surfaces.copy()
+    family, values = estimate.family, beyond(regression.sites.values(surfaces), zones)
+    eta = np.einsum("ij,ij->i", regression.sample.x, values) + sample.offset
+    surfaces[~values.any(axis=0)] = 0  # What is zero at every row is zero between.
+    surfaces[:, 0] += level
+    dropped = ~plain.prior.varying
+    dropped[0] &= not moved.any()
+    return MultiscaleState(
+        basis,
+        places,
+        family,
+        surfaces,
+        zones,
+        final.prior.variances,
+        _roughened(plain.prior.variances)
+        + dropped[:, None] * full.solution.prior.variances,
+        np.maximum(ranks, dropped * _needed_ranks(full.solution)),
+        moved != 0,
+        np.where(values.any(axis=0), bandwidths(plain, basis.lengths), np.inf),
+        final.surfaces(final.edf).sum(axis=1),
+        float(sample.weights @ family.deviances(sample.y, family.mean(eta))),
+        _saturated(plain) & (basis.rank < len(points) - 1),
+        separated,
+        estimate.converged,
+    )
+
+
+def optional_terms(model: LocalModel, separated: Bools) -> list[Bools]:
+    """For each term that may be dropped, which coefficients are its own.
+
+    One that separates the responses stays, since Wald's test cannot see its strength.
+    """
+    positions = np.arange(model.starts[-1])
+    return [
+        (positions >= a) & (positions < b)
+        for (a, b), free in zip(pairwise(model.starts), model.penalised, strict=True)
+        if free and not separated[a:b].any()
+    ]
+
+
+def _all_varying(
+    sample: Sample,
+    dispersion: tuple[float, float],
+    start: Estimate,
+    points: Floats,
+    places: Ints,
+    only_rank: int | None,
+) -> tuple[Basis, Regression, Estimate]:
+    count = sample.x.shape[1]
+    most = min(only_rank or MOST_RANK, MOST_CELLS // len(points))
+    rank = np.clip(len(places) // ROWS_PER_FUNCTION, *FIRST_RANKS)
+    rank = max(min(rank, most, MOST_UNKNOWNS // count), FEWEST_FUNCTIONS)
+    ranks, variances = np.full(count, rank), np.zeros((count, 0))
+    while True:
+        basis = Basis.of(points, int(rank))
+        sites = Sites(basis.at(points), places, basis.spectra)
+        regression = Regression(sample, sites, dispersion)
+        ranks = np.minimum(ranks, basis.rank)
+        prior = Prior(
+            np.ones(count, dtype=bool), _padded(variances, len(basis.lengths))
+        )
+        surfaces = _padded(start.surfaces, 1 + basis.rank)
+        estimate = regression.score(surfaces, start.family, prior, ranks, ROUGH)
+        needed, short = _needed_ranks(estimate.solution), _saturated(estimate.solution)
+        room = (MOST_UNKNOWNS - needed[~short].sum()) // max(short.sum(), 1)
+        wider = min(2 * rank, most, room, len(points) - 1)
+        if not short.any() or basis.rank < rank or wider < 1.25 * rank:
+            return basis, regression, estimate
+        rank, ranks = wider, np.where(short, wider, needed)
+        variances = estimate.solution.prior.variances
+        del sites, regression, estimate  # Two bases at once would double the memory.
+
+
+def _roughened(variances: Floats) -> Floats:
+    finer = np.pad(variances[:, :-1], ((0, 0), (1, 0)))
+    return UNDERSMOOTHING * (variances + FINER_SHARE * finer)
+
+
+def _padded(values: Floats, width: int) -> Floats:
+    kept = values[:, :width]
+    return np.pad(kept, ((0, 0), (0, width - kept.shape[1])))
+
+
+def _saturated(solution: Solution) -> Bools:
+    layout = solution.equations.layout
+    return layout.sums(solution.edf) > 1 + SATURATED * (layout.sizes - 1)
+
+
+def _needed_ranks(solution: Solution) -> Ints:
+    """Twice the functions that each surface uses, to leave its scale room to change."""
+    equations = solution.equations
+    used = equations.functions * (solution.beta != 0)
+    last = np.maximum.reduceat(used, equations.layout.starts[:-1])
+    return np.minimum(2 * last, equations.layout.sizes - 1)
+
+
+def _best_origin(
+    regression: Regression, full: Estimate, centred: Solution, means: Floats
+) -> tuple[Regression, Solution, Floats]:
+    """Measure the covariates whose coefficients vary from their means, or from zero.
+
+    The prior takes the intercept's surface to be independent of the others, which can
+    hold at only one origin. Zero is taken if it fits better, or makes the intercept
+    constant and fits about as well.
+    """
+    moved, ranks = means * centred.prior.varying, _needed_ranks(centred)
+    unchanged = regression, centred, np.zeros_like(means)
+    if not moved.any():
+        return unchanged
+    ranks[0] = max(ranks.max(), _needed_ranks(full.solution)[0])
+    working = regression.working(regression.linear(full.surfaces), full.family)
+    trials = []
+    for x in (working.x, working.x + moved):
+        equations = regression.sites.equations(working._replace(x=x), ranks)
+        solution = tune_scales(equations, centred.prior, ranks > 0)
+        # A constant's prior variance is set by its column, which the origin changes.
+        sizes = np.log(solution.scale[equations.functions[solution.active] == 0])
+        solution = without_weak_variation(solution)
+        surfaces = solution.prior.varying.sum()
+        trials.append(solution.likelihood + sizes.sum() - VARYING * surfaces)
+    if trials[1] - trials[0] < (OWN_ORIGIN if solution.prior.varying[0] else -VARYING):
+        return unchanged
+    sample = replace(regression.sample, x=x)
+    return replace(regression, sample=sample), solution, moved

@@ -1,0 +1,110 @@
+"""Fisher scoring for the surfaces, with REML on each step's least-squares problem."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._families import Family
+from ..._runtime.arrays import Floats, Ints
+from ..estimator import Sample
+from .equations import Prior, Sites, Solution, Working
+from .scales import tune_scales
+
+MOST_STEPS, MOST_HALVINGS = 60, 30
+# Scoring ends when a step moves the fit by less than this sum of squared standard
+# errors: to compare models, and for a final fit.
+ROUGH, FINE = 1.0, 1e-8
+# The variances are then held, or after so many steps, as they and the fit can cycle.
+TUNED_STEPS = 10
+
+
+class Estimate(NamedTuple):
+    """The surfaces, coefficients by functions, and the last step's solution."""
+
+    surfaces: Floats
+    family: Family
+    solution: Solution
+    converged: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The data with a basis, and the bounds of the dispersion."""
+
+    sample: Sample
+    sites: Sites
+    dispersion: tuple[float, float]
+
+    def linear(self, surfaces: Floats) -> Floats:
+        """The linear predictor of surfaces with no dead zone, with the offset."""
+        values = self.sites.values(surfaces)
+        return np.einsum("ij,ij->i", self.sample.x, values) + self.sample.offset
+
+    def working(self, eta: Floats, family: Family) -> Working:
+        """The least-squares approximation near a linear predictor."""
+        sample = self.sample
+        weights, residuals = family.working(sample.y, eta)
+        y = eta - sample.offset + residuals
+        return Working(sample.x, y, sample.weights * weights, self.dispersion)
+
+    def score(
+        self,
+        surfaces: Floats,
+        family: Family,
+        prior: Prior,
+        ranks: Ints,
+        tolerance: float,
+    ) -> Estimate:
+        """From these surfaces. Coefficient j varies by ``ranks[j]`` functions."""
+        eta, free = self.linear(surfaces), ranks > 0
+        for step in range(MOST_STEPS):
+            working = self.working(eta, family)
+            solution = tune_scales(self.sites.equations(working, ranks), prior, free)
+            if family.is_least_squares:
+                return Estimate(solution.surfaces(), family, solution)
+            surfaces, prior = (
+                self._descended(surfaces, family, solution),
+                solution.prior,
+            )
+            before, eta = eta, self.linear(surfaces)
+            moved = working.weights @ (eta - before) ** 2 / solution.dispersion
+            family, earlier = self._reshaped(eta, family, solution), family
+            if family != earlier:
+                moved += self._change_of_weights(eta, family, earlier)
+            if moved < tolerance or (step >= TUNED_STEPS and tolerance == ROUGH):
+                return Estimate(surfaces, family, solution)
+            free = free & (moved > ROUGH) & (step < TUNED_STEPS)
+        return Estimate(surfaces, family, solution, converged=False)
+
+    def _descended(self, start: Floats, family: Family, solution: Solution) -> Floats:
+        """The step to the solution, halved until the penalised deviance falls."""
+        variances, sample = solution.prior_variances(), self.sample
+        precisions = 1 / np.where(variances > 0, variances, np.inf)
+
+        def objective(surfaces: Floats) -> float:
+            eta = self.linear(surfaces)
+            if not family.in_domain(eta).all():
+                return np.inf
+            deviance = sample.weights @ family.deviances(sample.y, family.mean(eta))
+            return float(deviance + np.sum(precisions * surfaces**2))
+
+        inside, end = start * (variances > 0), solution.surfaces()
+        before = objective(inside)
+        for _ in range(MOST_HALVINGS):
+            if (after := objective(end)) <= before * (1 + 1e-10) and after < np.inf:
+                return end
+            end = (inside + end) / 2
+        return inside if before < np.inf else start
+
+    def _reshaped(self, eta: Floats, family: Family, solution: Solution) -> Family:
+        """Constants are not allowed for, so that alone they give maximum likelihood."""
+        sample, edf = self.sample, solution.edf[solution.equations.functions > 0].sum()
+        return family.with_shape_fitted(sample.y, family.mean(eta), sample.weights, edf)
+
+    def _change_of_weights(self, eta: Floats, new: Family, old: Family) -> float:
+        """The squared change in the rows' working weights, as a share of each."""
+        now, then = (family.working(self.sample.y, eta)[0] for family in (new, old))
+        return float(np.sum(np.log(now / then) ** 2))

@@ -1,0 +1,64 @@
+"""The fit of constant coefficients, and what is done if it has no maximum."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._families import Family
+from ..._runtime.arrays import Bools, Floats
+from ..estimator import Sample
+from .equations import Prior, Sites
+from .scoring import FINE, Estimate, Regression
+
+# A row whose response is at the end of its range, and is fitted this closely as a share
+# of the responses' mean, shows that a coefficient is running away.
+RUNAWAY = 1e-7
+# Half an event shrinks such a coefficient to less than this share of where it ran to.
+SHRUNK = 0.5
+
+
+def with_half_events(
+    sample: Sample, family: Family, dispersion: tuple[float, float]
+) -> tuple[Sample, Estimate, Bools]:
+    """The sample, its fit by constants, and which of them had no finite estimate.
+
+    Where one has none, as for a level with no events, the responses are changed.
+    """
+    plain = _constant_fit(sample, family, dispersion)
+    mu = family.mean(sample.x @ plain.surfaces[:, 0] + sample.offset)
+    ends = (sample.y == 0) | (sample.y == 1) & family.is_probability
+    runaway = ends & (np.abs(sample.y - mu) < RUNAWAY * (sample.y.mean() or 1))
+    if family.has_additive_noise or not runaway.any():
+        return sample, plain, np.zeros(sample.x.shape[1], dtype=bool)
+    sample = replace(sample, y=half_events(sample, family))
+    mended = _constant_fit(sample, family, dispersion)
+    shrunk = np.abs(mended.surfaces) < SHRUNK * np.abs(plain.surfaces) - 1e-3
+    return sample, mended, shrunk[:, 0] | (not shrunk.any())
+
+
+def half_events(sample: Sample, family: Family) -> Floats:
+    """The responses, with half an event a coefficient spread over them by leverage.
+
+    That is Firth's correction, with the leverages of least squares.
+    """
+    left, sizes, _ = np.linalg.svd(
+        sample.x * np.sqrt(sample.weights)[:, None], full_matrices=False
+    )
+    added = (left[:, sizes > 1e-9 * sizes[0]] ** 2).sum(axis=1) / sample.weights
+    return (sample.y + added / 2) / (1 + added * family.is_probability)
+
+
+def _constant_fit(
+    sample: Sample, family: Family, dispersion: tuple[float, float]
+) -> Estimate:
+    rows, count = sample.x.shape
+    nowhere = Sites(np.ones((1, 1)), np.zeros(rows, dtype=np.intp), np.empty((0, 0)))
+    level = np.full(rows, family.start(sample.y, sample.weights, sample.offset))
+    start = np.linalg.lstsq(sample.x, level, rcond=None)[0][:, None]
+    prior = Prior(np.ones(count, dtype=bool), np.empty((count, 0)))
+    ranks = np.zeros(count, dtype=np.intp)
+    return Regression(sample, nowhere, dispersion).score(
+        start, family, prior, ranks, FINE
+    )
