@@ -18,6 +18,7 @@ from .comparing import Comparing
 from .curves import Axis, Limits, TypicalRow, grids_for, long_table
 from .domain import within_domain
 from .options import count, error_rate, flag
+from .serial import has_dates, serial_note, timeline
 from .statistics import FitStatistics
 
 if TYPE_CHECKING:
@@ -150,7 +151,29 @@ class Drawing(Comparing, FitStatistics):
             )
         residuals, kind = self._checked_residuals()
         return draw_diagnostics(
-            name, design.y, mu, residuals, kind, design.weights, binary
+            name,
+            design.y,
+            mu,
+            residuals,
+            kind,
+            design.weights,
+            binary,
+            timeline(design, residuals),
+        )
+
+    def _serial_notes(self) -> list[str]:
+        if self._design.formula.time is not None or not has_dates(self._design):
+            return []
+        note = serial_note(self._design, self._checked_residuals()[0], self._edf_in)
+        return [note] * bool(note)
+
+    def _edf_in(self, variable: int) -> float:
+        """The degrees of freedom spent on a variable; failing better, an even share."""
+        needed = set(self._needed())
+        return (
+            float(np.nan_to_num(self._total_edf))
+            * (variable in needed)
+            / (len(needed) or 1)
         )
 
     def _checked_residuals(self) -> tuple[Floats, str]:
@@ -164,7 +187,7 @@ class Drawing(Comparing, FitStatistics):
         if chances is None:
             sizes = np.sqrt(weights * family.deviances(y, mu))
             kind = "residual" if family.has_additive_noise else "deviance residual"
-            return np.sign(y - mu) * sizes, kind
+            return np.sign(family.residuals(y, mu, weights)) * sizes, kind
         # Dunn and Smyth (1996): a random point in the jump of the law at each response.
         below, upto = chances
         chance = below + np.random.default_rng(JITTER_SEED).random(len(y)) * (

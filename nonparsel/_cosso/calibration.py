@@ -164,31 +164,15 @@ class Calibration:
             )
         return np.column_stack([self.fit.intercept + change[:, 0], betas, own])
 
-    def _change(
-        self, anchors: Anchors, quadratic: Tall, joint: Ints, noise: Floats
-    ) -> Floats:
-        """The Newton step in the intercept and joint columns, for each row of noise."""
-        totals, theta = quadratic.totals, self.fit.theta[joint]
-        # To (1, X) centred, and scaled so that each prior variance is one.
-        scale = np.sqrt(np.append(1 / totals.weight, quadratic.blocks.spread(theta)))
-        information = np.eye(len(scale))
-        information[1:, 1:] = quadratic.gram * scale[1:] * scale[1:, None]
-        meat = information  # Cox's scores are no sum of one term a row.
-        if not anchors.whole.family.is_survival:
-            meat = self._meat(anchors, quadratic, joint) * scale * scale[:, None]
-        prior = np.diag(np.arange(len(scale)) > 0)
-        scores = _root(meat + BIAS_SHARE * self.dispersion * prior) @ noise.T
-        change = np.linalg.solve(information + prior, scores).T * scale
-        change[:, 0] -= change[:, 1:] @ totals.x_mean
-        return change
-
-    def _meat(self, anchors: Anchors, quadratic: Tall, joint: Ints) -> Floats:
-        """The covariance of the scores of the intercept and the centred columns."""
-        (y, weights), fit, totals = self.working, self._part(joint), quadratic.totals
-        columns, basis = (
-            anchors.whole.columns.take_terms(joint),
-            anchors.basis.take(joint),
-        )
+    def _meat(self, anchors: Anchors, quadratic: Tall, joint: Ints, fit: Fit) -> Floats:
+        """The covariance of the scores of the joint columns, and then the intercept."""
+        y, weights = self.working
+        if anchors.whole.family.is_survival:  # Its scores are no sum of a term a row.
+            means = np.append(quadratic.totals.x_mean, 1.0)
+            level = quadratic.totals.weight * np.outer(means, means)
+            return np.pad(quadratic.gram, (0, 1)) + level
+        columns = anchors.whole.columns.take_terms(joint)
+        basis = anchors.basis.take(joint)
         residuals = y - fit.intercept - columns.times(fit.beta)
         own = row_variances(quadratic, columns, basis, anchors.x, fit.theta, weights)
         # A squared error is half the row's own and half the common one. The fit hides
@@ -196,13 +180,26 @@ class Calibration:
         common = self.dispersion / weights
         squares = residuals**2 + common * np.minimum(weights * own, 1.0)
         squares = (np.where(anchors.loose, common, squares) + common) / 2
-        places = np.roll(np.arange(columns.blocks.width + 1), 1)
-        (meat,) = columns.sums(y, weights**2 * squares, [np.arange(len(y))])
-        meat = meat[np.ix_(places, places)]
+        return columns.sums(y, weights**2 * squares, [np.arange(len(y))])[0, :-1, :-1]
+
+    def _change(
+        self, anchors: Anchors, quadratic: Tall, joint: Ints, noise: Floats
+    ) -> Floats:
+        """The Newton step in the intercept and joint columns, for each row of noise."""
+        fit, totals, layout = self._part(joint), quadratic.totals, quadratic.blocks
+        meat = np.roll(self._meat(anchors, quadratic, joint, fit), 1, axis=(0, 1))
+        # To (1, X) centred, and scaled so that each prior variance is one.
+        scale = np.sqrt(np.append(1 / totals.weight, layout.spread(fit.theta)))
         for _ in range(2):
             meat[1:] -= np.outer(totals.x_mean, meat[0])
-            meat = meat.T
-        return meat
+            meat = (meat * scale[:, None]).T
+        prior = np.diag(np.arange(len(scale)) > 0)
+        scores = _root(meat + BIAS_SHARE * self.dispersion * prior) @ noise.T
+        curvature = np.eye(len(scale))
+        curvature[1:, 1:] += quadratic.gram * scale[1:] * scale[1:, None]
+        change = np.linalg.solve(curvature, scores).T * scale
+        change[:, 0] -= change[:, 1:] @ totals.x_mean
+        return change
 
 
 def _at_reml(state: COSSOState, problem: Problem, bounds: VarianceBounds) -> REMLFit:

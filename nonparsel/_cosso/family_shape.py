@@ -15,14 +15,15 @@ from .._formula import Design
 from .._penalized import Likelihood
 from .._runtime.arrays import Floats
 from .._runtime.parallel import Runner
+from .dependent.effects import RandomEffects
 from .estimator import fit_cosso
 from .problems import is_curve, likelihood_of, likelihood_weights
 from .reserves import reserve_columns
 from .state import COSSOSettings, COSSOState
 
 # The search is run again while a new shape moves the rows' scores by more than this
-# share, and at most so many times.
-SAME_SEARCH, MOST_SEARCHES = 0.1, 4
+# share, and at most so many times. With dependent rows no refit follows, so it is less.
+SAME_SEARCH, SAME_MIXED, MOST_SEARCHES = 0.1, 0.03, 4
 # The same for the coefficients alone, with the terms and their variances held. Where
 # nothing is penalised they are taken further, to maximum likelihood.
 SAME_FIT, SAME_MAXIMUM, MOST_REFITS = 1e-2, 1e-5, 15
@@ -37,7 +38,7 @@ def fit_with_shape(
         settings = replace(settings, family=family)
         state = fit_cosso(design, settings, runner)
         family, change = _reshaped(design, settings, state)
-        if change < SAME_SEARCH:
+        if change < (SAME_SEARCH if state.mixed is None else SAME_MIXED):
             break
     return with_shape_refitted(design, replace(settings, family=family), state)
 
@@ -46,6 +47,8 @@ def with_shape_refitted(
     design: Design, settings: COSSOSettings, state: COSSOState
 ) -> tuple[COSSOSettings, COSSOState]:
     """The coefficients and the shape, each the best for the other."""
+    if state.mixed is not None:  # Only a search moves those coefficients.
+        return settings, state
     problem, converged = problem_of(design, settings.family, state), state.fit.converged
     enough = SAME_FIT if penalised_edf(design, settings, state) else SAME_MAXIMUM
     for _ in range(MOST_REFITS):
@@ -59,9 +62,11 @@ def with_shape_refitted(
 
 
 def fitted_linear(design: Design, state: COSSOState) -> Floats:
-    """The linear predictor at the fitted rows, with its offset."""
-    fit = state.fit
-    return fit.intercept + state.basis.times(design.x, fit.beta) + design.offset
+    """The linear predictor at the fitted rows, with offset and random effects."""
+    fit, random = state.fit, RandomEffects(design, state.mixed).total(design.x)
+    return (
+        fit.intercept + state.basis.times(design.x, fit.beta) + random + design.offset
+    )
 
 
 def problem_of(design: Design, family: Family, state: COSSOState) -> Likelihood:
@@ -74,7 +79,8 @@ def problem_of(design: Design, family: Family, state: COSSOState) -> Likelihood:
 def penalised_edf(design: Design, settings: COSSOSettings, state: COSSOState) -> float:
     """Kept lines and factors do not count, so that they give the classical estimate."""
     fixed = [j for j in settings.keep if not is_curve(design, j)]
-    return float(np.delete(state.edf, fixed).sum())
+    random = state.mixed.edf if state.mixed else 0.0
+    return float(np.delete(state.edf, fixed).sum()) + random
 
 
 def _first_shape(design: Design, settings: COSSOSettings, runner: Runner) -> Family:

@@ -14,6 +14,7 @@ from .._formula import Design
 from .._runtime.parallel import Runner
 from ..exceptions import DataError
 from .basis.terms import margin_sizes, most_columns
+from .dependent.checks import check_random
 from .responses import fit_response
 from .results import COSSOResults
 from .selection.shortlist import widest_step
@@ -60,6 +61,12 @@ class COSSO(Model[COSSOResults]):
         Precision weights, or their column; for a binomial share, the number of trials.
     weight_type : {"precision", "sampling"}, optional
         "sampling" is for survey or other relative weights, whose scale does not matter.
+    groups : str or array, optional
+        Rows of one group, such as a subject, are dependent. The group is then the unit
+        of selection, tests and intervals. The fit is still of the mean over all groups;
+        for each group's own level, add a random effect such as ``(1 | g)``.
+    time : str or array, optional
+        Dates or numbers along which the errors are correlated, within any `groups`.
     missing : {"drop", "raise"}
         What to do about rows with a missing value.
     rng : int, Generator or None
@@ -90,6 +97,8 @@ class COSSO(Model[COSSOResults]):
         keep: bool | Iterable[str] = (),
         weights: Weights = None,
         weight_type: str | None = None,
+        groups: Any = None,
+        time: Any = None,
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
@@ -100,6 +109,8 @@ class COSSO(Model[COSSOResults]):
             weight_type=weight_type,
             missing=missing,
             smooth=True,
+            groups=groups,
+            time=time,
         )
         self._settings = COSSOSettings(
             family_for(family, q, wide.formula.response.kind == "survival"),
@@ -114,6 +125,7 @@ class COSSO(Model[COSSOResults]):
         require_rows(self._design, FEWEST_ROWS, "COSSO")
         if self._settings.folds > FEWEST_ROWS:
             require_rows(self._design, self._settings.folds, f"folds={folds}")
+        check_random(self._design, self._settings.family)
         _check_memory(self._design, self._settings)
 
     def _fit(self, runner: Runner) -> COSSOResults:

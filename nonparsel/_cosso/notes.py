@@ -61,14 +61,14 @@ def _response_notes(
     y, name, notes = design.y, design.formula.response.name, []
     if settings.family.is_survival and (empty := _without_events(design, state)):
         notes.append(
-            f"There are no events where {listing(empty)}, so the data bound that hazard "
-            "only from above. Trust the interval, and not the estimate."
+            f"There are no events where {listing(empty)}, so the data bound that "
+            "hazard only from above. Trust the interval, and not the estimate."
         )
     if (q := settings.family.level) is not None:
         if (beyond := len(y) * min(q, 1 - q)) < FEW_IN_TAIL:
             notes.append(
-                f"Only about {beyond:.0f} rows lie beyond this quantile, so the fit and "
-                "its intervals are rough."
+                f"Only about {beyond:.0f} rows lie beyond this quantile, so the fit "
+                "and its intervals are rough."
             )
         values, counts = np.unique(y, return_counts=True)
         if len(values) > 1 and counts.max() > max(MANY_TIES * len(y), 2):

@@ -32,6 +32,7 @@ from .._reporting import (
 from .._reporting.canvas import set_title
 from .._runtime.arrays import Floats
 from .ends import with_steep_ends
+from .robust import as_least_squares
 from .state import COSSOSettings, COSSOState
 
 if TYPE_CHECKING:
@@ -195,6 +196,11 @@ class PlottedResults(Results[COSSOSettings, COSSOState]):
     def _total_edf(self) -> float:
         return float((not self._family.is_survival) + self._state.edf.sum())
 
+    @property
+    def _stand_in(self) -> tuple[Design, COSSOSettings]:
+        """The problem on which intervals are made."""
+        return as_least_squares(self._design, self._settings, self._state)
+
     def _as_if_added(self, moved: Sequence[int]) -> Added:
         """A dropped variable enters by its terms of the lowest order."""
         dropped, terms = set(moved) - set(self._needed()), self._design.formula.terms
@@ -219,9 +225,7 @@ class PlottedResults(Results[COSSOSettings, COSSOState]):
         if not (variables := tuple(v for v in sorted(moved) if v in self._smoothed())):
             return self._default_draws
         if variables not in self._rougher_draws:
-            state = with_steep_ends(
-                self._design, self._settings, self._state, variables
-            )
+            state = with_steep_ends(*self._stand_in, self._state, variables)
             rougher = state.fit._replace(theta=ROUGHER_FOR_AVERAGES * state.fit.theta)
             result = type(self)(
                 self._design, self._settings, replace(state, fit=rougher)

@@ -16,9 +16,10 @@ from .._runtime.parallel import Runner
 from .._runtime.stored import stored
 from .bootstrap import COSSOResampler
 from .ceiling import held_down
+from .dependent.bootstrap import MixedResampler
+from .dependent.checks import random_notes
 from .notes import dropped_note, fit_notes
 from .report import legend, summary_blocks
-from .robust import as_least_squares
 from .shapes import shapes_and_scales
 from .state import BY_PENALTY
 from .survival import SurvivalResults
@@ -41,8 +42,9 @@ class COSSOResults(SurvivalResults):
     "quantiles" or "ranks".
 
     ``plot`` draws ``"components"`` (``terms=[...]`` picks them), ``"path"``,
-    ``"diagnostics"`` or ``"coefficients"``, a forest plot of `coefficient_table`. A
-    Cox model also has ``"survival"``, for thirds by risk or for the rows of ``at``, and
+    ``"diagnostics"`` or ``"coefficients"``, a forest plot of `coefficient_table`. With
+    random effects it also draws ``"random"``: each group's effects, in order. A Cox
+    model has ``"survival"``, for thirds by risk or for the rows of ``at``, and
     ``"hazards"``, which shows each term's effect over time.
 
     Examples
@@ -106,13 +108,14 @@ class COSSOResults(SurvivalResults):
     def _linear(self, x: Floats) -> Floats:
         fit = self._state.fit
         linear = fit.intercept + self._state.basis.times(x, fit.beta)
-        return held_down(self._design, self._state, x, linear)
+        linear = held_down(self._design, self._state, x, linear)
+        return linear + self._random.total(x) if self._random.cells else linear
 
     def _terms(self, x: Floats) -> dict[str, Floats]:
         fit, labels = self._state.fit, self._design.formula.labels
         level = fit.intercept + self._state.centres @ fit.beta
         terms = {label: self._state.term(j, x) for j, label in enumerate(labels)}
-        return {"Intercept": np.full(len(x), level), **terms}
+        return {"Intercept": np.full(len(x), level), **terms, **self._random.parts(x)}
 
     def _table(self) -> pd.DataFrame:
         state, count = self._state, len(self._design.formula.terms)
@@ -155,6 +158,7 @@ class COSSOResults(SurvivalResults):
         table = table.drop(columns=["se"] * bool(ratio and has_intervals))
         table = table[shown].rename(columns=names)
         blocks = summary_blocks(terms, table, self._coding.owners[shown])
+        blocks |= self._dependence_tables()
         notes = [
             *summary.notes,
             self._confounder_note() if has_intervals else "",
@@ -183,6 +187,7 @@ class COSSOResults(SurvivalResults):
             estimator += " (auto)"
         by = tuned[state.criterion] if settings.penalty is None else "the user"
         facts: list[Fact] = [
+            *self._dependence_facts(),
             ("Total edf", self._total_edf),
             ("Terms kept", f"{len(self._kept()):,} of {len(state.edf):,}"),
             ("Estimator", estimator),
@@ -195,11 +200,15 @@ class COSSOResults(SurvivalResults):
     def _notes(self) -> list[str]:
         mu = self.fittedvalues.to_numpy()
         doubts = fit_notes(self._design, self._settings, self._state, mu)
-        return [*redundancy_notes(self._design), *doubts]
+        return [
+            *redundancy_notes(self._design),
+            *doubts,
+            *random_notes(self._design, self._random),
+        ]
 
     def _needed_for(self, terms: Ints) -> list[int]:
         return self._design.formula.variables_in(terms.tolist())
 
     def _resampler(self, weights: RowWeights, runner: Runner) -> COSSOResampler:
-        design, settings = as_least_squares(self._design, self._settings, self._state)
-        return COSSOResampler(design, settings, self._state, weights)
+        kind = COSSOResampler if self._state.mixed is None else MixedResampler
+        return kind(*self._stand_in, self._state, weights)

@@ -17,7 +17,7 @@ from .._families.robust import usual_size
 from .._formula import Design
 from .._inference.noise import fit_noise
 from .._penalized import Fit, Likelihood
-from .._rows import design_order, subsample
+from .._rows import Dependence, design_order, subsample
 from .._runtime.arrays import Floats
 from .._runtime.parallel import Runner
 from .estimator import fit_cosso
@@ -35,8 +35,9 @@ HALF_WEIGHT = 2.7
 # It stops once its residuals shrink by less than this share, and takes them to be at
 # least the last share of the response's own spread, which ties would take to zero.
 MOST_PILOTS, PILOT_SETTLED, LEAST_SIZE = 6, 0.1, 1e-3
-# The rounds stop once the fit moves by less than this share of the working noise.
-MOST_ROUNDS, SETTLED = 5, 0.15
+# The rounds stop once the fit moves by less than this share of the working noise. With
+# dependent rows each is a single step of Fisher scoring, so the share is less.
+MOST_ROUNDS, SETTLED, SETTLED_MIXED = 8, 0.15, 0.03
 # So many rows tell how the spread changes. In that fit a residual counts for at most so
 # many typical ones. Every row's spread is within the last factor of the median.
 SPREAD_ROWS, LARGEST_RESIDUAL, SPREAD_RANGE = 10_000, 5.0, 20.0
@@ -61,10 +62,15 @@ def fit_robustly(
         state = replace(state, spread=spread)
         settings, state = with_shape_refitted(design, settings, state)
         before, eta = eta, fitted_linear(design, state)
+        if state.mixed is not None:
+            edf = penalised_edf(design, settings, state)
+            family = settings.family.with_shape_fitted(y, eta, weights, edf)
+            settings = replace(settings, family=family)
         noise = working.weights @ (working.y - before) ** 2
-        if working.weights @ (eta - before) ** 2 <= SETTLED**2 * noise:
+        settled = SETTLED if state.mixed is None else SETTLED_MIXED
+        if working.weights @ (eta - before) ** 2 <= settled**2 * noise:
             break
-    if q is not None and not penalised_edf(design, settings, state):
+    if q is not None and not state.mixed and not penalised_edf(design, settings, state):
         fit = _exact_quantile(problem_of(design, settings.family, state), q, state.fit)
         state = replace(state, fit=fit)
     return settings, state
@@ -108,6 +114,7 @@ def _pilot(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOStat
 def _spread(design: Design, centre: Floats) -> Floats:
     """Each row's, on a scale at which the working weights have a mean of one."""
     rows = subsample(design_order(design), SPREAD_ROWS, "strides")
+    dependence = Dependence.of(design)
     sizes, x = np.abs(design.y - centre)[rows], np.column_stack([design.x, centre])
     noise = fit_noise(
         x[rows],
@@ -116,6 +123,7 @@ def _spread(design: Design, centre: Floats) -> Floats:
         np.minimum(sizes, LARGEST_RESIDUAL * np.quantile(sizes, 0.8)),
         design.weights[rows] / design.weights[rows].mean(),
         LARGEST_RESIDUAL,
+        None if dependence is None else dependence.units[rows],
     )
     if noise is None:
         return np.ones(len(x))

@@ -23,7 +23,7 @@ from .._runtime.caller import warn
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.wording import listing
 from ..exceptions import DataWarning
-from .estimates import EstimatedResults
+from .dependent.results import DependentResults
 from .hazards import effects_over_time, failed_shares, proportional_tests
 from .problems import is_curve
 
@@ -38,7 +38,7 @@ NOTABLE = 0.05
 MOST_CURVES, CURVE_TIMES = 20, 300
 
 
-class SurvivalResults(EstimatedResults):
+class SurvivalResults(DependentResults):
     """The part of `COSSOResults` for a response ``Surv(time, event)``."""
 
     def predict_survival(self, newdata: Any = None, times: Any = None) -> pd.DataFrame:

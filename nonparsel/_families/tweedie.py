@@ -152,7 +152,7 @@ def _series(y: Floats, mu: Floats, dispersions: Floats, power: float) -> Floats:
 
 
 def _counts(centres: Floats, spreads: Floats, details: Floats) -> tuple[Floats, Floats]:
-    """Terms by rows: whole numbers from 1 up, in strides that resolve the ``details``."""
+    """Terms by rows: whole numbers from 1 up, in strides finer than ``details``."""
     strides = np.maximum(np.floor(STRIDE * details), 1.0)
     side = int(REACH * np.max(spreads / strides, initial=0.0)) + 5
     first = np.maximum(np.round(centres) - side * strides, 1.0)

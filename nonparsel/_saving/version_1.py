@@ -64,7 +64,8 @@ def _cosso_state(state: Record) -> None:
         and margin.fields["variable"] in variables
     )
     fields["averaged_in"], fields["pooled"] = fields.pop("partner"), None
-    fields["unproven"], fields["ceiling"], fields["spread"] = (), np.inf, None
+    fields["unproven"], fields["ceiling"], fields["mixed"] = (), np.inf, None
+    fields["spread"] = None
     fields["needed"] = np.full(len(components), np.log(max(len(components), 20)))
 
 

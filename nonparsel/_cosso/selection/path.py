@@ -52,6 +52,7 @@ def term_path(
     more = max(RUNNERS_UP, reach - len(chosen - search.fitter.held_terms))
     variances = model.variances | {p.block: p.variance for p in out[:more]}
     largest = search.fitter.fit(variances, model, None)
+    search.weigh(largest)
     sure = sure & chosen
     pooled = frozenset(kinds[block.term] for block in model.blocks if block.pool)
     path = _eliminated(search, model, sure, largest, pooled)
@@ -80,7 +81,8 @@ def _eliminated(
 
     def surplus(j: int) -> tuple[bool, float, int]:
         """A term that is sure stays, whatever the runners-up take from it."""
-        noise = search.noise.get(j, 1.0) if j in model.terms or j not in chosen else 1.0
+        counts = j in model.terms or j not in chosen or search.always_discounts
+        noise = search.noise.get(j, 1.0) if counts else 1.0
         found = posterior.evidence(columns[j], noise) - thresholds.needed(j, own)
         return j in chosen, max(found, BARELY) if j in sure else found, j
 

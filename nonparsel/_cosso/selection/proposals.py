@@ -12,7 +12,8 @@ from ..._penalized import Blocks
 from ..._rows import subsample
 from ..._runtime.arrays import Floats, Ints
 from ..basis.blocks import Block
-from ..basis.located import FEW_ROWS
+from ..basis.located import FEW_ROWS, tables_of
+from ..basis.terms import Component
 from .models import BlockModel, Fitter
 
 # Ratios of signal to noise at which a block is tried. REML then refines the best.
@@ -20,6 +21,8 @@ RATIOS = np.geomspace(0.1, 1e9, 24)
 # A sample may lack the few rows at which a block varies. So its information is taken to
 # be at least this share of a typical column's, in every direction.
 LEAST_INFORMATION = 1e-9
+# A direction counts as seen if all rows have at most this multiple of its information.
+SEEN = 1.5
 # A column of the model that spends less than this degree of freedom explains too little
 # of any candidate to be worth its cost.
 LEAST_EDF = 0.1
@@ -152,23 +155,22 @@ class Proposer:
                 start, width = end, 0
 
     def _inform(self, model: BlockModel, blocks: Sequence[Block], edf: float) -> None:
-        _, weights, _, _, factor = self._smoother_of(model)
+        smoother = self._smoother_of(model)
+        weights, factor = smoother.weights, smoother.whitened
         components = [self.catalogue[block] for block in blocks]
         layout = Blocks([component.size for component in components])
-        columns = self._weighted(self.rows.matrix(components), weights)
+        columns = self._weighted(self.rows.matrix(components), model, weights)
         shared, least = columns @ factor.T, LEAST_INFORMATION * weights.sum()
-        noise = np.ones(len(blocks))
-        if not self.is_binary:
-            squares = model.gradient[self.sample] ** 2 / weights + 1e-300
-            both = np.column_stack([squares / squares.mean(), np.ones(len(squares))])
-            local, total = layout.sums(np.square(columns) @ both, axis=0).T
-            pairs = [len(component.margins) > 1 for component in components]
-            noise = np.maximum(local / (total + least) * pairs, 1.0)
+        noise = self._noise(smoother, columns, components)
         for places, _ in layout.by_size():
             slices = [layout[k] for k in places]
             alone = np.array([columns[s] @ columns[s].T for s in slices])
             left = alone - np.array([shared[s] @ shared[s].T for s in slices])
             traces = np.maximum(np.trace(alone, axis1=1, axis2=2), least)
+            for place, k in enumerate(
+                places if self.rows is not self.fitter.rows else ()
+            ):
+                left[place] += traces[place] * self._unseen(model, components[k])
             for k, values, vectors, trace in zip(
                 places, *np.linalg.eigh(left), traces, strict=True
             ):
@@ -177,7 +179,40 @@ class Proposer:
                     values, vectors, trace, noise[k], edf
                 )
 
-    def _weighted(self, columns: Floats, weights: Floats) -> Floats:
+    def _unseen(self, model: BlockModel, component: Component) -> Floats | float:
+        """A curve's information in the tails that the sample lacks, over its trace."""
+        if len(component.margins) > 1:
+            return 0.0
+        (table,), weights = tables_of(component), model.weights
+        values, grids = table.values[component.picks[0]], (table.grid, table.grid)
+        whole, sampled = (
+            values @ products @ values.T / products.sum()
+            for products in (
+                self.fitter.rows.products(weights, grids),
+                self.rows.at_nodes(grids, weights[self.sample]),
+            )
+        )
+        sizes, vectors = np.linalg.eigh(whole - SEEN * sampled)
+        return (vectors * np.maximum(sizes, 0.0)) @ vectors.T / (whole.trace() + 1e-300)
+
+    def _noise(
+        self,
+        smoother: SampledModel,
+        columns: Floats,
+        components: Sequence[Component],
+    ) -> Floats:
+        """As in `Information`."""
+        if self.is_binary:
+            return np.ones(len(components))
+        layout, weights = Blocks([c.size for c in components]), smoother.weights
+        squares = smoother.model.gradient[self.sample] ** 2 / weights + 1e-300
+        both = np.column_stack([squares / squares.mean(), np.ones(len(squares))])
+        local, total = layout.sums(np.square(columns) @ both, axis=0).T
+        pairs = [len(component.margins) > 1 for component in components]
+        least = LEAST_INFORMATION * weights.sum()
+        return np.maximum(local / (total + least) * pairs, 1.0)
+
+    def _weighted(self, columns: Floats, model: BlockModel, weights: Floats) -> Floats:
         if self.fitter.whole.has_intercept:
             columns -= (columns @ weights / weights.sum())[:, None]
         columns *= np.sqrt(weights)
@@ -190,7 +225,7 @@ class Proposer:
             used = np.flatnonzero(model.reml.laplace.variances < 1 - LEAST_EDF)
             scale = model.columns.blocks.spread(np.sqrt(model.fit.theta))[used]
             columns = self.rows.matrix([self.catalogue[b] for b in model.blocks])
-            columns = self._weighted(columns[used], weights)
+            columns = self._weighted(columns[used], model, weights)
             if self.rows is self.fitter.rows:
                 gram = model.quadratic.cross(used, used)
             else:

@@ -51,6 +51,9 @@ Among = Callable[[BlockModel], Sequence[Block]]
 
 
 class Search:
+    #: Whether ``noise`` also counts against a pool's terms, and against a refit's gain.
+    always_discounts = False
+
     def __init__(self, fitter: Fitter, order: Ints, thresholds: Thresholds) -> None:
         self.fitter, self.catalogue = fitter, fitter.catalogue
         self.proposer, self.thresholds = Proposer(fitter, order), thresholds
@@ -68,6 +71,19 @@ class Search:
         self._tried: set[Block] = set()
         self._shortlists: list[Shortlist] = []
         self._last: tuple[BlockModel, Among, list[Proposal]] | None = None
+
+    def start(self) -> BlockModel:
+        return self.fitter.fit(dict.fromkeys(self.fitter.held, 0.0))
+
+    def selected(self) -> BlockModel:
+        """Grow the main effects, then the interactions, and drop what is unproven."""
+        model = self.grow(self.start(), self.main_effects)
+        if any(self.thresholds.is_interaction):
+            model = self.grow(model, self.all_terms)
+        return self.straighten(self.restore(self.prune(model)))
+
+    def weigh(self, model: BlockModel) -> None:
+        """Find the ``noise`` of this model's new terms, if that may be far from one."""
 
     def grow(self, model: BlockModel, among: Among) -> BlockModel:
         """Admit each term's most promising block and refit, until little is gained."""
@@ -288,7 +304,9 @@ class Search:
             evidence = posterior.evidence(
                 model.columns_of(own[j]), self.noise.get(j, 1.0)
             )
-            evidence = max(evidence, self.proven.get(j, evidence))
+            if j in self.proven:
+                noise = self.noise.get(j, 1.0) if self.always_discounts else 1.0
+                evidence = max(evidence, self.proven[j] / noise)
             return evidence - self.thresholds.needed(j, own)
 
         # Main effects are judged only once the noise is measured without bad pairs.
