@@ -234,7 +234,9 @@ def _doubted(
 
     A term's prior odds are the kept terms of its kind over the dropped ones.
     """
-    kinds = np.array([len(term.variables) > 1 for term in design.formula.terms])
+    kinds = np.array(
+        [len(term.variables) > 1 for term in design.formula.terms], dtype=bool
+    )
     kept = np.isin(np.arange(len(kinds)), state.terms)
     odds = [
         (1 + np.sum(kept & own)) / (1 + np.sum(~kept & own)) for own in (~kinds, kinds)

@@ -17,7 +17,7 @@ from .._runtime.stored import stored
 from .bootstrap import COSSOResampler
 from .ceiling import held_down
 from .dependent.bootstrap import MixedResampler
-from .dependent.checks import random_notes
+from .dependent.checks import dependence_notes
 from .notes import dropped_note, fit_notes
 from .report import legend, summary_blocks
 from .shapes import shapes_and_scales
@@ -203,7 +203,7 @@ class COSSOResults(SurvivalResults):
         return [
             *redundancy_notes(self._design),
             *doubts,
-            *random_notes(self._design, self._random),
+            *dependence_notes(self._design, self._random),
         ]
 
     def _needed_for(self, terms: Ints) -> list[int]:

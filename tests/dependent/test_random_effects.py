@@ -93,6 +93,7 @@ def test_balanced_designs_have_the_variances_of_anova(formula):
     result = fit(f"y ~ {formula}", data)
     np.testing.assert_allclose(result.variance_components**2, expected, rtol=5e-3)
     assert len(result.random_effects) == (70 if nested else 16)
+    assert "sd(Intercept | a)" in str(result)
 
 
 # From glmer in lme4 1.1.31. It maximises the plain likelihood, where we restrict it.

@@ -10,9 +10,12 @@ from ..._formula.structure import check_groups
 from ..._runtime.wording import listing
 from ...exceptions import DataError
 from .effects import RandomEffects
+from .state import Mixed
 
 # From fewer groups, a variance is uncertain by more than a factor of two.
 FEW_GROUPS = 10
+# A series shorter than this many times its memory says little of its own mean.
+FEW_STRETCHES = 8
 # A standard deviation under this share of the noise's, or a correlation this near to
 # one, is at the edge of what the parameters may be.
 EDGE = 1e-2
@@ -39,10 +42,21 @@ def check_random(design: Design, family: Family) -> None:
             )
 
 
-def random_notes(design: Design, random: RandomEffects) -> list[str]:
-    formula, mixed = design.formula, random.mixed
-    if mixed is None or not random.cells:
+def dependence_notes(design: Design, random: RandomEffects) -> list[str]:
+    if (mixed := random.mixed) is None:
         return []
+    notes, serial = _random_notes(design, random, mixed), mixed.covariance.serial
+    if serial is not None and len(design.y) * (1 - serial.decay) < FEW_STRETCHES:
+        notes.append(
+            "The errors wander almost as a random walk does, so neither a level nor a "
+            "trend can be told from them. The other terms are estimated from the "
+            "changes between one time and the next."
+        )
+    return notes
+
+
+def _random_notes(design: Design, random: RandomEffects, mixed: Mixed) -> list[str]:
+    formula = design.formula
     fixed = {frozenset(term.variables) for term in formula.terms}
     few = {f"{c.name} has {len(c)}": None for c in random.cells if len(c) < FEW_GROUPS}
     alone = [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._penalized.elimination import Elimination
 from ..._rows import Serial
 from ..._runtime.arrays import Ints
 from ..basis.blocks import Block
@@ -31,7 +32,6 @@ HOPELESS = 6.0
 
 class MixedSearch(Search):
     fitter: MixedFitter
-    always_discounts = True
 
     def __init__(
         self, fitter: MixedFitter, order: Ints, thresholds: Thresholds
@@ -87,6 +87,19 @@ class MixedSearch(Search):
         is_start = model.working.covariance.serial == Serial()
         blocks = super().main_effects(model)
         return [block for block in blocks if not (is_start and block.shape == "rough")]
+
+    def evidence(
+        self,
+        posterior: Elimination,
+        columns: Ints,
+        term: int,
+        *,
+        proven: float = -np.inf,
+        is_pooled: bool = False,
+    ) -> float:
+        """Noise that the units share deflates all of it, as a design effect does."""
+        found = max(posterior.evidence(columns), proven)
+        return min(found, found / self.noise.get(term, 1.0))
 
     def weigh(self, model: BlockModel) -> None:
         self.noise = self.proposer.noise_ratios(model) | self.noise

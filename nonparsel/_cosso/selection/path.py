@@ -81,9 +81,9 @@ def _eliminated(
 
     def surplus(j: int) -> tuple[bool, float, int]:
         """A term that is sure stays, whatever the runners-up take from it."""
-        counts = j in model.terms or j not in chosen or search.always_discounts
-        noise = search.noise.get(j, 1.0) if counts else 1.0
-        found = posterior.evidence(columns[j], noise) - thresholds.needed(j, own)
+        is_pooled = j in chosen and j not in model.terms
+        found = search.evidence(posterior, columns[j], j, is_pooled=is_pooled)
+        found -= thresholds.needed(j, own)
         return j in chosen, max(found, BARELY) if j in sure else found, j
 
     queue = [surplus(j) for j in own if j not in search.fitter.held_terms]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from ..._penalized.elimination import Elimination
 from ..._runtime.arrays import Ints
 from ..basis.blocks import SHAPES, Block
 from .models import GROWING, BlockModel, Fitter
@@ -51,9 +52,6 @@ Among = Callable[[BlockModel], Sequence[Block]]
 
 
 class Search:
-    #: Whether ``noise`` also counts against a pool's terms, and against a refit's gain.
-    always_discounts = False
-
     def __init__(self, fitter: Fitter, order: Ints, thresholds: Thresholds) -> None:
         self.fitter, self.catalogue = fitter, fitter.catalogue
         self.proposer, self.thresholds = Proposer(fitter, order), thresholds
@@ -81,6 +79,19 @@ class Search:
         if any(self.thresholds.is_interaction):
             model = self.grow(model, self.all_terms)
         return self.straighten(self.restore(self.prune(model)))
+
+    def evidence(
+        self,
+        posterior: Elimination,
+        columns: Ints,
+        term: int,
+        *,
+        proven: float = -np.inf,
+        is_pooled: bool = False,
+    ) -> float:
+        """For a term, given its ``noise``, or as a refit has ``proven`` it."""
+        noise = 1.0 if is_pooled else self.noise.get(term, 1.0)
+        return max(posterior.evidence(columns, noise), proven)
 
     def weigh(self, model: BlockModel) -> None:
         """Find the ``noise`` of this model's new terms, if that may be far from one."""
@@ -301,12 +312,8 @@ class Search:
                     own[block.term].remove(block)
 
         def surplus(j: int) -> float:
-            evidence = posterior.evidence(
-                model.columns_of(own[j]), self.noise.get(j, 1.0)
-            )
-            if j in self.proven:
-                noise = self.noise.get(j, 1.0) if self.always_discounts else 1.0
-                evidence = max(evidence, self.proven[j] / noise)
+            columns, proven = model.columns_of(own[j]), self.proven.get(j, -np.inf)
+            evidence = self.evidence(posterior, columns, j, proven=proven)
             return evidence - self.thresholds.needed(j, own)
 
         # Main effects are judged only once the noise is measured without bad pairs.
