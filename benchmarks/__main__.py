@@ -5,10 +5,20 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 
-from . import cosso, coverage, effects, lagr, loops, rodeo, screening, term_tests
+from . import (
+    cosso,
+    coverage,
+    dependence,
+    effects,
+    lagr,
+    loops,
+    rodeo,
+    screening,
+    term_tests,
+)
 from .harness import Options, Target, main, seconds
 
-MODULES = (cosso, lagr, rodeo, screening, coverage, effects)
+MODULES = (cosso, lagr, rodeo, screening, coverage, effects, dependence)
 
 
 def import_time() -> Target:
