@@ -182,6 +182,11 @@ class WideDesign:
             warn(f"{design.loss()} {advice}", DataWarning)
         return design
 
+    def complete_rows(self) -> Ints:
+        """Where in the user's table the rows of ``narrow()`` are."""
+        complete = ~np.isnan(self._read(self.formula.variables)).any(axis=1)
+        return np.arange(len(self._table))[self._rows][complete]
+
     def copies(self) -> int:
         """The number of rows that repeat another, where chance cannot explain it."""
 

@@ -17,6 +17,7 @@ from ..exceptions import DataError, DataWarning
 from .checks import check_columns, where
 from .computing import compute, fingerprint, inputs_of
 from .evaluation import is_per_row, parsed
+from .geometry import with_centroids
 from .inputs import Input, level_name
 from .spec import NEW_GROUP, Formula, Variable
 from .table import Table
@@ -63,6 +64,7 @@ def read_rows(
 
     With ``others``, the remaining variables are read too, where they can be.
     """
+    data = with_centroids(formula.geometry, data)
     new = _NewData(formula, Table(data, "new data"), unseen)
     table = new.table
     x = np.full((len(table), len(formula.variables)), np.nan, order="F")

@@ -6,13 +6,16 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._runtime.stored import stored
 from .._runtime.wording import suggestion
 from .inputs import Input
+
+if TYPE_CHECKING:
+    from .geometry import Geometry
 
 ColumnName = str | int | float
 # As a period, it stands for the range of the fitted rows until those are known.
@@ -87,7 +90,8 @@ class Formula:
     that expressions name, and ``functions`` whatever else they took from the caller.
 
     ``groups`` and ``time`` stand for those options. They are not among ``variables``,
-    since no prediction needs them.
+    since no prediction needs them. ``geometry`` is the column of shapes whose centroids
+    are two of the modifiers.
     """
 
     text: str
@@ -103,6 +107,7 @@ class Formula:
     random: tuple[RandomTerm, ...] = ()
     groups: Variable | None = None
     time: Variable | None = None
+    geometry: Geometry | None = None
     functions: dict[str, Any] = field(default_factory=dict, metadata={"stored": False})
 
     @property

@@ -10,7 +10,8 @@ import pandas as pd
 from .._reporting import ACCENT, GREY, INK, along, literal, panels
 from .._reporting.limits import Extent, set_heights
 from .._runtime.arrays import Floats
-from .plots import CROWDED, Ground, draw_curve, term_panels
+from .maps import Ground
+from .plots import draw_curve, name_panel, share_of_locations, term_panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,8 +46,7 @@ def draw_intervals(
             x = along(ax, ground.variables[0], ground.values[:, 0])
             ax.fill_between(x, low, high, color=INK, alpha=0.2, linewidth=0)
             extents[ax] = Extent(np.append(column, 0), low, high)
-        title = f"{literal(name, 24)} (clear of zero at {np.mean(sides > 0):.0%})"
-        ax.set_title(title, fontsize="medium", loc="left")
+        name_panel(ax, name, f"excludes zero at {share_of_locations(sides > 0)}")
     set_heights(extents, sharey)
     if ground.is_map and params.shape[1]:
         title = f"The {100 * level:g}% interval"
@@ -61,20 +61,9 @@ def draw_local_inclusion(ground: Ground, shares: pd.DataFrame) -> Figure:
     label = "share of draws that keep the term"
     for ax, (name, column) in zip(axes, shares.items(), strict=False):
         if ground.is_map:
-            style: dict[str, Any] = {
-                "linewidths": 0,
-                "rasterized": len(column) > CROWDED,
-            }
-            x, y = ground.lay_out(ax)
-            dots = ax.scatter(
-                x,
-                y,
-                ground.marker_size,
-                column,
-                cmap="viridis_r",
-                vmin=0,
-                vmax=1,
-                **style,
+            everywhere, values = np.ones(len(column), dtype=bool), column.to_numpy()
+            dots = ground.paint(
+                ax, everywhere, values, cmap="viridis_r", vmin=0, vmax=1
             )
         else:
             x = along(ax, ground.variables[0], ground.values[:, 0])
@@ -103,12 +92,6 @@ def draw_hyperprior(law: Any, bandwidths: Floats, fitted: float, label: str) -> 
 
 
 def _side_map(ax: Axes, ground: Ground, sides: np.ndarray) -> list[Any]:
-    x, y = ground.lay_out(ax)
-    style: dict[str, Any] = {"linewidths": 0, "rasterized": len(sides) > CROWDED}
-    keys = []
     for side, colour in enumerate(SIDES.values()):
-        ax.scatter(
-            x[sides == side], y[sides == side], ground.marker_size, colour, **style
-        )
-        keys.append(ax.scatter(x[:0], y[:0], 30, colour, linewidths=0))
-    return keys
+        ground.paint(ax, sides == side, colour)
+    return [ground.key(ax, colour) for colour in SIDES.values()]

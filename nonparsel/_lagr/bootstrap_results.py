@@ -15,8 +15,8 @@ from .bootstrap import LAGRResampler
 from .bootstrap_plots import draw_hyperprior, draw_local_inclusion
 from .checks import check_locations
 from .hyperprior import Hyperprior
+from .maps import Ground
 from .multiscale.bootstrap import MultiscaleResampler
-from .plots import Ground
 from .summary import units
 
 if TYPE_CHECKING:

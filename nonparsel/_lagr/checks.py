@@ -86,12 +86,19 @@ def check_design(design: Design, settings: LAGRSettings) -> None:
         if variable.is_factor:
             raise DataError(
                 f"{variable.name!r} is a factor, so it has no distances and cannot "
-                f"follow the bar. For a coefficient by level write x:{variable.name}."
+                f"follow the bar. For a coefficient by level write x:{variable.name}, "
+                f"and for a random intercept + (1 | {variable.name}), in brackets."
             )
         if variable.periodic:
             raise FormulaError(
                 f"An effect modifier ({variable.name}) cannot be periodic."
             )
+    if len(modifiers) == 1 and re.search(r"\+\s*1\s*(\+[^|]*)?\|", formula.text):
+        warn(
+            f"The bar makes the coefficients vary with {names}, taken as a number. For "
+            f"a random intercept, put it in brackets: + (1 | {names}).",
+            DataWarning,
+        )
     if metric == "haversine":
         if [v.kind for v in modifiers] != ["number", "number"]:
             raise FormulaError(
@@ -99,7 +106,8 @@ def check_design(design: Design, settings: LAGRSettings) -> None:
                 f"in degrees, not {names}."
             )
         check_degrees([v.name for v in modifiers], values)
-        if doubt := swap_doubt([v.name for v in modifiers], values):
+        doubt = swap_doubt([v.name for v in modifiers], values)
+        if doubt and not formula.geometry:
             warn(doubt, DataWarning)
 
     counts = _column_counts(design)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from .._base.model import Model, Seed, Weights, read, with_response
@@ -11,6 +12,7 @@ from .._core.lagr import CRITERIA
 from .._core.neighbourhood import KERNELS
 from .._families import as_family
 from .._formula import Design
+from .._formula.geometry import with_geometry_as_columns
 from .._runtime.parallel import Runner
 from .checks import (
     check_bandwidth,
@@ -20,6 +22,7 @@ from .checks import (
     check_windows,
 )
 from .family_shape import fit_with_shape
+from .geography import find_areas, implied_metric
 from .multiscale.surfaces import fit_surfaces
 from .neighbours import BANDWIDTH_TYPES
 from .problem import MULTISCALE, LAGRProblem, LAGRSettings
@@ -36,7 +39,8 @@ class LAGR(Model[LAGRResults]):
     Parameters
     ----------
     formula : str
-        Terms, a bar, then the effect modifiers: ``"y ~ x1 + x2 | lon + lat"``.
+        Terms, a bar, then the effect modifiers: ``"y ~ x1 + x2 | lon + lat"``. With
+        a GeoDataFrame, ``| geometry`` means its centroids.
     data : DataFrame
     family : str or statsmodels family
         "gaussian", "binomial", "poisson", "negative-binomial" or "gamma".
@@ -57,9 +61,10 @@ class LAGR(Model[LAGRResults]):
         The power, from 0 to 10, by which the penalty favours strong terms.
     criterion : {"aicc", "aic", "bic"}
         Tunes the penalty and the bandwidth. "bic" gives the most zeros.
-    metric : {"euclidean", "scaled", "haversine"}
+    metric : {"euclidean", "scaled", "haversine"}, optional
         "scaled" divides each modifier by its standard deviation. "haversine" takes
-        longitude and then latitude in degrees, and measures in km.
+        longitude and then latitude in degrees, and measures in km. The default is
+        "euclidean", or for ``| geometry`` what its reference system implies.
     standardize : bool
         False gives the penalty as printed in [1]_, which depends on the units of the
         covariates and of the map.
@@ -104,7 +109,7 @@ class LAGR(Model[LAGRResults]):
         select: bool = True,
         gamma: float = 2,
         criterion: str = "aicc",
-        metric: str = "euclidean",
+        metric: str | None = None,
         standardize: bool = True,
         keep: bool | str | Sequence[str] = (),
         weights: Weights = None,
@@ -115,8 +120,12 @@ class LAGR(Model[LAGRResults]):
         kind = one_of("bandwidth_type", bandwidth_type, BANDWIDTH_TYPES)
         bandwidth = check_bandwidth(bandwidth, kind)
         family = check_family(as_family(family), bandwidth == MULTISCALE)
+        one_of("metric", metric, (*METRICS, None))
+        text, data, geometry = with_geometry_as_columns(
+            formula, data, in_degrees=metric == "haversine"
+        )
         wide = read(
-            formula,
+            text,
             data,
             weights=weights,
             weight_type=weight_type,
@@ -124,7 +133,12 @@ class LAGR(Model[LAGRResults]):
             smooth=False,
             varying=True,
         )
-        self._settings = settings = LAGRSettings(
+        if geometry:
+            spec = replace(
+                wide.formula, text=" ".join(formula.split()), geometry=geometry
+            )
+            wide = replace(wide, formula=spec)
+        settings = LAGRSettings(
             family=family,
             bandwidth=bandwidth,
             bandwidth_type=kind,
@@ -133,13 +147,15 @@ class LAGR(Model[LAGRResults]):
             select=flag("select", select),
             gamma=number("gamma", gamma, at_least=0, at_most=10),
             criterion=one_of("criterion", criterion, CRITERIA),
-            metric=one_of("metric", metric, METRICS),
+            metric=metric or implied_metric(wide.formula),
             standardize=flag("standardize", standardize),
             keep=wide.formula.find_terms(keep, "keep"),
             seed=seed(rng),
         )
         self._design = with_response(wide.narrow(), family)
         check_design(self._design, settings)
+        areas = find_areas(data, wide, self._design)
+        self._settings = replace(settings, areas=areas)
         self._problem = LAGRProblem(self._design, settings)
         if bandwidth == MULTISCALE:
             check_multiscale(settings)

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._formula import Variable
 from .._reporting import (
     ACCENT,
-    DIVERGING,
     GREY,
     INK,
     MOST_PANELS,
@@ -26,11 +23,9 @@ from .._reporting import (
     stretch_axis,
 )
 from .._reporting.limits import Extent, set_heights
-from .._runtime.arrays import Floats, Ints
-from .._runtime.wording import listing
-from .problem import LAGRProblem
-from .space import longitude_span
-from .summary import UNLIKE, local_models, looks_like_degrees
+from .._runtime.arrays import Bools, Floats
+from .maps import Ground, draw_map
+from .summary import local_models
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,70 +33,6 @@ if TYPE_CHECKING:
 
 MOST_MODELS = 9
 MOST_STRIPS = 30
-ZERO = "#3d4148"
-# Past this many points a vector file is slow to open, and outlines hide the colour.
-CROWDED = 3000
-
-
-@dataclass(frozen=True, eq=False)
-class Ground:
-    """One or two modifiers, at one row for each location, in the first's order."""
-
-    variables: tuple[Variable, ...]
-    values: Floats
-    rows: Ints
-    aspect: float | None
-    complete: bool  # no other modifier varies the coefficients
-
-    @classmethod
-    def of(
-        cls, problem: LAGRProblem, places: Ints, over: Sequence[str] | None
-    ) -> Ground:
-        formula, values = problem.formula, problem.modifiers.copy()
-        variables = [formula.variables[j] for j in formula.modifiers]
-        names = [variable.name for variable in variables]
-        wanted = (
-            names[:2] if over is None else [over] if isinstance(over, str) else over
-        )
-        if not 1 <= len(wanted) <= 2 or not set(wanted) <= set(names):
-            raise ValueError(
-                f"over must name one or two of {listing(names)}, not {over!r}."
-            )
-        axes = [names.index(name) for name in wanted]
-        aspect = None
-        if problem.space.sphere:
-            middle, reach = longitude_span(values[:, 0])
-            if np.ptp(values[:, 0]) > 2 * reach + 90:  # across the date line
-                west = (middle - reach) % 360 - 1e-6
-                values[:, 0] = west + (values[:, 0] - west) % 360
-        spans = np.ptp(values[:, axes], axis=0)
-        if axes == [0, 1] and (problem.space.sphere or looks_like_degrees(problem)):
-            aspect = 1 / max(np.cos(np.radians(values[:, 1].mean())), 0.05)
-        elif problem.settings.metric != "scaled" and spans.max() < UNLIKE * spans.min():
-            aspect = 1.0
-        rows = np.unique(places, return_index=True)[1]
-        rows = rows[np.argsort(values[rows, axes[0]], kind="stable")]
-        shown = tuple(variables[j] for j in axes)
-        return cls(shown, values[rows][:, axes], rows, aspect, len(axes) == len(names))
-
-    @property
-    def is_map(self) -> bool:
-        return len(self.variables) == 2
-
-    @property
-    def marker_size(self) -> float:
-        return float(np.clip(7000 / len(self.rows), 0.5, 50))
-
-    def lay_out(self, ax: Axes) -> tuple[Any, Any]:
-        """Label a map's axes, and return the locations as they should be drawn."""
-        ax.locator_params(nbins=5)
-        ax.ticklabel_format(useOffset=False)
-        if self.aspect:
-            ax.set_aspect(self.aspect)
-        first, second = self.variables
-        return along(ax, first, self.values[:, 0]), along(
-            ax, second, self.values[:, 1], "y"
-        )
 
 
 def term_panels(
@@ -128,16 +59,15 @@ def draw_coefficients(ground: Ground, params: pd.DataFrame, sharey: bool) -> Fig
         values = column.to_numpy()
         if ground.is_map:
             key = (
-                _map(ax, ground, values, params.to_numpy() if sharey else values) or key
+                draw_map(ax, ground, values, params.to_numpy() if sharey else values)
+                or key
             )
         else:
             key, extents[ax] = (
                 draw_curve(ax, ground, values) or key,
                 Extent(np.append(values, 0)),
             )
-        share = np.mean(values == 0)
-        zeros = f" (zero at {share:.0%})" if share >= 0.005 else ""
-        ax.set_title(literal(name, 30) + zeros, fontsize="medium", loc="left")
+        name_panel(ax, name, _verdict(values))
     set_heights(extents, sharey)
     if key:
         figure.legend(
@@ -146,36 +76,23 @@ def draw_coefficients(ground: Ground, params: pd.DataFrame, sharey: bool) -> Fig
     return figure
 
 
-def _map(ax: Axes, ground: Ground, values: Floats, scale: Floats) -> Any:
-    """Draw a coefficient in colours that suit ``scale``; return any mark of zeros."""
-    x, y = ground.lay_out(ax)
-    zero, size, crowded = values == 0, ground.marker_size, len(values) > CROWDED
-    key = None
-    if zero.any():
-        style: dict[str, Any] = {"marker": "x", "color": ZERO, "linewidths": 0.6}
-        ax.scatter(x[zero], y[zero], 0.6 * size, rasterized=crowded, **style)
-        key = ax.scatter(x[:0], y[:0], 20, **style)
-    if zero.all():
-        return key
-    # A few extreme windows must not wash out the rest.
-    reach = float(np.quantile(np.abs(scale[scale != 0]), 0.98, method="higher"))
-    dots = ax.scatter(
-        x[~zero],
-        y[~zero],
-        size,
-        values[~zero],
-        cmap=DIVERGING,
-        vmin=-reach,
-        vmax=reach,
-        edgecolors=GREY,
-        linewidths=0 if crowded else 0.25,
-        rasterized=crowded,
+def _verdict(values: Floats) -> str:
+    if np.ptp(values) == 0:
+        return f"constant at {values[0]:.3g}" if values[0] else "zero everywhere"
+    return f"zero at {share_of_locations(values == 0)}" if not values.all() else ""
+
+
+def share_of_locations(flags: Bools) -> str:
+    share = flags.mean()
+    if 0 < share < 0.005 or 0.995 <= share < 1:
+        return f"{flags.sum():,} of {len(flags):,} locations"
+    return f"{share:.0%} of locations"
+
+
+def name_panel(ax: Axes, name: object, remark: str) -> None:
+    ax.set_title(
+        f"{literal(name, 30)}\n{remark}".strip(), fontsize="medium", loc="left"
     )
-    beyond = int(values.min() < -reach) + 2 * int(values.max() > reach)
-    extend = ("neither", "min", "max", "both")[beyond]
-    bar = ax.figure.colorbar(dots, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
-    bar.ax.tick_params(labelsize="small")
-    return key
 
 
 def draw_curve(ax: Axes, ground: Ground, values: Floats) -> Any:
@@ -203,27 +120,22 @@ def draw_selection(ground: Ground, included: pd.DataFrame) -> Figure:
 
 
 def _model_map(ax: Axes, ground: Ground, included: pd.DataFrame) -> None:
-    x, y = ground.lay_out(ax)
     names, codes = local_models(included)
     colours = [f"C{k}" for k in (0, 1, 2, 3, 4, 5, 6, 8, 9)] + ["#c9ccd1"]
     if len(names) > MOST_MODELS + 1:
         names[MOST_MODELS:] = [f"({len(names) - MOST_MODELS:,} others)"]
-    codes, size = np.minimum(codes, MOST_MODELS), 1.5 * ground.marker_size
-    style: dict[str, Any] = {"linewidths": 0, "rasterized": len(x) > CROWDED}
-    dots = [
-        ax.scatter(x[codes == k], y[codes == k], size, colours[k], **style)
-        for k in range(len(names))
-    ]
+    codes = np.minimum(codes, MOST_MODELS)
+    for k in range(len(names)):
+        ground.paint(ax, codes == k, colours[k], s=1.5 * ground.marker_size)
     labels = [f"{literal(n)}: {np.mean(codes == k):.0%}" for k, n in enumerate(names)]
     ax.legend(
-        dots,
+        [ground.key(ax, colour) for colour in colours[: len(names)]],
         labels,
         title="Terms in the local model",
         loc="upper left",
         bbox_to_anchor=(1, 1),
         frameon=False,
         fontsize="small",
-        markerscale=np.sqrt(30 / size),
     )
 
 

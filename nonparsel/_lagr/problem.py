@@ -16,6 +16,7 @@ from .._runtime.parallel import Runner
 from .._runtime.stored import stored
 from .bandwidth import BandwidthSearch, Trial, score_fits, search_bandwidth
 from .estimator import LocalModel, Sample, fit_locations, kept_groups
+from .geography import Areas
 from .neighbours import Bandwidth, Neighbours
 from .space import Space, distinct
 
@@ -27,7 +28,10 @@ stored("LAGRWindowFits")(WindowFits)
 @stored("LAGRSettings")
 @dataclass(frozen=True)
 class LAGRSettings:
-    """The checked options of `LAGR`; ``keep`` holds positions of terms."""
+    """The checked options of `LAGR`; ``keep`` holds positions of terms.
+
+    ``areas`` are the data's polygons, which only the maps use.
+    """
 
     family: Family
     bandwidth: float | str | None
@@ -41,6 +45,7 @@ class LAGRSettings:
     standardize: bool
     keep: tuple[int, ...]
     seed: int
+    areas: Areas | None = None
 
 
 @stored("LAGRState")

@@ -31,6 +31,7 @@ from .bootstrap_results import LAGRBootstrapResults
 from .calibration import LAGROptions
 from .estimator import kept_terms
 from .hyperprior import estimate_hyperprior
+from .maps import Ground
 from .multiscale.bootstrap import MultiscaleResampler
 from .multiscale.estimator import MultiscaleState
 from .multiscale.surfaces import Surfaces
@@ -301,8 +302,8 @@ class LAGRResults(Results[LAGRSettings, LAGRState | MultiscaleState]):
             del kinds["path"]
         return kinds
 
-    def _ground(self, over: Sequence[str] | None) -> plots.Ground:
-        return plots.Ground.of(self._problem, self._fit.places, over)
+    def _ground(self, over: Sequence[str] | None) -> Ground:
+        return Ground.of(self._problem, self._fit.places, over)
 
     def _shown(self, terms: Sequence[str] | None) -> list[int]:
         """The positions of these terms' coefficients, with the intercept last."""

@@ -86,6 +86,8 @@ def distance_units(problem: LAGRProblem) -> str:
     modifiers = [variables[j] for j in problem.formula.modifiers]
     if settings.metric != "euclidean":
         return "km" if settings.metric == "haversine" else "standard deviations"
+    if (geometry := problem.formula.geometry) and geometry.unit:
+        return f"{geometry.unit}s".replace("foots", "feet")
     if all(variable.kind != "number" for variable in modifiers):
         return "days"
     return f"units of {listing(variable.name for variable in modifiers)}"
@@ -178,6 +180,8 @@ def _window_note(state: LAGRState) -> str:
 
 
 def metric_note(problem: LAGRProblem) -> str:
+    if problem.formula.geometry:
+        return ""
     if problem.settings.metric == "haversine":
         variables = [problem.formula.variables[j] for j in problem.formula.modifiers]
         return swap_doubt([v.name for v in variables], problem.modifiers)

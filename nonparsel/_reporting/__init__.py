@@ -11,6 +11,7 @@ from .canvas import (
     literal,
     log_axis,
     panels,
+    plain_numbers,
     say,
 )
 from .diagnostics import draw_diagnostics
@@ -38,6 +39,7 @@ __all__ = [
     "literal",
     "log_axis",
     "panels",
+    "plain_numbers",
     "say",
     "stretch_axis",
 ]

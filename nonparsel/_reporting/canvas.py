@@ -17,6 +17,7 @@ from .._runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 INK = "#1b4f8a"
@@ -217,6 +218,8 @@ def along(ax: Axes, variable: Variable, values: Floats, side: str = "x") -> Any:
             axis.set_label_text(
                 f"{literal(variable.name)} (1 level in {step} is named)"
             )
+    elif variable.kind != "date":
+        plain_numbers(axis)
     if variable.kind != "date":
         return values
     import matplotlib.dates
@@ -225,6 +228,19 @@ def along(ax: Axes, variable: Variable, values: Floats, side: str = "x") -> Any:
     axis.set_major_locator(locator)
     axis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
     return np.round(values * 86_400e6).astype("datetime64[us]")
+
+
+def plain_numbers(axis: Axis, unit: float = 1.0) -> None:
+    """Ticks in full, as multiples of ``unit``, with no offset or power in a corner."""
+
+    def spelt(value: float, _: float) -> str:
+        reach = max(map(abs, axis.get_view_interval())) / unit
+        number = round(value / unit / reach, 12) * reach + 0.0
+        # A year has no comma, and nobody counts the zeros of a billion.
+        style = ",.10g" if 1e4 <= reach < 1e9 else ".10g" if reach < 1e4 else ".4g"
+        return format(number, style).replace("-", "\N{MINUS SIGN}")
+
+    axis.set_major_formatter(spelt)
 
 
 def log_axis(ax: Axes, side: str = "x") -> None:

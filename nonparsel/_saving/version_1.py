@@ -43,6 +43,7 @@ def _variable(variable: Record) -> None:
 def _formula(formula: Record) -> None:
     formula.fields |= {"trials": None, "inputs": (), "constants": {}}
     formula.fields |= {"random": (), "groups": None, "time": None}
+    formula.fields["geometry"] = None
 
 
 def _design(design: Record) -> None:
@@ -91,6 +92,7 @@ def _lagr(result: Record) -> None:
     design, settings, state = (
         result.fields[name].fields for name in ("design", "settings", "state")
     )
+    settings["areas"] = None
     if settings["family"].name != "Gaussian" or state["search"] is None:
         return
     weights = design["weights"]
