@@ -66,7 +66,7 @@ def test_each_polygon_has_its_own_rows_colour(counties, modifiers):
         (row,) = np.flatnonzero(kept.value == value)
         assert tuple(path.get_extents().extents) == kept.geometry.iloc[row].bounds
     assert 12.7 < drawn.norm.vmin < 13.2 and 15 < drawn.norm.vmax < 15.5
-    assert len(slope.collections[0].get_paths()) == (result.params["x"] == 0).sum() > 20
+    assert len(slope.collections[0].get_paths()) == (result.params["x"] == 0).sum() > 10
     assert slope.get_title("left").endswith("% of locations")
     assert "3550" in [label.get_text() for label in slope.get_yticklabels()]
 

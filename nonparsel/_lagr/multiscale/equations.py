@@ -111,6 +111,10 @@ class Equations:
     dispersion: tuple[float, float]
     spectra: Floats
 
+    @property
+    def ranks(self) -> Ints:
+        return self.layout.sizes - 1
+
     @cached_property
     def owners(self) -> Ints:
         """Each unknown's coefficient."""

@@ -21,7 +21,7 @@ from ..estimator import LocalModel, Sample
 from .basis import Basis
 from .equations import Prior, Sites, Solution
 from .scales import bandwidths, tune_scales
-from .scoring import FINE, ROUGH, Estimate, Regression
+from .scoring import ROUGH, Estimate, Regression
 from .selection import VARYING, without_weak_terms, without_weak_variation
 from .separation import with_half_events
 from .zeros import beyond, with_zones
@@ -100,14 +100,14 @@ def fit_multiscale(
     optional = optional_terms(model, separated)
     prior = without_weak_terms(solution, optional).prior
     ranks = _needed_ranks(solution)
-    estimate = regression.score(solution.surfaces(), full.family, prior, ranks, FINE)
+    estimate = regression.score(solution.surfaces(), full.family, prior, ranks)
 
-    plain, zones = estimate.solution, np.zeros((len(means), 3))
+    plain, family = estimate.solution, estimate.family
+    surfaces, zones = estimate.surfaces, np.zeros((len(means), 3))
     if rank is None:
         free = np.any(optional, axis=0) & plain.prior.varying
-        estimate, zones = with_zones(regression, estimate, free, ranks)
-    final, surfaces = estimate.solution, estimate.surfaces.copy()
-    family, values = estimate.family, beyond(regression.sites.values(surfaces), zones)
+        surfaces, zones = with_zones(regression, estimate, free, ranks)
+    values = beyond(regression.sites.values(surfaces), zones)
     eta = np.einsum("ij,ij->i", regression.sample.x, values) + sample.offset
     surfaces[~values.any(axis=0)] = 0  # What is zero at every row is zero between.
     surfaces[:, 0] += level
@@ -119,13 +119,13 @@ def fit_multiscale(
         family,
         surfaces,
         zones,
-        final.prior.variances,
+        plain.prior.variances,
         _roughened(plain.prior.variances)
         + dropped[:, None] * full.solution.prior.variances,
         np.maximum(ranks, dropped * _needed_ranks(full.solution)),
         moved != 0,
         np.where(values.any(axis=0), bandwidths(plain, basis.lengths), np.inf),
-        final.surfaces(final.edf).sum(axis=1),
+        plain.surfaces(plain.edf).sum(axis=1),
         float(sample.weights @ family.deviances(sample.y, family.mean(eta))),
         _saturated(plain) & (basis.rank < len(points) - 1),
         separated,
@@ -190,8 +190,8 @@ def _padded(values: Floats, width: int) -> Floats:
 
 
 def _saturated(solution: Solution) -> Bools:
-    layout = solution.equations.layout
-    return layout.sums(solution.edf) > 1 + SATURATED * (layout.sizes - 1)
+    equations = solution.equations
+    return equations.layout.sums(solution.edf) > 1 + SATURATED * equations.ranks
 
 
 def _needed_ranks(solution: Solution) -> Ints:
@@ -199,7 +199,7 @@ def _needed_ranks(solution: Solution) -> Ints:
     equations = solution.equations
     used = equations.functions * (solution.beta != 0)
     last = np.maximum.reduceat(used, equations.layout.starts[:-1])
-    return np.minimum(2 * last, equations.layout.sizes - 1)
+    return np.minimum(2 * last, equations.ranks)
 
 
 def _best_origin(

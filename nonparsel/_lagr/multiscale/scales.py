@@ -59,7 +59,7 @@ def _scoring_step(solution: Solution, free: Bools) -> tuple[Floats, float]:
     """The variances that each coefficient would take alone, and the expected gain."""
     equations, start = solution.equations, solution.prior.variances
     target, expected = start.copy(), 0.0
-    for j in np.flatnonzero(free & (equations.layout.sizes > 1)):
+    for j in np.flatnonzero(free & (equations.ranks > 0)):
         own = slice(equations.layout.starts[j] + 1, equations.layout.starts[j + 1])
         rows = equations.gram[own]
         if not (size := rows[:, own].diagonal().mean()) > 0:

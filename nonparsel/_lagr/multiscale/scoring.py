@@ -56,10 +56,14 @@ class Regression:
         family: Family,
         prior: Prior,
         ranks: Ints,
-        tolerance: float,
+        tolerance: float = FINE,
+        tune: bool = True,
     ) -> Estimate:
-        """From these surfaces. Coefficient j varies by ``ranks[j]`` functions."""
-        eta, free = self.linear(surfaces), ranks > 0
+        """From these surfaces. Coefficient j varies by ``ranks[j]`` functions.
+
+        Without ``tune``, the prior and the family's shape are held.
+        """
+        eta, free = self.linear(surfaces), (ranks > 0) & tune
         for step in range(MOST_STEPS):
             working = self.working(eta, family)
             solution = tune_scales(self.sites.equations(working, ranks), prior, free)
@@ -71,8 +75,8 @@ class Regression:
             )
             before, eta = eta, self.linear(surfaces)
             moved = working.weights @ (eta - before) ** 2 / solution.dispersion
-            family, earlier = self._reshaped(eta, family, solution), family
-            if family != earlier:
+            if tune and family.estimates_shape:
+                family, earlier = self._reshaped(eta, family, solution), family
                 moved += self._change_of_weights(eta, family, earlier)
             if moved < tolerance or (step >= TUNED_STEPS and tolerance == ROUGH):
                 return Estimate(surfaces, family, solution)

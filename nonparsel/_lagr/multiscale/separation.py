@@ -10,7 +10,7 @@ from ..._families import Family
 from ..._runtime.arrays import Bools, Floats
 from ..estimator import Sample
 from .equations import Prior, Sites
-from .scoring import FINE, Estimate, Regression
+from .scoring import Estimate, Regression
 
 # A row whose response is at the end of its range, and is fitted this closely as a share
 # of the responses' mean, shows that a coefficient is running away.
@@ -59,6 +59,4 @@ def _constant_fit(
     start = np.linalg.lstsq(sample.x, level, rcond=None)[0][:, None]
     prior = Prior(np.ones(count, dtype=bool), np.empty((count, 0)))
     ranks = np.zeros(count, dtype=np.intp)
-    return Regression(sample, nowhere, dispersion).score(
-        start, family, prior, ranks, FINE
-    )
+    return Regression(sample, nowhere, dispersion).score(start, family, prior, ranks)

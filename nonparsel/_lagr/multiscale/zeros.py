@@ -8,6 +8,7 @@ So it reaches zero continuously, as a soft threshold does.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,7 @@ from scipy.special import ndtr
 
 from ..._families import Family
 from ..._runtime.arrays import Bools, Floats, Ints
-from .equations import Working
-from .scales import tune_scales
+from .equations import Sites, Solution, Working
 from .scoring import Estimate, Regression
 
 # A limit this many standard errors away is as good as infinite.
@@ -30,16 +30,16 @@ NEAR_ZERO = 1.5
 WIDE_REGION = 0.25
 # The gain in log-likelihood that a zone needs. One that only rules out a sign has no
 # parameter and seldom does harm, so it is taken unless the data speak against it.
-ONE_SIGN, BOTH_SIGNS = -2.0, 3.0
+ONE_SIGN, BOTH_SIGNS = -3.0, 3.0
 # A zone is fitted by so many steps, each of this length, as full ones oscillate.
-STEPS, STEP_LENGTH = 7, 0.6
+STEPS, STEP_LENGTH = 4, 0.6
 # The latent surface starts this many standard errors towards a zone for one sign. From
 # the plain fit it would settle just outside.
 HEAD_START = 2.0
 # Beside a zone, values within this many standard errors are zero too, and those up to
-# twice as large are shrunk. In simulations that found a sixth more of the zeros, and
-# left the error as it was.
-FIRM_THRESHOLD = 0.8
+# twice as large are shrunk. In simulations that finds more of the zeros at no cost in
+# error. On real tables it cost some unless held to this share of the surface's peak.
+FIRM_THRESHOLD, MOST_OF_PEAK = 1.2, 0.07
 
 
 class Zone(NamedTuple):
@@ -68,23 +68,32 @@ def beyond(latent: Floats, zones: Floats) -> Floats:
 
 def with_zones(
     regression: Regression, plain: Estimate, free: Bools, ranks: Ints
-) -> tuple[Estimate, Floats]:
-    """The fit, and each coefficient's zone. The ``free`` ones are tried in turn."""
-    sites, estimate = regression.sites, plain
-    zones, errors = np.zeros((len(ranks), 3)), np.zeros(regression.sample.x.shape)
+) -> tuple[Floats, Floats]:
+    """The latent surfaces, and each one's zone. Only the ``free`` ones may have any.
+
+    The variances stay those of the plain fit. Tuned again, they would let a surface
+    dive into its zone and leap out wherever a row is an outlier.
+    """
+    sites, surfaces = regression.sites, plain.surfaces.copy()
+    zones = np.zeros((len(ranks), 3))
+    working = regression.working(regression.linear(surfaces), plain.family)
     for j in np.flatnonzero(free).tolist():
-        latent = sites.values(estimate.surfaces)
-        errors[:, j] = estimate.solution.errors(j, sites)
-        if not (candidates := candidate_zones(latent[:, j], errors[:, j])):
-            continue
-        working = working_with_zones(regression, latent, errors, zones, plain.family)
-        solution = sites.equations(working, ranks).solve(estimate.solution.prior)
-        start, best = estimate._replace(solution=solution), solution.likelihood
-        for zone in candidates:
-            trial, spread = _fit_zone(regression, working, start, j, zone)
-            if (score := trial.solution.likelihood - zone.price) > best:
-                estimate, errors[:, j], zones[j], best = trial, spread, zone[:3], score
-    return estimate, zones
+        errors, best = plain.solution.errors(j, sites), 0.0
+        for zone in candidate_zones(sites.values(plain.surfaces[j]), errors):
+            surface, gain = _fit_zone(sites, working, plain.solution, errors, j, zone)
+            if gain - zone.price > best:
+                surfaces[j], zones[j], best = surface, zone[:3], gain - zone.price
+    if (zoned := np.abs(zones).sum(axis=1) > 0).any():
+        # The other coefficients make up for what the zones changed.
+        sample, prior = regression.sample, plain.solution.prior
+        parts = sample.x * beyond(sites.values(surfaces), zones)
+        sample = replace(sample, offset=sample.offset + parts[:, zoned].sum(axis=1))
+        prior = prior.constant(zoned)._replace(present=prior.present & ~zoned)
+        others = replace(regression, sample=sample).score(
+            surfaces * ~zoned[:, None], plain.family, prior, ranks * ~zoned, tune=False
+        )
+        surfaces[~zoned] = others.surfaces[~zoned]
+    return surfaces, zones
 
 
 def working_with_zones(
@@ -113,27 +122,25 @@ def _through_zone(
 
 
 def _fit_zone(
-    regression: Regression, working: Working, start: Estimate, j: int, zone: Zone
-) -> tuple[Estimate, Floats]:
-    """All the surfaces with a zone for surface j, and that one's standard errors."""
-    sites, solution, surfaces = regression.sites, start.solution, start.surfaces.copy()
-    surfaces[j] *= zone.stretch
-    surfaces[j, 0] += zone.shift
-    errors, ranks = solution.errors(j, sites), solution.equations.layout.sizes - 1
+    sites: Sites, working: Working, plain: Solution, errors: Floats, j: int, zone: Zone
+) -> tuple[Floats, float]:
+    """Latent surface j, and the log-likelihood that it gains over the plain one."""
+    surface, ranks = zone.stretch * plain.surfaces()[j], plain.equations.ranks
+    surface[0] += zone.shift
     for _ in range(STEPS):
-        latent = sites.values(surfaces[j])
-        near = _through_zone(working, j, latent, errors, np.array(zone[:2]))
-        equations = sites.equations(near, ranks, like=(solution.equations, j))
-        solution = tune_scales(equations, solution.prior, np.arange(len(ranks)) == j)
-        surfaces += STEP_LENGTH * (solution.surfaces() - surfaces)
-        errors += STEP_LENGTH * (solution.errors(j, sites) - errors)
-    return start._replace(surfaces=surfaces, solution=solution), errors
+        near = _through_zone(
+            working, j, sites.values(surface), errors, np.array(zone[:2])
+        )
+        solution = sites.equations(near, ranks, (plain.equations, j)).solve(plain.prior)
+        surface += STEP_LENGTH * (solution.surfaces()[j] - surface)
+        errors = errors + STEP_LENGTH * (solution.errors(j, sites) - errors)
+    return surface, solution.likelihood - plain.likelihood
 
 
 def candidate_zones(values: Floats, errors: Floats) -> list[Zone]:
     """The zones worth trying for a plain surface with these values at the rows."""
     z, typical = values / np.maximum(errors, 1e-150), float(np.median(errors))
-    threshold = FIRM_THRESHOLD * typical
+    threshold = min(FIRM_THRESHOLD * typical, MOST_OF_PEAK * np.abs(values).max())
     sign = np.sign(z[np.abs(z).argmax()])
     least, zones = (sign * z).min(), []
     if -WRONG_SIGN < least < NEAR_ZERO:
