@@ -18,6 +18,9 @@ from .serial import Serial, Whitener
 # One long series is cut into runs of this multiple of the root of its length, which
 # leaves both many runs and little correlation between them.
 RUN_LENGTH = 0.5
+# Times closer than this share of the typical gap count as that far apart. One such pair
+# would otherwise have to have all but equal errors, and would decide the correlation.
+SHORTEST_STEP = 0.1
 
 
 def is_dependent(design: Design | WideDesign) -> bool:
@@ -69,7 +72,9 @@ class Dependence:
         if groups is None:
             runs = round(math.sqrt(len(order)) / RUN_LENGTH)
             series = np.argsort(order) * min(runs, len(order)) // len(order)
-        return cls(series, order, np.append(gaps / gap, np.inf), gap)
+        return cls(
+            series, order, np.append(np.maximum(gaps / gap, SHORTEST_STEP), np.inf), gap
+        )
 
     @cached_property
     def count(self) -> int:

@@ -158,3 +158,20 @@ def test_the_dot_leaves_out_the_groups(panel):
 def test_errors(panel, formula, options, error, words):
     with pytest.raises(error, match=words):
         fit(formula, panel, **options)
+
+
+def test_a_response_that_is_constant_within_groups_has_one_row_a_group(panel):
+    data = panel.assign(y=panel.groupby("g")["y"].transform("mean"))
+    theirs = smf.ols("y ~ z", data.drop_duplicates("g")).fit()
+    result = fit("y ~ z + (1 | g)", data, keep=True)
+    assert result.variance_components.iloc[0] ** 2 == pytest.approx(
+        theirs.scale, rel=0.01
+    )
+
+
+def test_times_that_nearly_tie_do_not_hide_the_groups():
+    rng = np.random.default_rng(0)
+    g, levels = rng.integers(20, size=240), rng.normal(size=20)
+    data = pd.DataFrame({"y": levels[g] + rng.normal(size=240), "g": g})
+    result = fit("y ~ (1 | g)", data, time=rng.uniform(size=240))
+    np.testing.assert_allclose(result.variance_components, [levels.std(), 1], rtol=0.2)

@@ -15,6 +15,7 @@ from ..._penalized.mixed import (
     by_laplace,
     tuned_covariance,
 )
+from ..._penalized.mixed.tuning import MOST_DECAY
 from ..._penalized.reml import FINE, ROUGH
 from ..._rows import Covariance, Structure
 from ..._runtime.arrays import Floats
@@ -31,6 +32,9 @@ MOST_TURNS = 12
 NEAR_ENOUGH = 0.03
 # A column that spends less than this degree of freedom hardly moves the covariance.
 LEAST_EDF = 0.02
+# Where the weights follow the fit, the rows must span this many times the errors'
+# memory. With a longer one nothing holds the fit's level, and Fisher scoring drifts.
+FEWEST_MEMORIES = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +69,10 @@ class MixedModel(BlockModel):
             xt[:, rows[0] : rows[-1] + 1] = self.columns.matrix(rows)[used]
         xt *= scale[:, None]
         fixed = layout.spread(self.bounds.fixed)[used]
-        return Regression(xt, response, fixed, self.bounds.dispersion)
+        most = MOST_DECAY
+        if not self.working.whole.family.is_least_squares:
+            most = min(max(1 - FEWEST_MEMORIES / len(response), 0.5), most)
+        return Regression(xt, response, fixed, self.bounds.dispersion, most)
 
 
 class MixedFitter(Fitter):

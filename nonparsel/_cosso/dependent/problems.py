@@ -30,6 +30,8 @@ from .state import Mixed
 # Counts and shares vary less within a group than their law says they do over all the
 # groups. This share of that variance is the least that is believed.
 LEAST_WITHIN = 0.25
+# Taking the groups out of the sums costs digits, so rounding error is so much larger.
+ROUNDING_WITHIN = 1e3
 
 
 def working_of(design: Design, family: Family, state: COSSOState) -> Working:
@@ -47,7 +49,9 @@ def dispersion_within(
     structure: Structure, whole: Likelihood, usual: tuple[float, float]
 ) -> tuple[float, float]:
     """The range of the dispersion, given the family's ``usual`` one."""
-    if structure.predicted == len(structure.terms) or whole.family.has_dispersion:
+    if whole.family.has_dispersion:
+        return usual[0] * (ROUNDING_WITHIN if structure.terms else 1.0), usual[1]
+    if structure.predicted == len(structure.terms):
         return usual
     return LEAST_WITHIN * usual[0], usual[1]
 

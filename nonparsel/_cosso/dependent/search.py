@@ -149,7 +149,7 @@ class MixedSearch(Search):
                 GROWING,
             )
             for decay in (*DECAYS, (1 + lag_one) / 2)
-            if decay > lag_one
+            if lag_one < decay
         )
         noisy = fitter.alternated(max(trials, key=lambda m: m.likelihood), GROWING)
         if fitter.gain(noisy, model) < -HOPELESS:

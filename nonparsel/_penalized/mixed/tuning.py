@@ -19,8 +19,8 @@ from .precision import Precision, Whitening, source_from
 # of one group's estimate of it. Zero is a stationary point, so no search starts nearer
 # than the first. Beyond the second, rounding swamps the noise within groups.
 LEAST_START, LARGEST = 0.3, 12.0
-# The inverse hyperbolic tangent of the largest correlation between neighbours, 0.999.
-MOST_DECAY = 3.8
+# The largest correlation between neighbours. A random walk stops here.
+MOST_DECAY = 0.999
 # With less, a series is white noise for all purposes.
 LEAST_SHARE = 0.02
 # One search may multiply the coefficients' prior variances by up to e to this power.
@@ -32,13 +32,15 @@ MOST_STEPS, DIFFERENCE = 60, 1e-5
 class Regression:
     """``y`` on an intercept and the columns ``xt``, scaled to prior variances of one.
 
-    The ``fixed`` columns are in effect unpenalised. ``dispersion`` is its range.
+    The ``fixed`` columns are in effect unpenalised. ``dispersion`` is its range, and
+    ``most_decay`` limits the correlation of neighbours in time.
     """
 
     xt: Floats
     y: Floats
     fixed: Bools
     dispersion: tuple[float, float] = (0.0, np.inf)
+    most_decay: float = MOST_DECAY
 
     def stacked(self) -> Floats:
         return np.vstack([np.ones(len(self.y)), self.xt, self.y - self.y.mean()])
@@ -67,16 +69,19 @@ class Coordinates:
     def __init__(self, structure: Structure, weights: Floats, like: Covariance) -> None:
         self.serial, weights = like.serial, weights[structure.dependence.order]
         self.has_share = like.serial is not None and like.serial.share < 1
+        # The decay is taken over the shortest step, in which the likelihood is smooth.
+        steps = structure.dependence.steps
+        self.step = 1.0 if steps is None else float(steps.min())
         self.scales = []
         for term in structure.terms:
             information = (term.values.T * weights) @ term.values / term.count
             room = np.diag(1e-13 * information.diagonal() + 1e-300)
             self.scales.append(cholesky(information + room))
 
-    @property
-    def bounds(self) -> list[tuple[float, float]]:
+    def bounds(self, most_decay: float) -> list[tuple[float, float]]:
         count = sum(len(scale) * (len(scale) + 1) // 2 for scale in self.scales)
-        serial = [(-MOST_DECAY, MOST_DECAY)] * (self.serial is not None)
+        most = math.atanh(most_decay**self.step)
+        serial = [(-most, most)] * (self.serial is not None)
         share = [(LEAST_SHARE, 1 - 1e-9)] * self.has_share
         return [(-LARGEST, LARGEST)] * count + serial + share
 
@@ -88,7 +93,9 @@ class Coordinates:
             np.fill_diagonal(lower, np.maximum(lower.diagonal(), LEAST_START))
             numbers += lower[np.tril_indices(len(scale))].tolist()
         if serial := covariance.serial:
-            numbers += [math.atanh(serial.decay)] + [serial.share] * self.has_share
+            numbers += [math.atanh(_power(serial.decay, self.step))] + [
+                serial.share
+            ] * self.has_share
         return np.array(numbers)
 
     def covariance(self, numbers: Floats) -> Covariance:
@@ -98,8 +105,14 @@ class Coordinates:
             for place in zip(*np.tril_indices(len(scale)), strict=True):
                 lower[place] = math.sinh(next(each))
             roots.append(np.linalg.solve(scale, lower))
-        serial = self.serial and Serial(math.tanh(next(each)), next(each, 1.0))
+        serial = self.serial and Serial(
+            _power(math.tanh(next(each)), 1 / self.step), next(each, 1.0)
+        )
         return Covariance(tuple(roots), serial)
+
+
+def _power(decay: float, steps: float) -> float:
+    return math.copysign(abs(decay) ** steps, decay)
 
 
 def tuned_covariance(
@@ -148,7 +161,10 @@ def tuned_covariance(
     products = whitened(precision.covariance.serial)[1]
     before = loss(precision.absorbed(*products), precision.logdet)
     start = np.append(coordinates.of(precision.covariance), [0.0] * rescale)
-    bounds = coordinates.bounds + [(-MOST_RESCALING, MOST_RESCALING)] * rescale
+    bounds = (
+        coordinates.bounds(regression.most_decay)
+        + [(-MOST_RESCALING, MOST_RESCALING)] * rescale
+    )
     best, after = descend(objective, start, bounds, tolerance)
     if not after < before:
         return precision.covariance, 1.0, 0.0

@@ -146,5 +146,11 @@ def by_laplace(working: Working, regression: Regression, tolerance: float) -> Wo
     found = working.settled(columns, np.ones(len(regression.xt)))[2]
     tilted = regression.best_dispersion(found.penalised_deviance)
     start = coordinates.of(working.covariance)
-    descend(objective, start, coordinates.bounds, tolerance, DIFFERENCE)
+    descend(
+        objective,
+        start,
+        coordinates.bounds(regression.most_decay),
+        tolerance,
+        DIFFERENCE,
+    )
     return latest[0]
