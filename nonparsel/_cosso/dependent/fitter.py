@@ -32,8 +32,9 @@ MOST_TURNS = 12
 NEAR_ENOUGH = 0.03
 # A column that spends less than this degree of freedom hardly moves the covariance.
 LEAST_EDF = 0.02
-# Where the weights follow the fit, the rows must span this many times the errors'
-# memory. With a longer one nothing holds the fit's level, and Fisher scoring drifts.
+# The rows must span this many times the errors' memory in two cases. Beside white
+# noise, a longer one would pass for any trend. And where the weights follow the fit,
+# nothing would hold the fit's level, and Fisher scoring would drift.
 FEWEST_MEMORIES = 20
 
 
@@ -69,8 +70,10 @@ class MixedModel(BlockModel):
             xt[:, rows[0] : rows[-1] + 1] = self.columns.matrix(rows)[used]
         xt *= scale[:, None]
         fixed = layout.spread(self.bounds.fixed)[used]
-        most = MOST_DECAY
-        if not self.working.whole.family.is_least_squares:
+        most, serial = MOST_DECAY, self.working.covariance.serial
+        if serial and (
+            serial.share < 1 or not self.working.whole.family.is_least_squares
+        ):
             most = min(max(1 - FEWEST_MEMORIES / len(response), 0.5), most)
         return Regression(xt, response, fixed, self.bounds.dispersion, most)
 

@@ -10,7 +10,7 @@ from ..._runtime.arrays import Ints
 from ..basis.blocks import Block
 from ..selection.models import GROWING, BlockModel
 from ..selection.search import Search, by_term
-from ..selection.thresholds import Thresholds, advantage
+from ..selection.thresholds import Thresholds
 from .fitter import MixedFitter, MixedModel
 from .proposals import MixedProposer
 
@@ -26,8 +26,6 @@ CLOCK = 0.99
 # White noise is added to an autoregression only on this much evidence, since with it a
 # series can mimic any slow curve. These decays are tried for a start.
 WHITE_NOISE, DECAYS = 2.0, (0.6, 0.85, 0.95)
-# A start that loses more than this in log-likelihood is not followed up.
-HOPELESS = 6.0
 
 
 class MixedSearch(Search):
@@ -65,11 +63,11 @@ class MixedSearch(Search):
         structure = self.fitter.structure
         if not (structure.has_time and structure.is_steady):
             return model
-        noise, noisy = self.noise, self._with_white_noise(model)
-        if advantage(self.fitter, self.thresholds, noisy, model) > WHITE_NOISE:
-            return noisy
-        self.noise = noise
-        return model
+        noisy = self._with_white_noise(model)
+        if self.fitter.gain(noisy, model) < WHITE_NOISE:
+            return model
+        self._confirmed.clear()
+        return self.straighten(self.restore(self.prune(noisy)))
 
     def prune(self, model: BlockModel) -> BlockModel:
         """Also refit without each term, since the covariance may take its place."""
@@ -135,7 +133,7 @@ class MixedSearch(Search):
         return min(counts, default=np.inf)
 
     def _with_white_noise(self, model: MixedModel) -> BlockModel:
-        """Started from smoother curves, which may have taken the slow part."""
+        """The same terms, started smoother, as they may have taken the slow part."""
         fitter, covariance = self.fitter, model.working.covariance
         assert covariance.serial is not None
         lag_one = max(covariance.serial.decay, 0.1)
@@ -151,11 +149,7 @@ class MixedSearch(Search):
             for decay in (*DECAYS, (1 + lag_one) / 2)
             if lag_one < decay
         )
-        noisy = fitter.alternated(max(trials, key=lambda m: m.likelihood), GROWING)
-        if fitter.gain(noisy, model) < -HOPELESS:
-            return model
-        self._confirmed.clear()
-        return self.straighten(self.restore(self.prune(noisy)))
+        return fitter.alternated(max(trials, key=lambda m: m.likelihood), GROWING)
 
 
 def _clocks(fitter: MixedFitter) -> set[int]:
