@@ -1,7 +1,7 @@
 """The Kalman filter of a first-order autoregression seen through white noise.
 
-Each row has variance one, of which ``share`` is the autoregression's. ``decay[i]`` is
-the autoregression's correlation between row i and the next, and 0 where a series ends.
+The autoregression has the variance ``share``, and the noise that in ``white``.
+``decay[i]`` is its correlation between row i and the next, and 0 where a series ends.
 """
 
 import numpy as np
@@ -9,18 +9,20 @@ import numpy as np
 from libc.math cimport sqrt
 
 
-def gains(const double[::1] decay, double share):
+def gains(const double[::1] decay, double share, const double[::1] white):
     """One over the s.d. of each row's innovation, and the row's Kalman gain."""
     cdef Py_ssize_t rows = decay.shape[0], i
+    if white.shape[0] != rows:
+        raise ValueError("The noise does not match the rows.")
     scales, weights = np.empty(rows), np.empty(rows)
     cdef double[::1] scale = scales, gain = weights
     cdef double unknown = share, total, carried
     with nogil:
         for i in range(rows):
-            total = unknown + (1 - share)
+            total = unknown + white[i]
             scale[i], gain[i] = 1 / sqrt(total), unknown / total
             carried = decay[i] * decay[i]
-            unknown = carried * gain[i] * (1 - share) + share * (1 - carried)
+            unknown = carried * gain[i] * white[i] + share * (1 - carried)
     return scales, weights
 
 

@@ -134,3 +134,30 @@ def node_products(const double[::1] a, Py_ssize_t nodes_a, const double[::1] b,
                 cell[nodes_b + 1] += high * share
             start += count
     return result
+
+
+def interpolate_pair(const double[::1] a, const double[::1] b,
+                     const double[:, ::1] table):
+    """One function of two variables, from its ``table`` at their pairs of nodes."""
+    cdef Py_ssize_t rows = a.shape[0], nodes = table.shape[1], start = 0, count, r
+    cdef int first_a[BATCH]
+    cdef int first_b[BATCH]
+    cdef double share_a[BATCH]
+    cdef double share_b[BATCH]
+    cdef double low, high
+    cdef const double *cell
+    check(table.shape[0], rows, rows)
+    check(nodes, b.shape[0], rows)
+    result = np.empty(rows)
+    cdef double[::1] out = result
+    with nogil:
+        while start < rows:
+            count = split(&a[start], rows - start, table.shape[0], first_a, share_a)
+            split(&b[start], count, nodes, first_b, share_b)
+            for r in range(count):
+                cell = &table[first_a[r], first_b[r]]
+                low = cell[0] + share_b[r] * (cell[1] - cell[0])
+                high = cell[nodes] + share_b[r] * (cell[nodes + 1] - cell[nodes])
+                out[start + r] = low + share_a[r] * (high - low)
+            start += count
+    return result

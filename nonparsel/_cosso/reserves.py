@@ -32,7 +32,7 @@ class Chunked(Tabled):
     """The columns of very many variables, summed a chunk of rows at a time."""
 
     def _sums(self, y: Floats, weights: Floats) -> Floats:
-        return self._dense_sums(y, weights, slice(None))
+        return self._dense_sums(y, weights)
 
 
 def reserve_columns(basis: Basis, x: Floats) -> Columns:

@@ -65,6 +65,12 @@ class Binomial(GLMFamily):
     def mean(self, eta: Floats) -> Floats:
         return np.clip(super().mean(eta), 1e-14, 1 - 1e-14)
 
+    def deviances(self, y: Floats, mu: Floats) -> Floats:
+        """A single trial needs one logarithm, and most rows are single trials."""
+        if not self.is_binary(y):
+            return super().deviances(y, mu)
+        return -2 * np.log(np.maximum(np.abs(1 - y - mu), 1e-20))
+
     def quantiles(self, mean: Floats, variance: Floats, levels: Floats) -> Floats:
         from scipy import stats
 
@@ -103,6 +109,10 @@ class Poisson(CountFamily):
     link: str = "log"
 
     name = "poisson"
+
+    def deviances(self, y: Floats, mu: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return 2 * np.maximum(y * np.log((y + (y == 0)) / mu) - y + mu, 0.0)
 
     def probabilities(
         self, y: Floats, mu: Floats, weights: Floats, dispersion: float

@@ -90,10 +90,10 @@ class Dependence:
         dealt = assign_folds(np.arange(self.count), min(count, self.count), seed)
         return [np.flatnonzero(np.isin(self.units, units)) for units in dealt]
 
-    def whitener(self, serial: Serial) -> Whitener:
+    def whitener(self, serial: Serial, weights: Floats | float = 1.0) -> Whitener:
         """For values that have been put in ``order``."""
         assert self.steps is not None
-        return Whitener(self.steps, serial)
+        return Whitener(self.steps, serial, weights)
 
     @cached_property
     def _members(self) -> sparse.csc_array:

@@ -17,10 +17,14 @@ class Serial(NamedTuple):
 
     With a share of one that is a first-order autoregression. The rest of the variance
     is white noise, such as errors of measurement or the chance in a count.
+
+    A row's weight scales all of its error; or if the autoregression is ``latent``, as
+    in the log mean of a count, only the white noise.
     """
 
     decay: float = 0.0
     share: float = 1.0
+    latent: bool = False
 
     @property
     def autocorrelation(self) -> float:
@@ -32,14 +36,17 @@ class Whitener:
     """W such that W'W is the inverse of the errors' correlation matrix.
 
     Rows are in order of time. ``steps`` has the distance from each to the next, and is
-    infinite where a series ends.
+    infinite where a series ends. The white noise is divided by the ``weights``.
     """
 
-    def __init__(self, steps: Floats, serial: Serial) -> None:
+    def __init__(
+        self, steps: Floats, serial: Serial, weights: Floats | float = 1.0
+    ) -> None:
         self.decay = abs(serial.decay) ** steps
         if serial.decay < 0:
             self.decay[np.round(np.where(np.isinf(steps), 0, steps)) % 2 == 1] *= -1
-        self.scale, self.gain = gains(self.decay, serial.share)
+        white = np.full(len(steps), 1 - serial.share) / weights
+        self.scale, self.gain = gains(self.decay, serial.share, white)
 
     @property
     def logdet(self) -> float:

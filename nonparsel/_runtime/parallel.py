@@ -8,21 +8,26 @@ import threading
 import time
 import uuid
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
+from joblib.parallel import ThreadingBackend
 
 from .blas import single_threaded_blas
 
 Task = TypeVar("Task")
 Output = TypeVar("Output")
 
-# Starting a pool and polling it cost about 20 ms, so shorter work stays serial.
-WORTH_A_POOL = 0.06
+# Seconds of work left at which threads pay for starting, and one of joblib's backends.
+WORTH_THREADS, WORTH_A_BACKEND = 0.004, 0.06
 PROGRESS_DELAY = 2.0
+_LOCAL = threading.local()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,39 @@ def _on_cluster(job: _Job) -> Any:
 
 def _same(job: _Job) -> _Job:
     return job
+
+
+def _on_threads(job: _Job, tasks: Sequence[Any], workers: int) -> Iterator[Any]:
+    """A few tasks are kept ahead, so that neither threads nor outputs pile up."""
+    waiting: deque[Future[Any]] = deque()
+    pool = ThreadPoolExecutor(workers)
+    try:
+        for task in tasks:
+            waiting.append(pool.submit(_run_within, job, task))
+            if len(waiting) > 2 * workers:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _run_within(job: _Job, task: Any) -> Any:
+    _LOCAL.is_worker = True
+    return _run(job, task)
+
+
+@cache
+def _cores() -> int:
+    return int(joblib.cpu_count())
+
+
+def _has_own_backend() -> bool:
+    """Whether the user chose a backend that can stream results, and is not threads."""
+    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+    return backend.supports_return_generator and not isinstance(
+        backend, ThreadingBackend
+    )
 
 
 def _default_workers() -> int:
@@ -98,7 +136,9 @@ class Runner:
         started = time.perf_counter()
         bar = None
         try:
-            for done, output in enumerate(self._outputs(_Job(function), tasks)):
+            for done, output in enumerate(
+                self._outputs(_Job(function), tasks, _has_own_backend())
+            ):
                 elapsed, left = time.perf_counter() - started, len(tasks) - done - 1
                 if bar is None and self._shows_bar(elapsed, left):
                     from tqdm.std import tqdm
@@ -117,44 +157,41 @@ class Runner:
             if bar is not None:
                 bar.close()
 
+    def share(
+        self, function: Callable[[Task], Output], tasks: Sequence[Task]
+    ) -> Iterator[Output]:
+        """`map` for short tasks on shared memory: never on a cluster, and no bar."""
+        return self._outputs(_Job(function), tasks, False)
+
     def _shows_bar(self, elapsed: float, left: int) -> bool:
         if self.progress is None:
             return left > 0 and elapsed > PROGRESS_DELAY
         return self.progress
 
-    def _outputs(self, job: _Job, tasks: Sequence[Any]) -> Iterator[Any]:
-        started = time.perf_counter()
-        workers = self.n_jobs or _default_workers()
+    def _outputs(self, job: _Job, tasks: Sequence[Any], away: bool) -> Iterator[Any]:
+        """``away`` sends them to the user's backend, and not to threads."""
+        started, workers = time.perf_counter(), self.n_jobs
+        if len(tasks) < 2 or getattr(_LOCAL, "is_worker", False):
+            workers = 1
+        workers = workers or _default_workers()
+        if not away and workers < 0:
+            workers = max(_cores() + 1 + workers, 1)
+        worth = WORTH_A_BACKEND if away else WORTH_THREADS
         with single_threaded_blas():
             done = 0
-            while done < len(tasks) and not (
-                workers != 1
-                and self._pool_pays(
-                    done, len(tasks) - done, time.perf_counter() - started
-                )
-            ):
+            while done < len(tasks):
+                left, elapsed = len(tasks) - done, time.perf_counter() - started
+                pays = self.n_jobs is not None or elapsed * left > worth * done > 0
+                if workers != 1 and left > 1 and pays:
+                    break
                 yield job.function(tasks[done])
                 done += 1
-            if done < len(tasks):
-                # A backend that cannot stream its results gives way to threads.
-                streams = joblib.parallel.get_active_backend()[
-                    0
-                ].supports_return_generator
-                pool = joblib.Parallel(
-                    n_jobs=workers,
-                    backend=None if streams else "threading",
-                    prefer="threads",
-                    return_as="generator",
-                )
+            if done < len(tasks) and away:
+                pool = joblib.Parallel(n_jobs=workers, return_as="generator")
                 shared = _on_cluster(job)
                 yield from pool(joblib.delayed(_run)(shared, t) for t in tasks[done:])
-
-    def _pool_pays(self, done: int, left: int, elapsed: float) -> bool:
-        if left < 2:
-            return False
-        if self.n_jobs is not None:
-            return True
-        return done > 0 and elapsed / done * left > WORTH_A_POOL
+            elif done < len(tasks):
+                yield from _on_threads(job, tasks[done:], workers)
 
 
 SERIAL = Runner()

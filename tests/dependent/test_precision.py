@@ -22,7 +22,11 @@ def example(seed, crossed, timed):
     order, values = dependence.order, np.column_stack([np.ones(ROWS), time])
     terms = GroupTerm(h[order], values[order, :1]), GroupTerm(g[order], values[order])
     roots = rng.normal(size=(1, 1)), rng.normal(size=(2, 2)) / 4
-    serial = Serial(0.7, 1.0 if crossed else 0.6) if timed else None
+    serial = (
+        Serial(0.7, 1.0 if crossed else 0.6, latent=seed % 2 and not crossed)
+        if timed
+        else None
+    )
     weights, correlation = rng.uniform(0.5, 3, ROWS), np.eye(ROWS)
     if timed:
         lags = np.abs(time - time[:, None]) / dependence.gap
@@ -31,11 +35,14 @@ def example(seed, crossed, timed):
     between = (h == h[:, None]) * roots[0] ** 2
     between += (g == g[:, None]) * (values @ roots[1] @ roots[1].T @ values.T)
     full = correlation / np.sqrt(np.outer(weights, weights)) + between
+    if timed and serial.latent:
+        own = (1 - serial.share) * np.eye(ROWS)
+        full = (correlation - own) / weights.mean() + own / weights + between
     structure = Structure(dependence, terms, 2)
     return Precision(structure, weights, Covariance(roots, serial)), full, between
 
 
-@settings(max_examples=16, deadline=None, derandomize=True)
+@settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.integers(0, 999), st.booleans(), st.booleans(), st.sampled_from([7, 4096]))
 def test_generalised_least_squares(seed, crossed, timed, chunk):
     with pytest.MonkeyPatch.context() as patch:

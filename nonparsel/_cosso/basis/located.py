@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from itertools import combinations_with_replacement
 from typing import cast
 
 import numpy as np
 
-from ..._core.tables import interpolate, node_products, node_sums
+from ..._core.tables import interpolate, interpolate_pair, node_products, node_sums
 from ..._penalized import Blocks, Columns, Dense, LeastSquares
 from ..._penalized.columns import cross_products
 from ..._penalized.squares import Tall
@@ -22,7 +22,7 @@ from .terms import Basis, Component
 # These only trade memory for speed. Up to so many rows, functions are kept once found.
 FEW_ROWS = 4096
 CHUNK_ROWS = 2048
-ROWS_A_TASK = 1 << 16
+CHUNKS_A_TASK = 4
 
 
 class Located:
@@ -50,6 +50,30 @@ class Located:
                 (rows, self.take(rows)) for rows in blocks(len(self), CHUNK_ROWS)
             )
 
+    def total(self, work: Callable[[slice, Located], Floats]) -> Floats:
+        """The sum of ``work`` over the chunks, in one order whatever the threads."""
+        if len(self) <= FEW_ROWS:
+            return work(slice(None), self)
+        chunks = blocks(len(self), CHUNK_ROWS)
+
+        def task(part: slice) -> Floats:
+            return reduce(
+                np.add, (work(rows, self.take(rows)) for rows in chunks[part])
+            )
+
+        return reduce(
+            np.add, self.runner.share(task, blocks(len(chunks), CHUNKS_A_TASK))
+        )
+
+    def locate(self, components: Iterable[Component]) -> None:
+        """Find the positions that these will need, a grid to each thread."""
+        grids = {table.grid: None for c in components for table in tables_of(c)}
+        list(
+            self.runner.share(
+                self.positions, [g for g in grids if g not in self._positions]
+            )
+        )
+
     def positions(self, grid: Grid) -> Floats:
         if grid not in self._positions:
             self._positions[grid] = grid.positions(self.x)
@@ -73,14 +97,18 @@ class Located:
     def columns(self, basis: Basis) -> Columns:
         if len(self) <= FEW_ROWS:
             return Dense(basis.layout, self.matrix(basis.components))
-        for component in basis.components:
-            for table in tables_of(component):
-                self.positions(table.grid)
+        self.locate(basis.components)
         return Tabled(basis, self)
 
     def sums(self, components: Sequence[Component], values: Floats) -> Floats:
         """``matrix(components) @ values``, without forming the matrix."""
         totals: dict[tuple[Grid, ...], Floats] = {}
+        if len(self) > FEW_ROWS:
+            self.locate(components)
+            each = (tuple(t.grid for t in tables_of(c)) for c in components)
+            wanted = list(dict.fromkeys(grids for grids in each if len(grids) <= 2))
+            work = partial(self.at_nodes, values=values)
+            totals = dict(zip(wanted, self.runner.share(work, wanted), strict=True))
         found = []
         for component in components:
             tables = tables_of(component)
@@ -95,8 +123,6 @@ class Located:
                 products = first @ values if last is None else (first * values) @ last
                 found.append(products[tuple(component.picks)])
                 continue
-            if grids not in totals:
-                totals[grids] = self.at_nodes(grids, values)
             products = tables[0].values @ totals[grids]
             if len(tables) == 2:
                 products = products @ tables[1].values.T
@@ -144,13 +170,16 @@ class Tabled:
         for grid, (columns, values) in self._curves().items():
             curve = beta[None, columns] @ values
             total += interpolate(self.rows.positions(grid), curve)[0]
-        if products := [
-            k for k, c in enumerate(self.basis.components) if c.margins[1:]
-        ]:
-            components = [self.basis.components[k] for k in products]
-            beta = beta[self.blocks.take(np.array(products))[1]]
-            for rows, chunk in self.rows.chunks():
-                total[rows] += beta @ chunk.matrix(components)
+        for k, component in enumerate(self.basis.components):
+            tables, own = tables_of(component), beta[self.blocks[k]]
+            if len(tables) == 2:
+                first, second = (
+                    t.values[p] for t, p in zip(tables, component.picks, strict=True)
+                )
+                places = (self.rows.positions(table.grid) for table in tables)
+                total += interpolate_pair(*places, (first.T * own) @ second)
+            for rows, chunk in self.rows.chunks() if len(tables) > 2 else ():
+                total[rows] += own @ chunk.matrix([component])
         return total
 
     def matrix(self, rows: Ints) -> Floats:
@@ -182,15 +211,12 @@ class Tabled:
 
     def _sums(self, y: Floats, weights: Floats) -> Floats:
         if any(component.margins[1:] for component in self.basis.components):
-            size = np.clip(1e10 // self.blocks.width**2, CHUNK_ROWS, ROWS_A_TASK)
-            tasks = blocks(len(y), int(size))
-            work = partial(self._dense_sums, y, weights)
-            return sum(self.rows.runner.map(work, tasks, "Reading rows"), np.zeros(()))
+            return self._dense_sums(y, weights)
         sums = np.empty((self.blocks.width + 2,) * 2)
         curves, weighted = self._curves(), weights * y
         pairs = list(combinations_with_replacement(curves, 2))
         at_nodes = partial(self.rows.products, weights)
-        found = self.rows.runner.map(at_nodes, pairs, "Reading rows")
+        found = self.rows.runner.share(at_nodes, pairs)
         for (a, b), products in zip(pairs, found, strict=True):
             (left, first), (right, second) = curves[a], curves[b]
             block = first @ products @ second.T
@@ -203,18 +229,18 @@ class Tabled:
         sums[-2:, -2:] = [[weights.sum(), total], [total, weighted @ y]]
         return sums
 
-    def _dense_sums(self, y: Floats, weights: Floats, rows: slice) -> Floats:
-        y, weights, total = y[rows], weights[rows], np.zeros(())
-        for part, chunk in self.rows.take(rows).chunks():
-            matrix = chunk.matrix(self.basis.components)
-            total = total + cross_products(matrix, y[part], weights[part])
-        return total
+    def _dense_sums(self, y: Floats, weights: Floats) -> Floats:
+        def products(rows: slice, chunk: Located) -> Floats:
+            return cross_products(
+                chunk.matrix(self.basis.components), y[rows], weights[rows]
+            )
+
+        return self.rows.total(products)
 
 
-def matrices(columns: Columns) -> Iterator[tuple[slice, Floats]]:
-    """What `Located.columns` gave, as columns by rows, a chunk of rows at a time."""
-    if isinstance(columns, Tabled):
-        for rows, chunk in columns.rows.chunks():
-            yield rows, chunk.matrix(columns.basis.components)
-    else:
-        yield slice(None), cast(Dense, columns).xt
+def total_over(columns: Columns, work: Callable[[slice, Floats], Floats]) -> Floats:
+    """`Located.total` for what `Located.columns` gave, as columns by rows."""
+    if not isinstance(columns, Tabled):
+        return work(slice(None), cast(Dense, columns).xt)
+    components = columns.basis.components
+    return columns.rows.total(lambda rows, chunk: work(rows, chunk.matrix(components)))

@@ -17,7 +17,7 @@ from ..._penalized.mixed import (
 )
 from ..._penalized.mixed.tuning import MOST_DECAY
 from ..._penalized.reml import FINE, ROUGH
-from ..._rows import Covariance, Structure
+from ..._rows import Covariance, Serial, Structure
 from ..._runtime.arrays import Floats
 from ..basis.blocks import Block, Catalogue
 from ..basis.located import Located
@@ -30,6 +30,8 @@ MOST_TURNS = 12
 # In a search, a step of Fisher scoring is the last if it is this small, in standard
 # deviations of a row.
 NEAR_ENOUGH = 0.03
+# Counts and shares have white noise from the start, beside this share of latent error.
+FIRST_SHARE = 0.3
 # A column that spends less than this degree of freedom hardly moves the covariance.
 LEAST_EDF = 0.02
 # The rows must span this many times the errors' memory in two cases. Beside white
@@ -93,7 +95,16 @@ class MixedFitter(Fitter):
         self.structure = structure
         self.dispersion = dispersion_within(structure, whole, self.dispersion)
         eta = self.null_intercept + whole.offset
-        self.start = Working.at(self.whole, structure, structure.independent(), eta)
+        covariance = structure.independent()
+        if (
+            structure.has_time
+            and structure.is_steady
+            and not whole.family.is_least_squares
+        ):
+            covariance = covariance._replace(
+                serial=Serial(0.0, FIRST_SHARE, latent=True)
+            )
+        self.start = Working.at(self.whole, structure, covariance, eta)
 
     def fit(
         self,

@@ -55,13 +55,14 @@ class MixedSearch(Search):
         covariance = model.working.covariance
         if covariance.serial is None:
             return model
-        return self.fitter.with_covariance(model, covariance._replace(serial=Serial()))
+        serial = self.fitter.start.covariance.serial
+        return self.fitter.with_covariance(model, covariance._replace(serial=serial))
 
     def selected(self) -> BlockModel:
         model = super().selected()
         assert isinstance(model, MixedModel)
-        structure = self.fitter.structure
-        if not (structure.has_time and structure.is_steady):
+        serial = model.working.covariance.serial
+        if serial is None or serial.latent or not self.fitter.structure.is_steady:
             return model
         noisy = self._with_white_noise(model)
         if self.fitter.gain(noisy, model) < WHITE_NOISE:
@@ -82,7 +83,8 @@ class MixedSearch(Search):
     def main_effects(self, model: BlockModel) -> list[Block]:
         """No rough ones at the start, where they would fit the correlated errors."""
         assert isinstance(model, MixedModel)
-        is_start = model.working.covariance.serial == Serial()
+        serial = model.working.covariance.serial
+        is_start = serial is not None and serial == self.fitter.start.covariance.serial
         blocks = super().main_effects(model)
         return [block for block in blocks if not (is_start and block.shape == "rough")]
 

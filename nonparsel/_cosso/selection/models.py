@@ -16,7 +16,7 @@ from ..._penalized.reml import ROUGH, REMLFit, at_variances, reml
 from ..._penalized.squares import Tall
 from ..._runtime.arrays import Floats, Ints
 from ..basis.blocks import Block, Catalogue
-from ..basis.located import Located, matrices
+from ..basis.located import Located, total_over
 
 # While a model grows, its variances are tuned only to this much log-likelihood.
 GROWING = 1.0
@@ -179,12 +179,16 @@ class Fitter:
         )
         gram[np.ix_(old, old)] = near.quadratic.cross(known, known)
         xwy[old], means[old] = near.quadratic.xwy[known], totals.x_mean[known]
-        products = np.zeros((len(new), len(gram)))
-        for rows, matrix in matrices(columns):
-            weighted = matrix[new] * weights[rows]
-            products += weighted @ matrix.T
-            xwy[new] += weighted @ (y[rows] - totals.y_mean)
-            means[new] += weighted.sum(axis=1) * totals.intercept / totals.weight
+
+        def sums(rows: slice, matrix: Floats) -> Floats:
+            weighted, centred = matrix[new] * weights[rows], y[rows] - totals.y_mean
+            return np.column_stack(
+                [weighted @ matrix.T, weighted @ centred, weighted.sum(axis=1)]
+            )
+
+        found = total_over(columns, sums)
+        products, xwy[new] = found[:, :-2], found[:, -2]
+        means[new] = found[:, -1] * totals.intercept / totals.weight
         gram[new] = products - totals.weight * np.outer(means[new], means)
         gram[:, new] = gram[new].T
         return Tall(columns.blocks, totals._replace(x_mean=means), xwy, gram)
@@ -240,7 +244,13 @@ class Fitter:
             )
             for share in (1.0, 0.5, 0.0)
         ]
-        return min(trials, key=lambda trial: self._objective(model, trial))
+        # The objective is convex along the step, so the first rise ends the search.
+        best, least = trials[0], self._objective(model, trials[0])
+        for trial in trials[1:]:
+            if (objective := self._objective(model, trial)) >= least and least < np.inf:
+                break
+            best, least = trial, objective
+        return best
 
     def _objective(self, model: BlockModel, fit: Fit) -> float:
         penalty = model.columns.blocks.sums(fit.beta**2) @ (1 / fit.theta)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,8 @@ LEAST_EDF = 0.1
 STALE = 1.5
 # A row that the fit all but interpolates would have a held-out error without bound.
 MOST_LEVERAGE = 0.95
-MOST_CELLS = 1 << 21
+# It only trades memory for speed.
+MOST_CELLS = 1 << 20
 
 
 class Proposal(NamedTuple):
@@ -100,8 +102,10 @@ class Proposer:
         ]
         found = {p.block: p for p in self._tried(model, known, gradients)}
         fresh = [b for b in blocks if b not in found or promising(found[b])]
-        for batch in self._batches(fresh):
-            self._inform(model, batch, edf)
+        if fresh:
+            self._smoother_of(model)  # The threads share it.
+        inform = partial(self._inform, model, edf=edf)
+        list(self.fitter.rows.runner.share(inform, list(self._batches(fresh))))
         found |= {p.block: p for p in self._tried(model, fresh, gradients)}
         return [found[block] for block in blocks]
 

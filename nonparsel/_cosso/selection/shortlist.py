@@ -52,11 +52,13 @@ class Shortlist:
         """About twice each block's log Bayes factor."""
         if model.weights is not self._weights:
             self._weights, self._trials = model.weights, self._informed(rows, model)
-        gradient = np.zeros((self._layout.width,) * 2)
-        scaled = model.gradient / np.sqrt(model.reml.dispersion)
-        for part, chunk in rows.chunks():
+        scaled = (model.gradient / np.sqrt(model.reml.dispersion)).astype(np.float32)
+
+        def products(part: slice, chunk: Located) -> Floats:
             sides = chunk.matrix(self._sides).astype(np.float32)
-            gradient += (sides * scaled[part].astype(np.float32)) @ sides.T
+            return ((sides * scaled[part]) @ sides.T).astype(float)
+
+        gradient = rows.total(products)
         squares = np.square(gradient, out=gradient)
         found = [
             weight * (self._sums(gains * squares) - cost)
@@ -68,10 +70,13 @@ class Shortlist:
         self, rows: Located, model: BlockModel
     ) -> list[tuple[Floats, Floats]]:
         """At each ratio: the gain for each squared gradient, and each block's cost."""
-        sizes, information = self._layout.sizes, np.zeros((self._layout.width,) * 2)
-        for part, chunk in rows.chunks():
+
+        def products(part: slice, chunk: Located) -> Floats:
             sides = chunk.matrix(self._sides) ** 2 * np.sqrt(model.weights[part])
-            information += sides @ sides.T
+            return sides @ sides.T
+
+        rows.locate(self._sides)
+        sizes, information = self._layout.sizes, rows.total(products)
         traces = self._sums(information) + 1e-100
         traces = traces.repeat(sizes, axis=0).repeat(sizes, axis=1)
         shares = information / traces

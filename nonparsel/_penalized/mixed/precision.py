@@ -47,7 +47,14 @@ class Whitening:
     ) -> None:
         self.order = structure.dependence.order
         self.roots = np.sqrt(weights[self.order])
-        self.filter = None if serial is None else structure.dependence.whitener(serial)
+        self.filter, self.logdet = None, 0.0
+        if serial is not None:
+            relative = (
+                weights[self.order] / weights.mean() if serial.latent else np.ones(1)
+            )
+            self.roots /= np.sqrt(relative)
+            self.filter = structure.dependence.whitener(serial, relative)
+            self.logdet = self.filter.logdet + float(np.log(relative).sum())
         values = [term.values * self.roots[:, None] for term in structure.terms]
         if self.filter is None:
             self.z = structure.matrix(values)
@@ -119,7 +126,7 @@ class Precision:
         self.root = structure.root(covariance.roots)
         self._turned = self.root.T
         self._constant: Floats | None = None
-        self.logdet = self.whitening.filter.logdet if self.whitening.filter else 0.0
+        self.logdet = self.whitening.logdet
         if structure.width:
             curvature = self._turned @ self.whitening.ztz @ self.root
             self._factor = splu(

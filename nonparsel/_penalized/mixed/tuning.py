@@ -21,7 +21,7 @@ from .precision import Precision, Whitening, source_from
 LEAST_START, LARGEST = 0.3, 12.0
 # The largest correlation between neighbours. A random walk stops here.
 MOST_DECAY = 0.999
-# With less, a series is white noise for all purposes.
+# With less of either, a series is all white noise, or has none.
 LEAST_SHARE = 0.02
 # One search may multiply the coefficients' prior variances by up to e to this power.
 MOST_RESCALING = 3.0
@@ -82,7 +82,7 @@ class Coordinates:
         count = sum(len(scale) * (len(scale) + 1) // 2 for scale in self.scales)
         most = math.atanh(most_decay**self.step)
         serial = [(-most, most)] * (self.serial is not None)
-        share = [(LEAST_SHARE, 1 - 1e-9)] * self.has_share
+        share = [(LEAST_SHARE, 1 - LEAST_SHARE)] * self.has_share
         return [(-LARGEST, LARGEST)] * count + serial + share
 
     def of(self, covariance: Covariance) -> Floats:
@@ -105,9 +105,10 @@ class Coordinates:
             for place in zip(*np.tril_indices(len(scale)), strict=True):
                 lower[place] = math.sinh(next(each))
             roots.append(np.linalg.solve(scale, lower))
-        serial = self.serial and Serial(
-            _power(math.tanh(next(each)), 1 / self.step), next(each, 1.0)
-        )
+        serial = self.serial
+        if serial is not None:
+            decay = _power(math.tanh(next(each)), 1 / self.step)
+            serial = serial._replace(decay=decay, share=next(each, 1.0))
         return Covariance(tuple(roots), serial)
 
 
