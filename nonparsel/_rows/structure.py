@@ -70,7 +70,9 @@ class Structure:
             cells = Cells(formula, term, x)
             terms.append(GroupTerm(cells.codes(x), cells.values(x)))
             intercepts += [terms[-1].codes] * (() in term.effects)
-        if formula.groups is not None and dependence.count < len(x):
+        # Cox's weights depend on the responses, so mixing a group's rows would bias it.
+        shares_level = formula.groups and formula.response.kind != "survival"
+        if shares_level and dependence.count < len(x):
             units = dependence.units[dependence.order]
             if not any(is_nested(c, units) and is_nested(units, c) for c in intercepts):
                 terms.append(GroupTerm(units, np.ones((len(x), 1))))
@@ -83,7 +85,7 @@ class Structure:
     @property
     def is_complete(self) -> bool:
         """Whether random effects are the whole of it, so that there is a likelihood."""
-        return self.predicted == len(self.terms) and not self.has_time
+        return 0 < self.predicted == len(self.terms) and not self.has_time
 
     @property
     def width(self) -> int:

@@ -13,7 +13,16 @@ import numpy as np
 
 from ..._families import GAUSSIAN
 from ..._inference import Refits, Spread
-from ..._penalized import Fit, Likelihood, Posterior, Problem, VarianceBounds
+from ..._penalized import (
+    Blocks,
+    Columns,
+    Dense,
+    Fit,
+    Likelihood,
+    Posterior,
+    Problem,
+    VarianceBounds,
+)
 from ..._penalized.mixed import Working
 from ..._penalized.mixed.precision import source_of
 from ..._penalized.mixed.sandwich import score_covariance
@@ -56,6 +65,7 @@ class MixedResampler(COSSOResampler):
                 mixed.tilted,
             )
         self.working, self.precision = working, working.precision
+        self.coupling = whole.family.coupling(whole.y, working.eta, whole.weights)
         self._effects: tuple[Refits, list[Floats]] | None = None
         return Likelihood(
             whole.columns,
@@ -160,6 +170,7 @@ class MixedResampler(COSSOResampler):
 class MixedCalibration(Calibration):
     def __init__(self, resampler: MixedResampler, problem: Problem) -> None:
         self.precision, formula = resampler.precision, resampler.design.formula
+        self.coupling = resampler.coupling
         self.share = SANDWICH_SHARE if formula.groups is None else 1.0
         super().__init__(
             resampler.design,
@@ -176,6 +187,25 @@ class MixedCalibration(Calibration):
         residuals = anchors.whole.y - fit.intercept - columns.times(fit.beta)
         prior = np.append(1 / columns.blocks.spread(fit.theta), 0.0)
         source = source_of(columns, residuals)
-        return score_covariance(
+        meat = score_covariance(
             self.precision, source, prior, self.dispersion, self.share
         )
+        if self.coupling is not None:
+            meat[:-1, :-1] += self._from_baseline(columns, prior[:-1])
+        return meat
+
+    def _from_baseline(self, columns: Columns, prior: Floats) -> Floats:
+        """What a fitted baseline hazard adds, which the working problem holds fixed.
+
+        The family's coupling acts as further columns, with a penalty of their own.
+        """
+        assert self.coupling is not None
+        weights, width = self.precision.weights, len(prior)
+        extra = self.coupling.T / weights
+        xt = np.vstack([columns.matrix(np.arange(len(weights))), extra])
+        both = Dense(Blocks([len(xt)]), xt)
+        gram = self.precision.least_squares(both, np.zeros(len(weights))).gram
+        shared = gram[:width, width:]
+        own = gram[width:, width:] + np.eye(len(extra)) - extra @ self.coupling
+        own -= shared.T @ np.linalg.solve(gram[:width, :width] + np.diag(prior), shared)
+        return shared @ np.linalg.pinv(own, 1e-8, hermitian=True) @ shared.T

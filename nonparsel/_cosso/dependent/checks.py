@@ -19,6 +19,12 @@ EDGE = 1e-2
 
 
 def check_random(design: Design, family: Family) -> None:
+    if family.is_survival and design.formula.time is not None:
+        raise ValueError(
+            "time= is for errors that are correlated along a series, which a Cox model "
+            "does not have. The time to the event goes in Surv(time, event). For "
+            "related rows pass groups=, or add (1 | g)."
+        )
     for term in design.formula.random:
         cells = Cells(design.formula, term, design.x)
         check_groups(cells.name, cells.codes(design.x), term.label)
