@@ -3,7 +3,8 @@
 ``terms`` is the right side of a formula, in the names of a DataFrame's columns or in
 ``x0``, ``x1``, ... for an array. The other parameters are those of the model classes,
 with ``random_state`` for ``rng``, and ``transform_by`` for ``transform``.
-``weights`` names a column of ``X``, so that it follows the rows through any split.
+``weights``, ``groups`` and ``time`` name columns of ``X``, so that they follow the rows
+through any split.
 ``sample_weight`` is read in the same way, by ``weight_type``: a weight is not a repeat
 of its row. ``unseen`` is that of ``predict``. Your own names in ``terms`` are those in
 sight where ``fit`` is called, or else where the estimator was made.
@@ -13,7 +14,7 @@ After ``fit``, ``result_`` is the method's full result, with its summary and plo
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, Self
 
@@ -64,6 +65,7 @@ class _COSSO(_Predictor):
     folds: int = 5
     penalty: float | None = None
     keep: Any = ()
+    time: str | None = field(default=None, kw_only=True)
 
     _model = COSSO
 
@@ -199,16 +201,17 @@ class LAGRRegressor(_Regressor):
     terms: str = "."
     modifiers: Any = 0
     family: Any = "gaussian"
-    bandwidth: float | None = None
+    bandwidth: float | str | None = None
     bandwidth_type: str = "share"
     kernel: str = "epanechnikov"
     degree: int = 1
     select: bool = True
     gamma: float = 2
     criterion: str = "aicc"
-    metric: str = "euclidean"
+    metric: str | None = None
     standardize: bool = True
     keep: Any = ()
+    time: str | None = field(default=None, kw_only=True)
 
     _model = LAGR
 

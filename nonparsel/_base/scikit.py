@@ -29,6 +29,7 @@ from ..exceptions import DataError
 class _Estimator(BaseEstimator):
     weights: str | None = None
     weight_type: str | None = None
+    groups: str | None = None
     random_state: Any = 0
     n_jobs: int | None = None
 
@@ -101,6 +102,9 @@ class _Estimator(BaseEstimator):
         options = self.get_params(deep=False) | fixed
         n_jobs, rng = options.pop("n_jobs"), options.pop("random_state")
         options.pop("unseen", None)
+        for name in ("groups", "time", "metric"):  # None leaves them to the model.
+            if options.get(name, "") is None:
+                del options[name]
         if sample_weight is not None:
             if self.weights is not None:
                 raise ValueError("Give weights or sample_weight, but not both.")

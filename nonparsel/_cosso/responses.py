@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from .._formula import Design
 from .._runtime.parallel import Runner
+from .dependent.frailty import with_frailty, without_frailty
 from .estimator import fit_cosso
 from .family_shape import fit_with_shape
 from .robust import fit_robustly
@@ -20,7 +21,10 @@ def fit_response(
         return fit_robustly(design, settings, runner)
     if settings.family.estimates_shape:
         return fit_with_shape(design, settings, runner)
-    state = fit_cosso(design, settings, runner)
+    searched = with_frailty(design)
+    state = fit_cosso(searched, settings, runner)
+    if searched is not design:
+        state = without_frailty(design, settings, state)
     if settings.family.is_survival:  # Hazards are relative to that of the mean row.
         level = -float(state.centres @ state.fit.beta)
         state = replace(state, fit=state.fit._replace(intercept=level))

@@ -29,6 +29,7 @@ from .adjustment import Adjustment, adjustment_of, columns_with_constant
 from .basis.blocks import Block, Catalogue
 from .basis.terms import Basis
 from .curves import matrix_of
+from .dependent.frailty import with_frailty
 from .leverage import MOST_LEVERAGE
 from .problems import is_explainable
 from .responses import fit_response
@@ -57,8 +58,8 @@ def score_tests(
     found = np.full((len(design.formula.terms), 2), np.nan)
     if not len(found) or not is_explainable(design):
         return found
-    default = settings.by_default()
-    if settings != default or state.pooled is None:
+    default, given, design = settings.by_default(), design, with_frailty(design)
+    if settings != default or state.pooled is None or design is not given:
         settings, state = fit_response(design, default, runner)
     design, settings = as_least_squares(design, settings, state)
     order = design_order(design)
