@@ -147,8 +147,7 @@ class NegativeBinomial(CountFamily):
             densities = _negative_binomial_densities(y, mu, alpha)
             return adjusted_likelihood(densities, 1 / (1 + alpha * mu), weights, edf)
 
-        alpha = best_between(likelihood, *ALPHAS) if y.any() else ALPHAS[0]
-        return replace(self, alpha=alpha)
+        return replace(self, alpha=best_between(likelihood, *ALPHAS))
 
     def shape(self, dispersion: float) -> dict[str, float]:
         return {"alpha": self.alpha}

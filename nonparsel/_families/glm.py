@@ -72,6 +72,11 @@ class GLMFamily(Family):
                 f"Under the {self.name} family the response {name!r} must be "
                 f"{self.support}, but it has the value {y[outside][0]:g}."
             )
+        if self.estimates_shape and not y.any():
+            raise DataError(
+                f"The response {name!r} is 0 in every row, so the shape of the "
+                f"{self.name} family cannot be estimated."
+            )
 
     def start(self, y: Floats, weights: Floats, offset: Floats) -> float:
         shift = np.average(offset, weights=weights)

@@ -81,7 +81,7 @@ class Tweedie(GLMFamily):
         unit = np.exp(np.log(mu).mean())
         y, mu = y / unit, mu / unit
         start = self.deviance(y, mu, weights) / len(y)
-        if not (self.estimated and y.any() and start > 1e-12):
+        if not (self.estimated and start > 1e-12):
             return self
         leverage = leverage_of(edf, weights)
 
