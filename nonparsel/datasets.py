@@ -10,6 +10,7 @@ __all__ = [
     "load_boston",
     "load_diabetes",
     "load_ozone",
+    "load_pbc",
     "load_pima",
     "load_sleep",
     "load_tecator",
@@ -195,3 +196,33 @@ def load_sleep() -> pd.DataFrame:
     (180, 3)
     """
     return _load("sleep")
+
+
+def load_pbc() -> pd.DataFrame:
+    """Survival of 418 patients with primary biliary cholangitis, a disease of the liver.
+
+    ============= =================================================================
+    ``days``      from registration to the outcome
+    ``outcome``   "died", "transplant", or "alive" when last seen
+    ``arm``       "drug" (D-penicillamine) or "placebo"; missing outside the trial
+    ``age``       years
+    ``sex``       "f" or "m"
+    ``edema``     0 for none, 1 if it resists treatment, and 0.5 otherwise
+    ``bilirubin`` in serum, mg/dl
+    ``albumin``   in serum, g/dl
+    ``protime``   time for the blood to clot
+    ``platelets`` their count
+    ``stage``     of the disease, 1 to 4
+    ============= =================================================================
+
+    Notes
+    -----
+    From a trial at the Mayo Clinic, 1974 to 1984. These are some of the columns of
+    ``pbc`` in the R package survival (LGPL 2 or later), renamed, with ages rounded.
+
+    Examples
+    --------
+    >>> load_pbc().shape
+    (418, 11)
+    """
+    return _load("pbc")

@@ -12,6 +12,7 @@ from nonparsel import datasets
         ("diabetes", 442, "progression"),
         ("tecator", 215, "fat"),
         ("sleep", 180, "reaction"),
+        ("pbc", 418, "days"),
         ("pima", 768, "diabetes"),
     ],
 )
