@@ -199,7 +199,7 @@ def load_sleep() -> pd.DataFrame:
 
 
 def load_pbc() -> pd.DataFrame:
-    """Survival of 418 patients with primary biliary cholangitis, a disease of the liver.
+    """Survival of 418 patients with primary biliary cholangitis, a liver disease.
 
     ============= =================================================================
     ``days``      from registration to the outcome

@@ -48,7 +48,7 @@ def with_shape_refitted(
 ) -> tuple[COSSOSettings, COSSOState]:
     """The coefficients and the shape, each the best for the other."""
     if state.mixed is not None:  # Only a search moves those coefficients.
-        return settings, state
+        return replace(settings, family=_reshaped(design, settings, state)[0]), state
     problem, converged = problem_of(design, settings.family, state), state.fit.converged
     enough = SAME_FIT if penalised_edf(design, settings, state) else SAME_MAXIMUM
     for _ in range(MOST_REFITS):
@@ -69,9 +69,13 @@ def fitted_linear(design: Design, state: COSSOState) -> Floats:
     )
 
 
+def with_spread(y: Floats, spread: Floats | None) -> Floats:
+    """The response as a quantile's loss takes it."""
+    return y if spread is None else np.column_stack([y, spread])
+
+
 def problem_of(design: Design, family: Family, state: COSSOState) -> Likelihood:
-    if state.spread is not None:
-        design = replace(design, y=np.column_stack([design.y, state.spread]))
+    design = replace(design, y=with_spread(design.y, state.spread))
     columns = reserve_columns(state.basis, design.x)
     return likelihood_of(design, family, columns).precise()
 
@@ -96,11 +100,9 @@ def _reshaped(
 ) -> tuple[Family, float]:
     """The best shape for a fit, and the share by which it moves the rows' scores."""
     old, eta = settings.family, fitted_linear(design, state)
-    y = design.y if state.spread is None else np.column_stack([design.y, state.spread])
-    weights, edf = (
-        likelihood_weights(design, old),
-        penalised_edf(design, settings, state),
-    )
+    y = with_spread(design.y, state.spread)
+    weights = likelihood_weights(design, old)
+    edf = penalised_edf(design, settings, state)
     new = old.with_shape_fitted(y, old.mean(eta), weights, edf)
     before, after = (np.multiply(*family.working(y, eta)) for family in (old, new))
     return new, float(

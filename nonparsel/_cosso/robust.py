@@ -26,7 +26,9 @@ from .family_shape import (
     penalised_edf,
     problem_of,
     with_shape_refitted,
+    with_spread,
 )
+from .problems import likelihood_weights
 from .state import COSSOSettings, COSSOState
 
 # The pilot halves the weight of a residual of this many median ones, as a t law with
@@ -51,8 +53,8 @@ def fit_robustly(
     state, q = _pilot(design, settings, runner), settings.family.level
     eta, edf = fitted_linear(design, state), penalised_edf(design, settings, state)
     spread = None if q is None else _spread(design, eta)
-    problem = problem_of(design, settings.family, replace(state, spread=spread))
-    y, weights, unit = problem.y, problem.weights, 1.0 if spread is None else spread
+    y, weights = with_spread(design.y, spread), likelihood_weights(design, GAUSSIAN)
+    unit = 1.0 if spread is None else spread
     family = settings.family.with_shape_fitted(y, eta, weights, edf)
     eta = eta + unit * family.start((design.y - eta) / unit, weights, np.zeros(len(y)))
     settings = replace(settings, family=family.with_shape_fitted(y, eta, weights, edf))
@@ -62,10 +64,6 @@ def fit_robustly(
         state = replace(state, spread=spread)
         settings, state = with_shape_refitted(design, settings, state)
         before, eta = eta, fitted_linear(design, state)
-        if state.mixed is not None:
-            edf = penalised_edf(design, settings, state)
-            family = settings.family.with_shape_fitted(y, eta, weights, edf)
-            settings = replace(settings, family=family)
         noise = working.weights @ (working.y - before) ** 2
         settled = SETTLED if state.mixed is None else SETTLED_MIXED
         if working.weights @ (eta - before) ** 2 <= settled**2 * noise:
@@ -82,7 +80,7 @@ def as_least_squares(
     """What stands for a robust fit in its intervals and tests: its working problem."""
     if not settings.family.is_robust:
         return design, settings
-    y, eta = problem_of(design, settings.family, state).y, fitted_linear(design, state)
+    y, eta = with_spread(design.y, state.spread), fitted_linear(design, state)
     working = _working_design(design, settings.family, y, eta)
     return working, replace(settings, family=GAUSSIAN)
 
@@ -101,9 +99,8 @@ def _pilot(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOStat
     for _ in range(MOST_PILOTS):
         size = HALF_WEIGHT * max(usual_size(residuals), least)
         trust = 1 / (1 + (residuals / size) ** 2)
-        state = fit_cosso(
-            replace(design, weights=design.weights * trust), quick, runner
-        )
+        weighted = replace(design, weights=design.weights * trust)
+        state = fit_cosso(weighted, quick, runner)
         residuals = design.y - fitted_linear(design, state)
         shrinkage = np.log(trust * (1 + (residuals / size) ** 2)).mean()
         if shrinkage > np.log1p(-PILOT_SETTLED):

@@ -71,7 +71,8 @@ class SurvivalResults(DependentResults):
         0     0.4  0.1
         1     0.7  0.5
         """
-        sets = self._risk_sets("predict_survival")
+        self._require_survival("predict_survival")
+        sets = self._risk_sets
         at = sets.line.times if times is None else _read_times(times)
         if (at > (longest := np.abs(self._design.y).max())).any():
             warn(
@@ -92,7 +93,8 @@ class SurvivalResults(DependentResults):
 
         This is Harrell's C. It is 0.5 for a guess and 1 for a perfect order.
         """
-        sets = self._risk_sets("concordance")
+        self._require_survival("concordance")
+        sets = self._risk_sets
         return concordance(self._design.y, sets.hazards, sets.weights)
 
     def proportional_hazards(self) -> pd.DataFrame:
@@ -119,17 +121,20 @@ class SurvivalResults(DependentResults):
         >>> bool(result.proportional_hazards().loc["surgery", "pvalue"] < 0.001)
         True
         """
-        self._risk_sets("proportional_hazards")
+        self._require_survival("proportional_hazards")
         index = pd.Index([*self._labels[self._state.terms], "All terms"], name="term")
         columns = ["statistic", "df", "pvalue"]
         table = pd.DataFrame(self._proportional_tests, index, columns, copy=True)
         return table.astype({"df": int})
 
-    def _risk_sets(self, asked: str) -> RiskSets:
+    def _require_survival(self, asked: str) -> None:
         if not self._family.is_survival:
             raise _NotSurvival(
                 f"{asked} needs a Cox model, with a response such as Surv(time, event)."
             )
+
+    @property
+    def _risk_sets(self) -> RiskSets:
         return RiskSets(self._design.y, self._mu, self._design.weights)
 
     @cached_property
@@ -142,7 +147,7 @@ class SurvivalResults(DependentResults):
             else:
                 terms.append(basis.matrix(design.x).T)
         with single_threaded_blas():
-            return proportional_tests(design.y, self._risk_sets(""), terms)
+            return proportional_tests(design.y, self._risk_sets, terms)
 
     def _hazards_note(self) -> str:
         if not self._family.is_survival:
@@ -205,7 +210,7 @@ class SurvivalResults(DependentResults):
         )
 
     def _over_time(self, label: str, values: Floats, pvalue: float) -> OverTime:
-        y, sets = self._design.y, self._risk_sets("")
+        y, sets = self._design.y, self._risk_sets
         effects = effects_over_time(sets, values)
         return OverTime(
             label, y[sets.line.steps], failed_shares(y, sets), effects, pvalue
@@ -213,7 +218,7 @@ class SurvivalResults(DependentResults):
 
     def _risk_groups(self) -> list[Group]:
         """Thirds of the fitted rows by their risk, as predicted and as seen."""
-        y, sets, groups = self._design.y, self._risk_sets(""), []
+        y, sets, groups = self._design.y, self._risk_sets, []
         cuts = np.quantile(sets.hazards, [1 / 3, 2 / 3], method="lower")
         codes = cuts.searchsorted(sets.hazards)
         used = np.unique(codes)

@@ -12,7 +12,7 @@ from nonparsel import fit, screen
 from nonparsel._families import as_family
 from nonparsel._families.risk import concordance
 from nonparsel._penalized import Blocks, Dense, Likelihood
-from nonparsel.exceptions import DataError, DataWarning, FormulaError
+from nonparsel.exceptions import DataWarning, FormulaError
 
 LINES = "Surv(time, died) ~ a + b + g + offset(o)"
 
@@ -139,6 +139,7 @@ def test_the_dot_leaves_out_both_columns_and_gaps_are_dropped():
         ("Surv(time, died) ~ a + strata(g)", {}, "Strata"),
         ("Surv(time, died) ~ a", {"family": "poisson"}, "leave out family"),
         ("time ~ a", {"family": "cox"}, r"Surv\(time, event\)"),
+        ("Surv(time, died) ~ a", {"time": "o"}, "goes in Surv"),
         *(
             ("Surv(time, died) ~ a", {"method": method}, "only COSSO")
             for method in ("rodeo", "mekro", "ifbis")
@@ -147,7 +148,7 @@ def test_the_dot_leaves_out_both_columns_and_gaps_are_dropped():
     ],
 )
 def test_refusals(formula, options, words):
-    with pytest.raises((DataError, FormulaError), match=words):
+    with pytest.raises(ValueError, match=words):
         fit(formula, patients(), **options)
 
 
@@ -183,3 +184,24 @@ def test_a_level_with_no_events_has_an_upper_limit():
     upper = result.coefficient_table(exponentiate=True).loc["g[T.w]", "upper"]
     assert upper * expected == pytest.approx(3.7, rel=0.3)
     assert "no events where g is w" in str(result.summary())
+
+
+def in_wards():
+    """Twenty wards, whose hazards differ."""
+    data = patients().assign(ward=lambda d: d.index // 12)
+    return data.assign(time=data.time * np.exp(np.sin(data.ward**2)), z=data.ward % 2)
+
+
+def test_groups_give_the_errors_of_rs_cluster():
+    result = fit("Surv(time, died) ~ a + z", in_wards(), keep=True, groups="ward")
+    table = result.coefficient_table()
+    assert_allclose(table["estimate"], [0.7753, -0.2576], atol=1e-4)
+    assert_allclose(table["se"], [0.0618, 0.2552], rtol=0.2)
+
+
+def test_a_random_intercept_is_rs_gaussian_frailty():
+    result = fit("Surv(time, died) ~ a + z + (1 | ward)", in_wards(), keep=True)
+    table = result.coefficient_table()
+    assert_allclose(table["estimate"], [0.8927, -0.2836], atol=0.01)
+    assert_allclose(table["se"], [0.0829, 0.3229], rtol=0.15)
+    assert result.variance_components.iloc[0] == pytest.approx(0.5695, rel=0.1)

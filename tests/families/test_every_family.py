@@ -88,3 +88,15 @@ def test_survival_in_scikit_learn():
         assert_allclose(
             estimator.predict_survival(X, 1), result.predict_survival(data, 1)
         )
+
+
+@pytest.mark.parametrize("family", ["nb", "t"])
+def test_a_shape_is_that_within_the_groups(family):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"a": rng.random(400), "g": np.arange(400) // 20})
+    levels = rng.normal(size=20)
+    data["y"] = DRAWS[family](rng, 1 + data.a + levels[data.g])
+    result = fit("y ~ a + (1 | g)", data, family=family, keep=True)
+    name, wanted = {"nb": ("alpha", 0.2), "t": ("scale", 0.5)}[family]
+    assert result.shape[name] == pytest.approx(wanted, rel=0.3)
+    assert result.variance_components.iloc[0] == pytest.approx(levels.std(), rel=0.2)
