@@ -45,3 +45,36 @@ def objective(
             for k in range(d):
                 gradient[k] -= 2.0 * w[i] * residual * slope[k]
     return fitted_values, rss, trace, gradient_sum
+
+
+def left_out_fits(
+    const double[:, ::1] x, const double[::1] y, const double[::1] w,
+    const Py_ssize_t[::1] groups, const double[::1] inverse, bint differentiate, rows,
+):
+    """The same fit at a slice of rows, each made without the rows of its own group.
+
+    Returns the fits, the weight that each row would have had beside the rows that were
+    used, and the fits' derivatives (zeros unless ``differentiate``).
+    """
+    cdef Py_ssize_t d = x.shape[0], n = x.shape[1], i, k, start, stop
+    if d < 1 or inverse.shape[0] != d or not (
+        y.shape[0] == w.shape[0] == groups.shape[0] == n
+    ):
+        raise ValueError("the arrays' shapes do not agree")
+    start, stop, _ = rows.indices(n)
+    outputs = np.empty(stop - start), np.empty(stop - start), np.zeros((stop - start, d))
+    cdef double[::1] fitted = outputs[0], leverage = outputs[1]
+    cdef double[:, ::1] slopes = outputs[2]
+    cdef double[::1] others = np.empty(n), kernel = np.empty(n)
+    cdef double mass = 1.0
+    with nogil:
+        for i in range(start, stop):
+            if i == start or groups[i] != groups[i - 1]:
+                for k in range(n):
+                    others[k] = w[k] * (groups[k] != groups[i])
+            fitted[i - start] = fit_row(
+                &x[0, 0], d, n, &y[0], &others[0], &inverse[0], i, &kernel[0], &mass,
+                &slopes[i - start, 0] if differentiate else NULL,
+            )
+            leverage[i - start] = w[i] / (w[i] + mass)
+    return outputs

@@ -11,6 +11,8 @@ def local_fits(
     degree: int,
     epanechnikov: bool,
     limit: float,
+    groups: Ints,
+    lifts: Floats,
     points: Floats,
     bandwidths: Floats,
     own: Ints,
@@ -26,6 +28,10 @@ def local_fits(
     variables. ``own`` is the data row at each point, or -1, which ``leave_out``
     takes out of its fit. ``limit`` caps the variance that the slopes may add to an
     estimate, in units of one response's. At least one row must keep some weight.
+
+    ``groups`` is empty, or has each row's code: ``leave_out`` then takes out the whole
+    group. ``lifts`` is empty, or has for each group the multiple of its weighted sum
+    that correlated noise adds to each row's own. Standard errors and G_j allow for it.
 
     Returns the estimates, the weight of each point's own row, flags for empty
     Epanechnikov windows, Z and its standard error at sigma = 1 where wanted, and

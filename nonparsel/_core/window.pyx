@@ -38,7 +38,9 @@ cdef class LocalFit:
         Py_ssize_t n, padded, width, slopes, variables, responses
         bint epanechnikov, empty
         const double[:, ::1] columns
-        const Py_ssize_t[::1] starts
+        const Py_ssize_t[::1] starts, groups
+        const double[::1] lifts, roots
+        double[::1] sums
         double[:, ::1] rows, small
         double* ones
         double* prior
@@ -103,6 +105,25 @@ cdef class LocalFit:
         )
         return out
 
+    cdef void leave_out(self, Py_ssize_t row, double* out, double value) noexcept nogil:
+        """Give this value to the row, or to all the rows of its group."""
+        cdef Py_ssize_t i
+        out[row] = value
+        for i in range(self.groups.shape[0]):
+            if self.groups[i] == self.groups[row]:
+                out[i] = value
+
+    cdef void correlate(self) noexcept nogil:
+        """Multiply self.change by the root of the responses' correlation matrix."""
+        cdef Py_ssize_t i
+        self.sums[:] = 0.0
+        for i in range(self.n):
+            self.sums[self.groups[i]] += self.roots[i] * self.change[i]
+        for i in range(self.n):
+            self.change[i] += (
+                self.roots[i] * self.lifts[self.groups[i]] * self.sums[self.groups[i]]
+            )
+
     cdef void weigh(self, Row point, Row h, Py_ssize_t skip) noexcept nogil:
         """The product kernel (3.13); Gaussian where Epanechnikov's holds no row."""
         cdef Py_ssize_t j, k, n = self.padded
@@ -117,13 +138,13 @@ cdef class LocalFit:
         if self.epanechnikov:
             memcpy(self.w, self.prior, n * sizeof(double))
             if skip >= 0:
-                self.w[skip] = 0.0
+                self.leave_out(skip, self.w, 0.0)
             for j in range(self.variables):
                 window_epanechnikov(n, h[j], self.distance(j), self.w)
             self.empty = window_dot(n, self.w, self.ones) < 1e-280
         if self.empty or not self.epanechnikov:
             if skip >= 0:
-                self.work[skip] = -INFINITY
+                self.leave_out(skip, self.work, -INFINITY)
             window_gaussian(n, self.work, self.w)
         window_product(
             n, 1.0 / window_dot(n, self.w, self.ones), self.w, self.ones, self.w
@@ -240,6 +261,8 @@ def local_fits(
     int degree,
     bint epanechnikov,
     double limit,
+    groups,
+    lifts,
     const double[:, ::1] points,
     const double[:, ::1] bandwidths,
     const Py_ssize_t[::1] own,
@@ -253,6 +276,11 @@ def local_fits(
     cdef Py_ssize_t n = window.padded
     cdef double scale
     cdef double* kernel
+    cdef bint shared = len(lifts) > 0
+    window.groups = groups
+    if shared:
+        window.lifts, window.roots = lifts, np.sqrt(weights)
+        window.sums = np.empty(len(lifts))
     outputs = (
         np.zeros((count, len(y))), np.zeros(count), np.zeros(count, np.uint8),
         np.zeros((count, d)), np.zeros((count, d)), np.zeros((count, kernels, window.n)),
@@ -282,6 +310,8 @@ def local_fits(
                 scale = 1.0 / (bandwidths[i, j] * bandwidths[i, j] * bandwidths[i, j])
                 z[i, j] = scale * window_dot(n, window.change, window.y[0])
                 window_product(n, scale, window.change, window.spread, window.change)
+                if shared:
+                    window.correlate()
                 s[i, j] = sqrt(window_dot(n, window.change, window.change))
                 if slot < kernels:
                     memcpy(&changes[i, slot, 0], window.change, window.n * sizeof(double))

@@ -19,6 +19,7 @@ import numpy as np
 from .._inference import Refits, Resampler, RowWeights, Spread, pooled
 from .._runtime.arrays import Floats, Ints
 from .._runtime.stored import stored
+from .shared import SharedNoise
 from .smoother import Smoother
 
 # Twicing leaves some bias at sharp peaks, so the bandwidths are narrowed a little too.
@@ -67,8 +68,16 @@ class Twicing:
         residuals = left[:, 0] - left[:, 1:] @ slopes
         squares = replace(smoother, y=data.weights * residuals**2, degree=0)
         level = squares.evaluate(smoother.x, noise_widening * smoother.bandwidths)
-        errors = pooled(residuals, np.maximum(level.estimate, 0) / data.weights)
-        noise = errors[:, None] * weights.deviations()
+        variances = np.maximum(level.estimate, 0) / data.weights
+        if data.groups is None:
+            noise = pooled(residuals, variances)[:, None] * weights.deviations()
+        else:
+            # Half is each group's own residuals, and half what a typical group has.
+            shared = SharedNoise(
+                data.groups, data.weights, data.shared_ratio(residuals)
+            )
+            typical = np.sqrt(variances)[:, None] * _correlated(shared, weights)
+            noise = (residuals[:, None] * weights.deviations() + typical) / np.sqrt(2)
         self.slopes = slopes[:, None] + projection @ noise
         y = data.y[:, None] + noise - lines @ self.slopes
         self.smoother = replace(
@@ -80,6 +89,17 @@ class Twicing:
         points = self.model.data.inside(points)
         curve = self.smoother.predict(points[:, list(self.model.curved)])
         return (curve + self.model.lines(points) @ self.slopes).T
+
+
+def _correlated(noise: SharedNoise, weights: RowWeights) -> Floats:
+    """Rows by draws of standard normals, correlated within groups as the noise is."""
+    assert weights.units is not None
+    rng, draws = weights.generator(0), weights.plan.draws
+    own = np.empty((len(weights.order), draws))
+    own[weights.order] = rng.standard_normal(own.shape)
+    ratios = noise.ratio * noise.weights[:, None]
+    common = weights.normals(weights.count).T[weights.units]
+    return (own + np.sqrt(ratios) * common) / np.sqrt(1 + ratios)
 
 
 class KernelResampler(Resampler):

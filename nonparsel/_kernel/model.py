@@ -18,6 +18,7 @@ def read_variables(
     weights: Weights,
     weight_type: str | None,
     missing: str,
+    groups: Any,
     family: Any = "gaussian",
 ) -> WideDesign:
     """Read a formula whose terms are single variables, so term j is variable j."""
@@ -33,6 +34,7 @@ def read_variables(
         weight_type=weight_type,
         missing=missing,
         smooth=False,
+        groups=groups,
     )
     spec = design.formula
     if spec.terms and len(spec.terms[-1].variables) > 1:  # Interactions come last.

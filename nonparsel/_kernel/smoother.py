@@ -16,6 +16,7 @@ from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import SERIAL, Runner, blocks
 from .._runtime.stored import stored
 from .scale import Scale, rescaled
+from .shared import SharedNoise, floor_of, group_sums, grouped_losses
 
 # The most variance that slopes may add to an estimate, in units of one response's.
 # Past it the estimate fades to the local constant; ordinary windows are far below.
@@ -61,6 +62,8 @@ class Smoother:
         is only linear at degree 1, and is ignored at degree 0.
     degree : 1 or 0
     kernel : "gaussian" or "epanechnikov"
+    groups : array, optional
+        A code for each row. Wherever a row is left out, so is the rest of its group.
 
     Use `dataclasses.replace` for the same fit under other weights or responses.
     """
@@ -72,6 +75,7 @@ class Smoother:
     bandwidths: Floats
     degree: int = 1
     kernel: str = "gaussian"
+    groups: Ints | None = None
 
     def predict(self, points: Floats, runner: Runner = SERIAL) -> Floats:
         """The fit at finite points, each first moved to the nearest in the cube."""
@@ -95,6 +99,22 @@ class Smoother:
     def loo_error(self, runner: Runner = SERIAL) -> float:
         """The weighted mean of the squared leave-one-out residuals."""
         return float(np.average(self.loo_residuals(runner) ** 2, weights=self.weights))
+
+    def losses(self, residuals: Floats) -> Floats:
+        """Each row's share of the error by which fits are compared."""
+        if self.groups is None:
+            return self.weights * residuals**2
+        return grouped_losses(residuals, self.weights, self.groups, self.floor)[0]
+
+    def shared_ratio(self, residuals: Floats) -> float:
+        """The variance that these residuals share within groups, over their own."""
+        if self.groups is None:
+            return 0.0
+        return SharedNoise.of(residuals, self.weights, self.groups, self.floor).ratio
+
+    @property
+    def floor(self) -> float:
+        return floor_of(self.y, self.weights)
 
     def polished(self, runner: Runner = SERIAL, tolerance: float = 1e-4) -> Smoother:
         """The smoother at the nearest minimum of the leave-one-out error.
@@ -122,12 +142,15 @@ class Smoother:
     def thinned(self, size: int) -> Smoother:
         """At most ``size`` evenly spread rows, with bandwidths widened to suit."""
         rows = self.spread_rows(size)
+        groups = None if self.groups is None else self.groups[rows]
         return replace(
             self,
             x=self.x[rows],
             y=self.y[rows],
             weights=self.weights[rows],
             bandwidths=self.bandwidths * self._widening(len(rows)),
+            # Where one group has all but a few rows, the sample may have no other.
+            groups=groups if groups is not None and np.ptp(groups) else None,
         )
 
     def restricted(self, variables: Ints, bandwidths: Floats) -> Smoother:
@@ -185,12 +208,14 @@ class Smoother:
         own: Ints | None = None,
         leave_out: bool = False,
         limit: float = VARIANCE_LIMIT,
+        shared: float = 0.0,
         runner: Runner = SERIAL,
     ) -> LocalFits:
         """One local fit at each point, with derivatives in the ``wanted`` variables.
 
         ``bandwidths`` and ``wanted`` have an entry for each variable, or a row of
-        them for each point. ``own`` gives the training row that each point is.
+        them for each point. ``own`` gives the training row that each point is. With
+        ``shared``, a `shared_ratio`, standard errors are for noise of that kind.
         """
         shape = count, variables = len(points), len(self.levels)
         own = np.full(count, -1) if own is None else own
@@ -201,10 +226,17 @@ class Smoother:
         h = self.bandwidths if bandwidths is None else bandwidths
         flags = np.broadcast_to(False if wanted is None else wanted, shape)
         responses = np.atleast_2d((self.y - centre).T)
+        groups, lifts, total = np.empty(0, dtype=np.intp), np.empty(0), 1.0
+        if self.groups is not None:
+            groups = np.ascontiguousarray(self.groups, dtype=np.intp)
+        if shared:
+            noise = SharedNoise(groups, self.weights, shared)
+            lifts = noise.mean_changes(group_sums(self.weights, groups), 0.5)
+            total = np.sqrt(noise.variance)
         task = partial(
             _fit_block,
             (np.ascontiguousarray(columns.T), starts, responses, self.weights),
-            (self.degree, self.kernel == "epanechnikov", limit),
+            (self.degree, self.kernel == "epanechnikov", limit, groups, lifts),
             np.ascontiguousarray(self.expand(points)[0], dtype=float),
             np.array(np.broadcast_to(h, shape), dtype=float, order="C"),
             np.ascontiguousarray(own, dtype=np.intp),
@@ -220,14 +252,20 @@ class Smoother:
             for part in zip(*parts, strict=True)
         )
         estimate = estimate.reshape(count, *self.y.shape[1:]) + centre
+        if shared:
+            s, changes = s / total, changes / total
         return LocalFits(estimate, leverage, empty.view(bool), z, s, changes)
 
     def _means(self, centre: Floats, own: Ints, leave_out: bool) -> LocalFits:
         share = np.where(own >= 0, self.weights[own] / self.weights.sum(), 0.0)
         estimate = np.full((len(own), *self.y.shape[1:]), centre)
-        if leave_out:
+        if leave_out and self.groups is not None:
+            totals = group_sums(self.weights, self.groups)
+            sums = group_sums((self.y - centre).T * self.weights, self.groups)
+            estimate -= (sums / (totals.sum() - totals)).T[self.groups[own]]
+        elif leave_out:
             estimate -= ((self.y[own] - centre).T * share / (1 - share)).T
-            share = np.zeros(len(own))
+        share = share * (not leave_out)
         zeros = np.zeros((len(own), len(self.levels)))
         no_kernels = np.zeros((len(own), 0, len(self.y)))
         return LocalFits(
@@ -251,7 +289,13 @@ class Smoother:
         total = self.weights @ (self.y - np.average(self.y, weights=self.weights)) ** 2
         total = np.maximum(total, 1e-150)
         error = self.weights @ residuals**2 + 1e-14 * total
-        slope = -2 * (self.weights * residuals) @ fits.z[:, free] * bandwidths[free]
+        scores = self.weights * residuals
+        if self.groups is not None:
+            losses, scores = grouped_losses(
+                residuals, self.weights, self.groups, self.floor
+            )
+            error = losses.sum()
+        slope = -2 * scores @ fits.z[:, free] * bandwidths[free]
         return float(np.log(error / total)), slope / error
 
     def _widening(self, rows: int) -> float:
@@ -261,7 +305,7 @@ class Smoother:
 
 def _fit_block(
     data: tuple[Floats, Ints, Floats, Floats],
-    settings: tuple[int, bool, float],
+    settings: tuple[int, bool, float, Ints, Floats],
     points: Floats,
     bandwidths: Floats,
     own: Ints,
@@ -270,8 +314,12 @@ def _fit_block(
     kernels: int,
     block: slice,
 ) -> tuple[np.ndarray, ...]:
+    columns, starts, y, weights = data
     return local_fits(
-        *data,
+        columns,
+        starts,
+        y,
+        weights,
         *settings,
         points[block],
         bandwidths[block],

@@ -82,6 +82,14 @@ def _rodeo_state(state: Record) -> None:
         state.fields[choice].fields["scales"] = (scale,) * count
 
 
+def _rodeo_rule(rule: Record) -> None:
+    rule.fields["shared"] = 0.0
+
+
+def _smoother(smoother: Record) -> None:
+    smoother.fields["groups"] = None
+
+
 def _selection(selection: Record) -> None:
     ranked = selection.fields.pop("ranked")
     selection.fields["scales"] = tuple("rank" if flag else "range" for flag in ranked)
@@ -141,8 +149,10 @@ UPGRADES = {
     "Family": _family,
     "Formula": _formula,
     "LAGRBootstrapResults": _bootstrap,
+    "RodeoRule": _rodeo_rule,
     "RodeoState": _rodeo_state,
     "Selection": _selection,
+    "Smoother": _smoother,
     "LAGRResults": _lagr,
     "Variable": _variable,
 }

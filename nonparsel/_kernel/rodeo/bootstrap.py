@@ -103,5 +103,5 @@ def _neighbour(
     data = refinement.data
     if was_curved:
         best = refinement.scored(refinement.polished(best))
-    losses = data.weights * best.smoother(data).loo_residuals() ** 2
+    losses = data.losses(best.smoother(data).loo_residuals())
     return Losses(losses, best.score - len(losses) * np.log(losses.sum() + 1e-300))

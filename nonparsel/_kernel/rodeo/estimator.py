@@ -37,7 +37,7 @@ def fit_rodeo(
     # 2. Find the noise level: given, from close pairs (section 4.3), or from a pilot.
     sigma, pilot = _noise_level(data, rest, settings, scales, runner)
     # 3. Narrow each bandwidth while the estimate's derivative in it is significant.
-    rule = _rule(data, settings, sigma)
+    rule = replace(_rule(data, settings, sigma), shared=pilot.shared if pilot else 0.0)
     trace = SEARCHES[settings.variant](rest, points, rule, runner)
     # 4. The paper stops there. Refinement goes on, by leave-one-out error.
     if settings.refine:
@@ -51,6 +51,7 @@ def fit_rodeo(
 class _Refined(NamedTuple):
     choice: Choice
     tried: list[int]  # the variables that were candidates for the kernel
+    shared: float = 0.0  # the variance that a group's residuals share, over their own
 
 
 def allowed_scales(data: Smoother, settings: RodeoSettings) -> Candidates:
@@ -90,7 +91,9 @@ def _noise_level(
         return _pilot(data, scales, runner)
     if isinstance(settings.sigma, str):
         return pair_sigma(rest, median=settings.sigma == "pairs-median"), None
-    return settings.sigma, None
+    return settings.sigma, None if data.groups is None else _pilot(
+        data, scales, runner
+    )[1]
 
 
 def _rule(data: Smoother, settings: RodeoSettings, sigma: float) -> Rule:
@@ -123,7 +126,9 @@ def _pilot(
     smoother = pilot.choice.smoother(data)
     residuals = smoother.y - smoother.predict(smoother.x, runner)
     # Residuals are too small by 1 - leverage, and left-out ones too large by it.
-    squares = data.weights @ np.abs(residuals * smoother.loo_residuals(runner))
+    left_out = smoother.loo_residuals(runner)
+    squares = data.weights @ np.abs(residuals * left_out)
+    pilot = pilot._replace(shared=data.shared_ratio(left_out))
     df = len(data.y) - int(np.count_nonzero(pilot.choice.coefficients))
     return float(np.sqrt(squares / max(df, 1))), pilot
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import chdtri
@@ -13,6 +13,7 @@ from ..._core.descent import group_lasso_path
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
 from ..scale import RANGE, Scale
+from ..shared import GroupSums, group_sums
 from ..smoother import Smoother
 
 # The chance, over all the variables, of keeping one that does not matter.
@@ -25,6 +26,11 @@ PENALTIES = np.geomspace(0.999, 1e-4, 150)
 # this much in twice the log-likelihood. Chance does that at most one time in forty.
 # The ranks of a crowded variable are excused: a wrong line costs too much in its tail.
 STRAIGHT_MARGIN = 4.0
+# Turns between the coefficients and what groups share. The third changes little.
+GLS_STEPS = 3
+# A likelihood ratio from few groups is too large. Bartlett's factor for a line beside
+# an intercept and one or two others discounts about so many of them.
+SPENT_GROUPS = 4
 
 
 class Line(NamedTuple):
@@ -65,8 +71,7 @@ class LinearPart:
         """n log(cross-validation error), with the rest of each variable's penalty."""
         chosen = list(variables)
         df = self.df[chosen].sum()
-        residual = self.total - float(self.xwy @ self.solve(chosen))
-        error = (max(residual, 0.0) + self.floor) / (1 - df / self.rows) ** 2
+        error = self._residual_squares(chosen) / (1 - df / self.rows) ** 2
         return self.rows * np.log(error) + self.penalties[chosen].sum() - 2 * df
 
     def restricted(self, variables: list[int]) -> LinearPart:
@@ -80,6 +85,14 @@ class LinearPart:
             penalties=self.penalties[variables],
             df=self.df[variables],
         )
+
+    def decorrelated(self) -> LinearPart:
+        """The problem as one of independent rows."""
+        return self
+
+    def _residual_squares(self, variables: list[int]) -> float:
+        residual = self.total - float(self.xwy @ self.solve(variables))
+        return max(residual, 0.0) + self.floor
 
     def stepwise(
         self, start: Iterable[int], allowed: Sequence[int], owners: Sequence[int]
@@ -101,6 +114,67 @@ class LinearPart:
             best = moves[int(np.argmin(scores))]
 
 
+@dataclass(frozen=True, eq=False)
+class GroupedPart(LinearPart):
+    """The same, fitted and scored as generalised least squares.
+
+    ``sums`` is groups by columns, with the response last; ``totals`` has their weights.
+    """
+
+    sums: Floats
+    totals: Floats
+
+    def solve(self, variables: Iterable[int]) -> Floats:
+        return self._fit(list(variables))[0]
+
+    def restricted(self, variables: list[int]) -> LinearPart:
+        sums = self.sums[:, np.append(self.columns(variables), -1)]
+        return replace(cast(GroupedPart, super().restricted(variables)), sums=sums)
+
+    def decorrelated(self, ratio: float | None = None) -> LinearPart:
+        """Without what groups share: by default, as much as the response does."""
+        if ratio is None:
+            ratio = self._residuals(np.zeros(len(self.xwy))).best_ratio(self.floor)
+        shares = 1 / (1 + ratio * self.totals)
+        level = shares @ self.sums
+        cross = ratio * (self.sums.T * shares) @ self.sums
+        cross += np.outer(level, level) / (
+            shares @ self.totals
+        )  # The intercept's part.
+        return LinearPart(
+            self.gram - cross[:-1, :-1],
+            self.xwy - cross[:-1, -1],
+            max(self.total - cross[-1, -1], 0.0),
+            self.starts,
+            self.penalties,
+            self.df,
+            self.rows,
+            self.floor,
+        )
+
+    def _residual_squares(self, variables: list[int]) -> float:
+        return self._fit(variables)[1]
+
+    def _fit(self, variables: list[int]) -> tuple[Floats, float]:
+        """The coefficients and the error. They and the ratio are found in turn."""
+        own = cast(GroupedPart, self.restricted(variables))
+        beta = np.zeros(len(own.xwy))
+        for _ in range(GLS_STEPS):
+            residuals = own._residuals(beta)
+            ratio = residuals.best_ratio(self.floor)
+            plain = own.decorrelated(ratio)
+            beta = plain.solve(range(len(variables)))
+        coefficients = np.zeros(len(self.xwy))
+        coefficients[self.columns(variables)] = beta
+        left = max(plain.total - float(plain.xwy @ beta), 0.0) + self.floor
+        return coefficients, left * residuals.inflation(ratio)
+
+    def _residuals(self, beta: Floats) -> GroupSums:
+        squares = self.total - 2 * self.xwy @ beta + beta @ self.gram @ beta
+        sums = self.sums @ np.append(-beta, 1.0)
+        return GroupSums(float(squares), sums, self.totals, self.rows)
+
+
 def least_squares(
     data: Smoother, smoother: Smoother | None = None, runner: Runner = SERIAL
 ) -> LinearPart:
@@ -114,7 +188,7 @@ def least_squares(
     table -= np.average(table, axis=0, weights=data.weights)
     sizes = data.weights @ table**2
     rows = int(np.count_nonzero(data.weights))
-    if smoother is not None and not smoother.levels:
+    if smoother is not None and not smoother.levels and data.groups is None:
         table *= rows / (rows - 1)  # what leaving a row out does to a mean
     elif smoother is not None:
         table = smoother.loo_residuals(runner, table)
@@ -122,15 +196,22 @@ def least_squares(
         table[:, data.weights @ table**2 <= RESOLUTION**2 * sizes] = 0
     cross = (table.T * data.weights) @ table
     df = np.maximum(np.diff(starts) - 1, 1)
-    return LinearPart(
+    problem = LinearPart(
         cross[:-1, :-1],
         cross[:-1, -1],
         cross[-1, -1],
         starts,
-        penalties(df, rows),
+        penalties(df, rows, data.groups),
         df,
         rows,
         1e4 * RESOLUTION**2 * sizes[-1] + 1e-300,
+    )
+    if data.groups is None:
+        return problem
+    return GroupedPart(
+        **vars(replace(problem, floor=data.floor)),
+        sums=group_sums(table.T * data.weights, data.groups).T,
+        totals=group_sums(data.weights, data.groups),
     )
 
 
@@ -154,7 +235,8 @@ def choose_lines(
     wide = replace(data, x=x, levels=data.levels + (0,) * len(others))
     problem = least_squares(wide, smoother, runner)
     problem = replace(
-        problem, penalties=penalties(problem.df[:count], problem.rows)[owners]
+        problem,
+        penalties=penalties(problem.df[:count], problem.rows, data.groups)[owners],
     )
     place = {line: k for k, line in enumerate(lines)}
     free = [place[line] for line in allowed]
@@ -171,21 +253,25 @@ def choose_lines(
     return [lines[k] for k in best], kept
 
 
-def penalties(df: Ints, rows: int) -> Floats:
+def penalties(df: Ints, rows: int, groups: Ints | None = None) -> Floats:
     """Bonferroni's critical values, made stricter as the rows grow, as BIC is."""
     level = min(FALSE_ALARM / max(len(df), 1), 1 / np.sqrt(rows * np.log(rows + 1)))
-    return chdtri(df, level)
+    if groups is None:
+        return chdtri(df, level)
+    count = np.count_nonzero(np.bincount(groups))
+    return chdtri(df, level) * count / max(count - SPENT_GROUPS, 0.5)
 
 
-def lasso(problem: LinearPart) -> tuple[int, ...]:
+def lasso(whole: LinearPart) -> tuple[int, ...]:
     """The best-scoring support on the lasso's path, in order of entry.
 
     Columns are standardised, and a factor's levels enter together.
     """
-    if not problem.xwy.any():
+    problem = whole.decorrelated()
+    if not problem.xwy.any() or not problem.total:
         return ()
     first = problem.starts[:-1]
-    size = np.sqrt(np.add.reduceat(np.diag(problem.gram), first) / problem.df)
+    size = np.sqrt(np.add.reduceat(np.diag(problem.gram).clip(0), first) / problem.df)
     scale = np.repeat(np.where(size > 0, size, 1), np.diff(problem.starts))
     xwy = problem.xwy / scale / np.sqrt(problem.total)
     weights = np.sqrt(problem.df)
@@ -202,4 +288,4 @@ def lasso(problem: LinearPart) -> tuple[int, ...]:
     entry = np.argmax(norms > 0, axis=0)
     order = np.lexsort((-norms[entry, np.arange(len(first))], entry))
     supports = dict.fromkeys(tuple(order[row[order] > 0].tolist()) for row in norms)
-    return min([(), *supports], key=problem.score)
+    return min([(), *supports], key=whole.score)

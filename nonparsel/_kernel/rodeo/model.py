@@ -73,6 +73,9 @@ class Rodeo(Model[RodeoResults]):
         Row weights, inversely proportional to the rows' variances.
     weight_type : {"precision", "sampling"}, optional
         "sampling" is for survey or other relative weights, whose scale does not matter.
+    groups : column name or array, optional
+        Rows with the same value share noise, as repeated measures of a subject do.
+        Tests, left-out errors and intervals then take the group as the unit.
     missing : {"drop", "raise"}
     rng : int, Generator or None
         Chooses the random rows.
@@ -109,11 +112,18 @@ class Rodeo(Model[RodeoResults]):
         family: Any = "gaussian",
         weights: Weights = None,
         weight_type: str | None = None,
+        groups: Any = None,
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
         if isinstance(sigma, str):
             sigma = check.one_of("sigma", sigma, ("pairs", "pairs-median"))
+            if groups is not None:
+                raise ValueError(
+                    f"sigma={sigma!r} would miss the noise that a group shares, since "
+                    "the closest rows are often in one group. With groups, leave "
+                    "sigma out or give a number."
+                )
         elif sigma is not None:
             sigma = check.number("sigma", sigma, above=0)
         self._settings = RodeoSettings(
@@ -136,6 +146,7 @@ class Rodeo(Model[RodeoResults]):
             weight_type=weight_type,
             missing=missing,
             family=family,
+            groups=groups,
         )
         _check_width(len(wide.formula.terms), len(wide.y))
         self._design = design = wide.narrow()
@@ -144,7 +155,14 @@ class Rodeo(Model[RodeoResults]):
         _check_width(sum(max(count - 1, 1) for count in levels), len(design.y))
         scale = UnitScale.of(design.x, [count > 0 for count in levels])
         start = np.full(len(levels), self._settings.h0)
-        self._data = Smoother(scale(design.x), design.y, design.weights, levels, start)
+        self._data = Smoother(
+            scale(design.x),
+            design.y,
+            design.weights,
+            levels,
+            start,
+            groups=design.groups,
+        )
         self._points = self._read_points(points, scale, check.seed(rng))
 
     def _read_points(self, points: Any, scale: UnitScale, seed: int) -> Floats:

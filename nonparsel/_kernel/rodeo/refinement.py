@@ -17,6 +17,7 @@ from ..._runtime.arrays import Floats
 from ..._runtime.parallel import Runner
 from ..._runtime.stored import stored
 from ..scale import RANGE, Candidates, Scale, crowding_penalty
+from ..shared import by_group
 from ..smoother import TUNING_ROWS, Smoother
 from .linear import Line, LinearPart, choose_lines, least_squares
 from .patterns import patterns
@@ -91,14 +92,22 @@ class Refinement:
         for additions in (singles, [g for g in groups if g]):
             for trial in self.promising(choice, additions, suspects):
                 trial = self.settled(trial)
-                if trial.score < choice.score and self.convincing(trial, residuals):
+                if trial.score < choice.score and (
+                    self.only_bends(trial, choice) or self.convincing(trial, residuals)
+                ):
                     return trial
         return None
 
+    def only_bends(self, trial: Choice, choice: Choice) -> bool:
+        """A paired test of groups has little power, and a bend adds no variable."""
+        known = {*choice.curved, *choice.linear}
+        return self.data.groups is not None and known >= {*trial.curved, *trial.linear}
+
     def convincing(self, trial: Choice, before: Floats) -> bool:
-        """A paired test of the rows' squared leave-one-out residuals."""
+        """A paired test of the left-out losses of the rows, or of the groups."""
         after = trial.smoother(self.data).loo_residuals(self.runner)
-        gains = self.data.weights * (before**2 - after**2)
+        gains = self.data.losses(before) - self.data.losses(after)
+        gains = by_group(gains, self.data.groups)
         return bool(gains.sum() > CONVINCING * np.linalg.norm(gains))
 
     def rescaled(self, choice: Choice) -> Choice:

@@ -15,6 +15,7 @@ import numpy as np
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks
 from ..._runtime.stored import stored
+from ..shared import SharedNoise
 from ..smoother import Smoother
 
 # Only a beta very near one takes so many steps to reach the narrowest bandwidth.
@@ -22,6 +23,8 @@ MAX_STEPS = 2000
 POINTS_A_TASK = 100
 # So many rows give the variance of the residuals to about 7%.
 MISFIT_ROWS = 400
+# What groups share takes more, since it shows only where several are from one group.
+GROUPED_MISFIT_ROWS = 1500
 # The most entries of G (points by variables by rows) that are held at once.
 KERNEL_ENTRIES = 1 << 21
 
@@ -34,6 +37,7 @@ class Rule:
     Signal that is not yet fitted acts as noise, and makes irrelevant variables pass
     the test. With ``cautious``, the global rodeo allows for it: sigma is at least
     the present fit's error, and every variable is tested again at each step.
+    ``shared`` is the variance that a group's rows share, over a row's own.
     """
 
     h0: float | Floats  # the local rodeo can take one for each variable
@@ -41,6 +45,7 @@ class Rule:
     cutoff: float
     sigma: float
     cautious: bool = False
+    shared: float = 0.0
 
 
 class LocalPaths(NamedTuple):
@@ -78,7 +83,9 @@ def local_rodeo(
         if not live.size:
             break
         h = rule.h0 * rule.beta ** steps[live]
-        fits = data.evaluate(points[live], h, wanted=active[live], limit=np.inf)
+        fits = data.evaluate(
+            points[live], h, wanted=active[live], limit=np.inf, shared=rule.shared
+        )
         threshold = rule.cutoff * rule.sigma * fits.s
         if step == 0:
             strength, soft = _ratio(np.abs(fits.z), threshold), fits.estimate
@@ -101,7 +108,12 @@ def global_rodeo(
     while active.any() and len(path) <= MAX_STEPS:
         test = rule
         if rule.cautious:
-            test = replace(rule, sigma=max(rule.sigma, _misfit(data, h, runner)))
+            sigma, shared = _misfit(data, h, runner)
+            test = (
+                replace(rule, sigma=sigma, shared=shared)
+                if sigma > rule.sigma
+                else rule
+            )
             active = np.ones(len(h), dtype=bool)
         ratios.append(_global_ratio(data, points, h, active, test, runner))
         active = (ratios[-1] > 1) & (h > narrowest(data))
@@ -125,7 +137,12 @@ def greedy_rodeo(
     strength = np.zeros(len(h))
     while len(path) <= last and (stop is None or len(order) < len(h)):
         fits = data.evaluate(
-            points, h, wanted=h > narrowest(data), limit=np.inf, runner=runner
+            points,
+            h,
+            wanted=h > narrowest(data),
+            limit=np.inf,
+            shared=rule.shared,
+            runner=runner,
         )
         ratio = _ratio(np.abs(fits.z), rule.cutoff * rule.sigma * fits.s)
         ratio = np.mean(ratio * ~fits.empty[:, None], axis=0)
@@ -184,12 +201,14 @@ def narrowest(data: Smoother) -> float:
     return 0.5 / np.count_nonzero(data.weights)
 
 
-def _misfit(data: Smoother, h: Floats, runner: Runner) -> float:
-    """The root mean square leave-one-out residual, for a row of weight 1."""
-    rows = data.spread_rows(MISFIT_ROWS)
+def _misfit(data: Smoother, h: Floats, runner: Runner) -> tuple[float, float]:
+    """The left-out residuals' size in a row of weight 1, and what groups share."""
+    rows = data.spread_rows(MISFIT_ROWS if data.groups is None else GROUPED_MISFIT_ROWS)
     fits = data.evaluate(data.x[rows], h, own=rows, leave_out=True, runner=runner)
-    squares = data.weights[rows] * (data.y[rows] - fits.estimate) ** 2
-    return float(np.sqrt(np.mean(squares)))
+    residuals, weights, shared = data.y[rows] - fits.estimate, data.weights[rows], 0.0
+    if data.groups is not None:
+        shared = SharedNoise.of(residuals, weights, data.groups[rows], data.floor).ratio
+    return float(np.sqrt(np.mean(weights * residuals**2))), shared
 
 
 def _global_ratio(
@@ -209,7 +228,9 @@ def _test_variables(
     data: Smoother, points: Floats, rule: Rule, variables: Ints
 ) -> Floats:
     wanted = np.isin(np.arange(len(data.levels)), variables)
-    fits = data.evaluate(points, wanted=wanted, kernels=True, limit=np.inf)
+    fits = data.evaluate(
+        points, wanted=wanted, kernels=True, limit=np.inf, shared=rule.shared
+    )
     fits.kernels[fits.empty] = fits.z[fits.empty] = 0
     # tr(P P) is the squared norm of G'G or of GG'; take the smaller matrix.
     kernels = fits.kernels.transpose(

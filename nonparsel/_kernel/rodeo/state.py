@@ -122,6 +122,7 @@ class RodeoState:
             bandwidths,
             wanted=np.isfinite(bandwidths),
             limit=np.inf,
+            shared=self.rule.shared,
         )
         return fits.z, self.rule.sigma * fits.s
 

@@ -52,7 +52,12 @@ class SelectionResampler(KernelResampler):
         if settings.refine and weights.plan.inclusion and self.candidates:
             y, given = self.sample.y, self.sample.weights
             screen = prepare_screen(
-                self.columns, y, given, settings.search.screening, 0
+                self.columns,
+                y,
+                given,
+                settings.search.screening,
+                0,
+                groups=self.sample.groups,
             )
             kept = [self.candidates.index(j) for j in selection.variables]
             neighbour = partial(
@@ -94,7 +99,13 @@ class SelectionResampler(KernelResampler):
             x = self.columns.unit(seen, search.screening.transform)
             weights = self.sample.weights * weights
             problem = MEKROProblem.of(
-                x, self.sample.y, weights, "bic", SERIAL, search.max_variables
+                x,
+                self.sample.y,
+                weights,
+                "bic",
+                SERIAL,
+                search.max_variables,
+                self.sample.groups,
             )
             kept[seen] = problem.solve(chosen.budget, chosen).inverse_bandwidths > 0
         return kept

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._rows import Dependence
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
@@ -52,8 +53,9 @@ def fit_fbis(
     settings: FBISSettings,
     seed: int,
     runner: Runner = SERIAL,
+    groups: Ints | None = None,
 ) -> Ranking:
-    screen = prepare_screen(columns, y, weights, settings, seed, runner)
+    screen = prepare_screen(columns, y, weights, settings, seed, runner, groups)
     return rank(screen.marginal(y), screen, settings)
 
 
@@ -101,6 +103,7 @@ def prepare_screen(
     settings: FBISSettings,
     seed: int,
     runner: Runner = SERIAL,
+    groups: Ints | None = None,
 ) -> Screen:
     """Fix the bandwidth and draw the permutations: one, unless the table is narrow."""
     n, p = len(y), len(columns)
@@ -108,8 +111,26 @@ def prepare_screen(
     count = min(-(-NULL_VALUES // p), max(10**7 // n, 2))
     permutations = np.empty((count, n), dtype=np.intp)
     permutations[:, rows] = rng.permuted(np.tile(rows, (count, 1)), axis=1)
+    if groups is not None:
+        _keep_together(permutations, Dependence.among(rows, groups), rng)
     bandwidth = settings.bandwidth or default_bandwidth(n, p)
-    return Screen(columns, weights, bandwidth, settings.transform, permutations, runner)
+    return Screen(
+        columns, weights, bandwidth, settings.transform, permutations, runner, groups
+    )
+
+
+def _keep_together(
+    permutations: Ints, dependence: Dependence, rng: np.random.Generator
+) -> None:
+    """Make each permutation move whole groups, with their rows still shuffled.
+
+    The groups are laid end to end in a random order, against their usual one. Groups of
+    one size then trade places, and those of unequal size overlap their neighbours.
+    """
+    for permutation in permutations:
+        shuffled = permutation[dependence.order]
+        places = rng.permutation(dependence.count)[dependence.units[shuffled]]
+        permutation[dependence.order] = shuffled[np.argsort(places, kind="stable")]
 
 
 def _descending(measure: Floats, columns: ScreenedColumns) -> Ints:

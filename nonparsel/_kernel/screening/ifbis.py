@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
 from .columns import ScreenedColumns
@@ -63,10 +63,11 @@ def fit_ifbis(
     settings: IFBISSettings,
     seed: int,
     runner: Runner = SERIAL,
+    groups: Ints | None = None,
 ) -> Iteration:
     """Steps 1 to 6 of Feng, Wu and Stefanski's section 4.3."""
     rule, largest = settings.screening, size_limit(settings, len(y))
-    screen = prepare_screen(columns, y, weights, rule, seed, runner)
+    screen = prepare_screen(columns, y, weights, rule, seed, runner, groups)
     first = ranking = rank(screen.marginal(y), screen, rule)
     rounds: list[Round] = []
     selected: tuple[int, ...] = ()
@@ -77,7 +78,7 @@ def fit_ifbis(
             return Iteration(first, tuple(rounds), len(rounds) - 1, "stable")
         candidates = tuple(columns.by_name(selected + screened))
         x = columns.unit(candidates, rule.transform)
-        path = fit_mekro(x, y, weights, settings.mekro, runner, largest)
+        path = fit_mekro(x, y, weights, settings.mekro, runner, largest, groups)
         rounds.append(Round(screened, candidates, path))
         selected = rounds[-1].selected
         if ending := stopping(rounds, largest):

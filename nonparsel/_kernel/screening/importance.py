@@ -15,6 +15,7 @@ from ..._core.ranks import sort_columns
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks
 from ..._runtime.stored import stored
+from ..shared import decorrelated
 from .columns import ScreenedColumns, to_unit
 from .expansion import GridSmoother, KernelExpansion
 
@@ -44,7 +45,8 @@ class Screen:
     """What all the screening passes of one fit share.
 
     Each row of ``permutations`` reorders the response against the columns. The
-    weights are positive.
+    weights are positive. What the rows of ``groups`` share is taken out of the noise,
+    so that a column has the same null distribution however it varies within them.
     """
 
     columns: ScreenedColumns
@@ -53,6 +55,7 @@ class Screen:
     transform: str
     permutations: Ints
     runner: Runner = SERIAL
+    groups: Ints | None = None
 
     def marginal(self, y: Floats) -> Importance:
         """Equation (18)."""
@@ -89,6 +92,10 @@ class Screen:
     def _fits(self, y: Floats, root: Floats) -> tuple[Floats, Ints]:
         n, kernel = len(y), KernelExpansion.of(self.bandwidth)
         weights = self.weights / self.weights.mean()
+        if self.groups is not None:
+            y = standardise(y, weights)
+            known = (root @ (weights * y)) @ root / ((root @ weights) @ root)
+            y = known + decorrelated(y - known, weights, self.groups)
         shared = (
             self.transform == "rank"
             and len(root) == 1

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
-from ..._core.mekro import objective
+from ..._core.mekro import left_out_fits, objective
 from ..._rows import row_order, subsample
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks, single_threaded_blas
 from ..._runtime.stored import stored
+from ..shared import floor_of, grouped_losses
 from .importance import standardise
 
 # Budgets run from one nearly flat variable to bandwidths of a two-thousandth.
@@ -63,13 +66,16 @@ def fit_mekro(
     settings: MEKROSettings,
     runner: Runner = SERIAL,
     largest: int | None = None,
+    groups: Ints | None = None,
 ) -> BudgetPath:
     """Follow the solutions as the budget grows, and choose one by the criterion.
 
     ``x`` has a row for each variable: values in [0, 1], or a factor's codes. The
     weights are positive. No solution has more than ``largest`` variables.
     """
-    problem = MEKROProblem.of(x, y, weights, settings.criterion, runner, largest)
+    problem = MEKROProblem.of(
+        x, y, weights, settings.criterion, runner, largest, groups
+    )
     path = [problem.evaluate(0.0, np.zeros(len(x)))]
     if not (problem.usable.any() and problem.y.any()):
         return BudgetPath(tuple(path), path[0])
@@ -111,7 +117,8 @@ def information(error: float, trace: float, n: int, criterion: str) -> float:
 class MEKROProblem:
     """Minimise the residual sum of squares over lambda >= 0, sum(lambda) <= xi.
 
-    The sum runs over the first ``scored`` rows.
+    The sum runs over the first ``scored`` rows. With ``groups``, each row's residual is
+    that of a fit to the other groups, and what a group's residuals share counts once.
     """
 
     x: Floats
@@ -122,6 +129,7 @@ class MEKROProblem:
     runner: Runner
     largest: int
     scored: int
+    groups: Ints | None
 
     @classmethod
     def of(
@@ -132,11 +140,20 @@ class MEKROProblem:
         criterion: str,
         runner: Runner,
         largest: int | None = None,
+        groups: Ints | None = None,
     ) -> MEKROProblem:
         weights = weights / weights.mean()
         y, quiet = standardise(y, weights), replace(runner, progress=False)
         return cls(
-            x, y, weights, distinct(x), criterion, quiet, largest or len(x), len(y)
+            x,
+            y,
+            weights,
+            distinct(x),
+            criterion,
+            quiet,
+            largest or len(x),
+            len(y),
+            groups,
         )
 
     @cached_property
@@ -147,7 +164,10 @@ class MEKROProblem:
         rows = np.r_[order[places], np.delete(order, places)]
         x = np.ascontiguousarray(self.x[:, rows])
         y, weights = self.y[rows], self.weights[rows]
-        return replace(self, x=x, y=y, weights=weights, scored=PILOT_ROWS)
+        groups = None if self.groups is None else self.groups[rows]
+        return replace(
+            self, x=x, y=y, weights=weights, scored=PILOT_ROWS, groups=groups
+        )
 
     def solve(self, budget: float, previous: Solution) -> Solution:
         """The best of several local minima.
@@ -211,6 +231,8 @@ class MEKROProblem:
     def evaluate(self, budget: float, inverse: Floats, done: bool = True) -> Solution:
         _, error, trace, _ = self.smooth(self.x, inverse, False)
         criterion = information(error, trace, len(self.y), self.criterion)
+        if self.groups is not None:  # A left-out error already counts 2 for each.
+            criterion -= 2 * trace
         return Solution(budget, inverse, error, trace, criterion, done)
 
     def smooth(
@@ -218,19 +240,43 @@ class MEKROProblem:
     ) -> tuple[Floats, float, float, Floats]:
         """Fitted values, mean square error, trace, and the error's gradient."""
         n, active, gradient = self.scored, inverse > 1e-10, np.zeros(len(x))
+        if self.groups is not None:
+            return self._left_out(x, inverse, differentiate, self.groups)
         if not active.any():
             return np.zeros(n), 1.0, 1.0, gradient
         rows = partial(
             objective, x[active], self.y, self.weights, inverse[active], differentiate
         )
-        operations = len(self.y) * (int(active.sum()) + 8)
-        cuts = blocks(n, max(1, BLOCK_OPERATIONS // operations))
+        fitted, rss, trace, slopes = self._in_blocks(rows, int(active.sum()))
+        gradient[active] = sum(slopes) / n
+        return np.concatenate(fitted), sum(rss) / n, sum(trace), gradient
+
+    def _left_out(
+        self, x: Floats, inverse: Floats, differentiate: bool, groups: Ints
+    ) -> tuple[Floats, float, float, Floats]:
+        n, active, gradient = self.scored, inverse > 1e-10, np.zeros(len(x))
+        y, weights, x, inverse = self.y, self.weights, x[active], inverse[active]
+        if not active.any():  # A flat kernel gives the other groups' mean.
+            x, inverse = np.zeros((1, len(y))), np.zeros(1)
+        rows = partial(left_out_fits, x, y, weights, groups, inverse, differentiate)
+        parts = self._in_blocks(rows, int(active.sum()))
+        fitted, leverages, slopes = map(np.concatenate, parts)
+        losses, scores = grouped_losses(
+            y[:n] - fitted, weights[:n], groups[:n], floor_of(y, weights)
+        )
+        gradient[active] = -2 * scores @ slopes / n
+        return fitted, float(losses.mean()), float(leverages.sum()), gradient
+
+    def _in_blocks(
+        self, rows: Callable[[slice], tuple[Any, ...]], variables: int
+    ) -> Iterator[tuple[Any, ...]]:
+        """Each of the outputs of ``rows``, for every block of the scored rows."""
+        operations = len(self.y) * (variables + 8)
+        cuts = blocks(self.scored, max(1, BLOCK_OPERATIONS // operations))
         parts = (
             [rows(*cuts)] if len(cuts) == 1 else self.runner.map(rows, cuts, "MEKRO")
         )
-        fitted, rss, trace, slopes = zip(*parts, strict=True)
-        gradient[active] = sum(slopes) / n
-        return np.concatenate(fitted), sum(rss) / n, sum(trace), gradient
+        return zip(*parts, strict=True)
 
     def _log_error(self, x: Floats, unit: float, v: Floats) -> tuple[float, Floats]:
         _, error, _, gradient = self.smooth(x, v * unit, True)

@@ -16,13 +16,12 @@ from ..._runtime.wording import listing
 from ...exceptions import DataError, FormulaError
 from ..model import read_variables
 from .columns import ScreenedColumns
-from .expansion import SMALLEST_BANDWIDTH
-from .fbis import FBISSettings, Ranking, fit_fbis
+from .fbis import Ranking, fit_fbis
 from .ifbis import IFBISSettings
-from .mekro import MEKROSettings
+from .options import mekro_settings, screening_settings, selection_settings
 from .ranking_results import FBISResults, Screened
 from .results import IFBISResults, MEKROResults
-from .selection import SelectionSettings, SelectionState, select, smoother_of
+from .selection import SelectionState, select, smoother_of
 
 FEWEST_ROWS = 8
 MOST_MEKRO_VARIABLES = 200
@@ -58,6 +57,9 @@ class FBIS(Model[FBISResults]):
         Row weights, or their column's name.
     weight_type : {"precision", "sampling"}, optional
         "sampling" is for survey or other relative weights, whose scale does not matter.
+    groups : str or array, optional
+        Rows with the same value share noise, as repeated measures of a subject do.
+        The group is then the unit of the permutations.
     missing : {"drop", "raise"}
         With "drop", each column is screened on the rows that it has.
     rng : int, Generator or None
@@ -88,18 +90,27 @@ class FBIS(Model[FBISResults]):
         transform: str = "rank",
         weights: Weights = None,
         weight_type: str | None = None,
+        groups: Any = None,
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
-        self._settings = _screening(top, quantile, tau, bandwidth, transform)
+        self._settings = screening_settings(top, quantile, tau, bandwidth, transform)
         self._seed = check.seed(rng)
-        self._design = _read("FBIS", formula, data, weights, weight_type, missing)
+        self._design = _read(
+            "FBIS", formula, data, weights, weight_type, groups, missing
+        )
 
     def _fit(self, runner: Runner) -> FBISResults:
         wide = self._design
         columns = ScreenedColumns(wide.block, _levels(wide), wide.formula.labels)
         ranking = fit_fbis(
-            columns, wide.y, wide.weights, self._settings, self._seed, runner
+            columns,
+            wide.y,
+            wide.weights,
+            self._settings,
+            self._seed,
+            runner,
+            wide.groups,
         )
         design = dataclasses.replace(wide.narrow(()), formula=wide.formula)
         return FBISResults(design, self._settings, _screened(wide, ranking))
@@ -130,6 +141,9 @@ class MEKRO(Model[MEKROResults]):
         Row weights, or their column's name.
     weight_type : {"precision", "sampling"}, optional
         "sampling" is for survey or other relative weights, whose scale does not matter.
+    groups : str or array, optional
+        Rows with the same value share noise, as repeated measures of a subject do.
+        The group is then the unit of permutations, left-out errors and intervals.
     missing : {"drop", "raise"}
     rng : int, Generator or None
         Seeds the permutations with which `refine` screens the residuals.
@@ -158,14 +172,16 @@ class MEKRO(Model[MEKROResults]):
         transform: str = "minmax",
         weights: Weights = None,
         weight_type: str | None = None,
+        groups: Any = None,
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
         search = IFBISSettings(
-            _screening(None, None, None, None, transform), _mekro(penalty, criterion)
+            screening_settings(None, None, None, None, transform),
+            mekro_settings(penalty, criterion),
         )
-        self._settings = _selection(False, search, refine, rng)
-        wide = _read("MEKRO", formula, data, weights, weight_type, missing)
+        self._settings = selection_settings(False, search, refine, rng)
+        wide = _read("MEKRO", formula, data, weights, weight_type, groups, missing)
         _refuse_too_many(len(wide.formula.terms))
         self._design = wide.narrow()
         require_rows(self._design, FEWEST_ROWS, "MEKRO")
@@ -173,10 +189,17 @@ class MEKRO(Model[MEKROResults]):
     def _fit(self, runner: Runner) -> MEKROResults:
         design, labels = self._design, self._design.formula.labels
         columns = ScreenedColumns.of(design.x, _levels(design), labels)
-        selection = select(columns, design.y, design.weights, self._settings, runner)
+        selection = select(
+            columns, design.y, design.weights, self._settings, runner, design.groups
+        )
         used = list(selection.variables)
         smoother = smoother_of(
-            selection, design.x[:, used], columns.levels[used], design.y, design.weights
+            selection,
+            design.x[:, used],
+            columns.levels[used],
+            design.y,
+            design.weights,
+            design.groups,
         )
         state = SelectionState(
             tuple(labels),
@@ -210,6 +233,9 @@ class IFBIS(Model[IFBISResults]):
         Row weights, or their column's name.
     weight_type : {"precision", "sampling"}, optional
         "sampling" is for survey or other relative weights, whose scale does not matter.
+    groups : str or array, optional
+        Rows with the same value share noise, as repeated measures of a subject do.
+        The group is then the unit of permutations, left-out errors and intervals.
     missing : {"drop", "raise"}
         With "drop", a row is lost only if it lacks a variable that is selected.
     rng : int, Generator or None
@@ -244,18 +270,21 @@ class IFBIS(Model[IFBISResults]):
         max_variables: int | None = None,
         weights: Weights = None,
         weight_type: str | None = None,
+        groups: Any = None,
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
         if max_variables is not None:
             max_variables = check.count("max_variables", max_variables)
         search = IFBISSettings(
-            _screening(top, quantile, tau, bandwidth, transform),
-            _mekro(penalty, criterion),
+            screening_settings(top, quantile, tau, bandwidth, transform),
+            mekro_settings(penalty, criterion),
             max_variables,
         )
-        self._settings = _selection(True, search, refine, rng)
-        self._design = _read("IFBIS", formula, data, weights, weight_type, missing)
+        self._settings = selection_settings(True, search, refine, rng)
+        self._design = _read(
+            "IFBIS", formula, data, weights, weight_type, groups, missing
+        )
         if (
             top is not None
             and min(top, len(self._design.formula.terms)) > MOST_MEKRO_VARIABLES
@@ -268,13 +297,18 @@ class IFBIS(Model[IFBISResults]):
     def _fit(self, runner: Runner) -> IFBISResults:
         wide, settings = self._design, self._settings
         columns = ScreenedColumns(wide.block, _levels(wide), wide.formula.labels)
-        selection = select(columns, wide.y, wide.weights, settings, runner)
+        selection = select(columns, wide.y, wide.weights, settings, runner, wide.groups)
         assert selection.ranking is not None
         screened = _screened(wide, selection.ranking)
         design = wide.narrow(selection.variables)
         require_rows(design, FEWEST_ROWS, f"a fit on {listing(design.formula.labels)}")
         smoother = smoother_of(
-            selection, design.x, _levels(design), design.y, design.weights
+            selection,
+            design.x,
+            _levels(design),
+            design.y,
+            design.weights,
+            design.groups,
         )
         if settings.refine and len(design.y) < len(wide.y):
             smoother = smoother.polished(runner)
@@ -299,10 +333,17 @@ def _read(
     data: Any,
     weights: Weights,
     weight_type: str | None,
+    groups: Any,
     missing: str,
 ) -> WideDesign:
     design = read_variables(
-        method, formula, data, weights=weights, weight_type=weight_type, missing=missing
+        method,
+        formula,
+        data,
+        weights=weights,
+        weight_type=weight_type,
+        missing=missing,
+        groups=groups,
     )
     require_rows(design, FEWEST_ROWS, method)
     return design
@@ -328,42 +369,3 @@ def _refuse_too_many(count: int) -> None:
             f"MEKRO takes at most {MOST_MEKRO_VARIABLES} variables, and the formula "
             f'has {count:,}. Use method="ifbis", which screens them first.'
         )
-
-
-def _screening(
-    top: Any, quantile: Any, tau: Any, bandwidth: Any, transform: Any
-) -> FBISSettings:
-    rules = {"top": top, "quantile": quantile, "tau": tau}
-    if len(given := [name for name, value in rules.items() if value is not None]) > 1:
-        raise ValueError(
-            f"{' and '.join(given)} are different rules for which columns to keep. "
-            "Give only one."
-        )
-    if top is not None:
-        top = check.count("top", top)
-    if quantile is not None:
-        quantile = check.number("quantile", quantile, at_least=0, at_most=1)
-    if tau is not None:
-        tau = check.number("tau", tau, above=0)
-    if bandwidth is not None:
-        bandwidth = check.number(
-            "bandwidth", bandwidth, at_least=SMALLEST_BANDWIDTH, at_most=100
-        )
-    transform = check.one_of("transform", transform, ("rank", "minmax"))
-    return FBISSettings(top, quantile, tau, bandwidth, transform)
-
-
-def _mekro(penalty: Any, criterion: Any) -> MEKROSettings:
-    if penalty is not None:
-        penalty = check.number("penalty", penalty, above=0, at_most=1e6)
-    return MEKROSettings(penalty, check.one_of("criterion", criterion, ("bic", "aicc")))
-
-
-def _selection(
-    iterate: bool, search: IFBISSettings, refine: Any, rng: Seed
-) -> SelectionSettings:
-    if refine is None:
-        refine = search.mekro.penalty is None
-    return SelectionSettings(
-        iterate, search, check.flag("refine", refine), check.seed(rng)
-    )

@@ -17,6 +17,7 @@ import numpy as np
 from ..._runtime.arrays import Floats
 from ..._runtime.stored import stored
 from ..scale import candidate_scales, crowding_penalty
+from ..shared import by_group
 from ..smoother import Smoother
 from .importance import Importance, Screen
 
@@ -96,10 +97,13 @@ class Refiner:
         """
         n, saved = len(self.y), smaller.losses - larger.losses
         ratio = n * np.log(smaller.error / larger.error)
-        paired = _paired(saved)
+        paired = _paired(by_group(saved, self.screen.groups))
         if any(self.first_scale(j) != "range" for j in larger.variables):
             capped = np.minimum(saved, np.quantile(saved, 1 - FAR_ROWS))
-            paired = max(paired, _paired(capped) * (capped.mean() > 0))
+            paired = max(
+                paired,
+                _paired(by_group(capped, self.screen.groups)) * (capped.mean() > 0),
+            )
         bar = complexity_penalty(len(self.screen.columns), len(larger.variables))
         return bool(min(ratio, paired) > bar)
 
@@ -217,10 +221,11 @@ class Refiner:
             tuple(levels.tolist()),
             np.array([bandwidths[j] for j in scales]),
             degree,
+            groups=self.screen.groups,
         )
         if polished:
             smoother = smoother.polished(runner)
-        losses = smoother.weights * smoother.loo_residuals(runner) ** 2
+        losses = smoother.losses(smoother.loo_residuals(runner))
         crowding = sum(
             crowding_penalty(scales[j], self.first_scale(j), h)
             for j, h in zip(scales, smoother.bandwidths.tolist(), strict=True)

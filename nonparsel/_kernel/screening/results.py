@@ -153,7 +153,10 @@ class _SelectionResults(KernelResults[SelectionSettings, SelectionState]):
         smoother = self._state.smoother
         kind = ("local constant", "local linear")[smoother.degree]
         return [
-            ("Leave-one-out RMS", self._accuracy[1]),
+            (
+                f"Leave-{'one' if smoother.groups is None else 'group'}-out RMS",
+                self._accuracy[1],
+            ),
             ("Effective d.f.", self._accuracy[0]),
             ("Smoother", kind if smoother.levels else "the mean"),
             (f"Flexibility xi ({'fixed' if fixed else self._criterion})", self.penalty),

@@ -79,6 +79,7 @@ def select(
     weights: Floats,
     settings: SelectionSettings,
     runner: Runner = SERIAL,
+    groups: Ints | None = None,
 ) -> Selection:
     """Choose variables and bandwidths. The weights are positive."""
     search, seed = settings.search, settings.seed
@@ -87,7 +88,7 @@ def select(
     if settings.iterate:
         largest = size_limit(search, len(y))
         ranking, rounds, final, stop = fit_ifbis(
-            columns, y, weights, search, seed, runner
+            columns, y, weights, search, seed, runner, groups
         )
     else:
         largest, every = len(columns), tuple(columns.by_name(range(len(columns))))
@@ -98,13 +99,15 @@ def select(
             first = [scales[0] for scales in map(candidate_scales, x, levels)]
             crowded = any(scale.name != "range" for scale in first)
             x = np.ascontiguousarray(rescaled(x.T, first).T)
-        path = fit_mekro(x, y, weights, search.mekro, runner)
+        path = fit_mekro(x, y, weights, search.mekro, runner, groups=groups)
         rounds, final, stop = (Round(every, every, path),), 0, "stable"
     bandwidths, degree = rounds[final].bandwidths, 0
     scales = dict.fromkeys(bandwidths, "rank" if transform == "rank" else "range")
     steps: tuple[Step, ...] = ()
     if settings.refine:
-        screen = prepare_screen(columns, y, weights, search.screening, seed, runner)
+        screen = prepare_screen(
+            columns, y, weights, search.screening, seed, runner, groups
+        )
         refiner = Refiner(screen, standardise(y, weights), largest, crowded)
         fit, steps = refiner.refine(bandwidths)
         bandwidths, scales, degree = fit.bandwidths, fit.scales, fit.smoother.degree
@@ -128,7 +131,12 @@ def select(
 
 
 def smoother_of(
-    selection: Selection, x: Floats, levels: Ints, y: Floats, weights: Floats
+    selection: Selection,
+    x: Floats,
+    levels: Ints,
+    y: Floats,
+    weights: Floats,
+    groups: Ints | None,
 ) -> Smoother:
     """The fit on complete rows; ``x`` holds the chosen variables in their own units."""
     values = np.ascontiguousarray(x.T)
@@ -145,4 +153,5 @@ def smoother_of(
         tuple(levels.tolist()),
         selection.bandwidths,
         selection.degree,
+        groups=groups,
     )
