@@ -176,8 +176,8 @@ class Tabled:
                 first, second = (
                     t.values[p] for t, p in zip(tables, component.picks, strict=True)
                 )
-                places = (self.rows.positions(table.grid) for table in tables)
-                total += interpolate_pair(*places, (first.T * own) @ second)
+                a, b = (self.rows.positions(table.grid) for table in tables)
+                total += interpolate_pair(a, b, (first.T * own) @ second)
             for rows, chunk in self.rows.chunks() if len(tables) > 2 else ():
                 total[rows] += own @ chunk.matrix([component])
         return total
