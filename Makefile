@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 CORE = setup.py pyproject.toml $(wildcard nonparsel/_core/*.pyx nonparsel/_core/*.pxd nonparsel/_core/*.h)
 
-.PHONY: demo test lint docs vignettes sanitize clean
+.PHONY: demo test lint docs vignettes wheel sanitize clean
 
 demo: $(VENV)/built
 	$(BIN)/python vignettes/demo.py
@@ -23,6 +23,16 @@ docs: $(VENV)/docs
 
 vignettes: $(VENV)/docs
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace vignettes/*.ipynb
+
+# For this Linux. It is installed apart, and the README's examples are run from it.
+wheel: $(VENV)/wheel
+	rm -rf dist build/wheel && mkdir -p build/wheel
+	$(BIN)/python -m build --outdir build/wheel
+	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
+	away="$$(mktemp -d)" && $(PYTHON) -m venv "$$away/venv" && cp README.rst "$$away" \
+	  && "$$away/venv/bin/python" -m pip install --quiet --only-binary :all: dist/*.whl \
+	  && cd "$$away" && MPLBACKEND=Agg venv/bin/python -m doctest \
+	    -o ELLIPSIS -o NORMALIZE_WHITESPACE README.rst && rm -rf "$$away"
 
 # The checked core is installed apart, and the tests run where only it can be imported.
 sanitize: $(VENV)/test

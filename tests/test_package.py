@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+import tomllib
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -45,3 +46,13 @@ def test_importing_loads_nothing_heavy():
 def test_every_public_name_is_documented():
     for name in nonparsel.__all__:
         assert getattr(nonparsel, name).__doc__
+
+
+def test_a_wheel_would_have_every_package():
+    root = Path(nonparsel.__file__).parent
+    found = {
+        ".".join(f.parent.relative_to(root.parent).parts)
+        for f in root.rglob("__init__.py")
+    }
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())
+    assert found <= set(project["tool"]["setuptools"]["packages"])

@@ -206,13 +206,13 @@ class Proposer:
         components: Sequence[Component],
     ) -> Floats:
         """As in `Information`."""
-        if self.is_binary:
+        pairs = [len(component.margins) > 1 for component in components]
+        if self.is_binary or not any(pairs):
             return np.ones(len(components))
         layout, weights = Blocks([c.size for c in components]), smoother.weights
         squares = smoother.model.gradient[self.sample] ** 2 / weights + 1e-300
         both = np.column_stack([squares / squares.mean(), np.ones(len(squares))])
         local, total = layout.sums(np.square(columns) @ both, axis=0).T
-        pairs = [len(component.margins) > 1 for component in components]
         least = LEAST_INFORMATION * weights.sum()
         return np.maximum(local / (total + least) * pairs, 1.0)
 
