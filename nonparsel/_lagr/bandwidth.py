@@ -14,6 +14,7 @@ from .._rows import subsample
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import SERIAL, Runner
 from .._runtime.stored import stored
+from .dependence import ErrorCovariance
 from .estimator import LocalModel, Sample, fit_locations, kept_groups
 from .neighbours import Bandwidth, Neighbours
 from .space import distinct
@@ -63,6 +64,7 @@ def search_bandwidth(
     kernel: str,
     seed: int = 0,
     runner: Runner = SERIAL,
+    errors: ErrorCovariance | None = None,
 ) -> BandwidthSearch:
     """Score a grid over the whole range, then halve the steps beside the best.
 
@@ -76,7 +78,8 @@ def search_bandwidth(
     def score(value: float) -> Trial:
         bandwidth = Bandwidth(kind, value, kernel)
         fits, hat = fit_locations(sample, model, neighbours, bandwidth, centres, quiet)
-        return score_fits(sample, model, value, fits, places, hat)
+        cost = df_cost(errors, sample, model, neighbours, bandwidth, fits, places)
+        return score_fits(sample, model, value, fits, places, hat, cost)
 
     trials: list[Trial] = []
     for trial in Runner(1, runner.progress).map(score, grid, "Bandwidths"):
@@ -90,6 +93,23 @@ def search_bandwidth(
     if not edge and not any(t.admissible for t in trials[:place]):
         edge = "narrowest"
     return BandwidthSearch(tuple(trials), trials[place].bandwidth, edge, len(centres))
+
+
+def df_cost(
+    errors: ErrorCovariance | None,
+    sample: Sample,
+    model: LocalModel,
+    neighbours: Neighbours,
+    bandwidth: Bandwidth,
+    fits: WindowFits,
+    places: Ints,
+) -> float:
+    """What a degree of freedom counts as: one, unless the rows are dependent."""
+    if errors is None:
+        return 1.0
+    rows = np.flatnonzero(places >= 0)
+    kept = fits.coefficients[places[rows], :, 0] != 0
+    return errors.inflation(sample.x, kept, rows, model.degree, neighbours, bandwidth)
 
 
 def scoring_locations(centres: Floats, places: Ints, seed: int) -> tuple[Floats, Ints]:
@@ -111,11 +131,13 @@ def score_fits(
     fits: WindowFits,
     places: Ints,
     leverage: Floats,
+    cost: float = 1.0,
 ) -> Trial:
     """Score the fits. Row i lies at ``places[i]``, or at no fitted location if -1.
 
     The degrees of freedom are the trace of the hat matrix given each window's kept
-    groups. Under "aic" they are the approximation of section 4.2.3.
+    groups. Under "aic" they are the approximation of section 4.2.3. In the criterion
+    each counts as ``cost`` of them.
     """
     rows = np.flatnonzero(places >= 0)
     at, scale = places[rows], len(places) / len(rows)
@@ -126,7 +148,7 @@ def score_fits(
     edf = trace = scale * float(leverage[rows].sum())
     if model.criterion == "aic":
         edf = scale * float((fits.df / fits.weight)[at].sum())
-    value = information_criterion(sample, model, deviance, edf)
+    value = information_criterion(sample, model, deviance, cost * edf)
     return Trial(
         bandwidth,
         value,

@@ -45,7 +45,7 @@ class LAGRResampler(Resampler):
     ) -> None:
         self.problem, self.state, self.hyperprior = problem, state, hyperprior
         self.weights, self.labels = weights, problem.names
-        self.places = state.places
+        self.places, self.bandwidth = state.places, state.bandwidth
         self.batch = int(np.clip(1500 // len(state.fits.radius), 1, 10))
         self.bandwidths = [state.bandwidth]
         if hyperprior is not None:
@@ -118,10 +118,12 @@ class LAGRResampler(Resampler):
         centres, places = problem.locate(modifiers[near])
         strata = self.strata(draws)
         if self.weights.plan.scheme == "calibrated":
+            dropped = np.zeros((len(centres), estimate.shape[1]), dtype=bool)
+            dropped[places] = estimate[near] == 0
             for stratum in np.unique(strata):
                 own = np.flatnonzero(strata == stratum)
                 found = self._quadratic.draws(
-                    centres, self.bandwidths[stratum], draws[own]
+                    centres, dropped, self.bandwidths[stratum], draws[own]
                 )
                 values[np.ix_(own, near)] = found[:, places]
             return Spread(estimate, values)

@@ -90,9 +90,7 @@ class LAGRBootstrapResults(BootstrapResults):
         else:  # Coefficients need only the locations.
             rows = read_rows(formula, data, formula.modifiers, offset=False)
         modifiers = rows.x[rows.complete][:, formula.modifiers]
-        windows = isinstance(resampler, LAGRResampler) and resampler.state
-        bandwidth = windows.bandwidth if windows else None
-        check_locations(resampler.problem, bandwidth, modifiers)
+        check_locations(resampler.problem, resampler.bandwidth, modifiers)
         return rows
 
     def _facts(self) -> list[Fact]:

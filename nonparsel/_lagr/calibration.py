@@ -18,15 +18,25 @@ import numpy as np
 from .._core.neighbourhood import window_rows
 from .._inference import UNDERSMOOTHING, RowWeights, pooled
 from .._rows import subsample
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.stored import stored
+from .multiscale.separation import FEWEST_EVENTS
 from .neighbours import Bandwidth, clusters
 from .problem import LAGRProblem, LAGRState
 
 # A residual is enlarged at most tenfold for what the fit took from it.
 MOST_LEVERAGE = 0.9
 # A quadratic has less bias than a line, so it can afford this multiple of the radius.
-WIDENING = 1.25
+WIDENING = 1.1
+# A residual is divided by this power of one less its leverage, which restores its
+# variance. A power of one would give the error of leaving the row out.
+DELETION = 0.5
+# A few independent windows say little, so each covariate's prior variances move this
+# share of the way to the mean of all.
+LENDING = 0.1
+# Where a term is dropped its coefficient is flat, so its slopes and curvatures get this
+# share of their prior variances. These four were chosen together by simulation.
+FLATNESS = 0.1
 # The variances are estimated from so many windows, in so many steps.
 SAMPLE_WINDOWS, STEPS = 40, 20
 MOST_SAMPLE_CELLS = 1 << 21  # in those windows' Gram matrices together
@@ -38,12 +48,29 @@ RADIUS_IN_OFFSETS = 2.4
 
 @stored("LAGRBootstrapOptions")
 class LAGROptions(NamedTuple):
-    """Whether the bandwidth is "fixed" or "marginal", and the calibration factors."""
+    """Whether the bandwidth is "fixed" or "marginal", and the calibration factors.
+
+    The defaults from ``deletion`` on are those of files that were saved without them.
+    """
 
     bandwidth: str = "fixed"
     widening: float = WIDENING
     undersmoothing: float = UNDERSMOOTHING
     most_leverage: float = MOST_LEVERAGE
+    deletion: float = 1.0
+    lending: float = 0.5
+    flatness: float = 1.0
+    fewest_events: int = 0
+    exact_leverage: float = 2.0
+
+
+OPTIONS = LAGROptions(
+    deletion=DELETION,
+    lending=LENDING,
+    flatness=FLATNESS,
+    fewest_events=FEWEST_EVENTS,
+    exact_leverage=MOST_LEVERAGE,
+)
 
 
 class WorkingFit(NamedTuple):
@@ -98,7 +125,12 @@ class LocalQuadratic:
         self.levels = state.fits.coefficients[state.places, :, 0].mean(axis=0)
         self.x = x / self.sizes * roots[:, None]
         self.y = (fit.response - x @ self.levels) * roots
-        self.errors = fit.residuals / (1 - fit.leverage) * roots
+        self.errors = (
+            fit.residuals / (1 - fit.leverage) ** self.options.deletion * roots
+        )
+        # A row that is fitted exactly, as a level's only one is, shows no error at all.
+        alone = state.leverage > self.options.exact_leverage
+        self.errors[alone] = np.sqrt(np.mean(self.errors**2))
         self.spread = float(self.y @ self.y / fit.weights.sum()) + 1e-100
         self.least_noise = 1e-12 * self.spread * fit.weights.mean()
 
@@ -121,19 +153,23 @@ class LocalQuadratic:
         prior = np.array(normals)[..., by_name] * np.sqrt(self.variances)
         self.prior = prior.reshape(len(normals), -1).T
 
-    def draws(self, centres: Floats, bandwidth: Bandwidth, draws: Ints) -> Floats:
-        """Scaled coefficients: draws by centres by covariates."""
+    def draws(
+        self, centres: Floats, dropped: Bools, bandwidth: Bandwidth, draws: Ints
+    ) -> Floats:
+        """Scaled coefficients: draws by centres by covariates, as ``dropped`` is."""
         count, prior = len(self.sizes), self.prior[:, draws]
         values = np.empty((len(draws), len(centres), count))
         for place, window in self._windows(centres, bandwidth):
             gram, weighted, errors, noise = self._equations(window)
-            ridge = noise / self.variances.ravel()
+            flat = np.outer(self.degrees > 0, dropped[place]).ravel()
+            shares = np.where(flat, self.options.flatness, 1.0)
+            ridge = noise / (shares * self.variances.ravel())
             inverse = np.linalg.solve(
                 gram + np.diag(ridge), np.eye(len(ridge), count)
             ).T
             influence = inverse @ weighted
             changes = ((influence * errors) @ self.deviations[window.rows])[:, draws]
-            changes += (inverse * ridge) @ prior
+            changes += (inverse * ridge * np.sqrt(shares)) @ prior
             values[:, place] = influence @ self.y[window.rows] + changes.T
         return values / self.sizes + self.levels
 
@@ -181,9 +217,10 @@ class LocalQuadratic:
             )
             variances *= found / (expected + 1e-300)
             variances = np.clip(variances, TIGHT * self.spread, VAGUE * self.spread)
-        # A few independent windows say little, so covariates lend each other half.
-        variances = variances + variances.mean(axis=1)[:, None]
-        variances = self.options.undersmoothing * variances / 2
+        variances += self.options.lending * (
+            variances.mean(axis=1)[:, None] - variances
+        )
+        variances *= self.options.undersmoothing
         # A surface that slopes must also bend, and the coefficient itself is left free.
         variances[self.degrees == 2] = np.maximum(variances[-1], variances[1])
         variances[0] = VAGUE * self.spread

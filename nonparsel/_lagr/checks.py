@@ -14,10 +14,12 @@ from .._core.lagr_likelihood import FAMILIES, LINKS, is_compiled
 from .._families import Family
 from .._families.glm import GLMFamily
 from .._formula import Design
+from .._rows import is_dependent
 from .._runtime.arrays import Floats
 from .._runtime.caller import warn
 from .._runtime.wording import listing
 from ..exceptions import DataError, DataWarning, FormulaError
+from .multiscale.separation import FEWEST_EVENTS, events
 from .neighbours import Bandwidth
 from .problem import MULTISCALE, LAGRProblem, LAGRSettings
 from .space import distinct
@@ -114,22 +116,34 @@ def check_design(design: Design, settings: LAGRSettings) -> None:
     if not formula.intercept and not sum(counts):
         raise FormulaError("The model has no coefficient: add a term left of the bar.")
     columns = formula.intercept + sum(counts)
-    if settings.bandwidth == MULTISCALE:
+    if settings.bandwidth == MULTISCALE or is_dependent(design):
         if columns > MOST_SURFACES:
             raise DataError(
-                f"The model has {columns:,} coefficients, and a multiscale fit takes "
-                f"{MOST_SURFACES}. Use fewer terms or levels."
+                f"The model has {columns:,} coefficients, and a multiscale fit, or one "
+                f"with groups or time, takes {MOST_SURFACES}. Use fewer terms."
             )
         require_rows(design, columns + 3, f"a fit of {columns} coefficients")
-    elif columns * (1 + degree * len(modifiers)) > MOST_PARAMETERS:
+    size = columns * (1 + degree * len(modifiers))
+    if settings.bandwidth != MULTISCALE and size > MOST_PARAMETERS:
         raise DataError(
-            f"Each window would hold {columns * (1 + degree * len(modifiers)):,} "
+            f"Each window would hold {size:,} "
             f"coefficients, and the limit is {MOST_PARAMETERS:,}. Use fewer terms or "
             "levels, which screen() can choose" + ", or pass degree=0" * degree + "."
         )
     require_rows(design, 3, "a local fit")
     if not np.ptp(values, axis=0).any():
         raise DataError(f"Every row has the same {names}, so nothing can vary.")
+
+
+def check_events(problem: LAGRProblem) -> None:
+    family = problem.settings.family
+    if 0 < (count := events(problem.sample, family)) < FEWEST_EVENTS:
+        kind = "of its rarer outcome" if family.is_probability else "in all"
+        warn(
+            f"{problem.formula.response.name} has only {count:.3g} {kind}, too few to "
+            "show how coefficients vary. Intervals take them as constant.",
+            DataWarning,
+        )
 
 
 def check_degrees(names: list[str], values: Floats) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._formula import Design
 from .._runtime.parallel import Runner
+from .multiscale.estimator import MultiscaleState
 from .problem import LAGRProblem, LAGRSettings, LAGRState
 
 # The turns end when a new shape changes the rows' variances by less than this share.
@@ -21,13 +22,20 @@ SEARCHES = 2
 
 
 def fit_with_shape(
-    design: Design, settings: LAGRSettings, runner: Runner
+    design: Design,
+    settings: LAGRSettings,
+    pilot: MultiscaleState | None,
+    runner: Runner,
 ) -> tuple[LAGRSettings, LAGRState]:
-    """The settings with the family's shape filled in, and the fit."""
+    """The settings with any shape of the family filled in, and the fit."""
     family, bandwidth, search = settings.family, settings.bandwidth, None
+    if not family.estimates_shape:
+        return settings, LAGRProblem(design, settings, pilot=pilot).fit(runner)
     for turn in range(MOST_TURNS):
         settings = replace(settings, family=family)
-        problem = LAGRProblem(design, replace(settings, bandwidth=bandwidth))
+        problem = LAGRProblem(
+            design, replace(settings, bandwidth=bandwidth), pilot=pilot
+        )
         state, sample = problem.fit(runner), problem.sample
         search = state.search or search
         if turn + 1 == SEARCHES:

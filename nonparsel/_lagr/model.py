@@ -17,6 +17,7 @@ from .._runtime.parallel import Runner
 from .checks import (
     check_bandwidth,
     check_design,
+    check_events,
     check_family,
     check_multiscale,
     check_windows,
@@ -74,6 +75,11 @@ class LAGR(Model[LAGRResults]):
         Precision weights; for a binomial share, the number of trials.
     weight_type : {"precision", "sampling"}, optional
         "sampling" is for survey or other relative weights, whose scale does not matter.
+    groups : str or array, optional
+        Rows of one group are dependent. Selection, the bandwidths and the bootstrap
+        then take the group as the unit.
+    time : str or array, optional
+        Errors are serially correlated in this order, within any `groups`.
     missing : {"drop", "raise"}
     rng : int, Generator or None
         Picks the 2,000 locations that score the bandwidth, when there are more.
@@ -114,6 +120,8 @@ class LAGR(Model[LAGRResults]):
         keep: bool | str | Sequence[str] = (),
         weights: Weights = None,
         weight_type: str | None = None,
+        groups: Any = None,
+        time: Any = None,
         missing: str = "drop",
         rng: Seed = 0,
     ) -> None:
@@ -132,6 +140,8 @@ class LAGR(Model[LAGRResults]):
             missing=missing,
             smooth=False,
             varying=True,
+            groups=groups,
+            time=time,
         )
         if geometry:
             spec = replace(
@@ -161,11 +171,11 @@ class LAGR(Model[LAGRResults]):
             check_multiscale(settings)
         else:
             check_windows(self._design, self._problem)
+        check_events(self._problem)
 
     def _fit(self, runner: Runner) -> LAGRResults:
         design, settings = self._design, self._settings
         if settings.bandwidth == MULTISCALE:
             return LAGRResults(design, settings, fit_surfaces(self._problem))
-        if settings.family.estimates_shape:
-            return LAGRResults(design, *fit_with_shape(design, settings, runner))
-        return LAGRResults(design, settings, self._problem.fit(runner))
+        pilot = fit_surfaces(self._problem) if self._problem.structure else None
+        return LAGRResults(design, *fit_with_shape(design, settings, pilot, runner))

@@ -11,12 +11,15 @@ import numpy as np
 from .._core.lagr import WindowFits
 from .._families import Family
 from .._formula import Design, linear_terms
+from .._rows import Structure, is_dependent
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import Runner
 from .._runtime.stored import stored
-from .bandwidth import BandwidthSearch, Trial, score_fits, search_bandwidth
+from .bandwidth import BandwidthSearch, Trial, df_cost, score_fits, search_bandwidth
+from .dependence import ErrorCovariance
 from .estimator import LocalModel, Sample, fit_locations, kept_groups
 from .geography import Areas
+from .multiscale.estimator import MultiscaleState
 from .neighbours import Bandwidth, Neighbours
 from .space import Space, distinct
 
@@ -51,13 +54,18 @@ class LAGRSettings:
 @stored("LAGRState")
 @dataclass(frozen=True, eq=False)
 class LAGRState:
-    """A fit at each distinct location, in scaled units. Row i is at places[i]."""
+    """A fit at each distinct location, in scaled units. Row i is at places[i].
+
+    Dependent rows have a ``pilot``, a multiscale fit by generalised least squares. It
+    estimates their covariance, and a term that it drops is left out of every window.
+    """
 
     bandwidth: Bandwidth
     fits: WindowFits
     places: Ints
     leverage: Floats
     search: BandwidthSearch | None
+    pilot: MultiscaleState | None = None
 
 
 class LAGRProblem:
@@ -68,10 +76,15 @@ class LAGRProblem:
     """
 
     def __init__(
-        self, design: Design, settings: LAGRSettings, uncentred: Bools | None = None
+        self,
+        design: Design,
+        settings: LAGRSettings,
+        uncentred: Bools | None = None,
+        pilot: MultiscaleState | None = None,
     ) -> None:
         formula, family = design.formula, settings.family
-        self.formula, self.settings = formula, settings
+        self.formula, self.settings, self.pilot = formula, settings, pilot
+        self.structure = Structure.of(design) if is_dependent(design) else None
         self.modifiers = design.x[:, formula.modifiers]
         self.space = Space.of(self.modifiers, settings.metric)
 
@@ -106,6 +119,24 @@ class LAGRProblem:
             criterion=settings.criterion,
             standardize=settings.standardize,
             overdispersed=family.dispersion_range(design.y) == (1, np.inf),
+        )
+        self.excluded = np.zeros(len(self.names), dtype=bool)
+        if pilot is not None:
+            present = kept_groups(self.model, pilot.surfaces.T).any(axis=0)
+            dropped = ~present & np.array(self.model.penalised)
+            self.excluded = np.repeat(dropped, np.diff(self.model.starts))
+            self.sample.x[:, self.excluded] = 0
+
+    @cached_property
+    def errors(self) -> ErrorCovariance | None:
+        if self.pilot is None or self.structure is None:
+            return None
+        sample, family = self.sample, self.settings.family
+        level = family.start(sample.y, sample.weights, sample.offset)
+        weights = sample.weights * family.working(sample.y, level + sample.offset)[0]
+        assert self.pilot.covariance is not None
+        return ErrorCovariance(
+            self.structure.dependence, self.pilot.covariance, weights
         )
 
     @cached_property
@@ -145,6 +176,7 @@ class LAGRProblem:
             settings.kernel,
             settings.seed,
             runner,
+            self.errors,
         )
 
     def fit(self, runner: Runner) -> LAGRState:
@@ -159,16 +191,16 @@ class LAGRProblem:
         fits, leverage = fit_locations(
             self.sample, self.model, self.neighbours, bandwidth, centres, runner
         )
-        return LAGRState(bandwidth, fits, places, leverage, search)
+        return LAGRState(bandwidth, fits, places, leverage, search, self.pilot)
 
     def score(self, state: LAGRState, model: LocalModel | None = None) -> Trial:
+        sample, model, bandwidth = self.sample, model or self.model, state.bandwidth
+        fits, places = state.fits, state.places
+        cost = df_cost(
+            self.errors, sample, model, self.neighbours, bandwidth, fits, places
+        )
         return score_fits(
-            self.sample,
-            model or self.model,
-            state.bandwidth.value,
-            state.fits,
-            state.places,
-            state.leverage,
+            sample, model, bandwidth.value, fits, places, state.leverage, cost
         )
 
     def least_radius(self, centres: Floats) -> Floats:

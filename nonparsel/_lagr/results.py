@@ -28,13 +28,14 @@ from .bandwidth import BandwidthSearch
 from .bootstrap import LAGRResampler
 from .bootstrap_plots import draw_intervals
 from .bootstrap_results import LAGRBootstrapResults
-from .calibration import LAGROptions
+from .calibration import OPTIONS
 from .estimator import kept_terms
 from .hyperprior import estimate_hyperprior
 from .maps import Ground
 from .multiscale.bootstrap import MultiscaleResampler
 from .multiscale.estimator import MultiscaleState
 from .multiscale.surfaces import Surfaces
+from .pilot import PilotResampler, pilot_for
 from .problem import MULTISCALE, LAGRProblem, LAGRSettings, LAGRState
 from .windows import Windows
 
@@ -72,7 +73,7 @@ class LAGRResults(Results[LAGRSettings, LAGRState | MultiscaleState]):
 
     _title = "LAGR: varying coefficients with local selection"
     _bootstrap_results = LAGRBootstrapResults
-    _bootstrap_options = LAGROptions()
+    _bootstrap_options = OPTIONS
 
     @cached_property
     def _fit(self) -> Windows | Surfaces:
@@ -140,6 +141,12 @@ class LAGRResults(Results[LAGRSettings, LAGRState | MultiscaleState]):
         return self._fit.edf
 
     @property
+    def autocorrelation(self) -> float:
+        """The correlation of errors one typical step of ``time`` apart; else NaN."""
+        serial = self._fit.covariance.serial if self._fit.covariance else None
+        return serial.autocorrelation if serial else np.nan
+
+    @property
     def _total_edf(self) -> float:
         return self.edf
 
@@ -188,12 +195,15 @@ class LAGRResults(Results[LAGRSettings, LAGRState | MultiscaleState]):
             Hold the fit's bandwidth, or mix over a gamma distribution of bandwidths
             that is estimated from the data (Brooks 2015, chapter 4).
         """
-        options = LAGROptions(one_of("bandwidth", bandwidth, ("fixed", "marginal")))
-        if bandwidth == "marginal" and self.bandwidth == MULTISCALE:
+        one_of("bandwidth", bandwidth, ("fixed", "marginal"))
+        if bandwidth == "marginal" and (
+            self.bandwidth == MULTISCALE or self._fit.covariance
+        ):
             raise ValueError(
-                'bandwidth="marginal" has no meaning for a multiscale fit: it mixes '
-                "over the one bandwidth that all coefficients share."
+                'bandwidth="marginal" has no meaning for a multiscale fit, or for one '
+                "with groups or time, whose intervals rest on no single bandwidth."
             )
+        options = OPTIONS._replace(bandwidth=bandwidth)
         plan = plan_of(draws, scheme, rng, options)
         found = run_draws(Subject(self), plan, Runner(n_jobs, progress))
         return cast(LAGRBootstrapResults, self._bootstrap(found))
@@ -201,8 +211,11 @@ class LAGRResults(Results[LAGRSettings, LAGRState | MultiscaleState]):
     def _resampler(self, weights: RowWeights, runner: Runner) -> Resampler:
         if isinstance(self._fit, Surfaces):
             return MultiscaleResampler(self._fit, weights)
-        hyperprior = None
-        if weights.plan.options.bandwidth == "marginal":
+        hyperprior, options = None, weights.plan.options
+        if options.bandwidth == "fixed" and weights.plan.scheme == "calibrated":
+            if pilot := pilot_for(self._fit, options.fewest_events):
+                return PilotResampler(self._design, self._fit, pilot, weights)
+        elif options.bandwidth == "marginal":
             hyperprior = estimate_hyperprior(
                 self._problem, self._search, weights, runner
             )
@@ -284,7 +297,8 @@ class LAGRResults(Results[LAGRSettings, LAGRState | MultiscaleState]):
         return tables
 
     def _facts(self) -> list[Fact]:
-        return self._fit.facts()
+        serial: list[Fact] = [("Autocorrelation", self.autocorrelation)]
+        return self._fit.facts() + serial * (self._design.time is not None)
 
     def _notes(self) -> list[str]:
         notes = self._fit.notes(redundancy_notes(self._design))

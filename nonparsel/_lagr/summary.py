@@ -125,8 +125,13 @@ def notes(
     problem: LAGRProblem, state: LAGRState, score: Trial, redundant: list[str]
 ) -> list[str]:
     """``redundant`` names what is constant or collinear in every window."""
-    windows = " ".join([*redundant, _window_note(state)]).strip()
+    windows = " ".join([*redundant, _window_note(problem, state)]).strip()
     found = [_search_note(state, score), windows, metric_note(problem)]
+    if state.pilot:
+        found.append(
+            "The criterion allows for the dependence between rows. A multiscale fit "
+            "estimated it, and chose the terms that the windows may use."
+        )
     if state.search and state.search.locations < len(state.fits.radius):
         found.append(
             f"Bandwidths were judged at {state.search.locations:,} random locations."
@@ -153,11 +158,11 @@ def _search_note(state: LAGRState, score: Trial) -> str:
     }[search.edge]
 
 
-def _window_note(state: LAGRState) -> str:
+def _window_note(problem: LAGRProblem, state: LAGRState) -> str:
     fits = state.fits
     kinds = (
         (
-            fits.aliased,
+            fits.aliased & (not problem.excluded.any()),
             "a column is constant or collinear (a constant one gets 0)",
         ),
         (

@@ -26,7 +26,8 @@ class Windows:
         self, design: Design, settings: LAGRSettings, state: LAGRState
     ) -> None:
         self.state, self.places, self.family = state, state.places, settings.family
-        self.problem = LAGRProblem(design, settings)
+        self.problem = LAGRProblem(design, settings, pilot=state.pilot)
+        self.covariance = state.pilot and state.pilot.covariance
         self.converged = bool(state.fits.converged.all())
 
     @property
@@ -64,5 +65,7 @@ class Windows:
 
     @cached_property
     def _advice(self) -> str:
+        if self.covariance:  # The trial fit would take the rows as independent.
+            return ""
         with single_threaded_blas():
             return multiscale_advice(self.problem, self.state)

@@ -100,7 +100,7 @@ def _lagr(result: Record) -> None:
     design, settings, state = (
         result.fields[name].fields for name in ("design", "settings", "state")
     )
-    settings["areas"] = None
+    settings["areas"] = state["pilot"] = None
     if settings["family"].name != "Gaussian" or state["search"] is None:
         return
     weights = design["weights"]
@@ -116,6 +116,13 @@ def _bootstrap(bootstrap: Record) -> None:
     options: Record | None = None
     if fit.name == "LAGRResults":
         factors = {"widening": 1.25, "undersmoothing": 3.0, "most_leverage": 0.9}
+        factors |= {
+            "deletion": 1.0,
+            "lending": 0.5,
+            "flatness": 1.0,
+            "fewest_events": 0,
+        }
+        factors["exact_leverage"] = 2.0
         options = Record("LAGRBootstrapOptions", {"bandwidth": bandwidth, **factors})
     elif fit.name != "COSSOResults":
         factors = {"narrowing": 0.85, "noise_widening": 2.0}

@@ -1,8 +1,8 @@
 """Multiscale surfaces under random row weights.
 
-A calibrated draw is one Newton step of a model that has every term, and every surface
-that REML gave a variance. The step reweighs the errors, and shrinks not to zero but to
-a draw from the prior, which puts what the smoothing may have cost into the spread.
+Calibrated draws come from a model that has every term, and every surface that REML gave
+a variance. They are normal, with the covariance of one Newton step under random weights
+(the sandwich), plus the prior's share, which stands for what smoothing may have cost.
 """
 
 from __future__ import annotations
@@ -11,11 +11,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._inference import Refit, Refits, Resampler, RowWeights, Spread, pooled
-from ..._runtime.arrays import Floats, Ints
+from ..._inference import Refit, Refits, Resampler, RowWeights, Spread
+from ..._inference.one_sided import OneSidedRows
+from ..._penalized.mixed.sandwich import score_covariance
+from ..._rows import subsample
+from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import blocks
 from ..calibration import MOST_LEVERAGE
 from ..estimator import kept_terms
+from ..neighbours import Bandwidth
 from .basis import BLOCK_SITES
 from .equations import Prior, Solution, Working
 from .estimator import optional_terms
@@ -23,6 +27,11 @@ from .selection import without_weak_terms, without_weak_variation
 from .surfaces import Surfaces
 from .zeros import STEP_LENGTH, STEPS, working_with_zones
 
+# A row with no events is loose if its linear predictor has more than this variance. A
+# level with one event has 1, and one with half an event has 2.
+LOOSE, MOST_LOOSE_ROWS = 1.5, 200
+# Where the units' scores would take more numbers, the model of the noise serves.
+MOST_SCORES = 5e7
 DESCRIPTIONS = {
     "calibrated": "Intervals are those of a fit of all terms with no exact zeros, so "
     "they have width also where a coefficient is zero.",
@@ -34,13 +43,15 @@ DESCRIPTIONS = {
 class MultiscaleResampler(Resampler):
     """A draw's parameters are its surfaces, and its tally the terms kept by site."""
 
+    bandwidth: Bandwidth | None = None
+
     def __init__(self, surfaces: Surfaces, weights: RowWeights) -> None:
         self.fit, self.weights, self.problem = surfaces, weights, surfaces.problem
         self.labels, self.places = self.problem.names, surfaces.places
         self.is_calibrated = weights.plan.scheme == "calibrated"
         self.regression = surfaces.regression()
         if self.is_calibrated:
-            self.changes = self._changes()
+            self.steps = self._steps()
 
     def description(self) -> str:
         return f"{DESCRIPTIONS[self.weights.plan.scheme]} The scales are held fixed."
@@ -52,7 +63,9 @@ class MultiscaleResampler(Resampler):
             values = self.fit.values(surfaces, sites.functions)
             kept = kept_terms(self.problem.model, values)
         if self.is_calibrated:
-            surfaces = self._wide.surfaces(self.changes[draw])
+            wide, values = self._wide, self._wide.beta.copy()
+            values[wide.active] += wide.scale * self.steps[draw]
+            surfaces = wide.surfaces(values)
         return Refit(np.asarray(kept.any(axis=0)), surfaces, kept.astype(float))
 
     def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:
@@ -67,7 +80,22 @@ class MultiscaleResampler(Resampler):
         return Spread(*((v * covariates).sum(axis=-1) for v in scaled))
 
     def held_out(self) -> Floats:
-        return self._plain.y - self._residuals / (1 - self._leverage)
+        leverage = np.minimum(self._leverage, MOST_LEVERAGE)
+        return self._plain.y - self._residuals / (1 - leverage)
+
+    def one_sided(self, refits: Refits) -> OneSidedRows | None:
+        order, sample = self.weights.order, self.regression.sample
+        if not self.is_calibrated or not self._loose.any():
+            return None
+        rows = subsample(order[self._loose[order]], MOST_LOOSE_ROWS)
+        multiple = self._loose.sum() / len(rows) / self._wide.dispersion
+        return OneSidedRows(
+            self.fit.family,
+            sample.y[rows],
+            multiple * sample.weights[rows],
+            (self._plain.y - self._residuals + sample.offset)[rows],
+            self.steps @ self._columns(rows),
+        )
 
     def _coefficients(self, refits: Refits, x: Floats) -> Spread:
         functions = self.fit.functions_at(x[:, self.problem.formula.modifiers])
@@ -98,40 +126,59 @@ class MultiscaleResampler(Resampler):
         values = self.regression.sites.values(self._wide.surfaces())
         return self._plain.y - np.einsum("ij,ij->i", self._plain.x, values)
 
-    def _columns(self, rows: slice) -> Floats:
-        """The active unknowns' columns at some rows, times their prior deviations."""
-        wide, sites = self._wide, self.regression.sites
-        owners, functions = wide.equations.owners, wide.equations.functions
-        columns = sites.functions[:, sites.places[rows]][functions[wide.active]]
-        return (
-            columns * self._plain.x[rows].T[owners[wide.active]] * wide.scale[:, None]
-        )
+    def _columns(self, rows: Ints) -> Floats:
+        return self._wide.columns(self._plain.x, self.regression.sites, rows)
+
+    @property
+    def _chunks(self) -> list[Ints]:
+        rows = np.arange(len(self.places))
+        return [rows[part] for part in blocks(len(rows), BLOCK_SITES)]
 
     @cached_property
     def _leverage(self) -> Floats:
-        squares = [
-            ((self._wide.factor @ self._columns(rows)) ** 2).sum(axis=0)
-            for rows in blocks(len(self._plain.y), BLOCK_SITES)
-        ]
-        return np.minimum(self._plain.weights * np.concatenate(squares), MOST_LEVERAGE)
+        """Each fitted value's variance over its row's."""
+        factor, covariance = self._wide.factor, self.fit.covariance
+        parts = [((factor @ self._columns(r)) ** 2).sum(axis=0) for r in self._chunks]
+        shared = sum(root.item() ** 2 for root in covariance.roots) if covariance else 0
+        return np.concatenate(parts) / (1 / self._plain.weights + shared)
 
-    def _changes(self) -> Floats:
-        """Draws by unknowns."""
-        wide, roots = self._wide, np.sqrt(self._plain.weights)
-        errors = roots * self._residuals / np.sqrt(1 - self._leverage)
-        scores, deviations = (
-            roots * pooled(errors, wide.dispersion),
-            self.weights.deviations(),
+    @cached_property
+    def _loose(self) -> Bools:
+        """Rows with no events, or no failures, that leave their own fit in doubt."""
+        y, family = self.problem.sample.y, self.fit.family
+        if family.has_dispersion or family.is_bounded:
+            return np.zeros(len(y), dtype=bool)
+        variances = self._wide.dispersion * self._leverage / self._plain.weights
+        return ((y == 0) | (y == 1) & family.is_probability) & (variances > LOOSE)
+
+    def _score_covariance(self) -> Floats:
+        """Half of it is from the residuals, and half from the model of the noise."""
+        wide, plain, residuals = self._wide, self._plain, self._residuals
+        if plain.precision is None:
+            squares = plain.weights * residuals**2 + self._leverage * wide.dispersion
+            squares[self._loose] = wide.dispersion
+            variances = plain.weights * (squares + wide.dispersion) / 2
+            scores = (self._columns(r) * np.sqrt(variances[r]) for r in self._chunks)
+            return np.asarray(sum(part @ part.T for part in scores))
+        if self.weights.count * len(wide.active) * wide.edf.sum() > MOST_SCORES:
+            gram = wide.equations.gram[np.ix_(wide.active, wide.active)]
+            return wide.dispersion * gram * np.outer(wide.scale, wide.scale)
+        return score_covariance(
+            plain.precision,
+            lambda rows: np.vstack([self._columns(rows), residuals[rows]]),
+            np.ones(len(wide.active)),
+            wide.dispersion,
+            share=0.5,
         )
-        moments = np.sqrt(wide.dispersion) * self.weights.normals(len(wide.active)).T
-        moments *= (wide.equations.functions[wide.active] > 0)[:, None]
-        for rows in blocks(len(scores), BLOCK_SITES):
-            moments += (self._columns(rows) * scores[rows]) @ deviations[rows]
-        moments -= moments.mean(axis=1)[:, None]
-        steps = wide.factor.T @ (wide.factor @ moments)
-        values = np.tile(wide.beta, (steps.shape[1], 1))
-        values[:, wide.active] += steps.T * wide.scale
-        return values
+
+    def _steps(self) -> Floats:
+        """Draws by active unknowns, each over its prior deviation."""
+        wide, covariance = self._wide, self._score_covariance()
+        own = np.flatnonzero(wide.equations.functions[wide.active] > 0)
+        covariance[own, own] += wide.dispersion
+        values, vectors = np.linalg.eigh(wide.factor @ covariance @ wide.factor.T)
+        root = vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
+        return self.weights.normals(len(values)) @ root @ wide.factor
 
     @cached_property
     def _zoned(self) -> tuple[Working, Floats]:
@@ -156,7 +203,12 @@ class MultiscaleResampler(Resampler):
 
     def _refitted(self, draw: int) -> Floats:
         (working, gap), state = self._zoned, self.fit.state
-        working = working._replace(weights=working.weights * self.weights[draw])
+        multiples = np.empty(self.weights.count)
+        if (units := self.weights.units) is None:
+            working = working._replace(weights=working.weights * self.weights[draw])
+        else:
+            multiples[units] = self.weights[draw]
+            working = working._replace(multiples=multiples)
         # The clustered stretch would blow up a jump in the selection.
         if self.weights.plan.scheme == "clustered":
             return self._solved(working, self._selected).surfaces() + gap

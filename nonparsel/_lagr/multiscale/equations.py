@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._core.ridge import solve_ridge
 from ..._penalized import Blocks
+from ..._penalized.mixed import Precision
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import blocks
 from .basis import BLOCK_SITES
@@ -26,12 +27,18 @@ NEGLIGIBLE = 3e-3
 
 
 class Working(NamedTuple):
-    """A least-squares problem, whose dispersion is known to lie within two bounds."""
+    """A least-squares problem, whose dispersion is known to lie within two bounds.
+
+    Dependent rows have a ``precision``, which holds the weights too. A bootstrap's draw
+    gives their units ``multiples``.
+    """
 
     x: Floats
     y: Floats
     weights: Floats
     dispersion: tuple[float, float]
+    precision: Precision | None = None
+    multiples: Floats | None = None
 
 
 class Prior(NamedTuple):
@@ -72,7 +79,9 @@ class Sites:
 
         ``like`` has those of a problem that differs only in y and in the given column.
         """
-        layout, (x, y, weights, _) = Blocks(ranks + 1), working
+        layout, (x, y, weights) = Blocks(ranks + 1), working[:3]
+        if working.precision is not None:
+            return self._generalised(working, working.precision, layout)
         gram, xwy = np.empty((layout.width, layout.width)), np.empty(layout.width)
         if like:
             gram[:] = like[0].gram
@@ -87,6 +96,29 @@ class Sites:
         squares = float(weights @ y**2)
         return Equations(
             layout, gram, xwy, squares, len(y), working.dispersion, self.spectra
+        )
+
+    def columns(self, x: Floats, owners: Ints, functions: Ints, rows: Ints) -> Floats:
+        """Unknowns by rows: each one's covariate times its function."""
+        return self.functions[functions[:, None], self.places[rows]] * x[rows].T[owners]
+
+    def _generalised(
+        self, working: Working, precision: Precision, layout: Blocks
+    ) -> Equations:
+        owners = layout.spread(np.arange(len(layout)))
+        functions = np.arange(layout.width) - layout.starts[owners]
+
+        def source(rows: Ints) -> Floats:
+            columns = self.columns(working.x, owners, functions, rows)
+            return np.vstack([columns, working.y[rows]])
+
+        if working.multiples is None:
+            sums = precision.absorbed(*precision.whitening.products(source))
+        else:
+            sums = precision.weighted_sums(source, working.multiples[None])[0]
+        gram, xwy, rows = sums[:-1, :-1].copy(), sums[-1, :-1], len(working.y)
+        return Equations(
+            layout, gram, xwy, sums[-1, -1], rows, working.dispersion, self.spectra
         )
 
     def _products(self, rows: int, columns: int, weights: Floats) -> Floats:
@@ -177,6 +209,12 @@ class Solution(NamedTuple):
         variances = np.zeros_like(self.beta)
         variances[self.active] = self.scale**2
         return self.surfaces(variances)
+
+    def columns(self, x: Floats, sites: Sites, rows: Ints) -> Floats:
+        """The active unknowns' columns at some rows, times their prior deviations."""
+        owners, functions = self.equations.owners, self.equations.functions
+        columns = sites.columns(x, owners[self.active], functions[self.active], rows)
+        return columns * self.scale[:, None]
 
     def wald(self, chosen: Bools) -> tuple[float, float]:
         """Wald's statistic for these unknowns, and the log of their Bayes factor."""

@@ -15,15 +15,16 @@ from itertools import pairwise
 import numpy as np
 
 from ..._families import Family
+from ..._rows import Covariance, Serial, Structure
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.stored import stored
 from ..estimator import LocalModel, Sample
 from .basis import Basis
 from .equations import Prior, Sites, Solution
 from .scales import bandwidths, tune_scales
-from .scoring import ROUGH, Estimate, Regression
+from .scoring import FINE, ROUGH, Estimate, Regression
 from .selection import VARYING, without_weak_terms, without_weak_variation
-from .separation import with_half_events
+from .separation import FEWEST_EVENTS, events, with_half_events
 from .zeros import beyond, with_zones
 
 # A surface starts with a function for so many rows, within these limits. With 160 a
@@ -35,6 +36,12 @@ SATURATED, MOST_RANK = 0.6, 1280
 # For memory: the most unknowns in all, and the most values of the basis at the sites.
 MOST_UNKNOWNS, MOST_CELLS = 4000, 70_000_000
 FEWEST_FUNCTIONS = 8
+# A trend that REML may miss among serial errors has this scale: a quarter of the map.
+TREND_SCALE = 2
+# Surfaces and a covariance are found in turn, until a turn gains this log-likelihood.
+MOST_TURNS, SAME_COVARIANCE = 5, 0.3
+# A count has chance of its own beside the serial error. The search starts here.
+COUNT_SERIAL = Serial(0.5, 0.5)
 # The gain in log-likelihood for which covariates are left uncentred.
 OWN_ORIGIN = 2.0
 # Real surfaces are rougher than the best prior. Intervals take this multiple of its
@@ -70,6 +77,7 @@ class MultiscaleState:
     saturated: Bools
     separated: Bools
     converged: bool
+    covariance: Covariance | None = None
 
 
 def fit_multiscale(
@@ -78,6 +86,7 @@ def fit_multiscale(
     points: Floats,
     places: Ints,
     means: Floats,
+    structure: Structure | None = None,
     rank: int | None = None,
 ) -> MultiscaleState:
     """Row i is at ``points[places[i]]``. ``means`` were taken from the covariates.
@@ -92,15 +101,24 @@ def fit_multiscale(
         replace(sample, offset=sample.offset + level[0]), model.family, dispersion
     )
     basis, regression, full = _all_varying(
-        sample, dispersion, start, points, places, rank
+        sample, dispersion, structure, start, points, places, rank
     )
 
     solution = without_weak_variation(full.solution)
     regression, solution, moved = _best_origin(regression, full, solution, means)
     optional = optional_terms(model, separated)
     prior = without_weak_terms(solution, optional).prior
-    ranks = _needed_ranks(solution)
-    estimate = regression.score(solution.surfaces(), full.family, prior, ranks)
+    ranks = _needed_ranks(solution) * prior.varying
+    regression, estimate = _settled(
+        regression, solution.surfaces(), full.family, prior, ranks, FINE
+    )
+    if structure:  # The first covariance was that of errors that had been overfitted.
+        solution = without_weak_variation(estimate.solution)
+        prior = without_weak_terms(solution, optional).prior
+        ranks = ranks * prior.varying
+        regression, estimate = _settled(
+            regression, estimate.surfaces, estimate.family, prior, ranks, FINE
+        )
 
     plain, family = estimate.solution, estimate.family
     surfaces, zones = estimate.surfaces, np.zeros((len(means), 3))
@@ -113,6 +131,12 @@ def fit_multiscale(
     surfaces[:, 0] += level
     dropped = ~plain.prior.varying
     dropped[0] &= not moved.any()
+    wide = _roughened(plain.prior.variances)
+    wide += dropped[:, None] * full.solution.prior.variances
+    ranks = np.maximum(ranks, dropped * _needed_ranks(full.solution))
+    if structure and structure.has_time and model.intercept:
+        wide[0] = np.maximum(wide[0], _hidden_trend(full.solution))
+        ranks[0] = max(ranks[0], min(basis.rank, FEWEST_FUNCTIONS))
     return MultiscaleState(
         basis,
         places,
@@ -120,9 +144,8 @@ def fit_multiscale(
         surfaces,
         zones,
         plain.prior.variances,
-        _roughened(plain.prior.variances)
-        + dropped[:, None] * full.solution.prior.variances,
-        np.maximum(ranks, dropped * _needed_ranks(full.solution)),
+        wide,
+        ranks,
         moved != 0,
         np.where(values.any(axis=0), bandwidths(plain, basis.lengths), np.inf),
         plain.surfaces(plain.edf).sum(axis=1),
@@ -130,6 +153,7 @@ def fit_multiscale(
         _saturated(plain) & (basis.rank < len(points) - 1),
         separated,
         estimate.converged,
+        regression.covariance,
     )
 
 
@@ -149,6 +173,7 @@ def optional_terms(model: LocalModel, separated: Bools) -> list[Bools]:
 def _all_varying(
     sample: Sample,
     dispersion: tuple[float, float],
+    structure: Structure | None,
     start: Estimate,
     points: Floats,
     places: Ints,
@@ -158,25 +183,63 @@ def _all_varying(
     most = min(only_rank or MOST_RANK, MOST_CELLS // len(points))
     rank = np.clip(len(places) // ROWS_PER_FUNCTION, *FIRST_RANKS)
     rank = max(min(rank, most, MOST_UNKNOWNS // count), FEWEST_FUNCTIONS)
-    ranks, variances = np.full(count, rank), np.zeros((count, 0))
+    ranks = np.full(count, rank * (events(sample, start.family) >= FEWEST_EVENTS))
+    variances = np.zeros((count, 0))
+    covariance = structure.independent() if structure else None
+    if covariance and covariance.serial and not start.family.has_additive_noise:
+        covariance = covariance._replace(serial=COUNT_SERIAL)
     while True:
         basis = Basis.of(points, int(rank))
         sites = Sites(basis.at(points), places, basis.spectra)
-        regression = Regression(sample, sites, dispersion)
+        regression = Regression(sample, sites, dispersion, structure, covariance)
         ranks = np.minimum(ranks, basis.rank)
         prior = Prior(
             np.ones(count, dtype=bool), _padded(variances, len(basis.lengths))
         )
         surfaces = _padded(start.surfaces, 1 + basis.rank)
-        estimate = regression.score(surfaces, start.family, prior, ranks, ROUGH)
+        if not variances.size:  # At first all that constants leave counts as noise.
+            constants = start._replace(surfaces=surfaces)
+            regression = regression.with_covariance_tuned(constants)[0]
+        regression, estimate = _settled(
+            regression, surfaces, start.family, prior, ranks, ROUGH
+        )
         needed, short = _needed_ranks(estimate.solution), _saturated(estimate.solution)
         room = (MOST_UNKNOWNS - needed[~short].sum()) // max(short.sum(), 1)
         wider = min(2 * rank, most, room, len(points) - 1)
         if not short.any() or basis.rank < rank or wider < 1.25 * rank:
             return basis, regression, estimate
         rank, ranks = wider, np.where(short, wider, needed)
-        variances = estimate.solution.prior.variances
+        variances, covariance = estimate.solution.prior.variances, regression.covariance
         del sites, regression, estimate  # Two bases at once would double the memory.
+
+
+def _settled(
+    regression: Regression,
+    surfaces: Floats,
+    family: Family,
+    prior: Prior,
+    ranks: Ints,
+    tolerance: float,
+) -> tuple[Regression, Estimate]:
+    """The surfaces and any covariance of the errors, each the best for the other."""
+    estimate = regression.score(surfaces, family, prior, ranks, tolerance)
+    for _ in range(MOST_TURNS if regression.structure else 0):
+        regression, gain = regression.with_covariance_tuned(estimate)
+        surfaces, family, solution, _ = estimate
+        estimate = regression.score(surfaces, family, solution.prior, ranks, tolerance)
+        if gain < SAME_COVARIANCE:
+            break
+    return regression, estimate
+
+
+def _hidden_trend(solution: Solution) -> Floats:
+    """The variances of a broad intercept that serial errors could just hide."""
+    equations = solution.equations
+    variances = np.zeros(len(equations.spectra))
+    if equations.ranks[0]:
+        scale = min(TREND_SCALE, len(variances) - 1)
+        variances[scale] = 1 / (equations.spectra[scale, 0] * equations.gram[1, 1])
+    return variances
 
 
 def _roughened(variances: Floats) -> Floats:

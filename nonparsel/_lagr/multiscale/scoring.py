@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._families import Family
+from ..._penalized import mixed
+from ..._rows import Covariance, Structure
 from ..._runtime.arrays import Floats, Ints
 from ..estimator import Sample
 from .equations import Prior, Sites, Solution, Working
-from .scales import tune_scales
+from .scales import TOLERANCE, tune_scales
 
 MOST_STEPS, MOST_HALVINGS = 60, 30
 # Scoring ends when a step moves the fit by less than this sum of squared standard
@@ -32,11 +34,13 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """The data with a basis, and the bounds of the dispersion."""
+    """The data with a basis, the bounds of the dispersion, and any dependence."""
 
     sample: Sample
     sites: Sites
     dispersion: tuple[float, float]
+    structure: Structure | None = None
+    covariance: Covariance | None = None
 
     def linear(self, surfaces: Floats) -> Floats:
         """The linear predictor of surfaces with no dead zone, with the offset."""
@@ -48,7 +52,25 @@ class Regression:
         sample = self.sample
         weights, residuals = family.working(sample.y, eta)
         y = eta - sample.offset + residuals
-        return Working(sample.x, y, sample.weights * weights, self.dispersion)
+        weights, precision = sample.weights * weights, None
+        if self.structure and self.covariance:
+            precision = mixed.Precision(self.structure, weights, self.covariance)
+        return Working(sample.x, y, weights, self.dispersion, precision)
+
+    def with_covariance_tuned(self, estimate: Estimate) -> tuple[Regression, float]:
+        """By REML under the estimate's prior, and the gain in log-likelihood."""
+        working = self.working(self.linear(estimate.surfaces), estimate.family)
+        if working.precision is None:
+            return self, 0.0
+        solution, rows = estimate.solution, np.arange(len(working.y))
+        xt = solution.columns(working.x, self.sites, rows)
+        fixed = solution.equations.functions[solution.active] == 0
+        own = np.ptp(xt, axis=1) > 0  # The tuner has an intercept of its own.
+        problem = mixed.Regression(xt[own], working.y, fixed[own], self.dispersion)
+        covariance, _, gain = mixed.tuned_covariance(
+            working.precision, problem, TOLERANCE, rescale=True
+        )
+        return replace(self, covariance=covariance), gain
 
     def score(
         self,
@@ -96,7 +118,8 @@ class Regression:
             return float(deviance + np.sum(precisions * surfaces**2))
 
         inside, end = start * (variances > 0), solution.surfaces()
-        before = objective(inside)
+        # Generalised least squares lowers no deviance, so it is only kept from leaping.
+        before = objective(inside) * (1 if self.structure is None else 2)
         for _ in range(MOST_HALVINGS):
             if (after := objective(end)) <= before * (1 + 1e-10) and after < np.inf:
                 return end

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,8 +15,10 @@ from .scales import tune_scales
 # The log Bayes factor that a surface needs over a constant. With the scale chosen to
 # suit, about one constant in twenty reaches it by chance.
 VARYING = 2.0
-# A term that is constant is kept if Wald's test rejects zero at this level.
-PRESENT = 0.02
+# A term is present if Wald's test rejects a mean of zero at this level over the number
+# of terms, or if it reaches VARYING plus the log of that number. So about one fit in
+# six has a false term, however many there are.
+PRESENT = 0.06
 
 
 def without_weak_variation(solution: Solution, retune: bool = True) -> Solution:
@@ -38,18 +41,24 @@ def without_weak_variation(solution: Solution, retune: bool = True) -> Solution:
 
 
 def without_weak_terms(solution: Solution, terms: Sequence[Bools]) -> Solution:
-    """Drop, weakest first, those of ``terms`` that are constant and near zero.
+    """Drop, weakest first, the terms that are near zero and do not clearly vary.
 
     Each of ``terms`` marks the coefficients of a term that may be dropped.
     """
-    equations = solution.equations
-    left = [own for own in terms if not solution.prior.varying[own].any()]
+    equations, count = solution.equations, max(len(terms), 2)
+    unknowns, varies = [own[equations.owners] for own in terms], equations.functions > 0
+    needed = VARYING + math.log(count)
+    left = [
+        k for k, own in enumerate(unknowns) if solution.wald(own & varies)[1] < needed
+    ]
     while left:
-        chances = [_chance(solution, own[equations.owners]) for own in left]
-        if max(chances) < PRESENT:
+        chances = [_chance(solution, unknowns[k] & ~varies) for k in left]
+        if max(chances) < PRESENT / count:
             break
-        present = solution.prior.present & ~left.pop(int(np.argmax(chances)))
-        solution = equations.solve(solution.prior._replace(present=present))
+        own, prior = terms[left.pop(int(np.argmax(chances)))], solution.prior
+        solution = equations.solve(
+            prior.constant(own)._replace(present=prior.present & ~own)
+        )
     return solution
 
 

@@ -17,6 +17,16 @@ from .scoring import Estimate, Regression
 RUNAWAY = 1e-7
 # Half an event shrinks such a coefficient to less than this share of where it ran to.
 SHRUNK = 0.5
+# Fewer events than this in all cannot show how a coefficient varies.
+FEWEST_EVENTS = 10
+
+
+def events(sample: Sample, family: Family) -> float:
+    """The total count, or the rarer of successes and failures; infinite for others."""
+    if family.has_dispersion:
+        return np.inf
+    kinds = [sample.y, 1 - sample.y][: 1 + family.is_probability]
+    return float(min(sample.weights @ counts for counts in kinds))
 
 
 def with_half_events(

@@ -27,7 +27,9 @@ from .zeros import beyond
 def fit_surfaces(problem: LAGRProblem, rank: int | None = None) -> MultiscaleState:
     sites, places = distinct(problem.points)
     means = problem.centre / problem.spread
-    return fit_multiscale(problem.sample, problem.model, sites, places, means, rank)
+    return fit_multiscale(
+        problem.sample, problem.model, sites, places, means, problem.structure, rank
+    )
 
 
 class Surfaces:
@@ -38,6 +40,7 @@ class Surfaces:
     ) -> None:
         self.state, self.places, self.family = state, state.places, state.family
         self.problem = LAGRProblem(design, settings, state.uncentred)
+        self.covariance = state.covariance
         self.converged, self.edf = state.converged, float(state.edf.sum())
 
     @cached_property
@@ -77,7 +80,9 @@ class Surfaces:
         if state.separated.any():
             sample = replace(sample, y=half_events(sample, self.family))
         sites = Sites(state.basis.at(self._sites), self.places, state.basis.spectra)
-        return Regression(sample, sites, dispersion)
+        return Regression(
+            sample, sites, dispersion, self.problem.structure, self.covariance
+        )
 
     def facts(self) -> list[Fact]:
         selects = any(self.problem.model.penalised)
