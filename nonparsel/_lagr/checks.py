@@ -43,7 +43,8 @@ def check_family(family: Family, multiscale: bool) -> Family:
     if not (isinstance(family, GLMFamily) if multiscale else is_compiled(family)):
         raise ValueError(
             f"LAGR cannot fit the family {family}. Its families are "
-            f"{listing(FAMILIES)}, and its links {listing(LINKS)}."
+            f"{listing(FAMILIES)}, and its links {listing(LINKS)}. With "
+            'bandwidth="multiscale" it also has the Tweedie and quasi families.'
         )
     return family
 

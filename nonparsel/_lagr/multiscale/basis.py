@@ -24,6 +24,8 @@ ANCHORS_PER_FUNCTION = 2.5
 ROUNDING = 1e-11
 # Each scale is this many times as long as the next. A mixture reaches those between.
 SCALE_RATIO = 2.0
+# No scale spans fewer rows than this. A finer one could not be told from noise.
+FEWEST_ROWS = 4
 BLOCK_SITES = 4096
 
 
@@ -44,7 +46,7 @@ class Basis:
     spectra: Floats
 
     @classmethod
-    def of(cls, sites: Floats, rank: int) -> Basis:
+    def of(cls, sites: Floats, rank: int, rows: int) -> Basis:
         anchors, shares = _anchors(sites, math.ceil(ANCHORS_PER_FUNCTION * rank))
         distances = cdist(anchors, anchors)
         diameter, roots = distances.max(), np.sqrt(shares)
@@ -60,7 +62,8 @@ class Basis:
         vectors *= np.where(np.sin(np.arange(len(shares))) @ vectors < 0, -1, 1)
 
         # The finest scale is about the spacing that so many functions can resolve.
-        nearest = min(math.ceil(len(anchors) / rank), len(anchors) - 1)
+        share = max(1 / rank, FEWEST_ROWS / rows)
+        nearest = min(math.ceil(share * len(anchors) - 1e-9), len(anchors) - 1)
         finest = np.median(np.partition(distances, nearest, axis=1)[:, nearest])
         count = 1 + int(math.log(diameter / finest, SCALE_RATIO) + 1e-6)
         lengths = diameter / SCALE_RATIO ** np.arange(count)

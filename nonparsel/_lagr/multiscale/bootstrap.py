@@ -63,9 +63,8 @@ class MultiscaleResampler(Resampler):
             values = self.fit.values(surfaces, sites.functions)
             kept = kept_terms(self.problem.model, values)
         if self.is_calibrated:
-            wide, values = self._wide, self._wide.beta.copy()
-            values[wide.active] += wide.scale * self.steps[draw]
-            surfaces = wide.surfaces(values)
+            wide = self._wide
+            surfaces = wide.surfaces() + wide.arranged(wide.scale * self.steps[draw])
         return Refit(np.asarray(kept.any(axis=0)), surfaces, kept.astype(float))
 
     def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:

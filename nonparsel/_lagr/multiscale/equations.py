@@ -80,8 +80,10 @@ class Sites:
         ``like`` has those of a problem that differs only in y and in the given column.
         """
         layout, (x, y, weights) = Blocks(ranks + 1), working[:3]
+        level = float(np.average(y, weights=weights)) if np.all(x[:, 0] == 1) else 0.0
+        y = y - level
         if working.precision is not None:
-            return self._generalised(working, working.precision, layout)
+            return self._generalised(working._replace(y=y), layout, level)
         gram, xwy = np.empty((layout.width, layout.width)), np.empty(layout.width)
         if like:
             gram[:] = like[0].gram
@@ -95,16 +97,16 @@ class Sites:
                     gram[layout[j], layout[i]] = block.T
         squares = float(weights @ y**2)
         return Equations(
-            layout, gram, xwy, squares, len(y), working.dispersion, self.spectra
+            layout, gram, xwy, squares, len(y), working.dispersion, self.spectra, level
         )
 
     def columns(self, x: Floats, owners: Ints, functions: Ints, rows: Ints) -> Floats:
         """Unknowns by rows: each one's covariate times its function."""
         return self.functions[functions[:, None], self.places[rows]] * x[rows].T[owners]
 
-    def _generalised(
-        self, working: Working, precision: Precision, layout: Blocks
-    ) -> Equations:
+    def _generalised(self, working: Working, layout: Blocks, level: float) -> Equations:
+        precision = working.precision
+        assert precision is not None
         owners = layout.spread(np.arange(len(layout)))
         functions = np.arange(layout.width) - layout.starts[owners]
 
@@ -118,7 +120,14 @@ class Sites:
             sums = precision.weighted_sums(source, working.multiples[None])[0]
         gram, xwy, rows = sums[:-1, :-1].copy(), sums[-1, :-1], len(working.y)
         return Equations(
-            layout, gram, xwy, sums[-1, -1], rows, working.dispersion, self.spectra
+            layout,
+            gram,
+            xwy,
+            sums[-1, -1],
+            rows,
+            working.dispersion,
+            self.spectra,
+            level,
         )
 
     def _products(self, rows: int, columns: int, weights: Floats) -> Floats:
@@ -133,7 +142,10 @@ class Sites:
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """X'WX, X'Wy and y'Wy. Coefficient j has the unknowns ``layout[j]``."""
+    """X'WX, X'Wy and y'Wy. Coefficient j has the unknowns ``layout[j]``.
+
+    To keep their digits, an intercept's ``level`` has been taken from y.
+    """
 
     layout: Blocks
     gram: Floats
@@ -142,6 +154,7 @@ class Equations:
     rows: int
     dispersion: tuple[float, float]
     spectra: Floats
+    level: float
 
     @property
     def ranks(self) -> Ints:
@@ -196,19 +209,18 @@ class Solution(NamedTuple):
     dispersion: float
     likelihood: float
 
-    def surfaces(self, values: Floats | None = None) -> Floats:
-        """Coefficients by functions, from ``beta`` or other values of the unknowns."""
-        equations, values = self.equations, self.beta if values is None else values
-        shape = len(equations.layout), 1 + equations.spectra.shape[1]
-        surfaces = np.zeros(values.shape[:-1] + shape)
-        surfaces[..., equations.owners, equations.functions] = values
+    def surfaces(self) -> Floats:
+        """Coefficients by functions."""
+        surfaces = self.arranged(self.beta[self.active])
+        surfaces[0, 0] += self.equations.level
         return surfaces
 
-    def prior_variances(self) -> Floats:
-        """Coefficients by functions; zero for those that are left out."""
-        variances = np.zeros_like(self.beta)
-        variances[self.active] = self.scale**2
-        return self.surfaces(variances)
+    def arranged(self, values: Floats) -> Floats:
+        """A value for each active unknown, as coefficients by functions."""
+        equations, active = self.equations, self.active
+        table = np.zeros((len(equations.layout), 1 + equations.spectra.shape[1]))
+        table[equations.owners[active], equations.functions[active]] = values
+        return table
 
     def columns(self, x: Floats, sites: Sites, rows: Ints) -> Floats:
         """The active unknowns' columns at some rows, times their prior deviations."""

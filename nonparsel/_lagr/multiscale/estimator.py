@@ -29,7 +29,7 @@ from .zeros import beyond, with_zones
 
 # A surface starts with a function for so many rows, within these limits. With 160 a
 # map can hold about six waves from side to side.
-ROWS_PER_FUNCTION, FIRST_RANKS = 6, (160, 320)
+ROWS_PER_FUNCTION, FIRST_RANKS = 6, (160, 240)
 # A surface that spends this share of its functions' degrees of freedom gets twice the
 # number, up to the most.
 SATURATED, MOST_RANK = 0.6, 1280
@@ -44,6 +44,8 @@ MOST_TURNS, SAME_COVARIANCE = 5, 0.3
 COUNT_SERIAL = Serial(0.5, 0.5)
 # The gain in log-likelihood for which covariates are left uncentred.
 OWN_ORIGIN = 2.0
+# It is not tried if it would change the intercept's surface by less than this share.
+SLIGHT_MOVE = 0.15
 # Real surfaces are rougher than the best prior. Intervals take this multiple of its
 # variances, and add this share of each at the next finer scale. In simulations that
 # brought 90% intervals from 88% to 90%.
@@ -93,13 +95,8 @@ def fit_multiscale(
 
     Given a ``rank``, the fit is a quick one, with no more functions and no zones.
     """
-    level = np.zeros(len(means))
-    if model.intercept and model.family.is_least_squares:  # to keep the sums' digits
-        level[0] = np.average(sample.y - sample.offset, weights=sample.weights)
     dispersion = model.family.dispersion_range(sample.y)
-    sample, start, separated = with_half_events(
-        replace(sample, offset=sample.offset + level[0]), model.family, dispersion
-    )
+    sample, start, separated = with_half_events(sample, model.family, dispersion)
     basis, regression, full = _all_varying(
         sample, dispersion, structure, start, points, places, rank
     )
@@ -128,7 +125,6 @@ def fit_multiscale(
     values = beyond(regression.sites.values(surfaces), zones)
     eta = np.einsum("ij,ij->i", regression.sample.x, values) + sample.offset
     surfaces[~values.any(axis=0)] = 0  # What is zero at every row is zero between.
-    surfaces[:, 0] += level
     dropped = ~plain.prior.varying
     dropped[0] &= not moved.any()
     wide = _roughened(plain.prior.variances)
@@ -148,7 +144,7 @@ def fit_multiscale(
         ranks,
         moved != 0,
         np.where(values.any(axis=0), bandwidths(plain, basis.lengths), np.inf),
-        plain.surfaces(plain.edf).sum(axis=1),
+        plain.equations.layout.sums(plain.edf),
         float(sample.weights @ family.deviances(sample.y, family.mean(eta))),
         _saturated(plain) & (basis.rank < len(points) - 1),
         separated,
@@ -189,7 +185,7 @@ def _all_varying(
     if covariance and covariance.serial and not start.family.has_additive_noise:
         covariance = covariance._replace(serial=COUNT_SERIAL)
     while True:
-        basis = Basis.of(points, int(rank))
+        basis = Basis.of(points, int(rank), len(places))
         sites = Sites(basis.at(points), places, basis.spectra)
         regression = Regression(sample, sites, dispersion, structure, covariance)
         ranks = np.minimum(ranks, basis.rank)
@@ -276,7 +272,8 @@ def _best_origin(
     """
     moved, ranks = means * centred.prior.varying, _needed_ranks(centred)
     unchanged = regression, centred, np.zeros_like(means)
-    if not moved.any():
+    spreads = np.linalg.norm(centred.surfaces()[:, 1:], axis=1)
+    if np.abs(moved) @ spreads <= SLIGHT_MOVE * spreads[0]:
         return unchanged
     ranks[0] = max(ranks.max(), _needed_ranks(full.solution)[0])
     working = regression.working(regression.linear(full.surfaces), full.family)

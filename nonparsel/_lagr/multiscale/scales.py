@@ -47,7 +47,7 @@ def bandwidths(solution: Solution, lengths: Floats) -> Floats:
     that the surface spends at it.
     """
     found = np.full(len(solution.prior.present), np.inf)
-    edf = solution.surfaces(solution.edf)[:, 1:]
+    edf = solution.arranged(solution.edf[solution.active])[:, 1:]
     for j in np.flatnonzero(edf.any(axis=1)):
         parts = solution.prior.variances[j, :, None] * solution.equations.spectra
         spent = parts / (parts.sum(axis=0) + 1e-300) @ edf[j]

@@ -107,7 +107,7 @@ class Regression:
 
     def _descended(self, start: Floats, family: Family, solution: Solution) -> Floats:
         """The step to the solution, halved until the penalised deviance falls."""
-        variances, sample = solution.prior_variances(), self.sample
+        variances, sample = solution.arranged(solution.scale**2), self.sample
         precisions = 1 / np.where(variances > 0, variances, np.inf)
 
         def objective(surfaces: Floats) -> float:
