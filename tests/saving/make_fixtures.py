@@ -9,13 +9,37 @@ import pickle
 import sys
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pandas as pd
+import shapely
 import statsmodels.api as sm
 
 from nonparsel import datasets, fit, screen
 
-SCHEMES = ("calibrated", "dirichlet", "clustered")
+RESPONSES = {
+    "poisson": "count",
+    "quasipoisson": "count",
+    "nb": "count",
+    "quasibinomial": "share",
+    "beta": "share",
+    "gamma": "amount",
+    "tweedie": "cost",
+    "t": "y",
+}
+BOOTSTRAPS = {
+    "calibrated": [
+        "mixed",
+        "random",
+        "no-events",
+        "lagr",
+        "multiscale",
+        "rodeo",
+        "ifbis",
+    ],
+    "dirichlet": ["serial", "mekro"],
+    "clustered": ["exact"],
+}
 
 
 def table(rows, seed):
@@ -35,6 +59,12 @@ def table(rows, seed):
     data["tied"] = data.y.round()
     data["count"] = rng.poisson(np.exp(mean / 2))
     data["sick"] = np.where(rng.logistic(size=rows) < 2 * mean - 5, "yes", "no")
+    data["site"], data["step"] = np.divmod(np.arange(rows), 10)
+    data["level"] = data.y + rng.normal(size=rows)[data.site] * (1 + data.a)
+    data["amount"] = np.exp(data.y / 3)
+    data["share"] = data.amount / (4 + data.amount)
+    data["cost"] = data["count"] * rng.gamma(2, size=rows) * (rng.random(rows) < 0.7)
+    data["rare"] = (data.sick == "yes") & (data.g != "p")
     return data
 
 
@@ -45,17 +75,24 @@ def new_rows():
         new.loc[4:, name] = [-0.05, 1.07, -3.0, 40.0]
     new.loc[6:, "when"] += pd.Timedelta(days=900)
     new.loc[7, "hour"] = 50
+    new["site"] = [0, 1, 2, 99] * 2
     boston = datasets.load_boston().loc[::70, ["rm", "lstat", "dis", "ptratio", "crim"]]
-    return new.join(boston.reset_index(drop=True))
+    new = new.join(boston.reset_index(drop=True))
+    return geopandas.GeoDataFrame(
+        new, geometry=shapely.points(new.c, new.u), crs="EPSG:3857"
+    )
 
 
 def results():
     data, plain = table(120, 0), "tied ~ a + b + c + hour + g"
     curves = "s(a) + s(b)*g + h*c + s(hour, periodic=(0, 24)) + s(when)"
-    boston = "medv ~ (s(rm) + s(lstat) + s(dis) + s(ptratio) + s(crim))**2"
+    boston = "medv ~ (s(rm) + s(lstat) + s(crim))**2"
     counts = sm.families.NegativeBinomial(alpha=0.2)
+    inverse = sm.families.InverseGaussian(sm.families.links.Log())
+    squares = shapely.box(data.c, data.u, data.c + 0.1, data.u + 0.1)
+    areas = geopandas.GeoDataFrame(data, geometry=squares, crs="EPSG:3857")
     fits = {
-        "boston": fit(boston, datasets.load_boston()),
+        "boston": fit(boston, datasets.load_boston(), estimator="relaxed"),
         "mixed": fit(f"y ~ {curves}", data, weights="w"),
         "exact": fit(f"tied ~ {curves}", data, estimator="exact"),
         "onestep": fit(f"y ~ {curves} + g:h", data, estimator="onestep", keep=["h"]),
@@ -64,18 +101,28 @@ def results():
         "expressions": fit("y ~ scale(a**2) + when.dt.year + C(hour > 6)", data),
         "lagr": fit("tied ~ I(a**2) + b + g | u", data),
         "lagr-binomial": fit("sick ~ a | when", data, family="binomial"),
+        "random": fit("level ~ s(a) + (1 + a | site)", data),
+        "serial": fit("level ~ s(a) + b", data, groups="site", time="step"),
+        "no-events": fit("rare ~ g", data, family="binomial", keep=True),
+        "cox": fit("Surv(amount, w > 1) ~ s(a) + h", data),
+        "quantile": fit("y ~ s(a) + h", data, family="quantile", q=0.8),
+        "inverse-gaussian": fit("amount ~ a", data, family=inverse),
+        "multiscale": fit("y ~ a + h | u", data, bandwidth="multiscale"),
+        "areas": fit("y ~ a | geometry", areas[:40]),
         "rodeo": fit(plain, data, method="rodeo"),
         "rodeo-local": fit(plain, data, method="rodeo", variant="local"),
         "mekro": fit(plain, data, method="mekro"),
         "ifbis": fit(plain, data, method="ifbis"),
     }
+    fits |= {
+        family: fit(f"{response} ~ s(a)", data, family=family)
+        for family, response in RESPONSES.items()
+    }
     bootstraps = {
         f"{name}-{scheme}": fits[name].bootstrap(12, scheme=scheme)
-        for name in ("mixed", "lagr", "rodeo", "mekro")
-        for scheme in SCHEMES
+        for scheme, names in BOOTSTRAPS.items()
+        for name in names
     }
-    for name in ("boston", "exact", "binomial", "lagr-binomial", "ifbis"):
-        bootstraps[f"{name}-calibrated"] = fits[name].bootstrap(12)
     bootstraps["lagr-marginal"] = fits["lagr"].bootstrap(12, bandwidth="marginal")
     return fits | bootstraps | {"fbis": screen(plain, data)}
 
@@ -99,7 +146,7 @@ def numbers(result):
             "terms": result.predict(new, "terms"),
         }
         for name in ("edf", "path", "tuning", "penalty", "bandwidth", "bandwidths"):
-            if hasattr(result, name):
+            if not isinstance(getattr(result, name, ""), str):
                 found[name] = getattr(result, name)
     else:
         found = {"selected": result.table["selected"], "importance": result.importance}
