@@ -4,6 +4,7 @@ Three or four of eight columns matter. The designs are Gu and Wahba's curves on 
 columns, and a wave, a line and a bowl on correlated columns of which some are skewed.
 """
 
+import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -110,8 +111,11 @@ def compared(family, design, seed, with_peer):
         "seconds": seconds(ours, 1),
     }
     if with_peer:
-        time, linear = peer(family, train, test)
-        row |= {"mgcv error": error(linear), "mgcv seconds": time}
+        try:
+            time, linear = peer(family, train, test)
+        except subprocess.CalledProcessError:  # Then neither fit is scored or timed.
+            return {"exact": row["exact"], "mgcv failed": True}
+        row |= {"mgcv error": error(linear), "mgcv seconds": time, "mgcv failed": False}
     return row
 
 
