@@ -15,3 +15,5 @@ html_show_copyright = False
 plot_include_source = True
 plot_formats = [("png", 90)]
 plot_html_show_source_link = plot_html_show_formats = False
+# Wide enough for a summary's 78 columns, and for three panels side by side.
+html_theme_options = {"page_width": "1120px", "body_max_width": "none"}
