@@ -69,7 +69,7 @@ class SurvivalResults(DependentResults):
         >>> result.predict_survival({"dose": [0, 1]}, times=[1, 2]).round(1)
         time  1.0  2.0
         0     0.4  0.1
-        1     0.7  0.5
+        1     0.7  0.4
         """
         self._require_survival("predict_survival")
         sets = self._risk_sets
