@@ -30,7 +30,7 @@ def holds(result, new, alpha=0.1):
     [
         ("cosso", "y ~ s(x) + s(z)"),
         ("lagr", "y ~ z | x"),
-        *((method, "y ~ x + z") for method in ("rodeo", "mekro")),
+        *((method, "y ~ x + z") for method in ("rodeo", "mekro", "ifbis")),
     ],
 )
 def test_prediction_follows_a_spread_that_the_mean_does_not(method, formula):

@@ -21,7 +21,7 @@ from .ifbis import IFBISSettings
 from .options import mekro_settings, screening_settings, selection_settings
 from .ranking_results import FBISResults, Screened
 from .results import IFBISResults, MEKROResults
-from .selection import SelectionState, select, smoother_of
+from .selection import SelectionState, select, smoother_of, spread_columns
 
 FEWEST_ROWS = 8
 MOST_MEKRO_VARIABLES = 200
@@ -300,15 +300,16 @@ class IFBIS(Model[IFBISResults]):
         selection = select(columns, wide.y, wide.weights, settings, runner, wide.groups)
         assert selection.ranking is not None
         screened = _screened(wide, selection.ranking)
-        design = wide.narrow(selection.variables)
-        require_rows(design, FEWEST_ROWS, f"a fit on {listing(design.formula.labels)}")
+        spread = spread_columns(
+            columns, selection, wide.y, wide.weights, wide.groups, runner
+        )
+        held = sorted([*selection.variables, *spread])
+        design, used = wide.narrow(held), [held.index(j) for j in selection.variables]
+        names = listing(design.formula.labels[k] for k in used)
+        require_rows(design, FEWEST_ROWS, f"a fit on {names}")
+        x, levels = design.x[:, used], _levels(design)[used]
         smoother = smoother_of(
-            selection,
-            design.x,
-            _levels(design),
-            design.y,
-            design.weights,
-            design.groups,
+            selection, x, levels, design.y, design.weights, design.groups
         )
         if settings.refine and len(design.y) < len(wide.y):
             smoother = smoother.polished(runner)
@@ -317,7 +318,7 @@ class IFBIS(Model[IFBISResults]):
         state = SelectionState(
             screened.labels,
             selection,
-            tuple(range(len(selection.variables))),
+            tuple(used),
             smoother,
             tuple(columns.levels[list(selection.candidates)].tolist()),
             tried[complete],

@@ -12,11 +12,14 @@ from ..._runtime.stored import stored
 from ..scale import candidate_scales, rescaled, scale_named
 from ..smoother import Smoother
 from .columns import ScreenedColumns, to_unit
-from .fbis import Ranking, prepare_screen
+from .fbis import FBISSettings, Ranking, fit_fbis, prepare_screen
 from .ifbis import IFBISSettings, Round, fit_ifbis, size_limit
 from .importance import standardise
 from .mekro import distinct, fit_mekro
 from .refinement import Refiner, Step
+
+# Beside its variables, a fit keeps at most so many columns that move only the spread.
+SPREAD_COLUMNS = 3
 
 
 @stored("SelectionSettings")
@@ -59,8 +62,8 @@ class SelectionState:
     """``selection`` counts columns as ``labels`` does; ``used`` as the design does.
 
     ``levels`` counts the codes of each of ``selection.candidates``. The design of IFBIS
-    has only the kept columns, so ``tried`` holds those candidates at the fitted rows,
-    and ``screened_rows`` counts the rows that had a response.
+    has only the kept columns and `spread_columns`, so ``tried`` holds the candidates at
+    the fitted rows, and ``screened_rows`` counts the rows that had a response.
     """
 
     labels: tuple[str, ...]
@@ -155,3 +158,26 @@ def smoother_of(
         selection.degree,
         groups=groups,
     )
+
+
+def spread_columns(
+    columns: ScreenedColumns,
+    selection: Selection,
+    y: Floats,
+    weights: Floats,
+    groups: Ints | None,
+    runner: Runner,
+) -> list[int]:
+    """Complete columns along which the residuals' size changes.
+
+    Prediction intervals can follow the spread only in the columns that a fit keeps.
+    """
+    chosen = list(selection.variables)
+    x, levels = columns.filled(chosen).T, columns.levels[chosen]
+    residuals = smoother_of(selection, x, levels, y, weights, groups).loo_residuals(
+        runner
+    )
+    sizes, even = np.abs(residuals), np.ones(len(y))
+    ranking = fit_fbis(columns, sizes, even, FBISSettings(), 0, runner, groups)
+    complete = ranking.kept[ranking.importance.rows[ranking.kept] == len(y)]
+    return [j for j in complete.tolist() if j not in chosen][:SPREAD_COLUMNS]
