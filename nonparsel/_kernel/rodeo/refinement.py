@@ -17,7 +17,7 @@ from ..._runtime.arrays import Floats
 from ..._runtime.parallel import Runner
 from ..._runtime.stored import stored
 from ..scale import RANGE, Candidates, Scale, crowding_penalty
-from ..shared import by_group
+from ..shared import by_group, decorrelated
 from ..smoother import TUNING_ROWS, Smoother
 from .linear import Line, LinearPart, choose_lines, least_squares
 from .patterns import patterns
@@ -82,7 +82,13 @@ class Refinement:
     def forward(self, choice: Choice, candidates: Sequence[int]) -> Choice | None:
         """Add one variable to the kernel or, failing that, an interacting few."""
         residuals = choice.smoother(self.data).loo_residuals(self.runner)
-        suspects, pairs = patterns(self.data.x, residuals, self.data.weights)
+        data, own = self.data, residuals
+        if data.groups is not None:
+            # What groups share would show as a pattern. Without it a real bend may
+            # not show, so each line is a candidate.
+            own = decorrelated(residuals, data.weights, data.groups)
+            candidates = [*candidates, *choice.linear]
+        suspects, pairs = patterns(data.x, own, data.weights)
         pool = [
             j for j in dict.fromkeys([*candidates, *suspects]) if j not in choice.curved
         ]
