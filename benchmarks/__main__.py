@@ -9,7 +9,10 @@ from . import (
     cosso,
     coverage,
     dependence,
+    edges,
     effects,
+    families,
+    kernel_groups,
     lagr,
     loops,
     rodeo,
@@ -43,8 +46,13 @@ def everything(section: str, options: Options) -> Iterator[Target]:
             yield from module.SECTIONS[section](options)
     if section == "speed":
         loops.show_loops()
+        yield from families.SECTIONS["cox"](options)
         yield import_time()
     else:
+        for module in (families, edges, kernel_groups):
+            for name, run in module.SECTIONS.items():
+                yield from run(options) if name != "cox" else ()
+        yield from dependence.cost(options)
         yield from term_tests.accuracy(options)
 
 

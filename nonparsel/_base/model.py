@@ -17,7 +17,7 @@ from .._runtime.parallel import Runner, single_threaded_blas
 from .._runtime.wording import listing
 from ..exceptions import ConvergenceWarning, DataError, DataWarning, FormulaError
 from .options import one_of
-from .results import Report
+from .report import Report
 
 Result = TypeVar("Result", bound=Report)
 

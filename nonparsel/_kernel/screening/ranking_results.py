@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.plotting import rows_of
-from ..._base.results import Report
+from ..._base.report import Report
 from ..._reporting import Fact
 from ..._runtime.stored import stored
 from ..._runtime.wording import listing
