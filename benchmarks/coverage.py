@@ -108,7 +108,7 @@ def lagr(options: Options) -> Iterator[Target]:
     found = {s: _lagr_setting(*s, options.count(DATA_SETS)) for s in settings}
     table = pd.concat({s: t for s, (t, _) in found.items()}, names=["rho", "noise"])
     show("LAGR: coverage and width of 90% intervals", table)
-    yield from within("LAGR", table["calibrated", "covered"], 0.86, 0.96)
+    yield from within("LAGR", table["calibrated", "covered"], 0.87, 0.94)
     yield from within("LAGR, marginal", table["marginal", "covered"], 0.86, 0.96)
     for (rho, noise), (part, _) in list(found.items())[:6]:
         ours, theirs = part["calibrated", "width"], part["clustered", "width"]

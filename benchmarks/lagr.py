@@ -168,6 +168,9 @@ def speed(options: Options) -> Iterator[Target]:
 
     searched = seconds(lambda: lagr(BOSTON, boston), 2)
     print(f"\nBoston with the bandwidth search: {searched:.3g} s")
+    both = seconds(lambda: lagr(BOSTON, boston).conf_int(), 2)
+    name, detail = "LAGR, Boston: fit and intervals over the fit", f"{both:.3g} s"
+    yield Target(name, both / searched, "<=", 4, detail)
     many, _ = smooth_surfaces(100_000, 0)
     one, two = (
         seconds(partial(at_neighbors, FORMULA, many, 200, n_jobs=n), 3) for n in (1, 2)

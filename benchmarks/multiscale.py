@@ -25,6 +25,8 @@ from .multiscale_examples import SETS, mixed, simulate
 
 multiscale = partial(lagr, bandwidth="multiscale")
 FOLDS = 5
+# Boston's towns share their tax rates, so MGWR's fit can be singular.
+FEWEST_NEIGHBORS = 10
 # Bisquare windows of so many neighbours, searched by AICc, are mgwr's GWR.
 AS_GWR = {
     "degree": 0,
@@ -39,7 +41,9 @@ print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 
-def mgwr(points: np.ndarray, y: np.ndarray, x: np.ndarray) -> dict[str, np.ndarray]:
+def mgwr(
+    points: np.ndarray, y: np.ndarray, x: np.ndarray, fewest: int = 2
+) -> dict[str, np.ndarray]:
     """MGWR's coefficients, its numbers of neighbours, and its processor time."""
     from mgwr.sel_bw import Sel_BW
 
@@ -47,7 +51,7 @@ def mgwr(points: np.ndarray, y: np.ndarray, x: np.ndarray) -> dict[str, np.ndarr
     with warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
         warnings.simplefilter("ignore")
         search = Sel_BW(points, y[:, None], x, multi=True, n_jobs=1)
-        neighbours = search.search(multi_bw_min=[2])
+        neighbours = search.search(multi_bw_min=[fewest])
     spent = np.array(time.process_time() - started)
     return {"params": search.params, "neighbours": neighbours, "seconds": spent}
 
@@ -150,7 +154,11 @@ def _mgwr_predictions(
     """
     means, spreads = table[:, 2:].mean(axis=0), table[:, 2:].std(axis=0)
     old, fresh = ((rows[:, 2:] - means) / spreads for rows in (table, new))
-    found = kept(options, name, partial(mgwr, table[:, :2], old[:, 0], old[:, 1:]))
+    found = kept(
+        options,
+        name,
+        partial(mgwr, table[:, :2], old[:, 0], old[:, 1:], FEWEST_NEIGHBORS),
+    )
     x, new_x = (np.c_[np.ones(len(rows)), rows[:, 1:]] for rows in (old, fresh))
     parts, distances = x * found["params"], cdist(new[:, :2], table[:, :2])
     residuals, total = old[:, 0] - parts.sum(axis=1), np.zeros(len(new))

@@ -125,14 +125,8 @@ def fit_multiscale(
     values = beyond(regression.sites.values(surfaces), zones)
     eta = np.einsum("ij,ij->i", regression.sample.x, values) + sample.offset
     surfaces[~values.any(axis=0)] = 0  # What is zero at every row is zero between.
-    dropped = ~plain.prior.varying
-    dropped[0] &= not moved.any()
-    wide = _roughened(plain.prior.variances)
-    wide += dropped[:, None] * full.solution.prior.variances
-    ranks = np.maximum(ranks, dropped * _needed_ranks(full.solution))
-    if structure and structure.has_time and model.intercept:
-        wide[0] = np.maximum(wide[0], _hidden_trend(full.solution))
-        ranks[0] = max(ranks[0], min(basis.rank, FEWEST_FUNCTIONS))
+    is_serial = structure is not None and structure.has_time and model.intercept
+    wide, ranks = _wide_prior(plain, full.solution, bool(moved.any()), is_serial)
     return MultiscaleState(
         basis,
         places,
@@ -228,6 +222,22 @@ def _settled(
     return regression, estimate
 
 
+def _wide_prior(
+    selected: Solution, full: Solution, moved: bool, is_serial: bool
+) -> tuple[Floats, Ints]:
+    """The variances that intervals rest on, and the functions that they need."""
+    dropped = ~selected.prior.varying
+    dropped[0] &= not moved  # At another origin, it was another intercept.
+    finer = np.pad(selected.prior.variances[:, :-1], ((0, 0), (1, 0)))
+    wide = UNDERSMOOTHING * (selected.prior.variances + FINER_SHARE * finer)
+    wide += dropped[:, None] * full.prior.variances
+    ranks = np.maximum(selected.equations.ranks, dropped * _needed_ranks(full))
+    if is_serial:
+        wide[0] = np.maximum(wide[0], _hidden_trend(full))
+        ranks[0] = max(ranks[0], min(full.equations.ranks[0], FEWEST_FUNCTIONS))
+    return wide, ranks
+
+
 def _hidden_trend(solution: Solution) -> Floats:
     """The variances of a broad intercept that serial errors could just hide."""
     equations = solution.equations
@@ -236,11 +246,6 @@ def _hidden_trend(solution: Solution) -> Floats:
         scale = min(TREND_SCALE, len(variances) - 1)
         variances[scale] = 1 / (equations.spectra[scale, 0] * equations.gram[1, 1])
     return variances
-
-
-def _roughened(variances: Floats) -> Floats:
-    finer = np.pad(variances[:, :-1], ((0, 0), (1, 0)))
-    return UNDERSMOOTHING * (variances + FINER_SHARE * finer)
 
 
 def _padded(values: Floats, width: int) -> Floats:

@@ -28,6 +28,8 @@ NEAR_ZERO = 1.5
 # A coefficient with both signs is tried with a zone if it can be zero at this share of
 # the rows. Any that crosses zero is near it at some.
 WIDE_REGION = 0.25
+# One of a single sign needs this share, since it may only touch zero at a point.
+LEAST_REGION = 0.05
 # The gain in log-likelihood that a zone needs. One that only rules out a sign has no
 # parameter and seldom does harm, so it is taken unless the data speak against it.
 ONE_SIGN, BOTH_SIGNS = -3.0, 3.0
@@ -143,7 +145,7 @@ def candidate_zones(values: Floats, errors: Floats) -> list[Zone]:
     threshold = min(FIRM_THRESHOLD * typical, MOST_OF_PEAK * np.abs(values).max())
     sign = np.sign(z[np.abs(z).argmax()])
     least, zones = (sign * z).min(), []
-    if -WRONG_SIGN < least < NEAR_ZERO:
+    if least > -WRONG_SIGN and np.mean(sign * z < NEAR_ZERO) > LEAST_REGION:
         limits = (-np.inf, 0.0) if sign > 0 else (0.0, np.inf)
         shift = -sign * HEAD_START * typical
         zones.append(Zone(*limits, threshold, ONE_SIGN, shift=shift))
