@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-from .._core.window import local_fits
 from .._rows import row_order, subsample
 from .._runtime.arrays import Bools, Floats, Ints
-from .._runtime.parallel import SERIAL, Runner, blocks
+from .._runtime.parallel import SERIAL, Runner
 from .._runtime.stored import stored
+from .grid import EXACT_ROWS, Grid, GridFit
+from .local import LocalFits, even_blocks, fit_block
+from .moments import MomentSmoother, product_count
 from .scale import Scale, rescaled
 from .shared import SharedNoise, floor_of, group_sums, grouped_losses
 
@@ -29,17 +30,9 @@ WIDEST = 5.0
 NARROWEST = 0.25
 # Rows times columns times points in one task: some 10 ms of work.
 TASK_SIZE = 1 << 24
-
-
-class LocalFits(NamedTuple):
-    """What `Smoother.evaluate` finds; the first axis runs over the points."""
-
-    estimate: Floats
-    leverage: Floats  # the weight of the point's own row in its estimate
-    empty: Bools  # the Epanechnikov window held no row, so a Gaussian one was used
-    z: Floats  # the estimate's derivative in each bandwidth
-    s: Floats  # the standard error of z, if row i has variance 1 / weights[i]
-    kernels: Floats  # by variable and row: z's weights on the standardised responses
+# Fits are made from sums of products if the table of those has at most so many entries
+# (64 MB), and if there are enough rows to pay for setting it up.
+MOST_PRODUCTS, MOMENT_ROWS = 1 << 23, 200
 
 
 @stored("Smoother")
@@ -87,14 +80,20 @@ class Smoother:
         return fits.estimate, fits.leverage
 
     def loo_residuals(
-        self, runner: Runner = SERIAL, responses: Floats | None = None
+        self,
+        runner: Runner = SERIAL,
+        responses: Floats | None = None,
+        *,
+        binned: bool = False,
     ) -> Floats:
         """Each response less its prediction from the other rows.
 
         ``responses``, rows by columns, are all smoothed at once in place of ``y``.
+        ``binned`` lets a grid stand in for the kernel where that is quicker. It is
+        close enough for comparing fits.
         """
-        y = self.y if responses is None else responses
-        return y - replace(self, y=y)._left_out(None, runner).estimate
+        data = self if responses is None else replace(self, y=responses)
+        return data._left_out(None, runner, binned)[0]
 
     def loo_error(self, runner: Runner = SERIAL) -> float:
         """The weighted mean of the squared leave-one-out residuals."""
@@ -116,7 +115,9 @@ class Smoother:
     def floor(self) -> float:
         return floor_of(self.y, self.weights)
 
-    def polished(self, runner: Runner = SERIAL, tolerance: float = 1e-4) -> Smoother:
+    def polished(
+        self, runner: Runner = SERIAL, tolerance: float = 1e-4, *, binned: bool = False
+    ) -> Smoother:
         """The smoother at the nearest minimum of the leave-one-out error.
 
         Infinite bandwidths stay so. Beyond `TUNING_ROWS` rows, the search runs on
@@ -128,7 +129,7 @@ class Smoother:
         sample = self.thinned(TUNING_ROWS)
         bounds = np.log([NARROWEST / len(sample.y), WIDEST])
         best = minimize(
-            partial(sample._log_error, free, runner),
+            partial(sample._log_error, free, runner, binned),
             np.clip(np.log(sample.bandwidths[free]), *bounds),
             jac=True,
             method="L-BFGS-B",
@@ -198,6 +199,44 @@ class Smoother:
                 block[:] = (block == np.arange(width)) * np.sqrt(0.5)
         return columns, starts
 
+    def estimates(
+        self,
+        points: Floats,
+        without: Ints | None = None,
+        *,
+        wanted: Bools | None = None,
+        limit: float = VARIANCE_LIMIT,
+        runner: Runner = SERIAL,
+    ) -> tuple[Floats, Floats]:
+        """The ``estimate`` and ``z`` of `evaluate`, found faster where that can be.
+
+        Each point's fit leaves out the row that ``without`` gives, and its group.
+        """
+        estimate = np.empty((len(points), *self.y.shape[1:]))
+        z, left = np.zeros(points.shape), np.ones(len(points), dtype=bool)
+        if len(points) and (moments := self._moments(limit)):
+            columns, starts = self.expand(points)
+            skipped = (
+                -np.ones(len(points)) if without is None else moments.labels[without]
+            )
+            found, slopes, trusted = moments.fits(
+                columns - 0.5, skipped, wanted is not None, runner
+            )
+            estimate, left = found.reshape(estimate.shape) + self._centre, ~trusted
+            if wanted is not None:
+                z = np.add.reduceat(slopes, starts[:-1], axis=1) * wanted
+        if left.any():
+            fits = self.evaluate(
+                points[left],
+                wanted=wanted,
+                own=None if without is None else without[left],
+                leave_out=without is not None,
+                limit=limit,
+                runner=runner,
+            )
+            estimate[left], z[left] = fits.estimate, fits.z
+        return estimate, z
+
     def evaluate(
         self,
         points: Floats,
@@ -219,7 +258,7 @@ class Smoother:
         """
         shape = count, variables = len(points), len(self.levels)
         own = np.full(count, -1) if own is None else own
-        centre = self.y[0] + np.average(self.y - self.y[0], 0, self.weights)
+        centre = self._centre
         if count == 0 or variables == 0:
             return self._means(centre, own, leave_out)
         columns, starts = self.expand(self.x)
@@ -234,7 +273,7 @@ class Smoother:
             lifts = noise.mean_changes(group_sums(self.weights, groups), 0.5)
             total = np.sqrt(noise.variance)
         task = partial(
-            _fit_block,
+            fit_block,
             (np.ascontiguousarray(columns.T), starts, responses, self.weights),
             (self.degree, self.kernel == "epanechnikov", limit, groups, lifts),
             np.ascontiguousarray(self.expand(points)[0], dtype=float),
@@ -246,7 +285,7 @@ class Smoother:
         )
         width = columns.shape[1]
         size = max(8, TASK_SIZE // (len(self.y) * (width + 4) * (1 + width // 8)))
-        parts = list(runner.map(task, blocks(count, size), "Smoothing"))
+        parts = list(runner.map(task, even_blocks(count, size), "Smoothing"))
         estimate, leverage, empty, z, s, changes = (
             part[0] if len(part) == 1 else np.concatenate(part)
             for part in zip(*parts, strict=True)
@@ -272,20 +311,62 @@ class Smoother:
             estimate, share, np.zeros(len(own), bool), zeros, zeros, no_kernels
         )
 
-    def _left_out(self, wanted: Bools | None, runner: Runner) -> LocalFits:
-        rows = np.arange(len(self.y))
-        return self.evaluate(
-            self.x, wanted=wanted, own=rows, leave_out=True, runner=runner
+    @property
+    def _centre(self) -> Floats:
+        return self.y[0] + np.average(self.y - self.y[0], 0, self.weights)
+
+    def _moments(
+        self, limit: float, most: float = MOST_PRODUCTS
+    ) -> MomentSmoother | None:
+        n = len(self.y)
+        if self.kernel != "gaussian" or not self.levels or n < MOMENT_ROWS:
+            return None
+        columns, starts = self.expand(self.x)
+        if n * product_count(self.degree * starts[-1], 1) > most:
+            return None
+        return MomentSmoother(
+            np.ascontiguousarray(columns.T) - 0.5,
+            np.ascontiguousarray(np.atleast_2d((self.y - self._centre).T)),
+            self.weights / self.weights.max(),
+            np.array(np.arange(n) if self.groups is None else self.groups, dtype=float),
+            np.repeat(self.bandwidths, np.diff(starts)),
+            self.degree,
+            limit,
+        )
+
+    def _on_grid(self, differentiable: bool, runner: Runner) -> GridFit | None:
+        if self.groups is not None or len(self.y) <= EXACT_ROWS:
+            return None
+        moments = self._moments(VARIANCE_LIMIT, np.inf)
+        grid = moments and Grid.of(
+            moments, self.x, self.levels, self.bandwidths, runner
+        )
+        return grid.left_out(differentiable) if grid else None
+
+    def _left_out(
+        self, wanted: Bools | None, runner: Runner, binned: bool
+    ) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """Residuals, and the gradient of a weighted sum of the left-out estimates."""
+        estimate, rows = np.empty(self.y.shape), np.arange(len(self.y))
+        if fit := self._on_grid(wanted is not None, runner) if binned else None:
+            estimate = fit.estimate.reshape(self.y.shape) + self._centre
+            rows = rows[~fit.trusted]
+        estimate[rows], z = self.estimates(
+            self.x[rows], rows, wanted=wanted, runner=runner
+        )
+        return (
+            self.y - estimate,
+            lambda scores: scores[rows] @ z + (fit.gradient(scores) if fit else 0.0),
         )
 
     def _log_error(
-        self, free: Bools, runner: Runner, log_bandwidths: Floats
+        self, free: Bools, runner: Runner, binned: bool, log_bandwidths: Floats
     ) -> tuple[float, Floats]:
         """The log of the share of variance left unexplained, and its gradient."""
         bandwidths = self.bandwidths.copy()
         bandwidths[free] = np.exp(log_bandwidths)
-        fits = replace(self, bandwidths=bandwidths)._left_out(free, runner)
-        residuals = self.y - fits.estimate
+        trial = replace(self, bandwidths=bandwidths)
+        residuals, gradient = trial._left_out(free, runner, binned)
         total = self.weights @ (self.y - np.average(self.y, weights=self.weights)) ** 2
         total = np.maximum(total, 1e-150)
         error = self.weights @ residuals**2 + 1e-14 * total
@@ -295,36 +376,9 @@ class Smoother:
                 residuals, self.weights, self.groups, self.floor
             )
             error = losses.sum()
-        slope = -2 * scores @ fits.z[:, free] * bandwidths[free]
+        slope = -2 * gradient(scores)[free] * bandwidths[free]
         return float(np.log(error / total)), slope / error
 
     def _widening(self, rows: int) -> float:
         curved = np.sum(self.bandwidths < 1)
         return float((np.count_nonzero(self.weights) / rows) ** (1 / (4 + curved)))
-
-
-def _fit_block(
-    data: tuple[Floats, Ints, Floats, Floats],
-    settings: tuple[int, bool, float, Ints, Floats],
-    points: Floats,
-    bandwidths: Floats,
-    own: Ints,
-    leave_out: bool,
-    wanted: np.ndarray,
-    kernels: int,
-    block: slice,
-) -> tuple[np.ndarray, ...]:
-    columns, starts, y, weights = data
-    return local_fits(
-        columns,
-        starts,
-        y,
-        weights,
-        *settings,
-        points[block],
-        bandwidths[block],
-        own[block],
-        leave_out,
-        wanted[block],
-        kernels,
-    )

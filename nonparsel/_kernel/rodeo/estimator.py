@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +17,14 @@ from ..smoother import TUNING_ROWS, Smoother
 from .linear import RESOLUTION, lasso, least_squares
 from .pairs import pair_sigma
 from .refinement import Choice, Refinement
-from .search import Rule, global_rodeo, greedy_rodeo, median_rodeo
+from .search import Rule, Trace, global_rodeo, greedy_rodeo, median_rodeo
 from .state import RodeoSettings, RodeoState
 
-SEARCHES = {"global": global_rodeo, "local": median_rodeo, "greedy": greedy_rodeo}
+SEARCHES: dict[str, Callable[[Smoother, Floats, Rule, Runner], Trace]] = {
+    "global": global_rodeo,
+    "local": median_rodeo,
+    "greedy": greedy_rodeo,
+}
 # Evaluation points: enough for a stable median, since each costs a pass a step.
 POINTS = 100
 # The most times that the residuals are searched for weaker variables.
@@ -38,7 +44,10 @@ def fit_rodeo(
     sigma, pilot = _noise_level(data, rest, settings, scales, runner)
     # 3. Narrow each bandwidth while the estimate's derivative in it is significant.
     rule = replace(_rule(data, settings, sigma), shared=pilot.shared if pilot else 0.0)
-    trace = SEARCHES[settings.variant](rest, points, rule, runner)
+    search = SEARCHES[settings.variant]
+    if search is global_rodeo:
+        search = partial(global_rodeo, approximate=settings.refine)
+    trace = search(rest, points, rule, runner)
     # 4. The paper stops there. Refinement goes on, by leave-one-out error.
     if settings.refine:
         narrowed = trace.order.tolist()
@@ -88,11 +97,11 @@ def _noise_level(
 ) -> tuple[float, _Refined | None]:
     """Sigma, and the pilot fit if it took one."""
     if settings.sigma is None:
-        return _pilot(data, scales, runner)
+        return _pilot(data, scales, runner, settings.refine)
     if isinstance(settings.sigma, str):
         return pair_sigma(rest, median=settings.sigma == "pairs-median"), None
     return settings.sigma, None if data.groups is None else _pilot(
-        data, scales, runner
+        data, scales, runner, settings.refine
     )[1]
 
 
@@ -109,24 +118,24 @@ def _rule(data: Smoother, settings: RodeoSettings, sigma: float) -> Rule:
 
 
 def _pilot(
-    data: Smoother, scales: Candidates, runner: Runner
+    data: Smoother, scales: Candidates, runner: Runner, approximate: bool
 ) -> tuple[float, _Refined]:
     """The noise level of the default fit, whose cautious search needs no sigma."""
     settings = RodeoSettings()
     data = replace(data.thinned(TUNING_ROWS), degree=1, kernel="gaussian")
-    refinement = Refinement(data, scales, True, runner)
+    refinement = Refinement(data, scales, True, runner, approximate)
     prefit = _prefit(data, settings, refinement.first_scales)
     start, rest = _linear_only(prefit), prefit.smoother(data)
     if any(scale is not RANGE for scale in prefit.scales):
         # A line in a skewed variable would otherwise pass for a curve in its ranks.
         start = refinement.with_best_lines(start)
         rest = replace(rest, y=start.smoother(data).y)
-    narrowed = _narrowed(rest, _rule(data, settings, 0.0), runner)
+    narrowed = _narrowed(rest, _rule(data, settings, 0.0), refinement)
     pilot = _refine(refinement, settings, start, narrowed)
     smoother = pilot.choice.smoother(data)
-    residuals = smoother.y - smoother.predict(smoother.x, runner)
+    residuals = smoother.y - smoother.estimates(smoother.x, runner=runner)[0]
     # Residuals are too small by 1 - leverage, and left-out ones too large by it.
-    left_out = smoother.loo_residuals(runner)
+    left_out = refinement.residuals(pilot.choice)
     squares = data.weights @ np.abs(residuals * left_out)
     pilot = pilot._replace(shared=data.shared_ratio(left_out))
     df = len(data.y) - int(np.count_nonzero(pilot.choice.coefficients))
@@ -158,22 +167,23 @@ def _refine(
     refinement: Refinement, settings: RodeoSettings, choice: Choice, narrowed: list[int]
 ) -> _Refined:
     """Choose among the candidates; then look in the residuals for weaker ones."""
-    data, runner = refinement.data, refinement.runner
+    data = refinement.data
     rule, spread = _rule(data, settings, 0.0), data.rescaled(refinement.first_scales)
     tried: list[int] = []
     for _ in range(ROUNDS):
         tried = list(dict.fromkeys([*narrowed, *tried]))
         choice = refinement.search(choice, tried)
-        residuals = choice.smoother(data).loo_residuals(runner)
-        narrowed = _narrowed(replace(spread, y=residuals), rule, runner)
+        residuals = refinement.residuals(choice)
+        narrowed = _narrowed(replace(spread, y=residuals), rule, refinement)
         if {*tried, *choice.curved}.issuperset(narrowed):
             break
     return _Refined(choice, tried)
 
 
-def _narrowed(data: Smoother, rule: Rule, runner: Runner) -> list[int]:
+def _narrowed(data: Smoother, rule: Rule, refinement: Refinement) -> list[int]:
     points = data.x[data.spread_rows(POINTS)]
-    return global_rodeo(data, points, rule, runner).order.tolist()
+    trace = global_rodeo(data, points, rule, refinement.runner, refinement.approximate)
+    return trace.order.tolist()
 
 
 def _linear_only(prefit: Choice) -> Choice:

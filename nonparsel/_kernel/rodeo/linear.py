@@ -176,7 +176,10 @@ class GroupedPart(LinearPart):
 
 
 def least_squares(
-    data: Smoother, smoother: Smoother | None = None, runner: Runner = SERIAL
+    data: Smoother,
+    smoother: Smoother | None = None,
+    runner: Runner = SERIAL,
+    binned: bool = False,
 ) -> LinearPart:
     """Regress on what ``smoother`` leaves of each column; by default, centre them.
 
@@ -191,7 +194,7 @@ def least_squares(
     if smoother is not None and not smoother.levels and data.groups is None:
         table *= rows / (rows - 1)  # what leaving a row out does to a mean
     elif smoother is not None:
-        table = smoother.loo_residuals(runner, table)
+        table = smoother.loo_residuals(runner, table, binned=binned)
         # Of a column that the smoother reproduces, only rounding is left.
         table[:, data.weights @ table**2 <= RESOLUTION**2 * sizes] = 0
     cross = (table.T * data.weights) @ table
@@ -221,6 +224,7 @@ def choose_lines(
     start: Sequence[Line],
     allowed: Sequence[Line],
     runner: Runner,
+    binned: bool = False,
 ) -> tuple[list[Line], LinearPart]:
     """The best of the allowed lines, one at most for a variable, and their problem.
 
@@ -233,7 +237,7 @@ def choose_lines(
     owners = [line.variable for line in lines]
     x = np.column_stack([data.x, *(scale(data.x[:, j]) for j, scale in others)])
     wide = replace(data, x=x, levels=data.levels + (0,) * len(others))
-    problem = least_squares(wide, smoother, runner)
+    problem = least_squares(wide, smoother, runner, binned)
     problem = replace(
         problem,
         penalties=penalties(problem.df[:count], problem.rows, data.groups)[owners],

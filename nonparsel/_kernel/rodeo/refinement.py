@@ -65,10 +65,15 @@ class Refinement:
     scales: Candidates
     linear: bool  # whether there is a linear part
     runner: Runner
+    approximate: bool = True  # whether shortcuts may be taken with many rows
 
     @property
     def first_scales(self) -> tuple[Scale, ...]:
         return tuple(scales[0] for scales in self.scales)
+
+    def residuals(self, choice: Choice) -> Floats:
+        smoother = choice.smoother(self.data)
+        return smoother.loo_residuals(self.runner, binned=self.approximate)
 
     def search(self, choice: Choice, candidates: Sequence[int]) -> Choice:
         choice = self.settled(choice)
@@ -81,7 +86,7 @@ class Refinement:
 
     def forward(self, choice: Choice, candidates: Sequence[int]) -> Choice | None:
         """Add one variable to the kernel or, failing that, an interacting few."""
-        residuals = choice.smoother(self.data).loo_residuals(self.runner)
+        residuals = self.residuals(choice)
         data, own = self.data, residuals
         if data.groups is not None:
             # What groups share would show as a pattern. Without it a real bend may
@@ -111,7 +116,7 @@ class Refinement:
 
     def convincing(self, trial: Choice, before: Floats) -> bool:
         """A paired test of the left-out losses of the rows, or of the groups."""
-        after = trial.smoother(self.data).loo_residuals(self.runner)
+        after = self.residuals(trial)
         gains = self.data.losses(before) - self.data.losses(after)
         gains = by_group(gains, self.data.groups)
         return bool(gains.sum() > CONVINCING * np.linalg.norm(gains))
@@ -132,7 +137,8 @@ class Refinement:
     def backward(self, choice: Choice) -> Choice:
         """Drop from the kernel what later variables have made needless."""
         while len(choice.curved) > 1:
-            trials = [self.scored(self.without(choice, j)) for j in choice.curved]
+            smaller = [self.without(choice, j) for j in choice.curved]
+            trials = self.runner.share(self.scored, smaller)
             trial = self.settled(_best(trials))
             if trial.score >= choice.score:
                 break
@@ -144,11 +150,13 @@ class Refinement:
     ) -> list[Choice]:
         """The two best additions, each at a rough bandwidth and scale."""
         sample = replace(self, data=self.data.thinned(RANKING_ROWS))
-        trials = []
-        for group in additions:
+
+        def best_start(group: tuple[int, ...]) -> Choice:
             thorough = len(group) == 1 and group[0] in suspects
             starts = self.entry_scales(choice, group)
-            trials.append(_best(sample.roughly(c, group, thorough) for c in starts))
+            return _best(sample.roughly(c, group, thorough) for c in starts)
+
+        trials = self.runner.share(best_start, additions)
         return sorted(trials, key=lambda trial: trial.score)[:2]
 
     def entry_scales(self, choice: Choice, group: tuple[int, ...]) -> list[Choice]:
@@ -207,7 +215,8 @@ class Refinement:
         return self.with_best_lines(self.polished(choice))
 
     def polished(self, choice: Choice) -> Choice:
-        smoother = choice.smoother(self.data).polished(self.runner)
+        smoother = choice.smoother(self.data)
+        smoother = smoother.polished(self.runner, binned=self.approximate)
         return replace(choice, bandwidths=smoother.bandwidths)
 
     def with_best_lines(self, choice: Choice) -> Choice:
@@ -224,7 +233,12 @@ class Refinement:
         ]
         start = [Line(j, choice.scales[j]) for j in choice.linear]
         lines, problem = choose_lines(
-            self.data, choice.smoother(self.data), start, allowed, self.runner
+            self.data,
+            choice.smoother(self.data),
+            start,
+            allowed,
+            self.runner,
+            self.approximate,
         )
         choice = replace(choice.moved(dict(lines)), linear=tuple(j for j, _ in lines))
         return self.scored_by(choice, problem)
@@ -232,7 +246,9 @@ class Refinement:
     def scored(self, choice: Choice) -> Choice:
         """The choice with its coefficients and its penalised leave-one-out error."""
         data = self.data.rescaled(choice.scales)
-        problem = least_squares(data, choice.smoother(self.data), self.runner)
+        problem = least_squares(
+            data, choice.smoother(self.data), self.runner, self.approximate
+        )
         return self.scored_by(choice, problem)
 
     def scored_by(self, choice: Choice, problem: LinearPart) -> Choice:

@@ -15,6 +15,7 @@ import numpy as np
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks
 from ..._runtime.stored import stored
+from ..grid import EXACT_ROWS
 from ..shared import SharedNoise
 from ..smoother import Smoother
 
@@ -26,7 +27,11 @@ MISFIT_ROWS = 400
 # What groups share takes more, since it shows only where several are from one group.
 GROUPED_MISFIT_ROWS = 1500
 # The most entries of G (points by variables by rows) that are held at once.
-KERNEL_ENTRIES = 1 << 21
+KERNEL_ENTRIES = 1 << 22
+# The share of its last threshold that a statistic must reach to be tested again.
+WELL_UNDER = 0.9
+# Steps for which one measure of the error serves. An old one only delays a narrowing.
+MISFIT_STEPS = 3
 
 
 @stored("RodeoRule")
@@ -99,27 +104,50 @@ def local_rodeo(
 
 
 def global_rodeo(
-    data: Smoother, points: Floats, rule: Rule, runner: Runner = SERIAL
+    data: Smoother,
+    points: Floats,
+    rule: Rule,
+    runner: Runner = SERIAL,
+    approximate: bool = False,
 ) -> Trace:
-    """Section 6.3: one set of bandwidths, by the mean of Z squared over the points."""
+    """Section 6.3: one set of bandwidths, by the mean of Z squared over the points.
+
+    Thresholds cost far more than Z does, and rise as bandwidths narrow. So with
+    ``approximate`` a variable that is well under its last one is not tested again, and
+    a cautious rule measures the fit's error only every few steps, and before it stops.
+    """
     h = np.full(len(data.levels), rule.h0)
     active = np.ones(len(h), dtype=bool)
-    path, ratios = [h], []
-    while active.any() and len(path) <= MAX_STEPS:
-        test = rule
+    path, bars = [h], np.zeros(len(h))
+    ratios: list[Floats] = []
+    approximate &= data.groups is None and len(data.y) > EXACT_ROWS
+    test, due = rule, 0
+    while len(path) <= MAX_STEPS:
+        now, fresh = replace(data, bandwidths=h), not rule.cautious or due == 0
         if rule.cautious:
-            sigma, shared = _misfit(data, h, runner)
-            test = (
-                replace(rule, sigma=sigma, shared=shared)
-                if sigma > rule.sigma
-                else rule
-            )
             active = np.ones(len(h), dtype=bool)
-        ratios.append(_global_ratio(data, points, h, active, test, runner))
+            if fresh:
+                test, due = (
+                    _cautious(now, rule, runner),
+                    MISFIT_STEPS if approximate else 1,
+                )
+        if approximate and ratios and data.kernel == "gaussian":
+            _, z = now.estimates(points, wanted=active, limit=np.inf, runner=runner)
+            active &= np.sum(z**2, axis=0) >= WELL_UNDER * test.sigma**2 * bars
+        squares = np.zeros(len(h))
+        if active.any():
+            squares[active], bars[active] = _global_test(
+                now, points, active, test, not ratios, runner
+            )
+        ratios.append(_ratio(squares, test.sigma**2 * bars))
         active = (ratios[-1] > 1) & (h > narrowest(data))
         if active.any():
-            h = np.where(active, rule.beta * h, h)
+            h, due = np.where(active, rule.beta * h, h), due - 1
             path.append(h)
+        elif fresh:
+            break
+        else:
+            due = 0
     return _trace(np.array(path), ratios[0] if ratios else h, not active.any())
 
 
@@ -201,45 +229,66 @@ def narrowest(data: Smoother) -> float:
     return 0.5 / np.count_nonzero(data.weights)
 
 
-def _misfit(data: Smoother, h: Floats, runner: Runner) -> tuple[float, float]:
-    """The left-out residuals' size in a row of weight 1, and what groups share."""
+def _cautious(data: Smoother, rule: Rule, runner: Runner) -> Rule:
+    """The rule with the left-out residuals as its noise, if they are larger."""
     rows = data.spread_rows(MISFIT_ROWS if data.groups is None else GROUPED_MISFIT_ROWS)
-    fits = data.evaluate(data.x[rows], h, own=rows, leave_out=True, runner=runner)
-    residuals, weights, shared = data.y[rows] - fits.estimate, data.weights[rows], 0.0
+    fitted, _ = data.estimates(data.x[rows], rows, runner=runner)
+    residuals, weights, shared = data.y[rows] - fitted, data.weights[rows], 0.0
     if data.groups is not None:
         shared = SharedNoise.of(residuals, weights, data.groups[rows], data.floor).ratio
-    return float(np.sqrt(np.mean(weights * residuals**2))), shared
+    sigma = float(np.sqrt(np.mean(weights * residuals**2)))
+    return replace(rule, sigma=sigma, shared=shared) if sigma > rule.sigma else rule
 
 
-def _global_ratio(
-    data: Smoother, points: Floats, h: Floats, active: Bools, rule: Rule, runner: Runner
+def _global_test(
+    data: Smoother,
+    points: Floats,
+    active: Bools,
+    rule: Rule,
+    exact: bool,
+    runner: Runner,
 ) -> Floats:
-    """T_j of (6.7) over lambda_j of (6.9), and 0 for the variables not active."""
+    """T_j of (6.7) and lambda_j of (6.9) at sigma = 1, for the active variables.
+
+    Unless ``exact``, a lower bound stands for lambda_j where the verdict is the same.
+    """
     variables = np.flatnonzero(active)
     size = max(1, KERNEL_ENTRIES // (len(points) * len(data.y)))
-    groups = [variables[block] for block in blocks(len(variables), size)]
-    task = partial(_test_variables, replace(data, bandwidths=h), points, rule)
-    ratio = np.zeros(len(h))
-    ratio[variables] = np.concatenate(list(runner.map(task, groups, "Global rodeo")))
-    return ratio
+    task = partial(_test_variables, data, points, rule, exact, runner)
+    return np.hstack([task(variables[block]) for block in blocks(len(variables), size)])
 
 
 def _test_variables(
-    data: Smoother, points: Floats, rule: Rule, variables: Ints
+    data: Smoother,
+    points: Floats,
+    rule: Rule,
+    exact: bool,
+    runner: Runner,
+    variables: Ints,
 ) -> Floats:
     wanted = np.isin(np.arange(len(data.levels)), variables)
     fits = data.evaluate(
-        points, wanted=wanted, kernels=True, limit=np.inf, shared=rule.shared
+        points,
+        wanted=wanted,
+        kernels=True,
+        limit=np.inf,
+        shared=rule.shared,
+        runner=runner,
     )
-    fits.kernels[fits.empty] = fits.z[fits.empty] = 0
-    # tr(P P) is the squared norm of G'G or of GG'; take the smaller matrix.
-    kernels = fits.kernels.transpose(
-        (1, 0, 2) if len(points) <= len(data.y) else (1, 2, 0)
-    )
-    spread = np.array([np.linalg.norm(g @ g.T) for g in kernels])
-    mean = np.sum(fits.s[~fits.empty][:, variables] ** 2, axis=0)
-    threshold = rule.sigma**2 * (mean + np.sqrt(2) * rule.cutoff * spread)
-    return _ratio(np.sum(fits.z[:, variables] ** 2, axis=0), threshold)
+    fits.kernels[fits.empty] = fits.z[fits.empty] = fits.s[fits.empty] = 0
+    squares, variances = np.sum(fits.z[:, variables] ** 2, 0), fits.s[:, variables] ** 2
+    mean, factor = variances.sum(axis=0), np.sqrt(2) * rule.cutoff
+    # The norm of P lies between that of its diagonal and its trace.
+    spread = np.linalg.norm(variances, axis=0)
+    low, high = rule.sigma**2 * (mean + factor * np.array([spread, mean]))
+    close = np.flatnonzero(exact | ((squares > low) & (squares <= high)))
+    spread[close] = list(runner.share(_spread, [fits.kernels[:, k] for k in close]))
+    return np.array([squares, mean + factor * spread])
+
+
+def _spread(g: Floats) -> float:
+    """The root of tr(P P): the norm of G'G or of GG', whichever is smaller."""
+    return float(np.linalg.norm(g @ g.T if len(g) <= g.shape[1] else g.T @ g))
 
 
 def _trace(path: Floats, strength: Floats, converged: bool) -> Trace:

@@ -7,17 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._rows import subsample
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
-from .columns import ScreenedColumns
+from ..grid import EXACT_ROWS
+from ..smoother import Smoother
+from .columns import ScreenedColumns, canonical_rows
 from .fbis import FBISSettings, Ranking, prepare_screen, rank
+from .importance import standardise
 from .mekro import BudgetPath, MEKROSettings, fit_mekro, fitted_values
 
 # A guard against wandering. The search usually repeats itself in a few rounds.
 MAX_ROUNDS = 20
 # The fewest and most columns admitted in a round: MEKRO slows down with each.
 NEW_COLUMNS = 10, 25
+# MEKRO finds the strong variables in so many rows, and refinement the rest in all.
+SAMPLE_ROWS = 400
 
 
 @stored("IFBISSettings")
@@ -64,12 +70,20 @@ def fit_ifbis(
     seed: int,
     runner: Runner = SERIAL,
     groups: Ints | None = None,
+    rough: bool = False,
 ) -> Iteration:
-    """Steps 1 to 6 of Feng, Wu and Stefanski's section 4.3."""
+    """Steps 1 to 6 of Feng, Wu and Stefanski's section 4.3.
+
+    With ``rough``, MEKRO sees a sample of the rows. Screening always sees them all.
+    """
     rule, largest = settings.screening, size_limit(settings, len(y))
     screen = prepare_screen(columns, y, weights, rule, seed, runner, groups)
     first = ranking = rank(screen.marginal(y), screen, rule)
     rounds: list[Round] = []
+    rows = _sample(columns, y, weights, groups) if rough else np.arange(len(y))
+    sampled = len(rows) < len(y)
+    sample = y[rows], weights[rows]
+    among = None if groups is None else groups[rows]
     selected: tuple[int, ...] = ()
     while True:
         screened = _newcomers(ranking, selected, rule, len(y))
@@ -78,13 +92,17 @@ def fit_ifbis(
             return Iteration(first, tuple(rounds), len(rounds) - 1, "stable")
         candidates = tuple(columns.by_name(selected + screened))
         x = columns.unit(candidates, rule.transform)
-        path = fit_mekro(x, y, weights, settings.mekro, runner, largest, groups)
+        seen = np.ascontiguousarray(x[:, rows])
+        path = fit_mekro(seen, *sample, settings.mekro, runner, largest, among, sampled)
         rounds.append(Round(screened, candidates, path))
         selected = rounds[-1].selected
         if ending := stopping(rounds, largest):
             return Iteration(first, tuple(rounds), *ending)
-        surrogate = fitted_values(x, y, weights, path.chosen, runner)
-        ranking = rank(screen.conditional(y, surrogate), screen, rule)
+        if not sampled:
+            surrogate = fitted_values(x, y, weights, path.chosen, runner)
+        else:
+            surrogate = _left_out_fit(columns, x, y, weights, rounds[-1], runner)
+        ranking = rank(screen.conditional(y, surrogate, rough=rough), screen, rule)
 
 
 def stopping(rounds: list[Round], largest: int) -> tuple[int, str] | None:
@@ -104,6 +122,38 @@ def stopping(rounds: list[Round], largest: int) -> tuple[int, str] | None:
 def size_limit(settings: IFBISSettings, n: int) -> int:
     """The paper's s0."""
     return settings.max_variables or max(int(n / np.log(n)), 2)
+
+
+def sample_size(n: int) -> int:
+    """The rows that MEKRO sees in a rough search. Its cost grows as the root of n."""
+    return n if n <= EXACT_ROWS else int(SAMPLE_ROWS * (n / EXACT_ROWS) ** 0.25)
+
+
+def _sample(
+    columns: ScreenedColumns, y: Floats, weights: Floats, groups: Ints | None
+) -> Ints:
+    """Rows spread over the response, or all if those would be of one group."""
+    if sample_size(len(y)) < len(y):
+        rows = subsample(canonical_rows(columns, y, weights), sample_size(len(y)))
+        if np.ptp(y[rows]) and (groups is None or np.ptp(groups[rows])):
+            return rows
+    return np.arange(len(y))
+
+
+def _left_out_fit(
+    columns: ScreenedColumns,
+    x: Floats,
+    y: Floats,
+    weights: Floats,
+    latest: Round,
+    runner: Runner,
+) -> Floats:
+    """MEKRO's fit at every row, in linear time. ``x`` has the round's candidates."""
+    levels = tuple(columns.levels[list(latest.selected)].tolist())
+    kept = x[latest.path.chosen.inverse_bandwidths > 0].T
+    h, y = np.array(list(latest.bandwidths.values())), standardise(y, weights)
+    smoother = Smoother(kept, y, weights, levels, h, degree=0)
+    return y - smoother.loo_residuals(runner, binned=True)
 
 
 def _newcomers(

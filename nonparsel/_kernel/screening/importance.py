@@ -15,9 +15,10 @@ from ..._core.ranks import sort_columns
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks
 from ..._runtime.stored import stored
+from ..grid import EXACT_ROWS
 from ..shared import decorrelated
 from .columns import ScreenedColumns, to_unit
-from .expansion import GridSmoother, KernelExpansion
+from .expansion import REACH, ROUGH_REACH, GridSmoother, KernelExpansion
 
 BLOCK_VALUES = 2**16
 BLOCK_OPERATIONS = 2**28
@@ -59,17 +60,26 @@ class Screen:
 
     def marginal(self, y: Floats) -> Importance:
         """Equation (18)."""
-        fits, rows = self._fits(y, np.ones((1, len(y))))
+        fits, rows = self._fits(
+            y, np.ones((1, len(y))), KernelExpansion.of(self.bandwidth)
+        )
         return self._importance(fits, rows, fits[..., 3])
 
-    def conditional(self, y: Floats, z: Floats, levels: int = 0) -> Importance:
-        """Equation (20), given a complete column ``z`` with this many levels."""
+    def conditional(
+        self, y: Floats, z: Floats, levels: int = 0, rough: bool = False
+    ) -> Importance:
+        """Equation (20), given a complete column ``z`` with this many levels.
+
+        With ``rough``, many rows of ranks get a shorter expansion of the kernel.
+        """
+        rough &= self.transform == "rank" and len(y) > EXACT_ROWS
+        kernel = KernelExpansion.of(self.bandwidth, ROUGH_REACH if rough else REACH)
         if levels:
             root = (z == np.arange(levels)[:, None]).astype(float)
         else:
             unit = to_unit(z[None], np.zeros(1, dtype=np.intp), self.transform)[0]
-            root = KernelExpansion.of(self.bandwidth).root(unit)
-        fits, rows = self._fits(y, root)
+            root = kernel.root(unit)
+        fits, rows = self._fits(y, root, kernel)
         return self._importance(fits, rows, fits[..., 3] - fits[..., 1])
 
     def _importance(self, fits: Floats, rows: Ints, complexity: Floats) -> Importance:
@@ -89,8 +99,10 @@ class Screen:
             favoured_below = np.where(tested, gain / added, 0.0)
         return Importance(measure[0], measure[1:], favoured_below[0], trace[0], rows)
 
-    def _fits(self, y: Floats, root: Floats) -> tuple[Floats, Ints]:
-        n, kernel = len(y), KernelExpansion.of(self.bandwidth)
+    def _fits(
+        self, y: Floats, root: Floats, kernel: KernelExpansion
+    ) -> tuple[Floats, Ints]:
+        n = len(y)
         weights = self.weights / self.weights.mean()
         if self.groups is not None:
             y = standardise(y, weights)

@@ -15,6 +15,7 @@ from ..._rows import row_order, subsample
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks, single_threaded_blas
 from ..._runtime.stored import stored
+from ..local import even_blocks
 from ..shared import floor_of, grouped_losses
 from .importance import standardise
 
@@ -25,9 +26,11 @@ BUDGETS = 2.0 * BUDGET_STEP ** np.arange(27)
 # the criterion may rise at first and fall later.
 EXPLORED_BUDGET, PATIENCE = 16.0, 2
 MAX_ITERATIONS = 300
+# In the log of the error: for an answer, and for a start that refinement will polish.
+TOLERANCE, ROUGH_TOLERANCE = 1e-9, 1e-4
 # With over twice this many rows, the starts are compared on this many.
 PILOT_ROWS = 1000
-BLOCK_OPERATIONS = 2**25
+BLOCK_OPERATIONS, ROUGH_OPERATIONS = 2**25, 2**22
 
 
 @stored("MEKROSettings")
@@ -67,15 +70,18 @@ def fit_mekro(
     runner: Runner = SERIAL,
     largest: int | None = None,
     groups: Ints | None = None,
+    rough: bool = False,
 ) -> BudgetPath:
     """Follow the solutions as the budget grows, and choose one by the criterion.
 
     ``x`` has a row for each variable: values in [0, 1], or a factor's codes. The
-    weights are positive. No solution has more than ``largest`` variables.
+    weights are positive. No solution has more than ``largest`` variables. A
+    ``rough`` search stops its descents sooner.
     """
     problem = MEKROProblem.of(
         x, y, weights, settings.criterion, runner, largest, groups
     )
+    problem = replace(problem, rough=rough)
     path = [problem.evaluate(0.0, np.zeros(len(x)))]
     if not (problem.usable.any() and problem.y.any()):
         return BudgetPath(tuple(path), path[0])
@@ -130,6 +136,7 @@ class MEKROProblem:
     largest: int
     scored: int
     groups: Ints | None
+    rough: bool = False
 
     @classmethod
     def of(
@@ -184,7 +191,9 @@ class MEKROProblem:
         if kept.any() and not np.array_equal(kept, best.inverse_bandwidths > 0):
             best = _lower(best, self.descend(budget, previous.inverse_bandwidths))
         while (better := _lower(best, self.revive(best))) is not best:
-            best = better
+            best, before = better, best
+            if self.rough and best.error > before.error * (1 - ROUGH_TOLERANCE):
+                break
         return best
 
     def revive(self, solution: Solution) -> Solution:
@@ -218,7 +227,10 @@ class MEKROProblem:
                 "fun": lambda v: budget / unit - v.sum(),
                 "jac": lambda v: -np.ones(size),
             },
-            options={"ftol": 1e-9, "maxiter": MAX_ITERATIONS},
+            options={
+                "ftol": ROUGH_TOLERANCE if self.rough else TOLERANCE,
+                "maxiter": MAX_ITERATIONS,
+            },
         )
         inverse[active] = np.where(result.x > 1e-6, result.x * unit, 0.0)
         if np.count_nonzero(inverse) > self.largest:
@@ -273,6 +285,8 @@ class MEKROProblem:
         """Each of the outputs of ``rows``, for every block of the scored rows."""
         operations = len(self.y) * (variables + 8)
         cuts = blocks(self.scored, max(1, BLOCK_OPERATIONS // operations))
+        if self.rough:  # A sample has few rows, so its tasks must be short.
+            cuts = even_blocks(self.scored, ROUGH_OPERATIONS // operations)
         parts = (
             [rows(*cuts)] if len(cuts) == 1 else self.runner.map(rows, cuts, "MEKRO")
         )

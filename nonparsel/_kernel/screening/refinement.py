@@ -10,15 +10,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._runtime.arrays import Floats
 from ..._runtime.stored import stored
+from ..grid import EXACT_ROWS
 from ..scale import candidate_scales, crowding_penalty
 from ..shared import by_group
-from ..smoother import Smoother
+from ..smoother import WIDEST, Smoother
 from .importance import Importance, Screen
 
 # Where a search starts. A pure interaction shows only at the narrower.
@@ -29,6 +31,9 @@ TRIALS = 3
 STRAIGHT_BANDWIDTH = 1.0
 # The share of rows in a skewed variable's far tail, whose gains may dwarf the rest.
 FAR_ROWS = 0.02
+# A new column is probed as a line and as a bend, and where its search would start. One
+# probe must gain this share of what the polished fit has to.
+PROBES, PROMISE = (WIDEST, 0.4), 0.25
 
 
 class RefinedFit(NamedTuple):
@@ -111,10 +116,12 @@ class Refiner:
         """The fit less its weakest variable, if that does not earn its place."""
         if not fit.variables:
             return fit
-        alternatives = [
-            self.build({k: h for k, h in fit.bandwidths.items() if k != j}, fit.scales)
-            for j in fit.variables
+        starts = [
+            {k: h for k, h in fit.bandwidths.items() if k != j} for j in fit.variables
         ]
+        alternatives = self.screen.runner.share(
+            partial(self.build, scales=fit.scales), starts
+        )
         smaller = self.polish(_best(*alternatives).bandwidths, fit.scales)
         return fit if self.earns_its_place(fit, smaller) else smaller
 
@@ -124,12 +131,27 @@ class Refiner:
         for importance, start, bandwidth in self.screens(fit):
             leaders = self.leaders(importance, fit.variables)
             tried += tuple(j for j in leaders if j not in tried)
-            alternatives = [
-                self.entered(start | {j: bandwidth}, fit.scales) for j in leaders
-            ]
+            trial = partial(self.trial, fit, start, bandwidth)
+            alternatives = filter(None, self.screen.runner.share(trial, leaders))
             if better := [r for r in alternatives if self.earns_its_place(r, fit)]:
                 return tried, _best(*better)
         return tried, fit
+
+    def trial(
+        self, fit: RefinedFit, start: dict[int, float], bandwidth: float, j: int
+    ) -> RefinedFit | None:
+        """The fit with column j, unless there are many rows and it shows no promise."""
+        start = start | {j: bandwidth}
+        gain = PROMISE * complexity_penalty(len(self.screen.columns), len(start))
+        probes = (
+            self.build(bandwidths, fit.scales | {j: name})
+            for bandwidths in (start, *(fit.bandwidths | {j: h} for h in PROBES))
+            for name in dict.fromkeys([self.first_scale(j), "range"])
+        )
+        bar = fit.error * np.exp(-gain / len(self.y))
+        if len(self.y) > EXACT_ROWS and all(probe.error > bar for probe in probes):
+            return None
+        return self.entered(start, fit.scales)
 
     def screens(
         self, fit: RefinedFit
@@ -140,7 +162,7 @@ class Refiner:
         and for a new one. An interaction shows only if both of its own are narrow.
         """
         smoother, start = fit.smoother, fit.bandwidths
-        residuals = smoother.loo_residuals(self.screen.runner)
+        residuals = smoother.loo_residuals(self.screen.runner, binned=True)
         passes = [replace(self.screen, transform="rank")] * self.also_ranks
         passes.append(self.screen)
         for screen in passes:
@@ -150,7 +172,11 @@ class Refiner:
         ):
             narrow = start | {j: min(start[j], PAIR_BANDWIDTH)}
             for screen in passes:
-                yield screen.conditional(residuals, x, levels), narrow, PAIR_BANDWIDTH
+                yield (
+                    screen.conditional(residuals, x, levels, rough=True),
+                    narrow,
+                    PAIR_BANDWIDTH,
+                )
 
     def leaders(
         self, importance: Importance, known: tuple[int, ...]
@@ -224,8 +250,8 @@ class Refiner:
             groups=self.screen.groups,
         )
         if polished:
-            smoother = smoother.polished(runner)
-        losses = smoother.losses(smoother.loo_residuals(runner))
+            smoother = smoother.polished(runner, binned=True)
+        losses = smoother.losses(smoother.loo_residuals(runner, binned=True))
         crowding = sum(
             crowding_penalty(scales[j], self.first_scale(j), h)
             for j, h in zip(scales, smoother.bandwidths.tolist(), strict=True)

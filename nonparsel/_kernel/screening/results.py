@@ -19,7 +19,7 @@ from ..._runtime.wording import listing
 from ..results import KernelResults
 from ..scale import UnitScale, scale_note
 from .bootstrap import SelectionResampler
-from .ifbis import Round
+from .ifbis import Round, sample_size
 from .plots import draw_path
 from .ranking_results import Screened, rule_text
 from .selection import SelectionSettings, SelectionState
@@ -306,6 +306,12 @@ class IFBISResults(_SelectionResults):
 
     def _notes(self) -> list[str]:
         notes = [*self._screened.notes(), *super()._notes()]
+        rows = self._state.screened_rows
+        if self._settings.rough and sample_size(rows) < rows:
+            notes.append(
+                "MEKRO's path is from a sample of the rows. Screening, refinement and "
+                "the fit use all."
+            )
         if self._state.filled:
             notes.append(
                 "While candidates were compared, their gaps stood at the median or the "

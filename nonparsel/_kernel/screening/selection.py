@@ -32,6 +32,11 @@ class SelectionSettings:
     refine: bool
     seed: int
 
+    @property
+    def rough(self) -> bool:
+        """Whether IFBIS only gives refinement its start, and so may sample the rows."""
+        return self.iterate and self.refine and self.search.mekro.penalty is None
+
 
 @stored("Selection")
 @dataclass(frozen=True, eq=False)
@@ -91,7 +96,7 @@ def select(
     if settings.iterate:
         largest = size_limit(search, len(y))
         ranking, rounds, final, stop = fit_ifbis(
-            columns, y, weights, search, seed, runner, groups
+            columns, y, weights, search, seed, runner, groups, settings.rough
         )
     else:
         largest, every = len(columns), tuple(columns.by_name(range(len(columns))))
@@ -175,7 +180,7 @@ def spread_columns(
     chosen = list(selection.variables)
     x, levels = columns.filled(chosen).T, columns.levels[chosen]
     residuals = smoother_of(selection, x, levels, y, weights, groups).loo_residuals(
-        runner
+        runner, binned=True
     )
     sizes, even = np.abs(residuals), np.ones(len(y))
     ranking = fit_fbis(columns, sizes, even, FBISSettings(), 0, runner, groups)

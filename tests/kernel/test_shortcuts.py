@@ -1,0 +1,92 @@
+"""The quick ways to a kernel fit, against its equation and against the slow way."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from nonparsel import fit
+from nonparsel._kernel.rodeo.search import Rule, global_rodeo
+from nonparsel._kernel.smoother import Smoother
+
+
+def smoother(seed, n, levels, bandwidths, degree=1):
+    rng = np.random.default_rng(seed)
+    x = np.column_stack(
+        [rng.integers(k, size=n) if k else rng.random(n) ** 2 for k in levels]
+    ).astype(float)
+    y = 3 * np.sin(5 * x[:, 0]) + x.sum(axis=1) + rng.standard_normal(n)
+    return Smoother(x, y, rng.uniform(0.5, 2, n), levels, np.array(bandwidths), degree)
+
+
+def by_equation(data, i, bandwidths):
+    """Weighted least squares at row i, without its group."""
+    offsets = data.x - data.x[i]
+    weights = data.weights * np.exp(-0.5 * np.sum((offsets / bandwidths) ** 2, axis=1))
+    root = np.sqrt(weights * (data.groups != data.groups[i]))
+    design = np.c_[np.ones(len(root)), offsets][:, : None if data.degree else 1]
+    return np.linalg.lstsq(design * root[:, None], data.y * root, rcond=None)[0][0]
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.integers(0, 999), st.integers(1, 3), st.integers(0, 1), st.floats(0.15, 3))
+def test_fits_from_sums_are_weighted_least_squares(seed, d, degree, h):
+    data = smoother(seed, 301, (0,) * d, [h] * d, degree)
+    data, rows = replace(data, groups=np.arange(301) // 3), np.arange(0, 301, 75)
+    estimate, z = data.estimates(data.x[rows], rows, wanted=np.ones(d, dtype=bool))
+
+    def expected(change):
+        return np.array([by_equation(data, i, h + change) for i in rows])
+
+    slopes = [(expected(step) - expected(-step)) / 2e-5 for step in 1e-5 * np.eye(d)]
+    np.testing.assert_allclose(estimate, expected(np.zeros(d)), atol=1e-8)
+    np.testing.assert_allclose(z, np.transpose(slopes), atol=1e-5)
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize(
+    ("levels", "bandwidths"),
+    [((0,), [0.01]), ((0, 0, 0), [0.1, 0.3, 5]), ((0, 4, 2), [0.08, 0.4, np.inf])],
+)
+def test_the_grid_is_close_to_the_kernel(levels, bandwidths, degree):
+    data = smoother(1, 900, levels, bandwidths, degree)
+    rows = np.arange(900)
+    exact = data.y - data.evaluate(data.x, own=rows, leave_out=True).estimate
+    assert 1e-6 < np.std(data.loo_residuals(binned=True) - exact) < 0.01
+    np.testing.assert_allclose(
+        data.polished(binned=True).loo_error(), data.polished().loo_error(), rtol=2e-3
+    )
+
+
+def test_the_grid_keeps_lines_and_leaves_out_the_row():
+    data = smoother(2, 900, (0, 0), [0.05, 0.2])
+    spike = np.eye(900)[7]
+    left = data.loo_residuals(responses=np.c_[data.x @ [2, -3], spike], binned=True)
+    np.testing.assert_allclose(left[:, 0], 0, atol=1e-8)
+    assert left[7, 1] == pytest.approx(1, abs=1e-9)
+
+
+def test_skipping_hopeless_tests_leaves_the_global_path():
+    data = smoother(3, 800, (0,) * 5, [1.0] * 5)
+    rule = Rule(1.0, 0.8, 3.6, 1.0)
+    quick, slow = (
+        global_rodeo(data, data.x[:30], rule, approximate=a) for a in (True, False)
+    )
+    assert len(slow.bandwidths) > 3
+    np.testing.assert_array_equal(quick.bandwidths, slow.bandwidths)
+
+
+@pytest.mark.parametrize("method", ["rodeo", "ifbis"])
+def test_many_rows_find_the_truth_in_any_order_on_any_threads(method):
+    rng = np.random.default_rng(4)
+    data = pd.DataFrame(rng.random((800, 4)), columns=list("abcd"))
+    truth = 2 * np.sin(6 * data["a"]) + 0.9 * data["c"]
+    data["y"] = truth + rng.standard_normal(800)
+    first = fit("y ~ .", data, method=method, n_jobs=1)
+    second = fit("y ~ .", data.sample(frac=1, random_state=0), method=method, n_jobs=2)
+    assert first.selected == second.selected == ["a", "c"]
+    assert np.mean((first.predict(data) - truth) ** 2) < 0.06
+    np.testing.assert_allclose(first.predict(data), second.predict(data), atol=1e-6)
