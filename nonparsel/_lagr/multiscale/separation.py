@@ -26,7 +26,8 @@ def events(sample: Sample, family: Family) -> float:
     if family.has_dispersion:
         return np.inf
     kinds = [sample.y, 1 - sample.y][: 1 + family.is_probability]
-    return float(min(sample.weights @ counts for counts in kinds))
+    # Under small weights, a row with an event still counts as one.
+    return float(min(max(sample.weights @ k, np.count_nonzero(k)) for k in kinds))
 
 
 def with_half_events(
