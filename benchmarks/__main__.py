@@ -15,13 +15,14 @@ from . import (
     kernel_groups,
     lagr,
     loops,
+    multiscale,
     rodeo,
     screening,
     term_tests,
 )
 from .harness import Options, Target, main, seconds
 
-MODULES = (cosso, lagr, rodeo, screening, coverage, effects, dependence)
+MODULES = (cosso, lagr, rodeo, screening, coverage, effects, dependence, multiscale)
 
 
 def import_time() -> Target:

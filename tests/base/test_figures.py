@@ -95,8 +95,12 @@ def test_every_plot_takes_axes_a_size_and_terms(fitter, table):
 
 def test_a_wide_band_does_not_flatten_the_curves(data):
     rare = np.where(np.arange(600) < 2, "rare", data["g"])
-    hits = data.assign(g=rare, y=(data["y"] > 2) & (rare != "rare"))
-    result = fit("y ~ a + on + g", hits, family="binomial", keep=True)
+    # A level with almost no weight, whose share of a half is no limit on its odds.
+    share, trials = np.where(
+        rare == "rare", [[0.5], [1e-4]], [data["y"] > 2, [1] * 600]
+    )
+    hits = data.assign(g=rare, y=share)
+    result = fit("y ~ a + on + g", hits, family="binomial", weights=trials, keep=True)
     table, axes = result.effects(), result.plot(bands=True).axes
     assert np.ptp(axes[0].get_ylim()) < 3 * np.ptp(table["estimate"])
     assert table["upper"].max() > axes[0].get_ylim()[1]
