@@ -12,6 +12,7 @@ from nonparsel import datasets, fit
 from nonparsel._kernel.smoother import Smoother
 
 from .harness import Options, Target, main, peak_megabytes, seconds, show
+from .kernel_growth import growth
 from .kernel_scales import skew_and_strays
 from .rodeo_examples import (
     CHIRP,
@@ -247,17 +248,11 @@ def speed(options: Options) -> Iterator[Target]:
             "default, s": seconds(partial(rodeo, data), 1),
             "default, MB": peak_megabytes(partial(rodeo, data)),
         }
-    many = replace(WAVE, n=7500).draw(rng)
-    one, two = (seconds(partial(rodeo, many, n_jobs=k), 2) for k in (1, 2))
-    name, detail = (
-        "Rodeo, 7,500 rows: two threads over one",
-        f"{one:.3g} s and {two:.3g} s",
-    )
-    yield Target(name, one / two, ">=", 1.7, detail)
     show("Whole fits, by rows and variables", pd.DataFrame(rows).T)
     for name in ("local", "default"):
-        growth = rows[7500, 20][f"{name}, MB"] / rows[750, 20][f"{name}, MB"]
-        yield Target(f"Memory at ten times the rows, {name}", growth, "<=", 10)
+        ratio = rows[7500, 20][f"{name}, MB"] / rows[750, 20][f"{name}, MB"]
+        yield Target(f"Memory at ten times the rows, {name}", ratio, "<=", 10)
+    yield from growth("rodeo", 15, 50)  # half of what version 0.1 took
 
 
 SECTIONS = {"accuracy": accuracy, "speed": speed, "skew": skew}

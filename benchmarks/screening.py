@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from nonparsel import IFBISResults, fit, screen
 
 from .harness import Options, Target, main, peak_megabytes, seconds, show
+from .kernel_growth import growth
 from .kernel_scales import skew_and_strays
 from .rodeo_examples import Example
 from .screening_examples import EXAMPLES, PAPER, predictors, simulate, table
@@ -205,6 +206,7 @@ def speed(options: Options) -> Iterator[Target]:
         taken = seconds(partial(fit, "y ~ .", data, method="ifbis", n_jobs=1), 1)
         name = f"IFBIS, Example {example} / dense pass"
         yield Target(name, taken / dense, "<=", 10, f"{taken:.2f} s")
+    yield from growth("ifbis", 200, 75)  # a quarter of what version 0.1 took
     yield from memory(rng)
 
 

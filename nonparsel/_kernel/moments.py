@@ -25,7 +25,7 @@ STEEPEST = 1e3
 # Of the kernel, in rows. With less, what was cut from its tails could matter.
 LEAST_MASS = 1e-12
 # Points times rows in one task, and the fewest points that pay for reading the sums.
-TASK_PAIRS, TASK_POINTS = 1 << 19, 32
+TASK_PAIRS, TASK_POINTS = 1 << 19, 64
 
 
 class Planes(NamedTuple):
@@ -94,7 +94,12 @@ def products(columns: Floats, responses: Floats) -> Floats:
     """Products among 1 and the columns, then of those with each response; as rows."""
     design = np.vstack([np.ones(responses.shape[1]), columns])
     factors = [(row, design[k:]) for k, row in enumerate(design)]
-    return np.vstack([a * b for a, b in factors] + [row * responses for row in design])
+    table = np.empty((product_count(len(columns), len(responses)), design.shape[1]))
+    start = 0
+    for row, others in factors + [(row, responses) for row in design]:
+        np.multiply(row, others, out=table[start : start + len(others)])
+        start += len(others)
+    return table
 
 
 def product_count(columns: int, responses: int) -> int:

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 from nonparsel import fit
 from nonparsel._kernel.rodeo.search import Rule, global_rodeo
+from nonparsel._kernel.screening.columns import ScreenedColumns
+from nonparsel._kernel.screening.fbis import FBISSettings, prepare_screen
 from nonparsel._kernel.smoother import Smoother
 
 
@@ -67,6 +69,26 @@ def test_the_grid_keeps_lines_and_leaves_out_the_row():
     left = data.loo_residuals(responses=np.c_[data.x @ [2, -3], spike], binned=True)
     np.testing.assert_allclose(left[:, 0], 0, atol=1e-8)
     assert left[7, 1] == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("given", [None, 0, 2])
+def test_a_binned_screen_is_close_to_the_exact_one(given):
+    data = smoother(5, 800, (0, 0, 3, *[0] * 57), [1.0] * 60)
+    x, levels = data.x.copy(), np.array(data.levels)
+    x[::7, 1], x[:, 4] = np.nan, 1.0
+    columns = ScreenedColumns.of(x, levels, [f"x{j}" for j in range(60)])
+    screen = prepare_screen(columns, data.y, data.weights, FBISSettings(), 0)
+    exact, rough = (
+        screen.marginal(data.y, rough)
+        if given is None
+        else screen.conditional(data.y, x[:, given].copy(), levels[given], rough)
+        for rough in (False, True)
+    )
+    assert not np.array_equal(rough.null, exact.null)
+    np.testing.assert_array_equal(rough.rows, exact.rows)
+    np.testing.assert_allclose(
+        rough.measure, exact.measure, rtol=0.03, atol=0.1 * exact.null.max()
+    )
 
 
 def test_skipping_hopeless_tests_leaves_the_global_path():

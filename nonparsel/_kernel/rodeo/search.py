@@ -27,7 +27,7 @@ MISFIT_ROWS = 400
 # What groups share takes more, since it shows only where several are from one group.
 GROUPED_MISFIT_ROWS = 1500
 # The most entries of G (points by variables by rows) that are held at once.
-KERNEL_ENTRIES = 1 << 22
+KERNEL_ENTRIES = 1 << 23
 # The share of its last threshold that a statistic must reach to be tested again.
 WELL_UNDER = 0.9
 # Steps for which one measure of the error serves. An old one only delays a narrowing.

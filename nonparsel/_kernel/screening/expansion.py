@@ -11,8 +11,6 @@ from ..._runtime.arrays import Floats
 
 # The kernel is below 1e-10 this many bandwidths out, and so is its spectrum.
 REACH = 6.8
-# Where it is below 1e-5. That is enough to put columns of ranks in order.
-ROUGH_REACH = 4.8
 # In ranges. The expansion's length grows as one over the bandwidth.
 SMALLEST_BANDWIDTH = 0.005
 
@@ -23,18 +21,17 @@ class KernelExpansion:
 
     frequency: float
     spectrum: Floats
-    reach: float
 
     @classmethod
-    def of(cls, bandwidth: float, reach: float = REACH) -> KernelExpansion:
+    def of(cls, bandwidth: float) -> KernelExpansion:
         # The period keeps the kernel's repeats out of reach of [-1, 1].
-        period = 1 + reach * bandwidth
+        period = 1 + REACH * bandwidth
         frequency = 2 * np.pi / period
-        harmonics = np.arange(int(reach / (frequency * bandwidth)) + 1)
+        harmonics = np.arange(int(REACH / (frequency * bandwidth)) + 1)
         height = 2 * np.sqrt(2 * np.pi) * bandwidth / period
         spectrum = height * np.exp(-0.5 * (harmonics * frequency * bandwidth) ** 2)
         spectrum[0] /= 2
-        return cls(frequency, np.repeat(spectrum, 2)[1:], reach)
+        return cls(frequency, np.repeat(spectrum, 2)[1:])
 
     def basis(self, u: Floats) -> Floats:
         return basis_at(u, self.frequency, len(self.spectrum) // 2)
@@ -43,8 +40,7 @@ class KernelExpansion:
         """The fewest rows R for which R'R is the kernel matrix of ``u``."""
         root = np.sqrt(self.spectrum)[:, None] * self.basis(u)
         values, vectors = np.linalg.eigh(root @ root.T)
-        least = 1e-12 if self.reach == REACH else 1e-6
-        return vectors[:, values > least * values[-1]].T @ root
+        return vectors[:, values > 1e-12 * values[-1]].T @ root
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,22 +6,25 @@ Equation numbers are those of Feng, Wu and Stefanski.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._core.marginal import marginal_fits
 from ..._core.ranks import sort_columns
-from ..._runtime.arrays import Floats, Ints
+from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks
 from ..._runtime.stored import stored
 from ..grid import EXACT_ROWS
 from ..shared import decorrelated
+from .binned import MOST_BINS, BinnedPass, Bins
 from .columns import ScreenedColumns, to_unit
-from .expansion import REACH, ROUGH_REACH, GridSmoother, KernelExpansion
+from .expansion import GridSmoother, KernelExpansion
 
 BLOCK_VALUES = 2**16
 BLOCK_OPERATIONS = 2**28
+BINNED_COLUMNS = 16
 LARGEST_GRID = 2**14
 
 
@@ -58,29 +61,68 @@ class Screen:
     runner: Runner = SERIAL
     groups: Ints | None = None
 
-    def marginal(self, y: Floats) -> Importance:
-        """Equation (18)."""
-        fits, rows = self._fits(
-            y, np.ones((1, len(y))), KernelExpansion.of(self.bandwidth)
-        )
+    def marginal(self, y: Floats, rough: bool = False) -> Importance:
+        """Equation (18). With ``rough``, a table of many rows is binned first."""
+        root = np.ones((1, len(y)))
+        if rough and (bins := self._bins):
+            given = np.zeros(len(y), dtype=np.intp)
+            fits, rows = self._binned_fits(y, root, bins, given, np.ones((1, 1)))
+        else:
+            fits, rows = self._fits(y, root)
         return self._importance(fits, rows, fits[..., 3])
 
     def conditional(
         self, y: Floats, z: Floats, levels: int = 0, rough: bool = False
     ) -> Importance:
-        """Equation (20), given a complete column ``z`` with this many levels.
-
-        With ``rough``, many rows of ranks get a shorter expansion of the kernel.
-        """
-        rough &= self.transform == "rank" and len(y) > EXACT_ROWS
-        kernel = KernelExpansion.of(self.bandwidth, ROUGH_REACH if rough else REACH)
+        """Equation (20), given a complete column ``z`` with this many levels."""
         if levels:
             root = (z == np.arange(levels)[:, None]).astype(float)
         else:
             unit = to_unit(z[None], np.zeros(1, dtype=np.intp), self.transform)[0]
-            root = kernel.root(unit)
-        fits, rows = self._fits(y, root, kernel)
+            root = KernelExpansion.of(self.bandwidth).root(unit)
+        if rough and levels <= MOST_BINS and (bins := self._bins):
+            given = z if levels else bins.codes(unit[None], np.zeros(1, np.intp))[0]
+            kernel = np.eye(levels) if levels else bins.kernel
+            fits, rows = self._binned_fits(y, root, bins, given.astype(np.intp), kernel)
+        else:
+            fits, rows = self._fits(y, root)
         return self._importance(fits, rows, fits[..., 3] - fits[..., 1])
+
+    @cached_property
+    def _bins(self) -> Bins | None:
+        if len(self.weights) <= EXACT_ROWS:
+            return None
+        return Bins.of(self.bandwidth, self.columns.levels.max())
+
+    @cached_property
+    def _codes(self) -> list[tuple[NDArray[np.uint8], Bools]]:
+        """Each block of columns as bins, a byte to a value, and which are numeric."""
+        bins = self._bins
+        assert bins is not None
+
+        def coded(block: slice) -> tuple[NDArray[np.uint8], Bools]:
+            levels = self.columns.levels[block]
+            unit = to_unit(self.columns.block(block), levels, self.transform)
+            return bins.codes(unit, levels), levels == 0
+
+        return list(self.runner.share(coded, blocks(len(self.columns), BINNED_COLUMNS)))
+
+    def _binned_fits(
+        self, y: Floats, root: Floats, bins: Bins, given: Ints, kernel: Floats
+    ) -> tuple[Floats, Ints]:
+        task = BinnedPass(bins.kernel, given, kernel, *self._response(y, root))
+        fits, rows = zip(*self.runner.share(task.fits, self._codes), strict=True)
+        return np.concatenate(fits, axis=1), np.concatenate(rows)
+
+    def _response(self, y: Floats, root: Floats) -> tuple[Floats, Floats, Ints]:
+        """The response and weights as they are screened, and the orders to try."""
+        weights = self.weights / self.weights.mean()
+        if self.groups is not None:
+            y = standardise(y, weights)
+            known = (root @ (weights * y)) @ root / ((root @ weights) @ root)
+            y = known + decorrelated(y - known, weights, self.groups)
+        orders = np.vstack([np.arange(len(y)), self.permutations])
+        return standardise(y, weights), weights, orders
 
     def _importance(self, fits: Floats, rows: Ints, complexity: Floats) -> Importance:
         n, p = len(self.weights), len(self.columns)
@@ -99,26 +141,19 @@ class Screen:
             favoured_below = np.where(tested, gain / added, 0.0)
         return Importance(measure[0], measure[1:], favoured_below[0], trace[0], rows)
 
-    def _fits(
-        self, y: Floats, root: Floats, kernel: KernelExpansion
-    ) -> tuple[Floats, Ints]:
-        n = len(y)
-        weights = self.weights / self.weights.mean()
-        if self.groups is not None:
-            y = standardise(y, weights)
-            known = (root @ (weights * y)) @ root / ((root @ weights) @ root)
-            y = known + decorrelated(y - known, weights, self.groups)
+    def _fits(self, y: Floats, root: Floats) -> tuple[Floats, Ints]:
+        n, kernel = len(y), KernelExpansion.of(self.bandwidth)
+        y, weights, orders = self._response(y, root)
         shared = (
             self.transform == "rank"
             and len(root) == 1
             and n <= LARGEST_GRID
             and np.ptp(weights) == 0
         )
-        orders = np.vstack([np.arange(n), self.permutations])
         task = _Pass(
             self.columns,
             self.transform,
-            standardise(y, weights),
+            y,
             weights,
             root,
             orders,

@@ -166,7 +166,7 @@ class Refiner:
         passes = [replace(self.screen, transform="rank")] * self.also_ranks
         passes.append(self.screen)
         for screen in passes:
-            yield screen.marginal(residuals), start, ENTRY_BANDWIDTH
+            yield screen.marginal(residuals, rough=True), start, ENTRY_BANDWIDTH
         for j, x, levels in zip(
             fit.variables, smoother.x.T, smoother.levels, strict=True
         ):

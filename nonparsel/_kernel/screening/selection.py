@@ -12,7 +12,7 @@ from ..._runtime.stored import stored
 from ..scale import candidate_scales, rescaled, scale_named
 from ..smoother import Smoother
 from .columns import ScreenedColumns, to_unit
-from .fbis import FBISSettings, Ranking, fit_fbis, prepare_screen
+from .fbis import FBISSettings, Ranking, prepare_screen, rank
 from .ifbis import IFBISSettings, Round, fit_ifbis, size_limit
 from .importance import standardise
 from .mekro import distinct, fit_mekro
@@ -183,6 +183,7 @@ def spread_columns(
         runner, binned=True
     )
     sizes, even = np.abs(residuals), np.ones(len(y))
-    ranking = fit_fbis(columns, sizes, even, FBISSettings(), 0, runner, groups)
+    screen = prepare_screen(columns, sizes, even, FBISSettings(), 0, runner, groups)
+    ranking = rank(screen.marginal(sizes, rough=True), screen, FBISSettings())
     complete = ranking.kept[ranking.importance.rows[ranking.kept] == len(y)]
     return [j for j in complete.tolist() if j not in chosen][:SPREAD_COLUMNS]
