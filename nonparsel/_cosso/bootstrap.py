@@ -88,12 +88,12 @@ class COSSOResampler(Resampler):
     def description(self) -> str:
         held = "The bases, the estimator and its penalties are held fixed."
         if self.state.estimator not in BY_PENALTY:
-            held = "The bases are held fixed."
+            held = "The curves' basis functions are not chosen again."
         if self.calibration is None:
             return held
         return (
             "Intervals are centred on a less smoothed refit, and allow for shrinkage. "
-            f"A dropped term's interval is that of the term, were it added. {held}"
+            f"A dropped term's interval says how large it could be. {held}"
         )
 
     def refit(self, draw: int) -> Refit | None:

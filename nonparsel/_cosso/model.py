@@ -53,8 +53,8 @@ class COSSO(Model[COSSOResults]):
     folds : int
         Folds of their cross-validation.
     penalty : float, optional
-        Fixes the number of terms selected. For "onestep" it fixes the budget M, which
-        is about that number, and for "exact" tau squared, the weight of the penalty.
+        Fixes the number of terms selected. For "onestep" it fixes the paper's M, a
+        limit of about that number, and for "exact" tau squared, the weight of the penalty.
     keep : list of str, or True
         Labels or columns of terms that are never dropped. True keeps all.
     weights : str or array, optional

@@ -77,7 +77,7 @@ def legend(
         )
     if "Curves" in blocks:
         used = [v for k, v in SCALES.items() if k in set(blocks["Curves"]["scale"])]
-        notes += [f"scale is how a curve sees its variable: {'; '.join(used)}."] * bool(
+        notes += [f"scale is what the curve is smooth in: {'; '.join(used)}."] * bool(
             used
         )
     if "Variation" in blocks:

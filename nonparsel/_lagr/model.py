@@ -67,7 +67,7 @@ class LAGR(Model[LAGRResults]):
         longitude and then latitude in degrees, and measures in km. The default is
         "euclidean", or for ``| geometry`` what its reference system implies.
     standardize : bool
-        False gives the penalty as printed in [1]_, which depends on the units of the
+        False gives the penalty of [1]_, which depends on the units of the
         covariates and of the map.
     keep : list of str, or True
         Labels or columns of terms that are never penalised. True is all.

@@ -134,7 +134,7 @@ def notes(
         )
     if state.search and state.search.locations < len(state.fits.radius):
         found.append(
-            f"Bandwidths were judged at {state.search.locations:,} random locations."
+            f"Bandwidths were compared at {state.search.locations:,} random locations."
         )
     return found
 

@@ -96,7 +96,7 @@ class DependentResults(EstimatedResults):
         facts += [("Groups", f"{count:,} ({name})") for name, count in counts.items()]
         if (mixed := self._state.mixed) and (serial := mixed.covariance.serial):
             facts.append(("Autocorrelation", serial.autocorrelation))
-            facts += [("Its decay a step", serial.decay)] * (serial.share < 1)
+            facts += [("Correlation kept a step", serial.decay)] * (serial.share < 1)
         return facts
 
     def _dependence_tables(self) -> dict[str, pd.DataFrame]:

@@ -111,7 +111,7 @@ class Surfaces:
         if state.separated.any():
             notes.append(
                 f"{listing(names[state.separated].tolist())} had no finite estimate "
-                "(all-zero counts, or separation), so half an event was added."
+                "(all-zero counts, or separation), so the effect was held finite."
             )
         return notes
 
