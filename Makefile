@@ -10,7 +10,7 @@ demo: $(VENV)/built
 	$(BIN)/python vignettes/demo.py
 
 test: $(VENV)/test
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: $(VENV)/lint
 	$(BIN)/ruff check .

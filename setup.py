@@ -15,6 +15,8 @@ CHECKED = os.environ.get("NONPARSEL_BOUNDSCHECK") == "1"
 
 # -fopenmp-simd honours "omp simd" pragmas and links no OpenMP runtime.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
+# MSVC knows the keyword restrict only as C11.
+MSVC_FLAGS = ["/O2", "/std:c11"]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": CHECKED,
@@ -30,7 +32,7 @@ def extension(source: Path) -> Extension:
         [source.as_posix()],
         include_dirs=[CORE.as_posix()],
         depends=[header.as_posix() for header in sorted(CORE.glob("*.h"))],
-        extra_compile_args=[] if sys.platform == "win32" else FLAGS,
+        extra_compile_args=MSVC_FLAGS if sys.platform == "win32" else FLAGS,
     )
 
 

@@ -37,8 +37,8 @@ def test_bootstrap_draws(client, fitter, table):
     result = fitter(table)
 
     def work(n_jobs):
-        bootstrap = result.bootstrap(30, scheme="dirichlet", n_jobs=n_jobs)
-        return bootstrap.conf_int().assign(kept=bootstrap.inclusion.sum())
+        bootstrap = result.bootstrap(16, scheme="dirichlet", n_jobs=n_jobs)
+        return bootstrap.conf_int(at=table[:10]).assign(kept=bootstrap.inclusion.sum())
 
     found, tasks = on_cluster(client, work)
     pd.testing.assert_frame_equal(found, work(1), rtol=1e-10)

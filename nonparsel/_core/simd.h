@@ -12,8 +12,12 @@
 #include <stdint.h>
 #include <string.h>
 
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(NONPARSEL_PORTABLE) \
-    && !defined(__clang__) && __GNUC__ >= 12
+#if !defined(__x86_64__) || !defined(__GLIBC__) || defined(NONPARSEL_PORTABLE)
+#define DISPATCH
+#elif defined(__clang__) && __clang_major__ >= 14
+/* clang takes single features here. AVX-512 brings fused multiply-add with it. */
+#define DISPATCH __attribute__((target_clones("avx512f", "avx2", "default")))
+#elif !defined(__clang__) && __GNUC__ >= 12
 #define DISPATCH \
     __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #else

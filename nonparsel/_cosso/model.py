@@ -54,7 +54,7 @@ class COSSO(Model[COSSOResults]):
         Folds of their cross-validation.
     penalty : float, optional
         Fixes the number of terms selected. For "onestep" it fixes the paper's M, a
-        limit of about that number, and for "exact" tau squared, the weight of the penalty.
+        limit of about that number. For "exact" it is tau squared, the penalty's weight.
     keep : list of str, or True
         Labels or columns of terms that are never dropped. True keeps all.
     weights : str or array, optional

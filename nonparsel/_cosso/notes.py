@@ -34,7 +34,8 @@ def fit_notes(
         if len(held):
             names = listing(design.formula.terms[j].label for j in held)
             notes.append(
-                f"Kept as possible confounders, as they predict a term in keep: {names}."
+                "Kept as possible confounders, as they predict a term in keep: "
+                f"{names}."
             )
     short = 'estimator="relaxed" gives the short list.'
     if state.unproven:
