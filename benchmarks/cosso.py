@@ -7,9 +7,11 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from nonparsel import fit
 
@@ -23,6 +25,7 @@ from .cosso_examples import (
     PHASE,
     Simulation,
     classification_data,
+    example_1,
     regression_data,
 )
 from .harness import Options, Target, installed, main, peak_megabytes, seconds, show
@@ -158,6 +161,33 @@ def _gamrs(data: pd.DataFrame, test: pd.DataFrame) -> tuple[float, np.ndarray]:
     return time, np.asarray(fits[-1].predict(test))
 
 
+def families(options: Options) -> Iterator[Target]:
+    """Example 1's curves, as log odds and as a log mean."""
+    for family, rows in product(("binomial", "poisson"), (2000, 200_000)):
+        name = f"COSSO, {family}, {rows:,} rows: mgcv bam over ours"
+        if not mgcv.available():
+            yield Target(name, None, ">=", 3)
+            continue
+        rng = np.random.default_rng(0)
+        data = pd.DataFrame(rng.random((rows, 10))).add_prefix("x")
+        eta = example_1(data.to_numpy())
+        eta = (eta - eta.mean()) / (2 if family == "binomial" else 5)
+        draw = (
+            rng.binomial(1, expit(eta))
+            if family == "binomial"
+            else rng.poisson(np.exp(eta))
+        )
+        data, repeats = data.assign(y=draw), 5 if rows < 10_000 else 1
+        theirs, predicted = mgcv.additive(
+            "bam", data, data[:2000], repeats, family=family
+        )
+        call = partial(ours, "y ~ s(.)", data, family=family)
+        time, own = seconds(call, repeats), call().predict(data[:2000], "linear")
+        a, b = (np.mean((p - eta[:2000]) ** 2) for p in (own, predicted))
+        detail = f"{time:.3g} s and {theirs:.3g} s; error {a:.3g} and {b:.3g}"
+        yield Target(name, theirs / time, ">=", 3, detail)
+
+
 def speed(options: Options) -> Iterator[Target]:
     has_r = mgcv.available()
     gam = partial(mgcv.additive, "gam", repeats=3) if has_r else None
@@ -168,7 +198,7 @@ def speed(options: Options) -> Iterator[Target]:
     yield _race(
         "COSSO, additive ozone: mgcv gam over ours",
         gam,
-        10,
+        15,
         ozone,
         ozone,
         ozone["y"],
@@ -194,7 +224,7 @@ def speed(options: Options) -> Iterator[Target]:
     large = replace(EXAMPLE_1, rows=1_000_000).draw(0)
     gamrs = _gamrs if installed("gamrs") else None
     yield _race("COSSO, 100,000 rows: gamrs over ours", gamrs, 5, *medium, 3)
-    yield _race("COSSO, a million rows: mgcv bam over ours", bam, 8, *large, 2)
+    yield _race("COSSO, a million rows: mgcv bam over ours", bam, 10, *large, 2)
     long = _timed("y ~ s(.)", large[0], 2)
     yield Target(
         "COSSO, time at ten times the rows",
@@ -217,8 +247,11 @@ def speed(options: Options) -> Iterator[Target]:
         seconds(partial(fit, "y ~ s(.)**2", medium[0], n_jobs=k, progress=False), 1)
         for k in (1, 2)
     )
+    name = "COSSO, pairs on 100,000 rows over a million additive rows"
+    yield Target(name, one / long, "<=", 5)
     name = "COSSO, pairs on 100,000 rows: two threads over one"
     yield Target(name, one / two, ">=", 1.7, f"{one:.3g} s and {two:.3g} s")
+    yield from families(options)
 
 
 SECTIONS = {

@@ -22,8 +22,8 @@ d <- read("train")
 f <- reformulate(sprintf("s(%s)", setdiff(names, "y")), "y")
 times <- c()
 for (i in seq_len(as.integer(args[4]))) times[i] <- system.time({
-  m <- if (args[3] == "bam") bam(f, data = d, select = TRUE, discrete = TRUE)
-       else gam(f, data = d, select = TRUE, method = "REML")
+  m <- if (args[3] == "bam") bam(f, args[6], d, select = TRUE, discrete = TRUE)
+       else gam(f, args[6], d, select = TRUE, method = "REML")
   if (args[5] == "True") predict(m, se.fit = TRUE)
 })[["elapsed"]]
 writeBin(c(min(times), predict(m, read("test"))), file.path(args[1], "out"))
@@ -58,6 +58,7 @@ def additive(
     test: pd.DataFrame,
     repeats: int,
     errors: bool = False,
+    family: str = "gaussian",
 ) -> tuple[float, np.ndarray]:
     """The best time of ``gam`` or ``bam`` with selection, and its predictions.
 
@@ -68,7 +69,7 @@ def additive(
         train.to_numpy(float).tofile(folder / "train")
         test.assign(y=0.0)[train.columns].to_numpy(float).tofile(folder / "test")
         arguments = ",".join(train.columns), function, str(repeats), str(errors)
-        output = run(SCRIPT, folder, *arguments)
+        output = run(SCRIPT, folder, *arguments, family)
     return float(output[0]), output[1:]
 
 
