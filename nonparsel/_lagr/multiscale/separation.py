@@ -27,7 +27,7 @@ def events(sample: Sample, family: Family) -> float:
         return np.inf
     kinds = [sample.y, 1 - sample.y][: 1 + family.is_probability]
     # Under small weights, a row with an event still counts as one.
-    return float(min(max(sample.weights @ k, np.count_nonzero(k)) for k in kinds))
+    return min(max(float(sample.weights @ k), int(np.count_nonzero(k))) for k in kinds)
 
 
 def with_half_events(
