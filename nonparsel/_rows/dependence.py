@@ -7,11 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from .._formula import Cells, Design, WideDesign
 from .._runtime.arrays import Floats, Ints
-from .folds import assign_folds
 from .order import design_order
 from .serial import Serial, Whitener
 
@@ -81,24 +79,10 @@ class Dependence:
         """Of units."""
         return int(self.units.max()) + 1
 
-    def sums(self, values: Floats) -> Floats:
-        """Over each unit's rows, which lie along the last axis."""
-        return (self._members @ values.T).T
-
-    def folds(self, count: int, seed: int) -> list[Ints]:
-        """The rows of at most ``count`` folds, none of which splits a unit."""
-        dealt = assign_folds(np.arange(self.count), min(count, self.count), seed)
-        return [np.flatnonzero(np.isin(self.units, units)) for units in dealt]
-
     def whitener(self, serial: Serial, weights: Floats | float = 1.0) -> Whitener:
         """For values that have been put in ``order``."""
         assert self.steps is not None
         return Whitener(self.steps, serial, weights)
-
-    @cached_property
-    def _members(self) -> sparse.csc_array:
-        rows = len(self.units)
-        return sparse.csc_array((np.ones(rows), self.units, np.arange(rows + 1)))
 
 
 def is_nested(inner: Ints, outer: Ints) -> bool:

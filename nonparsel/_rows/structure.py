@@ -17,6 +17,7 @@ from .._formula import Cells, Design
 from .._runtime.arrays import Floats, Ints
 from .._runtime.stored import stored
 from .dependence import Dependence, is_nested
+from .folds import assign_folds
 from .sampling import subsample
 from .serial import Serial
 
@@ -135,6 +136,12 @@ class Structure:
         if self.is_nested:
             own[self.columns] = units[:, None]
         return np.append(units, own)
+
+    def folds(self, count: int, seed: int) -> Floats:
+        """At most ``count`` folds by the `units`: one where a fold holds the unit."""
+        units = np.arange(self.units.max() + 1)
+        dealt = assign_folds(units, min(count, len(units)), seed)
+        return np.array([np.isin(units, own) for own in dealt], dtype=float)
 
     def sample(self, size: int) -> tuple[Ints, int]:
         """About ``size`` rows to stand for all, and how many of its unit's each is for.

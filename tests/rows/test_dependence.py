@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nonparsel._rows import Dependence, Serial
+from nonparsel._rows import Dependence, Serial, Structure
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -28,8 +28,14 @@ def test_whitening_inverts_the_correlation_matrix(seed, decay, share):
 def test_folds_hold_whole_groups_whatever_they_are_called():
     rng = np.random.default_rng(0)
     groups, order = rng.integers(12, size=100), rng.permutation(100)
-    folds = Dependence.among(order, groups).folds(5, 0)
-    assert sorted(np.concatenate(folds)) == list(range(100))
-    assert sum(len(set(groups[fold])) for fold in folds) == 12
-    renamed = Dependence.among(order, rng.permutation(12)[groups]).folds(5, 0)
-    assert all(map(np.array_equal, folds, renamed))
+
+    def fold_of_each_row(codes):
+        dependence = Dependence.among(order, codes)
+        members = Structure(dependence, (), 0).folds(5, 0)
+        assert (members.sum(axis=0) == 1).all()
+        return members.argmax(axis=0)[dependence.units]
+
+    folds = fold_of_each_row(groups)
+    assert len(set(folds)) == 5
+    assert len(set(zip(groups, folds, strict=True))) == 12
+    assert np.array_equal(folds, fold_of_each_row(rng.permutation(12)[groups]))

@@ -19,7 +19,7 @@ from ..._penalized.mixed import Working
 from ..._penalized.mixed.precision import source_of
 from ..._penalized.reml import restricted_likelihood
 from ..._penalized.squares import Tall
-from ..._rows import Structure, assign_folds
+from ..._rows import Structure
 from ..._runtime.arrays import Floats
 from ..problems import likelihood_of
 from ..selection.folds import Fold
@@ -63,9 +63,7 @@ def split_units(
     precision, rows = working.precision, len(working.response)
     if not count:
         return precision.least_squares(columns, working.response), []
-    units = np.arange(precision.structure.units.max() + 1)
-    tests = assign_folds(units, min(count, len(units)), seed)
-    members = np.array([np.isin(units, test) for test in tests], dtype=float)
+    members = precision.structure.folds(count, seed)
     sums = precision.weighted_sums(source_of(columns, working.response), members)
     sizes = members[:, precision.structure.units[:rows]].sum(axis=1).astype(int)
     total = sums.sum(axis=0)
