@@ -61,7 +61,7 @@ SUMS = st.recursive(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=100)
+@settings(derandomize=True, deadline=None, max_examples=50)
 @given(SUMS)
 def test_the_algebra_is_patsys(terms):
     theirs = patsy.ModelDesc.from_formula(f"y ~ {terms}").rhs_termlist

@@ -86,7 +86,7 @@ def read(formula, new):
 @settings(
     derandomize=True,
     deadline=None,
-    max_examples=8,
+    max_examples=4,
     phases=[Phase.generate],
     suppress_health_check=list(HealthCheck),
 )

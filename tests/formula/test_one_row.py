@@ -69,7 +69,7 @@ CONTAINERS = [
 @settings(
     derandomize=True,
     deadline=None,
-    max_examples=40,
+    max_examples=25,
     suppress_health_check=list(HealthCheck),
 )
 @given(

@@ -239,7 +239,7 @@ def test_a_level_with_no_events_is_kept_and_finite():
     data["y"] = (rng.random(200) < 0.3) & (data.g == "a")
     result = multiscale("y ~ g | t", data, family="binomial")
     assert result.fittedvalues[:30].mean() == pytest.approx(0.5 / 31, rel=0.1)
-    assert "half an event" in " ".join(result.summary().notes)
+    assert "held finite" in " ".join(result.summary().notes)
 
 
 def test_one_bandwidth_estimates_the_negative_binomials_alpha():
