@@ -15,7 +15,7 @@ from .._formula import Design
 from .._penalized import Likelihood
 from .._runtime.arrays import Floats
 from .._runtime.parallel import Runner
-from .dependent.effects import RandomEffects
+from .dependent.problems import fitted_linear
 from .estimator import fit_cosso
 from .problems import is_curve, likelihood_of, likelihood_weights
 from .reserves import reserve_columns
@@ -59,14 +59,6 @@ def with_shape_refitted(
         if change < enough:
             break
     return settings, state
-
-
-def fitted_linear(design: Design, state: COSSOState) -> Floats:
-    """The linear predictor at the fitted rows, with offset and random effects."""
-    fit, random = state.fit, RandomEffects(design, state.mixed).total(design.x)
-    return (
-        fit.intercept + state.basis.times(design.x, fit.beta) + random + design.offset
-    )
 
 
 def with_spread(y: Floats, spread: Floats | None) -> Floats:

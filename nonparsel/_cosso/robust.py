@@ -20,9 +20,9 @@ from .._penalized import Fit, Likelihood
 from .._rows import Dependence, design_order, subsample
 from .._runtime.arrays import Floats
 from .._runtime.parallel import Runner
+from .dependent.problems import fitted_linear
 from .estimator import fit_cosso
 from .family_shape import (
-    fitted_linear,
     penalised_edf,
     problem_of,
     with_shape_refitted,

@@ -88,17 +88,11 @@ class Likelihood:
         return fit.intercept + self.columns.times(fit.beta) + self.offset
 
     def deviance(self, fit: Fit) -> float:
-        return self._deviance(self.linear(fit))
+        return self.deviance_at(self.linear(fit))
 
     def working(self, fit: Fit | None) -> tuple[Floats, Floats]:
         """The response and weights of the least-squares approximation near a fit."""
-        return self._working(self.linear(fit or self._flat()))
-
-    def deviance_at(self, eta: Floats) -> float:
-        return self._deviance(eta)
-
-    def working_at(self, eta: Floats) -> tuple[Floats, Floats]:
-        return self._working(eta)
+        return self.working_at(self.linear(fit or self._flat()))
 
     def quadratic(self, fit: Fit | None) -> LeastSquares:
         return self._quadratic(self.linear(fit or self._flat()))
@@ -134,7 +128,7 @@ class Likelihood:
         near = quadratic.tall().laplace(theta)
         return near._replace(
             fit=fit,
-            penalised_deviance=self._deviance(eta)
+            penalised_deviance=self.deviance_at(eta)
             + self._ridge_penalty(theta)(fit.beta),
             logdet=near.logdet
             + self.family.has_intercept * np.log(quadratic.totals.weight),
@@ -219,24 +213,24 @@ class Likelihood:
     def _objective(self, eta: Floats, barrier: float) -> float:
         """The deviance with the barrier, and infinity outside the domain."""
         if not self.family.is_bounded:
-            return self._deviance(eta)
+            return self.deviance_at(eta)
         slack = self.family.slack(self.y, eta)
         if not (slack > 0).all():
             return np.inf
         logs = np.log(np.where(np.isinf(slack), 1.0, slack)).sum(axis=0)
-        return self._deviance(eta) - 2 * barrier * float(self.weights @ logs)
+        return self.deviance_at(eta) - 2 * barrier * float(self.weights @ logs)
 
     def _ridge_penalty(self, theta: Floats) -> Callable[[Floats], float]:
         precision = self.blocks.spread(1 / theta)
         return lambda beta: float(precision @ beta**2)
 
-    def _deviance(self, eta: Floats) -> float:
+    def deviance_at(self, eta: Floats) -> float:
         return self.family.loss(self.y, self.family.mean(eta), self.weights)
 
     def _quadratic(
         self, eta: Floats, barrier: float = 0.0, observed: bool = False
     ) -> LeastSquares:
-        y, weights = self._working(eta, barrier, observed)
+        y, weights = self.working_at(eta, barrier, observed)
         squares = self.columns.least_squares(y, weights, self.family.has_intercept)
         # A fit with more columns than rows keeps to the diagonal, which overstates the
         # curvature and so only takes more steps.
@@ -262,7 +256,7 @@ class Likelihood:
             squares.gram - shared @ shared.T,
         )
 
-    def _working(
+    def working_at(
         self, eta: Floats, barrier: float = 0.0, observed: bool = False
     ) -> tuple[Floats, Floats]:
         weights, residuals = self.family.weighted_working(self.y, eta, self.weights)

@@ -9,14 +9,11 @@ import numpy as np
 from .._rows import subsample
 from .._runtime.arrays import Floats, Ints
 from .canvas import ACCENT, GREY, INK, has_room, literal, panels, scatter, thinned
-from .timeline import Timeline, draw_timeline
+from .timeline import Timeline, Z, draw_timeline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-# The normal quantile of a 95% interval.
-Z = 1.96
 
 
 def draw_diagnostics(

@@ -24,10 +24,11 @@ from ..._penalized import (
     VarianceBounds,
 )
 from ..._penalized.mixed import Working
-from ..._penalized.mixed.precision import source_of
+from ..._penalized.mixed.precision import CHUNK_ROWS, source_of
 from ..._penalized.mixed.sandwich import score_covariance
 from ..._penalized.squares import Tall
 from ..._runtime.arrays import Floats, Ints
+from ..._runtime.parallel import blocks
 from ..anchors import Anchors
 from ..bootstrap import COSSOResampler
 from ..calibration import Calibration
@@ -98,7 +99,7 @@ class MixedResampler(COSSOResampler):
         return self._problem(weights)
 
     def description(self) -> str:
-        return f"{super().description()} So is the covariance of the errors."
+        return f"{super().description()} The errors' covariance is held fixed."
 
     def linear(self, refits: Refits, x: Floats) -> Spread:
         spread, random = super().linear(refits, x), self.random
@@ -132,7 +133,8 @@ class MixedResampler(COSSOResampler):
             columns = self.whole.columns.take_terms(inside := fit.theta.nonzero()[0])
             quadratic = precision.least_squares(columns, self.whole.y)
             posterior = Posterior(quadratic, quadratic.ridge(fit.theta[inside]))
-            parts = np.array_split(np.arange(len(eta)), 1 + len(eta) // 4096)
+            every = np.arange(len(eta))
+            parts = [every[part] for part in blocks(len(eta), CHUNK_ROWS)]
             own = np.concatenate(
                 [posterior.variance(columns.matrix(p).T) for p in parts]
             )

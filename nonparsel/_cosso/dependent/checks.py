@@ -13,7 +13,7 @@ from .effects import RandomEffects
 from .state import Mixed
 
 # From fewer groups, a variance is uncertain by more than a factor of two.
-FEW_GROUPS = 10
+FEW_LEVELS = 10
 # A series shorter than this many times its memory says little of its own mean.
 FEW_STRETCHES = 8
 # A standard deviation under this share of the noise's, or a correlation this near to
@@ -64,7 +64,7 @@ def dependence_notes(design: Design, random: RandomEffects) -> list[str]:
 def _random_notes(design: Design, random: RandomEffects, mixed: Mixed) -> list[str]:
     formula = design.formula
     fixed = {frozenset(term.variables) for term in formula.terms}
-    few = {f"{c.name} has {len(c)}": None for c in random.cells if len(c) < FEW_GROUPS}
+    few = {f"{c.name} has {len(c)}": None for c in random.cells if len(c) < FEW_LEVELS}
     alone = [
         ":".join(formula.variables[j].name for j in product)
         for term in formula.random

@@ -15,9 +15,11 @@ from ..._penalized.mixed import (
     by_laplace,
     tuned_covariance,
 )
+from ..._penalized.mixed.precision import CHUNK_ROWS
 from ..._penalized.mixed.tuning import MOST_DECAY
 from ..._penalized.reml import FINE, ROUGH
 from ..._rows import Covariance, Serial, Structure
+from ..._runtime import parallel
 from ..._runtime.arrays import Floats
 from ..basis.blocks import Block, Catalogue
 from ..basis.located import Located
@@ -68,8 +70,9 @@ class MixedModel(BlockModel):
         used = self.reml.laplace.variances < 1 - LEAST_EDF
         scale = layout.spread(np.sqrt(self.fit.theta))[used]
         xt = np.empty((len(scale), len(response)))
-        for rows in np.array_split(np.arange(len(response)), 1 + len(response) // 4096):
-            xt[:, rows[0] : rows[-1] + 1] = self.columns.matrix(rows)[used]
+        every = np.arange(len(response))
+        for rows in parallel.blocks(len(response), CHUNK_ROWS):
+            xt[:, rows] = self.columns.matrix(every[rows])[used]
         xt *= scale[:, None]
         fixed = layout.spread(self.bounds.fixed)[used]
         most, serial = MOST_DECAY, self.working.covariance.serial

@@ -22,7 +22,7 @@ from ..._penalized.squares import Tall
 from ..._rows import Structure
 from ..._runtime.arrays import Floats
 from ..problems import likelihood_of
-from ..selection.folds import Fold
+from ..selection.folds import Fold, split_sums
 from ..state import COSSOState
 from .effects import RandomEffects
 from .state import Mixed
@@ -34,14 +34,21 @@ LEAST_WITHIN = 0.25
 ROUNDING_WITHIN = 1e3
 
 
+def fitted_linear(design: Design, state: COSSOState) -> Floats:
+    """The linear predictor at the fitted rows, with offset and random effects."""
+    fit, random = state.fit, RandomEffects(design, state.mixed).total(design.x)
+    return (
+        fit.intercept + state.basis.times(design.x, fit.beta) + random + design.offset
+    )
+
+
 def working_of(design: Design, family: Family, state: COSSOState) -> Working:
     mixed = state.mixed
     assert mixed is not None
     whole = likelihood_of(
         design, family, Dense(Blocks([]), np.empty((0, len(design.y))))
     )
-    eta = state.fit.intercept + state.basis.times(design.x, state.fit.beta)
-    eta += RandomEffects(design, mixed).total(design.x) + design.offset
+    eta = fitted_linear(design, state)
     return Working.at(whole, Structure.of(design), mixed.covariance, eta, mixed.tilted)
 
 
@@ -66,14 +73,7 @@ def split_units(
     members = precision.structure.folds(count, seed)
     sums = precision.weighted_sums(source_of(columns, working.response), members)
     sizes = members[:, precision.structure.units[:rows]].sum(axis=1).astype(int)
-    total = sums.sum(axis=0)
-    return Tall.from_sums(columns.blocks, total, rows), [
-        Fold(
-            Tall.from_sums(columns.blocks, total - held_out, rows - size),
-            Tall.from_sums(columns.blocks, held_out, size),
-        )
-        for held_out, size in zip(sums, sizes.tolist(), strict=True)
-    ]
+    return split_sums(columns.blocks, sums, sizes.tolist())
 
 
 def settled_fit(

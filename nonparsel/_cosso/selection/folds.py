@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._penalized import Columns
+from ..._penalized import Blocks, Columns
 from ..._penalized.likelihood import Likelihood, Problem
 from ..._penalized.squares import Tall
 from ..._runtime.arrays import Floats, Ints
@@ -32,14 +32,20 @@ def split_squares(
 
         folds = [Fold(part(_others(test, rows)), part(test)) for test in tests]
         return columns.least_squares(y, weights), folds
-    sums = columns.sums(y, weights, tests)
-    total = np.sum(sums, axis=0)
+    return split_sums(blocks, columns.sums(y, weights, tests), list(map(len, tests)))
+
+
+def split_sums(
+    blocks: Blocks, sums: Floats, sizes: list[int]
+) -> tuple[Tall, list[Fold]]:
+    """From each fold's cross-products and its number of rows."""
+    total, rows = np.sum(sums, axis=0), sum(sizes)
     return Tall.from_sums(blocks, total, rows), [
         Fold(
-            Tall.from_sums(blocks, total - held_out, rows - len(test)),
-            Tall.from_sums(blocks, held_out, len(test)),
+            Tall.from_sums(blocks, total - held_out, rows - size),
+            Tall.from_sums(blocks, held_out, size),
         )
-        for held_out, test in zip(sums, tests, strict=True)
+        for held_out, size in zip(sums, sizes, strict=True)
     ]
 
 
