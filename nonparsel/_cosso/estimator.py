@@ -49,32 +49,34 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
         design, order = without_copies(design, order)
     search, level = _prepare(design, order, settings, runner)
     model = search.selected()
-    sure = model.terms
+    sure, lead = model.terms, 0.0
     if settings.estimator == "auto" and settings.penalty is None:
-        model = _pooled_if_better(search, model)
+        model, lead = _pooled_if_better(search, model)
 
     wanted = None if settings.penalty is None else round(settings.penalty)
     among = search.runners_up if wanted is None else search.all_terms
-    path = term_path(search, model, sure | model.terms, among, wanted or 0)
+    path = term_path(search, model, sure | model.terms, among, wanted or 0, lead)
     size = int(path.scores.argmin()) if wanted is None else min(wanted, len(path.order))
     return _state(design, settings, search, path, size, level)
 
 
-def _pooled_if_better(search: Search, sparse: BlockModel) -> BlockModel:
-    """Start again from the pools, beside which the strongest blocks may return."""
+def _pooled_if_better(search: Search, sparse: BlockModel) -> tuple[BlockModel, float]:
+    """Start again from the pools, beside which the strongest blocks may return.
+
+    The better model comes with its lead over the sparse one.
+    """
     if len(search.fitter.rows) > MOST_POOLED_ROWS:
-        return sparse
+        return sparse, 0.0
     dense = pooled(search.fitter, search.thresholds, sparse)
     noise = search.noise
     if dense.is_pooled:
         dense = search.regrow(dense, sparse)
-    if (
-        dense.is_pooled
-        and advantage(search.fitter, search.thresholds, dense, sparse) > CLEARLY_BETTER
-    ):
-        return dense
+    if dense.is_pooled:
+        lead = advantage(search.fitter, search.thresholds, dense, sparse)
+        if lead > CLEARLY_BETTER:
+            return dense, lead
     search.noise = noise
-    return sparse
+    return sparse, 0.0
 
 
 def _prepare(

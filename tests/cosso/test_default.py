@@ -121,6 +121,19 @@ def test_many_small_terms_are_pooled_and_the_summary_says_so():
     assert "Many small terms" not in str(fit("y ~ s(.)", data.assign(y=data.y - truth)))
 
 
+def test_where_every_column_matters_a_little_the_fit_is_as_good_as_ridge():
+    errors = np.zeros(2)
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(200, 40))
+        truth = x @ rng.normal(0, 0.15, 40)
+        y = rng.normal(truth)
+        ridge = x @ np.linalg.solve(x.T @ x + np.eye(40) / 0.15**2, x.T @ y)
+        ours = fit("y ~ .", pd.DataFrame(x).add_prefix("x").assign(y=y)).fittedvalues
+        errors += [np.mean((fitted - truth) ** 2) for fitted in (ours, ridge)]
+    assert errors[0] < 1.2 * errors[1]
+
+
 def test_noise_seldom_keeps_anything():
     tables = (
         np.random.default_rng(seed).lognormal(size=(100, 6)) for seed in range(40)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import heapq
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,14 @@ from .search import WORTH_A_TRY, Among, Search, by_term
 RUNNERS_UP = 4
 # A surplus of evidence that only breaks the tie.
 BARELY = 1e-6
+# The terms of a pool have been justified together, so each need only help a little.
+POOLED = 0.05
 # What a pool's unproven terms need together. Useless ones reach it in few fits.
 TOGETHER = 2.0
+# Where the main effects alone reach that, and the pools lead by more than noise does in
+# a thousand fits, a main effect is more likely to matter than not. It is then dropped
+# only at odds of two to one against it.
+DECISIVE, LIKELY = 6.0, -math.log(2)
 
 
 class TermPath(NamedTuple):
@@ -38,12 +45,18 @@ class TermPath(NamedTuple):
 
 
 def term_path(
-    search: Search, model: BlockModel, sure: set[int], among: Among, reach: int
+    search: Search,
+    model: BlockModel,
+    sure: set[int],
+    among: Among,
+    reach: int,
+    lead: float,
 ) -> TermPath:
     """By backward elimination, from at least ``reach`` terms if there are so many.
 
     The terms that are ``sure`` stay. A pool's unproven terms stay only if together
-    they have enough evidence, lest strong terms carry useless ones in.
+    they have enough evidence, lest strong terms carry useless ones in. ``lead`` is
+    the advantage of a pooled model over the sparse one.
     """
     kinds, chosen = search.thresholds.is_interaction, set(by_term(model.blocks))
     out = [p for p in search.proposals(model, among) if p.block.term not in chosen]
@@ -54,15 +67,17 @@ def term_path(
     largest = search.fitter.fit(variances, model, None)
     search.weigh(largest)
     sure = sure & chosen
-    pooled = frozenset(kinds[block.term] for block in model.blocks if block.pool)
+    pooled = {kinds[block.term]: POOLED for block in model.blocks if block.pool}
     path = _eliminated(search, model, sure, largest, pooled)
-    weak = [
-        path.unproven[j]
+    weak = {
+        j: path.unproven[j]
         for j in path.order[: path.scores.argmin()]
         if j in path.unproven
-    ]
-    if weak and sum(weak) < TOGETHER:
-        return _eliminated(search, model, sure, largest, frozenset())
+    }
+    if weak and sum(weak.values()) < TOGETHER:
+        return _eliminated(search, model, sure, largest, {})
+    if lead > DECISIVE and sum(e for j, e in weak.items() if not kinds[j]) > TOGETHER:
+        return _eliminated(search, model, sure, largest, pooled | {False: LIKELY})
     return path
 
 
@@ -71,9 +86,9 @@ def _eliminated(
     model: BlockModel,
     sure: set[int],
     largest: BlockModel,
-    pooled: frozenset[bool],
+    pooled: dict[bool, float],
 ) -> TermPath:
-    """With the low threshold of a pool for these kinds of term."""
+    """With these low thresholds for the kinds of term that are ``pooled``."""
     kinds, chosen = search.thresholds.is_interaction, set(by_term(model.blocks))
     thresholds = dataclasses.replace(search.thresholds, pooled=pooled)
     posterior, own = largest.elimination(), by_term(largest.blocks)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 
 from ..._formula import Formula
 from .models import BlockModel, Fitter
@@ -15,8 +15,6 @@ from .models import BlockModel, Fitter
 MAIN, INTERACTION = 1.3, 2.0
 # For the shortest list, the odds needed are 20 to 1, or the number of terms if more.
 LEAST_ODDS = 20
-# The terms of a pool have been justified together, so each need only help a little.
-POOLED = 0.05
 
 
 @dataclass(frozen=True)
@@ -24,14 +22,15 @@ class Thresholds:
     """Main effects and interactions are counted apart, each a kind of its own.
 
     As in Holm's procedure, only the terms that are still out count against the next.
-    An interaction of main effects that are in is counted only among its like.
+    An interaction of main effects that are in is counted only among its like. A kind
+    that is ``pooled`` has one threshold for all, given there.
     """
 
     variables: tuple[frozenset[int], ...]
     is_interaction: tuple[bool, ...]
     free: tuple[frozenset[int], frozenset[int]]
     least: float = -math.inf
-    pooled: frozenset[bool] = frozenset()
+    pooled: Mapping[bool, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, formula: Formula, keep: Collection[int], shortest: bool) -> Thresholds:
@@ -48,7 +47,7 @@ class Thresholds:
         if term not in self.free[kind]:
             return -math.inf
         if kind in self.pooled:
-            return POOLED
+            return self.pooled[kind]
         inside = len(self.free[kind].intersection(present)) - (term in present)
         out = len(self.free[kind]) - inside
         if kind:
