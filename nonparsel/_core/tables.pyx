@@ -161,3 +161,40 @@ def interpolate_pair(const double[::1] a, const double[::1] b,
                 out[start + r] = low + share_a[r] * (high - low)
             start += count
     return result
+
+
+def multiply_picked(const double[:, ::1] a, const Py_ssize_t[:] picks_a,
+                    const double[:, ::1] b, const Py_ssize_t[:] picks_b,
+                    double[:, ::1] out):
+    """``out[:] = a[picks_a] * b[picks_b]``, with nothing gathered first."""
+    cdef Py_ssize_t rows = out.shape[1], c, r
+    cdef const double *first
+    cdef const double *second
+    cdef double *row
+    if not a.shape[1] == b.shape[1] == rows or not (
+        picks_a.shape[0] == picks_b.shape[0] == out.shape[0]
+    ):
+        raise ValueError("The functions, their picks and the output differ in size.")
+    for c in range(out.shape[0]):
+        if not (0 <= picks_a[c] < a.shape[0] and 0 <= picks_b[c] < b.shape[0]):
+            raise IndexError("A pick is not among the functions.")
+    with nogil:
+        for c in range(out.shape[0] if rows else 0):
+            first, second, row = &a[picks_a[c], 0], &b[picks_b[c], 0], &out[c, 0]
+            for r in range(rows):
+                row[r] = first[r] * second[r]
+
+
+def shift_and_scale(double[:, ::1] columns, const double[::1] shifts,
+                    const double[::1] scales):
+    """``(columns - shifts[:, None]) * scales``, in place and in one pass."""
+    cdef Py_ssize_t rows = columns.shape[1], c, r
+    cdef double shift
+    cdef double *row
+    if shifts.shape[0] != columns.shape[0] or scales.shape[0] != rows:
+        raise ValueError("The columns, shifts and scales differ in size.")
+    with nogil:
+        for c in range(columns.shape[0] if rows else 0):
+            row, shift = &columns[c, 0], shifts[c]
+            for r in range(rows):
+                row[r] = (row[r] - shift) * scales[r]

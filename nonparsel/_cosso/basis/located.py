@@ -10,7 +10,13 @@ from typing import cast
 
 import numpy as np
 
-from ..._core.tables import interpolate, interpolate_pair, node_products, node_sums
+from ..._core.tables import (
+    interpolate,
+    interpolate_pair,
+    multiply_picked,
+    node_products,
+    node_sums,
+)
 from ..._penalized import Blocks, Columns, Dense, LeastSquares
 from ..._penalized.columns import cross_products
 from ..._penalized.squares import Tall
@@ -88,10 +94,13 @@ class Located:
         matrix, start = np.empty((sum(c.size for c in components), len(self))), 0
         for component in components:
             rows, start = matrix[start : start + component.size], start + component.size
-            first, *others = zip(tables_of(component), component.picks, strict=True)
-            self.values(first[0]).take(first[1], axis=0, out=rows, mode="clip")
-            for table, picks in others:
-                rows *= self.values(table)[picks]
+            each = map(self.values, tables_of(component))
+            (values, picks), *others = zip(each, component.picks, strict=True)
+            if not others:
+                values.take(picks, axis=0, out=rows, mode="clip")
+            for other in others:
+                multiply_picked(values, picks, *other, rows)
+                values, picks = rows, np.arange(len(rows))
         return matrix
 
     def columns(self, basis: Basis) -> Columns:

@@ -67,10 +67,13 @@ def scales_of(ordered: Floats, fewest_nodes: int = 0) -> Scales:
 
     count = max(VALUE_NODES, fewest_nodes)
     nodes = np.union1d(subsample(values, count, "ends"), _much_tied(values, starts))
-    steps = np.diff([np.interp(nodes, values, closed), smoothed(nodes)])
-    nodes = _divided(nodes, steps.max(axis=0))
+    levels = smoothed(nodes)
+    steps = np.diff([np.interp(nodes, values, closed), levels]).max(axis=0)
+    added = _divisions(nodes, steps)
+    nodes, places = np.unique(np.append(nodes, added), return_index=True)
+    levels = np.append(levels, smoothed(added))[places]
     on_range, on_ranks = (np.interp(nodes, values, v) for v in (closed, ranks))
-    return Scales(nodes, on_range, _unit(smoothed(nodes)), _unit(on_ranks))
+    return Scales(nodes, on_range, _unit(levels), _unit(on_ranks))
 
 
 def _gaps_closed(values: Floats) -> Floats:
@@ -111,11 +114,11 @@ def _much_tied(values: Floats, starts: Ints) -> Floats:
     return values[np.clip(tied[:, None] + np.arange(-1, 2), 0, len(values) - 1)]
 
 
-def _divided(nodes: Floats, steps: Floats) -> Floats:
-    """The nodes, with more put evenly into each step that is too long."""
+def _divisions(nodes: Floats, steps: Floats) -> Floats:
+    """More nodes, put evenly into each step that is too long."""
     pieces = np.maximum(np.ceil(steps / LONGEST_STEP - 1e-3), 1)
-    places = np.append(0, pieces.cumsum())
-    return np.unique(np.interp(np.arange(places[-1] + 1), places, nodes))
+    places = np.append(0, pieces.cumsum(dtype=np.intp))
+    return np.interp(np.delete(np.arange(places[-1] + 1), places), places, nodes)
 
 
 def _unit(values: Floats) -> Floats:

@@ -59,7 +59,7 @@ def term_path(
     the advantage of a pooled model over the sparse one.
     """
     kinds, chosen = search.thresholds.is_interaction, set(by_term(model.blocks))
-    out = [p for p in search.proposals(model, among) if p.block.term not in chosen]
+    out = search.newcomers(model, among)
     if not reach and len(search.fitter.rows) > FEW_ROWS:  # Each costs a pass.
         out = [p for p in out if p.evidence > WORTH_A_TRY]
     more = max(RUNNERS_UP, reach - len(chosen - search.fitter.held_terms))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.ridge import solve_ridge
+from ..._core.tables import shift_and_scale
 from ..._penalized import Blocks
 from ..._rows import subsample
 from ..._runtime.arrays import Floats, Ints
@@ -217,9 +218,8 @@ class Proposer:
         return np.maximum(local / (total + least) * pairs, 1.0)
 
     def _weighted(self, columns: Floats, model: BlockModel, weights: Floats) -> Floats:
-        if self.fitter.whole.has_intercept:
-            columns -= (columns @ weights / weights.sum())[:, None]
-        columns *= np.sqrt(weights)
+        means = columns @ weights * (self.fitter.whole.has_intercept / weights.sum())
+        shift_and_scale(columns, means, np.sqrt(weights))
         return columns
 
     def _smoother_of(self, model: BlockModel) -> SampledModel:

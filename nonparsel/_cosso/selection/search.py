@@ -135,10 +135,10 @@ class Search:
         """
         refused: set[int] = set()
         while True:
-            for proposal in self.proposals(model, self.main_effects):
+            for proposal in self.newcomers(model, self.main_effects):
                 term = proposal.block.term
                 needed = self.thresholds.needed(term, model.terms)
-                if term not in model.terms | refused and proposal.evidence > needed:
+                if term not in refused and proposal.evidence > needed:
                     break
             else:
                 return model
@@ -185,13 +185,24 @@ class Search:
 
     def proposals(self, model: BlockModel, among: Among) -> list[Proposal]:
         """The best block of each term that is worth a close look, the best first."""
-        if self._last and self._last[:2] == (model, among):
-            return self._last[2]
         inside = {block._replace(level=0) for block in model.blocks}
         blocks = [
             block for block in among(model) if block._replace(level=0) not in inside
         ]
         blocks += filter(None, map(self.catalogue.enlarged, self.filled(model)))
+        return self._best_of(model, among, blocks)
+
+    def newcomers(self, model: BlockModel, among: Among) -> list[Proposal]:
+        """The `proposals` of the terms that have no block in the model."""
+        present = {block.term for block in model.blocks}
+        if self._last and self._last[:2] == (model, among):
+            return [p for p in self._last[2] if p.block.term not in present]
+        blocks = [block for block in among(model) if block.term not in present]
+        return self._best_of(model, among, blocks)
+
+    def _best_of(
+        self, model: BlockModel, among: Among, blocks: Sequence[Block]
+    ) -> list[Proposal]:
         found = self.proposer.propose(
             model, blocks, lambda p: p.evidence > self._to_try(p.block, model) / 2
         )
