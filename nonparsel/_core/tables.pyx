@@ -8,6 +8,7 @@ import numpy as np
 
 cdef enum:
     BATCH = 256
+    BUCKETS = 512
 
 
 cdef inline Py_ssize_t split(const double *positions, Py_ssize_t rows, Py_ssize_t nodes,
@@ -34,20 +35,38 @@ cdef int check(Py_ssize_t nodes, Py_ssize_t rows, Py_ssize_t other_rows) except 
     return 0
 
 
+cdef inline Py_ssize_t bucket(double u, double origin, double rate) noexcept nogil:
+    """One of equal parts of the nodes' range. It never falls as ``u`` rises."""
+    cdef double place = (u - origin) * rate
+    place = place if place > 0 else 0
+    return <int> (place if place < BUCKETS - 1 else BUCKETS - 1)
+
+
 def locate(const double[::1] u, const double[::1] nodes):
     """The position of each value among the rising ``nodes``."""
-    cdef Py_ssize_t rows = u.shape[0], start = 0, count, r, left, half
+    cdef Py_ssize_t rows = u.shape[0], start = 0, count, r, left, half, widest = 1
+    cdef Py_ssize_t segments = nodes.shape[0] - 1, b, k = 1
     cdef Py_ssize_t first[BATCH]
+    cdef Py_ssize_t guide[BUCKETS]
     check(nodes.shape[0], rows, rows)
+    cdef double origin = nodes[0], rate = BUCKETS / (nodes[segments] - origin)
     result = np.empty(rows)
     cdef double[::1] out = result
     with nogil:
+        # A bucket's values lie in the widest run of segments from its guide.
+        for b in range(BUCKETS):
+            guide[b] = k - 1
+            while k < segments and bucket(nodes[k], origin, rate) <= b:
+                k += 1
+            widest = max(widest, k - guide[b])
         while start < rows:
             count = min(<Py_ssize_t> BATCH, rows - start)
             for r in range(count):
-                first[r] = 0
+                first[r] = min(
+                    guide[bucket(u[start + r], origin, rate)], segments - widest
+                )
             # Bisect a batch in step, so that no row waits for its own last load.
-            left = nodes.shape[0] - 1
+            left = widest
             while left > 1:
                 half = left // 2
                 for r in range(count):

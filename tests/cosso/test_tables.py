@@ -31,6 +31,16 @@ def test_the_compiled_loops(seed, count, rows):
     assert_allclose(node_products(a, count, b, count, w), expected, atol=1e-9)
 
 
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.integers(2, 300), st.floats(0.1, 6))
+def test_rows_are_located_among_crowded_nodes_and_beyond_them(seed, count, skew):
+    rng = np.random.default_rng(seed)
+    nodes = np.sort(rng.lognormal(0, skew, count))
+    u = np.concatenate([nodes, rng.lognormal(0, 1.5 * skew, 300), [-1.0]])
+    left = np.clip(nodes.searchsorted(u, "right") - 1, 0, count - 2)
+    assert_allclose(locate(u, nodes), left + (u - nodes[left]) / np.diff(nodes)[left])
+
+
 @settings(max_examples=150, deadline=None, derandomize=True)
 @given(st.lists(st.floats(0, 1) | st.sampled_from([0.0, 0.5]), max_size=300))
 def test_every_scale_rises_from_zero_to_one(values):
@@ -42,7 +52,7 @@ def test_every_scale_rises_from_zero_to_one(values):
 @pytest.mark.parametrize("formula", ["y ~ s(a) + s(b) + g", "y ~ (s(a) + s(b) + g)**3"])
 def test_sums_at_nodes_are_those_of_the_matrix(formula, monkeypatch):
     monkeypatch.setattr(located, "FEW_ROWS", 50)
-    monkeypatch.setattr(located, "CHUNK_ROWS", 64)
+    monkeypatch.setattr(located, "SUMMED_ROWS", 64)
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.lognormal(size=(200, 4)), columns=list("abwy"))
     data["g"] = rng.choice(list("pqr"), 200)

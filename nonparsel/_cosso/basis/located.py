@@ -25,10 +25,10 @@ from ..._runtime.parallel import SERIAL, Runner, blocks
 from .tables import Grid, Table
 from .terms import Basis, Component
 
-# These only trade memory for speed. Up to so many rows, functions are kept once found.
+# These only trade memory for speed. Up to so many rows, functions are kept once found,
+# and more are read so many at a time. A fit's values are summed in longer runs.
 FEW_ROWS = 4096
-CHUNK_ROWS = 2048
-CHUNKS_A_TASK = 4
+SUMMED_ROWS = 1 << 15
 
 
 class Located:
@@ -52,24 +52,16 @@ class Located:
         if len(self) <= FEW_ROWS:
             yield slice(None), self
         else:
-            yield from (
-                (rows, self.take(rows)) for rows in blocks(len(self), CHUNK_ROWS)
-            )
+            yield from ((rows, self.take(rows)) for rows in blocks(len(self), FEW_ROWS))
 
     def total(self, work: Callable[[slice, Located], Floats]) -> Floats:
         """The sum of ``work`` over the chunks, in one order whatever the threads."""
         if len(self) <= FEW_ROWS:
             return work(slice(None), self)
-        chunks = blocks(len(self), CHUNK_ROWS)
-
-        def task(part: slice) -> Floats:
-            return reduce(
-                np.add, (work(rows, self.take(rows)) for rows in chunks[part])
-            )
-
-        return reduce(
-            np.add, self.runner.share(task, blocks(len(chunks), CHUNKS_A_TASK))
+        parts = self.runner.share(
+            lambda rows: work(rows, self.take(rows)), blocks(len(self), FEW_ROWS)
         )
+        return reduce(np.add, parts)
 
     def locate(self, components: Iterable[Component]) -> None:
         """Find the positions that these will need, a grid to each thread."""
@@ -175,20 +167,28 @@ class Tabled:
         return Tabled(self.basis.take(terms), self.rows)
 
     def times(self, beta: Floats) -> Floats:
+        # Each function of one or two variables is tabled at their nodes.
+        functions: list[tuple[Callable[..., Floats], list[Floats], Floats]] = [
+            (interpolate, [self.rows.positions(grid)], beta[None, columns] @ values)
+            for grid, (columns, values) in self._curves().items()
+        ]
         total = np.zeros(len(self.rows))
-        for grid, (columns, values) in self._curves().items():
-            curve = beta[None, columns] @ values
-            total += interpolate(self.rows.positions(grid), curve)[0]
         for k, component in enumerate(self.basis.components):
             tables, own = tables_of(component), beta[self.blocks[k]]
             if len(tables) == 2:
                 first, second = (
                     t.values[p] for t, p in zip(tables, component.picks, strict=True)
                 )
-                a, b = (self.rows.positions(table.grid) for table in tables)
-                total += interpolate_pair(a, b, (first.T * own) @ second)
+                positions = [self.rows.positions(table.grid) for table in tables]
+                functions.append((interpolate_pair, positions, first.T * own @ second))
             for rows, chunk in self.rows.chunks() if len(tables) > 2 else ():
                 total[rows] += own @ chunk.matrix([component])
+
+        def add(rows: slice) -> None:
+            for at, positions, table in functions:
+                total[rows] += at(*(own[rows] for own in positions), table).ravel()
+
+        list(self.rows.runner.share(add, blocks(len(total), SUMMED_ROWS)))
         return total
 
     def matrix(self, rows: Ints) -> Floats:

@@ -45,7 +45,8 @@ class Grid:
 
     def positions(self, x: Floats) -> Floats:
         """Of the rows of ``x``, which has all of the variables."""
-        u = (x[:, self.variable] - self.origin) / self.span
+        u = x[:, self.variable] - self.origin
+        u /= self.span
         if self.beyond == "periodic":
             u %= 1.0
         elif self.beyond == "flat":
