@@ -28,7 +28,16 @@ from .cosso_examples import (
     example_1,
     regression_data,
 )
-from .harness import Options, Target, installed, main, peak_megabytes, seconds, show
+from .harness import (
+    Options,
+    Target,
+    installed,
+    main,
+    peak_megabytes,
+    seconds,
+    show,
+    two_threads,
+)
 
 # Each setting, with the paper's integrated squared error under five-fold CV and GCV.
 TABLES: dict[str, tuple[Simulation, float, float | None]] = {
@@ -241,16 +250,13 @@ def speed(options: Options) -> Iterator[Target]:
     )
     memory = peak_megabytes(lambda: ours("y ~ s(.)", large[0]))
     yield Target("COSSO, a million rows: MB beyond the data", memory, "<=", 1000)
-    two = seconds(lambda: fit("y ~ s(.)", large[0], n_jobs=2, progress=False), 2)
-    yield Target("COSSO, a million rows: two threads over one", long / two, ">=", 1.7)
-    one, two = (
-        seconds(partial(fit, "y ~ s(.)**2", medium[0], n_jobs=k, progress=False), 1)
-        for k in (1, 2)
-    )
-    name = "COSSO, pairs on 100,000 rows over a million additive rows"
-    yield Target(name, one / long, "<=", 5)
-    name = "COSSO, pairs on 100,000 rows: two threads over one"
-    yield Target(name, one / two, ">=", 1.7, f"{one:.3g} s and {two:.3g} s")
+    yield two_threads("COSSO, a million rows", partial(ours, "y ~ s(.)", large[0]))
+    for name, design in {"Example 1": EXAMPLE_1, "Example 3": EXAMPLE_3}.items():
+        pairs = partial(ours, "y ~ s(.)**2", replace(design, rows=100_000).draw(0)[0])
+        name, time = f"COSSO, pairs on 100,000 rows of {name}", seconds(pairs, 2)
+        label = f"{name}, over a million additive rows"
+        yield Target(label, time / long, "<=", 5, f"{time:.3g} s")
+        yield two_threads(name, pairs)
     yield from families(options)
 
 

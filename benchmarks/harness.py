@@ -6,9 +6,12 @@ import operator
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -58,6 +61,25 @@ def seconds(call: Callable[[], object], repeats: int = 5) -> float:
             call()
             times.append(time.perf_counter() - started)
     return min(times)
+
+
+def two_threads(name: str, call: Callable[..., object]) -> Target:
+    """The gain from ``n_jobs=2``, beside that of matrix products that share nothing.
+
+    The four are timed in turn, since a shared machine does not always give two cores.
+    """
+    square = np.ones((400, 400))
+
+    def products(n_jobs: int) -> None:
+        with ThreadPoolExecutor(n_jobs) as pool:
+            list(pool.map(lambda _: (square @ square).sum(), range(50)))
+
+    calls = [partial(work, n_jobs=k) for work in (call, products) for k in (1, 2)]
+    one, two, alone, both = np.min(
+        [[seconds(c, 1) for c in calls] for _ in range(3)], 0
+    )
+    detail = f"{one:.3g} s and {two:.3g} s; the machine gave {alone / both:.2f}"
+    return Target(f"{name}: two threads over one", one / two, ">=", 1.7, detail)
 
 
 def peak_megabytes(call: Callable[[], object]) -> float:

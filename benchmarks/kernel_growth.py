@@ -9,7 +9,7 @@ import pandas as pd
 
 from nonparsel import fit
 
-from .harness import Target, seconds, show
+from .harness import Target, seconds, show, two_threads
 from .rodeo_examples import OTHERS, WAVE, Example
 from .screening_examples import interactions
 
@@ -59,6 +59,4 @@ def growth(method: str, columns: int, most_passes: float) -> Iterator[Target]:
     yield Target(f"{method}, wrong variables", table["wrong variables"].sum(), "<=", 0)
     data = replace(WAVE, n=5 * ROWS, d=columns).draw(np.random.default_rng(18))
     run = partial(fit, "y ~ .", data, method=method, progress=False)
-    one, two = (seconds(partial(run, n_jobs=k), 2) for k in (1, 2))
-    name = f"{method}, 10,000 rows: two threads over one"
-    yield Target(name, one / two, ">=", 1.7, f"{one:.3g} s and {two:.3g} s")
+    yield two_threads(f"{method}, 10,000 rows", run)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from nonparsel import datasets, fit
 
-from .harness import Options, Target, installed, main, seconds, show
+from .harness import Options, Target, installed, main, seconds, show, two_threads
 from .lagr_examples import (
     COVARIATES,
     FORMULA,
@@ -172,12 +172,11 @@ def speed(options: Options) -> Iterator[Target]:
     name, detail = "LAGR, Boston: fit and intervals over the fit", f"{both:.3g} s"
     yield Target(name, both / searched, "<=", 4, detail)
     many, _ = smooth_surfaces(100_000, 0)
-    one, two = (
-        seconds(partial(at_neighbors, FORMULA, many, 200, n_jobs=n), 3) for n in (1, 2)
-    )
+    large_fit = partial(at_neighbors, FORMULA, many, 200)
+    one = seconds(large_fit, 1)
     growth = one / times["10,000 rows"]
     yield Target("LAGR, time at ten times the rows", growth, "<=", 13, f"{one:.3g} s")
-    yield Target("LAGR, two threads against one", one / two, ">=", 1.7, f"{two:.3g} s")
+    yield two_threads("LAGR, 100,000 rows", large_fit)
     yield Target("LAGR, 100,000 rows: process peak, MB", large_fit_peak(), "<", 1000)
 
 
