@@ -13,7 +13,7 @@ from .._formula import Design, WideDesign, read_design
 from .._formula.design import AnyDesign
 from .._runtime.arrays import Floats
 from .._runtime.caller import caller_scope, warn
-from .._runtime.parallel import Runner, single_threaded_blas
+from .._runtime.parallel import Runner, reused_threads, single_threaded_blas
 from .._runtime.wording import listing
 from ..exceptions import ConvergenceWarning, DataError, DataWarning, FormulaError
 from .options import one_of
@@ -47,7 +47,7 @@ class Model(ABC, Generic[Result]):
             Whether to show a progress bar. By default one appears after two seconds.
         """
         runner = Runner(n_jobs, progress)
-        with single_threaded_blas():
+        with single_threaded_blas(), reused_threads():
             result = self._fit(runner)
         result._runner = runner
         if not getattr(result, "converged", True):

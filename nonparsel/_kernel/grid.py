@@ -37,7 +37,7 @@ MOST_VARIABLES = 16
 # by so much, since it then rests on the kernel's tails.
 LONELY = 3.0
 # Rows times nodes times sums in one task: a few milliseconds of work.
-TASK_SIZE = 1 << 23
+TASK_SIZE = 1 << 21
 # What a pair of rows costs in the exact fit, in additions to a node.
 PAIR_COST = 32
 

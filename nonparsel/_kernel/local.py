@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,9 @@ class LocalFits(NamedTuple):
     empty: Bools  # the Epanechnikov window held no row, so a Gaussian one was used
     z: Floats  # the estimate's derivative in each bandwidth
     s: Floats  # the standard error of z, if row i has variance 1 / weights[i]
-    kernels: Floats  # by variable and row: z's weights on the standardised responses
+    # By variable and row: z's weights on the standardised responses. They are large, so
+    # they stay in their blocks of points.
+    kernels: Sequence[Floats]
 
 
 def even_blocks(count: int, most: int) -> list[slice]:

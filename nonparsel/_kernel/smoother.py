@@ -28,8 +28,8 @@ TUNING_ROWS = 3000
 WIDEST = 5.0
 # In mean gaps between rows. Below it the fit is that of the nearest neighbour.
 NARROWEST = 0.25
-# Rows times columns times points in one task: some 10 ms of work.
-TASK_SIZE = 1 << 24
+# Rows times columns times points in one task: a few milliseconds of work.
+TASK_SIZE = 1 << 21
 # Fits are made from sums of products if the table of those has at most so many entries
 # (64 MB), and if there are enough rows to pay for setting it up.
 MOST_PRODUCTS, MOMENT_ROWS = 1 << 23, 200
@@ -285,14 +285,12 @@ class Smoother:
         )
         width = columns.shape[1]
         size = max(8, TASK_SIZE // (len(self.y) * (width + 4) * (1 + width // 8)))
-        parts = list(runner.map(task, even_blocks(count, size), "Smoothing"))
-        estimate, leverage, empty, z, s, changes = (
-            part[0] if len(part) == 1 else np.concatenate(part)
-            for part in zip(*parts, strict=True)
-        )
+        parts = runner.map(task, even_blocks(count, size), "Smoothing")
+        *found, changes = zip(*parts, strict=True)
+        estimate, leverage, empty, z, s = map(np.concatenate, found)
         estimate = estimate.reshape(count, *self.y.shape[1:]) + centre
-        if shared:
-            s, changes = s / total, changes / total
+        for scaled in (s, *changes) if shared else ():
+            scaled /= total
         return LocalFits(estimate, leverage, empty.view(bool), z, s, changes)
 
     def _means(self, centre: Floats, own: Ints, leave_out: bool) -> LocalFits:
@@ -306,10 +304,7 @@ class Smoother:
             estimate -= ((self.y[own] - centre).T * share / (1 - share)).T
         share = share * (not leave_out)
         zeros = np.zeros((len(own), len(self.levels)))
-        no_kernels = np.zeros((len(own), 0, len(self.y)))
-        return LocalFits(
-            estimate, share, np.zeros(len(own), bool), zeros, zeros, no_kernels
-        )
+        return LocalFits(estimate, share, np.zeros(len(own), bool), zeros, zeros, ())
 
     @property
     def _centre(self) -> Floats:

@@ -11,14 +11,17 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
+import numpy as np
 from joblib.parallel import ThreadingBackend
 
+from .arrays import Floats
 from .blas import single_threaded_blas
 
 Task = TypeVar("Task")
@@ -27,6 +30,7 @@ Output = TypeVar("Output")
 # Seconds of work left at which threads pay for starting, and one of joblib's backends.
 WORTH_THREADS, WORTH_A_BACKEND = 0.004, 0.06
 PROGRESS_DELAY = 2.0
+PRODUCT_COLUMNS = 2048
 _LOCAL = threading.local()
 
 
@@ -60,24 +64,61 @@ def _same(job: _Job) -> _Job:
     return job
 
 
+@contextmanager
+def reused_threads() -> Iterator[None]:
+    """Keep the threads that are started within, for a fit's many short passes."""
+    outer, _LOCAL.pools = getattr(_LOCAL, "pools", None), {}
+    try:
+        yield
+    finally:
+        pools, _LOCAL.pools = _LOCAL.pools, outer
+        for pool in pools.values():
+            pool.shutdown()
+
+
 def _on_threads(job: _Job, tasks: Sequence[Any], workers: int) -> Iterator[Any]:
-    """A few tasks are kept ahead, so that neither threads nor outputs pile up."""
-    waiting: deque[Future[Any]] = deque()
-    pool = ThreadPoolExecutor(workers)
+    """A few tasks are kept ahead, so that neither threads nor outputs pile up.
+
+    The caller is one of the workers, since waking it would cost more than short tasks.
+    """
+    waiting: deque[tuple[Any, Future[Any]]] = deque()
+    pool, kept = ThreadPoolExecutor(workers - 1), getattr(_LOCAL, "pools", None)
+    if kept is not None:
+        pool = kept.setdefault(workers, pool)
     try:
         for task in tasks:
-            waiting.append(pool.submit(_run_within, job, task))
+            waiting.append((task, pool.submit(_run_within, job, task)))
             if len(waiting) > 2 * workers:
-                yield waiting.popleft().result()
+                yield _oldest(job, waiting)
         while waiting:
-            yield waiting.popleft().result()
+            yield _oldest(job, waiting)
     finally:
-        pool.shutdown(cancel_futures=True)
+        for _, future in waiting:
+            future.cancel()
+        if kept is None:
+            pool.shutdown()
+
+
+def _oldest(job: _Job, waiting: deque[tuple[Any, Future[Any]]]) -> Any:
+    """The first task's output. Until it is ready, run those not yet begun."""
+    for place, (task, future) in enumerate(list(waiting)):
+        if waiting[0][1].done():
+            break
+        if future.cancel():
+            waiting[place] = task, (future := Future())
+            try:
+                future.set_result(_run_within(job, task))
+            except Exception as error:  # It is raised in its turn.
+                future.set_exception(error)
+    return waiting.popleft()[1].result()
 
 
 def _run_within(job: _Job, task: Any) -> Any:
     _LOCAL.is_worker = True
-    return _run(job, task)
+    try:
+        return _run(job, task)
+    finally:
+        _LOCAL.is_worker = False
 
 
 @cache
@@ -162,6 +203,16 @@ class Runner:
     ) -> Iterator[Output]:
         """`map` for short tasks on shared memory: never on a cluster, and no bar."""
         return self._outputs(_Job(function), tasks, False)
+
+    def product(self, left: Floats, right: Floats) -> Floats:
+        """``left @ right``, with a run of its columns to each thread."""
+        out = np.empty((len(left), right.shape[1]))
+
+        def fill(part: slice) -> None:
+            np.matmul(left, right[:, part], out=out[:, part])
+
+        list(self.share(fill, blocks(right.shape[1], PRODUCT_COLUMNS)))
+        return out
 
     def _shows_bar(self, elapsed: float, left: int) -> bool:
         if self.progress is None:

@@ -7,6 +7,7 @@ import threading
 import time
 
 import joblib
+import pytest
 from numpy.testing import assert_array_equal
 
 from nonparsel import fit
@@ -68,3 +69,22 @@ def test_the_multiprocessing_backend(table):
     with joblib.parallel_config(backend="multiprocessing"):
         found = fit("y ~ s(a) + s(b)", table, n_jobs=2).fittedvalues
     assert_array_equal(found, expected)
+
+
+def test_outputs_and_errors_come_in_order_whoever_ran_the_task():
+    def task(k):
+        time.sleep(0.002 * (k % 3))
+        if k >= 11:
+            raise ValueError(k)
+        return k
+
+    found = []
+    with pytest.raises(ValueError, match="11"):
+        found.extend(Runner(3).share(task, range(20)))
+    assert found == list(range(11))
+
+
+def test_a_fit_leaves_no_thread_behind(table):
+    before = set(threading.enumerate())
+    fit("y ~ s(a) + s(b)", table, estimator="onestep", n_jobs=2, progress=False)
+    assert set(threading.enumerate()) <= before

@@ -75,6 +75,7 @@ class Proposer:
 
     def __init__(self, fitter: Fitter, order: Ints) -> None:
         self.fitter, self.catalogue, self.rows = fitter, fitter.catalogue, fitter.rows
+        self.runner = fitter.rows.runner
         self.sample: Ints | slice = slice(None)
         if len(order) > FEW_ROWS:
             self.sample = subsample(order, FEW_ROWS)
@@ -106,7 +107,7 @@ class Proposer:
         if fresh:
             self._smoother_of(model)  # The threads share it.
         inform = partial(self._inform, model, edf=edf)
-        list(self.fitter.rows.runner.share(inform, list(self._batches(fresh))))
+        list(self.runner.share(inform, list(self._batches(fresh))))
         found |= {p.block: p for p in self._tried(model, fresh, gradients)}
         return [found[block] for block in blocks]
 
@@ -122,7 +123,7 @@ class Proposer:
         leverages = np.minimum((smoother.whitened**2).sum(axis=0), MOST_LEVERAGE)
         leverages *= len(weights) / len(model.weights)
         squares = model.gradient[self.sample] ** 2 / weights / (1 - leverages) ** 2
-        influence = (smoother.factor.T @ smoother.whitened) ** 2
+        influence = self.runner.product(smoother.factor.T, smoother.whitened) ** 2
         terms = np.array([block.term for block in model.blocks], dtype=np.intp)
         owners = model.columns.blocks.spread(terms)[smoother.used]
         noise, total = (
@@ -236,6 +237,10 @@ class Proposer:
                 gram = columns @ columns.T
             factor = solve_ridge(gram, scale, scale, True)[2]
             self._smoother = SampledModel(
-                model, weights, used, factor, factor * scale @ columns
+                model,
+                weights,
+                used,
+                factor,
+                self.runner.product(factor * scale, columns),
             )
         return self._smoother

@@ -16,6 +16,7 @@ from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks
 from ..._runtime.stored import stored
 from ..grid import EXACT_ROWS
+from ..local import LocalFits
 from ..shared import SharedNoise
 from ..smoother import Smoother
 
@@ -275,19 +276,21 @@ def _test_variables(
         shared=rule.shared,
         runner=runner,
     )
-    fits.kernels[fits.empty] = fits.z[fits.empty] = fits.s[fits.empty] = 0
+    fits.z[fits.empty] = fits.s[fits.empty] = 0
     squares, variances = np.sum(fits.z[:, variables] ** 2, 0), fits.s[:, variables] ** 2
     mean, factor = variances.sum(axis=0), np.sqrt(2) * rule.cutoff
     # The norm of P lies between that of its diagonal and its trace.
     spread = np.linalg.norm(variances, axis=0)
     low, high = rule.sigma**2 * (mean + factor * np.array([spread, mean]))
     close = np.flatnonzero(exact | ((squares > low) & (squares <= high)))
-    spread[close] = list(runner.share(_spread, [fits.kernels[:, k] for k in close]))
+    spread[close] = list(runner.share(partial(_spread, fits), close.tolist()))
     return np.array([squares, mean + factor * spread])
 
 
-def _spread(g: Floats) -> float:
+def _spread(fits: LocalFits, k: int) -> float:
     """The root of tr(P P): the norm of G'G or of GG', whichever is smaller."""
+    g = np.concatenate([block[:, k] for block in fits.kernels])
+    g[fits.empty] = 0
     return float(np.linalg.norm(g @ g.T if len(g) <= g.shape[1] else g.T @ g))
 
 

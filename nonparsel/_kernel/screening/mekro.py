@@ -30,7 +30,7 @@ MAX_ITERATIONS = 300
 TOLERANCE, ROUGH_TOLERANCE = 1e-9, 1e-4
 # With over twice this many rows, the starts are compared on this many.
 PILOT_ROWS = 1000
-BLOCK_OPERATIONS, ROUGH_OPERATIONS = 2**25, 2**22
+BLOCK_OPERATIONS, ROUGH_OPERATIONS = 2**25, 2**21
 
 
 @stored("MEKROSettings")
