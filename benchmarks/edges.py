@@ -133,6 +133,13 @@ RARE = {
     "level, rate 0.06": ("y ~ g + s(x)", {"keep": "g"}, "x - 1 - 2.3 * g", "g == 1"),
     "steep line": ("y ~ x + z", {"keep": True}, "50 * (x - 0.5)", "abs(x - 0.5) > 0.1"),
     "steep curve": (MODELS["cosso"], {}, "50 * (x - 0.5)", "abs(x - 0.5) > 0.1"),
+    "steeper line": (
+        "y ~ x + z",
+        {"keep": True},
+        "100 * (x - 0.5)",
+        "abs(x - 0.5) > 0.1",
+    ),
+    "steeper curve": (MODELS["cosso"], {}, "100 * (x - 0.5)", "abs(x - 0.5) > 0.1"),
     "empty region": (MODELS["cosso"], {}, "-6 + 7 / (1 + exp(12 - 20 * x))", "x < 0.4"),
 }
 
