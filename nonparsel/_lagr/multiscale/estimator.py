@@ -36,8 +36,11 @@ SATURATED, MOST_RANK = 0.6, 1280
 # For memory: the most unknowns in all, and the most values of the basis at the sites.
 MOST_UNKNOWNS, MOST_CELLS = 4000, 70_000_000
 FEWEST_FUNCTIONS = 8
-# A trend that REML may miss among serial errors has this scale: a quarter of the map.
-TREND_SCALE = 2
+# A trend that REML may miss has this scale (a quarter of the map) and rank.
+TREND_SCALE, TREND_FUNCTIONS = 2, 12
+# A constant's intervals allow for one with this share of the variance that noise would
+# just hide, since REML often finds none in a weak surface. Serial errors hide it all.
+HIDDEN_SHARE = 0.4
 # Surfaces and a covariance are found in turn, until a turn gains this log-likelihood.
 MOST_TURNS, SAME_COVARIANCE = 5, 0.3
 # A count has chance of its own beside the serial error. The search starts here.
@@ -232,19 +235,22 @@ def _wide_prior(
     wide = UNDERSMOOTHING * (selected.prior.variances + FINER_SHARE * finer)
     wide += dropped[:, None] * full.prior.variances
     ranks = np.maximum(selected.equations.ranks, dropped * _needed_ranks(full))
-    if is_serial:
-        wide[0] = np.maximum(wide[0], _hidden_trend(full))
-        ranks[0] = max(ranks[0], min(full.equations.ranks[0], FEWEST_FUNCTIONS))
-    return wide, ranks
+    shares = HIDDEN_SHARE * (dropped & selected.prior.present)
+    shares[0] = max(shares[0], is_serial)
+    wide = np.maximum(wide, shares[:, None] * _hidden_trends(full))
+    broad = np.minimum(full.equations.ranks, TREND_FUNCTIONS)
+    return wide, np.maximum(ranks, broad * (shares > 0))
 
 
-def _hidden_trend(solution: Solution) -> Floats:
-    """The variances of a broad intercept that serial errors could just hide."""
+def _hidden_trends(solution: Solution) -> Floats:
+    """For each coefficient, the variances of a broad surface that noise could hide."""
     equations = solution.equations
-    variances = np.zeros(len(equations.spectra))
-    if equations.ranks[0]:
-        scale = min(TREND_SCALE, len(variances) - 1)
-        variances[scale] = 1 / (equations.spectra[scale, 0] * equations.gram[1, 1])
+    variances = np.zeros((len(equations.ranks), len(equations.spectra)))
+    scale = min(TREND_SCALE, len(equations.spectra) - 1)
+    for j in np.flatnonzero(equations.ranks):
+        first = equations.layout.starts[j] + 1
+        if information := equations.spectra[scale, 0] * equations.gram[first, first]:
+            variances[j, scale] = 1 / information
     return variances
 
 
