@@ -20,7 +20,7 @@ from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.stored import stored
 from ..estimator import LocalModel, Sample
 from .basis import Basis
-from .equations import Prior, Sites, Solution
+from .equations import Equations, Prior, Sites, Solution
 from .scales import bandwidths, tune_scales
 from .scoring import FINE, ROUGH, Estimate, Regression
 from .selection import VARYING, without_weak_terms, without_weak_variation
@@ -40,7 +40,7 @@ FEWEST_FUNCTIONS = 8
 TREND_SCALE, TREND_FUNCTIONS = 2, 12
 # A constant's intervals allow for one with this share of the variance that noise would
 # just hide, since REML often finds none in a weak surface. Serial errors hide it all.
-HIDDEN_SHARE = 0.4
+HIDDEN_SHARE = 0.75
 # Surfaces and a covariance are found in turn, until a turn gains this log-likelihood.
 MOST_TURNS, SAME_COVARIANCE = 5, 0.3
 # A count has chance of its own beside the serial error. The search starts here.
@@ -237,20 +237,21 @@ def _wide_prior(
     ranks = np.maximum(selected.equations.ranks, dropped * _needed_ranks(full))
     shares = HIDDEN_SHARE * (dropped & selected.prior.present)
     shares[0] = max(shares[0], is_serial)
-    wide = np.maximum(wide, shares[:, None] * _hidden_trends(full))
-    broad = np.minimum(full.equations.ranks, TREND_FUNCTIONS)
-    return wide, np.maximum(ranks, broad * (shares > 0))
+    broad = np.minimum(full.equations.ranks, TREND_FUNCTIONS) * (shares > 0)
+    return _with_hidden_trends(wide, shares, full.equations), np.maximum(ranks, broad)
 
 
-def _hidden_trends(solution: Solution) -> Floats:
-    """For each coefficient, the variances of a broad surface that noise could hide."""
-    equations = solution.equations
-    variances = np.zeros((len(equations.ranks), len(equations.spectra)))
-    scale = min(TREND_SCALE, len(equations.spectra) - 1)
+def _with_hidden_trends(
+    variances: Floats, shares: Floats, equations: Equations
+) -> Floats:
+    """Raised until each broadest function has this share of its sampling variance."""
+    variances, broadest = variances.copy(), equations.spectra[:, 0]
+    scale = min(TREND_SCALE, len(broadest) - 1)
     for j in np.flatnonzero(equations.ranks):
         first = equations.layout.starts[j] + 1
-        if information := equations.spectra[scale, 0] * equations.gram[first, first]:
-            variances[j, scale] = 1 / information
+        if information := equations.gram[first, first]:
+            lacking = max(shares[j] / information - variances[j] @ broadest, 0.0)
+            variances[j, scale] += lacking / broadest[scale]
     return variances
 
 
