@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._families.risk import RiskSets, concordance, kaplan_meier
+from .._formula.table import Table
 from .._formula.values import read_values
 from .._reporting.survival import (
     Group,
@@ -36,6 +37,8 @@ MOST_TESTED_COLUMNS = 20
 NOTABLE = 0.05
 # The figure of survival curves has at most so many rows, and so many times.
 MOST_CURVES, CURVE_TIMES = 20, 300
+# Its legend has room for the values of so many columns.
+MOST_NAMED = 3
 
 
 class SurvivalResults(DependentResults):
@@ -178,8 +181,26 @@ class SurvivalResults(DependentResults):
             raise ValueError(
                 f"at has {len(table):,} rows, and at most {MOST_CURVES} can be drawn."
             )
-        pairs = zip(table.index, table.to_numpy(), strict=True)
-        return draw_survival([Group(str(name), times, row) for name, row in pairs])
+        pairs = zip(self._row_names(at), table.to_numpy(), strict=True)
+        return draw_survival([Group(name, times, row) for name, row in pairs])
+
+    def _row_names(self, at: Any) -> list[str]:
+        """Their labels or, for rows that are only numbered, what sets them apart."""
+        table, formula = Table(at, "at"), self._design.formula
+        used = {str(name) for v in formula.variables for name in v.columns}
+        frame = table.frame.loc[:, [name in used for name in table.names]]
+        frame = frame.loc[:, frame.nunique() > 1]
+        if frame.index.dtype.kind != "i" or not 0 < frame.shape[1] <= MOST_NAMED:
+            return list(map(str, frame.index))
+        return [
+            ", ".join(
+                f"{name} = {value:g}"
+                if isinstance(value, float)
+                else f"{name} = {value}"
+                for name, value in row.items()
+            )
+            for row in frame.to_dict("records")
+        ]
 
     def _plot_hazards(self, terms: Sequence[str] | None = None) -> Figure:
         state, kept = self._state, self._state.terms.tolist()

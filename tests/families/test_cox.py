@@ -205,3 +205,13 @@ def test_a_random_intercept_is_rs_gaussian_frailty():
     assert_allclose(table["estimate"], [0.8927, -0.2836], atol=0.01)
     assert_allclose(table["se"], [0.0829, 0.3229], rtol=0.15)
     assert result.variance_components.iloc[0] == pytest.approx(0.5695, rel=0.1)
+
+
+def test_survival_curves_are_named_by_their_labels_or_their_values(lines):
+    def names(at):
+        legend = lines.plot("survival", at=at).axes[0].get_legend()
+        return [text.get_text() for text in legend.get_texts()]
+
+    at = pd.DataFrame({"a": [1.0, 2.5], "b": 0.5, "g": ["u", "v"], "o": 0.0})
+    assert names(at.to_dict("list")) == ["a = 1, g = u", "a = 2.5, g = v"]
+    assert names(at.set_axis(["Ann", "Bo"])) == ["Ann", "Bo"]
