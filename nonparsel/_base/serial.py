@@ -27,10 +27,8 @@ def timeline(design: Design, residuals: Floats) -> Timeline | None:
     if design.formula.time is not None and design.time is not None:
         dependence = Dependence.of(design)
         assert dependence is not None
-        assert dependence.steps is not None
         order = dependence.order
-        series = np.append(0, np.isinf(dependence.steps[:-1]).cumsum())
-        lags = _correlations(residuals[order], series)
+        lags = _correlations(residuals[order], dependence.times[0][order])
         time = design.time[order]
         return Timeline(design.formula.time, time, residuals[order], lags, True)
     found = []

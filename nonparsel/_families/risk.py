@@ -19,7 +19,7 @@ from .remembered import remembered
 PERIODS = 32
 
 
-class Timeline(NamedTuple):
+class EventTimes(NamedTuple):
     """The distinct ``times`` of events, and the ``last`` of them that each row reached.
 
     Times are numbered from 1, and 0 is before the first. ``steps`` has the rows with an
@@ -39,7 +39,7 @@ class Timeline(NamedTuple):
 
 
 @remembered
-def timeline(y: Floats) -> Timeline:
+def event_times(y: Floats) -> EventTimes:
     events, times = ~np.signbit(y), np.abs(y)
     order = np.argsort(times, kind="stable")
     steps = order[events[order]]
@@ -48,7 +48,7 @@ def timeline(y: Floats) -> Timeline:
     last = np.empty(len(y), dtype=np.intp)
     last[order] = distinct.searchsorted(times[order], "right")
     shares = (np.arange(len(steps)) - starts.repeat(counts)) / counts.repeat(counts)
-    return Timeline(distinct, events, last, steps, shares)
+    return EventTimes(distinct, events, last, steps, shares)
 
 
 class RiskSets:
@@ -59,7 +59,7 @@ class RiskSets:
     """
 
     def __init__(self, y: Floats, hazards: Floats, weights: Floats) -> None:
-        self.line = line = timeline(y)
+        self.line = line = event_times(y)
         self.hazards, self.weights, self.risks = hazards, weights, weights * hazards
         self._at = line.last[line.steps]
         tied = line.sums(weights[line.steps], line.steps)[self._at]
@@ -113,7 +113,7 @@ class RiskSets:
 
 def kaplan_meier(y: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The times of events, and the share that survives to 0 and past each of them."""
-    line = timeline(y)
+    line = event_times(y)
     at_risk = line.sums(weights)[::-1].cumsum()[::-1]
     dying = line.sums(weights[line.steps], line.steps)
     return line.times, np.cumprod(np.maximum(1 - dying / at_risk, 0.0))

@@ -9,7 +9,6 @@ covariance. So that trace takes the place of the degrees of freedom in the crite
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -69,19 +68,8 @@ class ErrorCovariance:
         (roots, serial), units = self.covariance, self.dependence.units
         correlations = (others == row).astype(float)
         if serial is not None:
-            series, clock = self._times
-            lags = np.abs(clock[others] - clock[row])
-            signs = np.where((serial.decay < 0) & (np.round(lags) % 2 == 1), -1, 1)
-            along = serial.share * signs * abs(serial.decay) ** lags
+            series, clock = self.dependence.times
+            along = serial.share * serial.decays(np.abs(clock[others] - clock[row]))
             correlations += along * (series[others] == series[row]) * (others != row)
         found = correlations / np.sqrt(self.weights[others] * self.weights[row])
         return found + sum(r.item() ** 2 for r in roots) * (units[others] == units[row])
-
-    @cached_property
-    def _times(self) -> tuple[Floats, Floats]:
-        """Each row's series, and its time in typical gaps."""
-        steps, places = self.dependence.steps, np.argsort(self.dependence.order)
-        assert steps is not None
-        ends = np.isinf(steps[:-1])
-        series, clock = ends.cumsum(), np.where(ends, 0, steps[:-1]).cumsum()
-        return np.append(0.0, series)[places], np.append(0.0, clock)[places]

@@ -79,6 +79,14 @@ class Dependence:
         """Of units."""
         return int(self.units.max()) + 1
 
+    @cached_property
+    def times(self) -> tuple[Floats, Floats]:
+        """Each row's series, and its time in typical gaps."""
+        assert self.steps is not None
+        ends, places = np.isinf(self.steps[:-1]), np.argsort(self.order)
+        series, clock = ends.cumsum(), np.where(ends, 0, self.steps[:-1]).cumsum()
+        return np.append(0.0, series)[places], np.append(0.0, clock)[places]
+
     def whitener(self, serial: Serial, weights: Floats | float = 1.0) -> Whitener:
         """For values that have been put in ``order``."""
         assert self.steps is not None

@@ -31,6 +31,13 @@ class Serial(NamedTuple):
         """At a lag of one step."""
         return self.share * self.decay
 
+    def decays(self, steps: Floats) -> Floats:
+        """``decay**steps``. A negative one alternates by the nearest whole step."""
+        found = abs(self.decay) ** steps
+        if self.decay < 0:
+            found[np.round(np.where(np.isinf(steps), 0, steps)) % 2 == 1] *= -1
+        return found
+
 
 class Whitener:
     """W such that W'W is the inverse of the errors' correlation matrix.
@@ -42,9 +49,7 @@ class Whitener:
     def __init__(
         self, steps: Floats, serial: Serial, weights: Floats | float = 1.0
     ) -> None:
-        self.decay = abs(serial.decay) ** steps
-        if serial.decay < 0:
-            self.decay[np.round(np.where(np.isinf(steps), 0, steps)) % 2 == 1] *= -1
+        self.decay = serial.decays(steps)
         white = np.full(len(steps), 1 - serial.share) / weights
         self.scale, self.gain = gains(self.decay, serial.share, white)
 
