@@ -183,7 +183,7 @@ def test_dates_as_text(data, spelling, terms):
 def test_every_method_reads_dates_as_text(method, table):
     days = pd.Timestamp("2020") + pd.to_timedelta(table.a * 1024, "D")
     result = method(table.assign(a=days.astype(str)))
-    assert_allclose(method.numbers(result), method.numbers(method(table)), atol=2e-3)
+    assert_allclose(method.numbers(result), method.numbers(method.usual()), atol=2e-3)
 
 
 def test_months_as_text(data):

@@ -101,10 +101,10 @@ def test_families(formula, family, scheme):
     bootstrap = fit(formula, data, family=family, **options).bootstrap(
         10, scheme=scheme
     )
-    limits = bootstrap.predict_interval()
+    limits = bootstrap.predict_interval(data[:60])
     assert (limits["lower"] > 0).all()
-    limits = bootstrap.predict_interval(kind="prediction")
-    assert (data.y * 1).between(limits["lower"], limits["upper"]).mean() > 0.9
+    limits = bootstrap.predict_interval(data[:60], kind="prediction")
+    assert (data.y[:60] * 1).between(limits["lower"], limits["upper"]).mean() > 0.9
 
 
 @pytest.mark.parametrize("formula", ["y ~ s(a) + s(b) + s(c)", "y ~ a + b + c | u"])

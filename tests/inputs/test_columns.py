@@ -17,7 +17,7 @@ NAMES = ["C", "Q", "I", "s", "np", "class", "a.b", "price ($)", "温度", 7]
 
 @pytest.mark.parametrize("name", NAMES, ids=str)
 def test_awkward_names(method, table, name):
-    expected = method(table, ["a", "b", "C(g)"] if method.name != "cosso" else "a b g")
+    expected = method.usual("a b C(g)" if method.name != "cosso" else "a b g")
     terms = [f"Q({name!r})", "b", "C(g)"]
     formula = method.formula(terms).replace("s(C(g))", "C(g)")
     result = method.run(formula, table.rename(columns={"a": name}))
@@ -49,7 +49,7 @@ def test_misspelt_name(method, table):
 def test_types_of_number(method, table, dtype):
     table["a"] *= 1024
     result = method(table.astype({"a": dtype}))
-    assert_allclose(method.numbers(result), method.numbers(method(table)), atol=1e-12)
+    assert_allclose(method.numbers(result), method.numbers(method.usual()), atol=1e-12)
 
 
 def test_nullable_boolean(method, table):
@@ -86,7 +86,7 @@ def test_dates_and_durations(method, table, origin):
     column = "u" if method.name == "lagr" else "a"
     days = table[column] * 1024
     result = method(table.assign(**{column: origin + pd.to_timedelta(days, "D")}))
-    assert_allclose(method.numbers(result), method.numbers(method(table)), atol=2e-3)
+    assert_allclose(method.numbers(result), method.numbers(method.usual()), atol=2e-3)
     figure = result.plot()
     figure.savefig(io.BytesIO())
     if isinstance(origin, pd.Timestamp) and method.name != "fbis":
@@ -107,7 +107,7 @@ def test_dates_and_durations(method, table, origin):
     ids=["dict", "polars", "arrow", "geopandas"],
 )
 def test_containers(method, table, convert):
-    result, expected = method(convert(table), "."), method(table, ".")
+    result, expected = method(convert(table), "."), method.usual(".")
     assert result.selected == expected.selected
     assert_allclose(method.numbers(result), method.numbers(expected), atol=1e-12)
 

@@ -1,6 +1,7 @@
 """Very large formulas, interruption and iteration limits, for every method."""
 
 import _thread
+import signal
 import threading
 import time
 
@@ -69,6 +70,15 @@ def test_unknown_option(method, table):
         method(table, smoothness=2)
 
 
+@pytest.fixture
+def _interruptible():
+    """A shell's background job starts with interrupts ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_interruptible")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_interrupt(fitter, table, n_jobs):
     """The fit is repeated until the interrupt lands, so no machine is too quick."""

@@ -129,7 +129,7 @@ def test_nothing_to_find(method, table, response):
 @pytest.mark.parametrize(("scale", "shift"), [(1e9, 0), (1e-9, 0), (1, 1e9)])
 @pytest.mark.parametrize("column", ["y", "a", "u"])
 def test_units(method, table, column, scale, shift):
-    expected = method(table)
+    expected = method.usual()
     result = method(table.assign(**{column: table[column] * scale + shift}))
     assert result.selected == expected.selected
     found = method.numbers(result)
