@@ -47,8 +47,8 @@ def test_migration_fills_every_field(file):
         assert sorted(record.fields) == sorted(after[record.name])
 
 
-@pytest.mark.parametrize("version", range(1, VERSION))
-def test_every_past_record_is_in_a_file(version):
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_every_record_is_in_a_file(version):
     roots = [root for found, root in map(decoded, FILES) if found == version]
     assert {r.name for r in records_in(tuple(roots))} == set(listed(version))
 
