@@ -22,10 +22,10 @@ BARELY = 1e-6
 POOLED = 0.05
 # What a pool's unproven terms need together. Useless ones reach it in few fits.
 TOGETHER = 2.0
-# Where the main effects alone reach that, and the pools lead by more than noise does in
-# a thousand fits, a main effect is more likely to matter than not. It is then dropped
-# only at odds of two to one against it.
-DECISIVE, LIKELY = 6.0, -math.log(2)
+# Where the main effects alone reach that, and the pools lead by more than chance would
+# give, a main effect is more likely to matter than not. It is then dropped only at odds
+# of two to one against it, if the longer list moves the fit by this share of the noise.
+DECISIVE, LIKELY, WORTHWHILE = 6.0, -math.log(2), 0.01
 
 
 class TermPath(NamedTuple):
@@ -77,7 +77,11 @@ def term_path(
     if weak and sum(weak.values()) < TOGETHER:
         return _eliminated(search, model, sure, largest, {})
     if lead > DECISIVE and sum(e for j, e in weak.items() if not kinds[j]) > TOGETHER:
-        return _eliminated(search, model, sure, largest, pooled | {False: LIKELY})
+        longer = _eliminated(search, model, sure, largest, pooled | {False: LIKELY})
+        change = longer.betas[longer.scores.argmin()] - path.betas[path.scores.argmin()]
+        noise = largest.quadratic.rows * largest.reml.dispersion
+        if largest.quadratic.squares_of(change) > WORTHWHILE * noise:
+            return longer
     return path
 
 
