@@ -134,6 +134,19 @@ def test_where_every_column_matters_a_little_the_fit_is_as_good_as_ridge():
     assert errors[0] < 1.2 * errors[1]
 
 
+def test_skew_costs_many_small_curves_little():
+    errors = np.zeros(2)
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        u = rng.random((300, 20))
+        truth = 0.3 * np.sin(3.5 * u + np.arange(20)).sum(axis=1)
+        y = rng.normal(truth)
+        for k, x in enumerate([u, np.exp(1.5 * ndtri(u))]):
+            result = fit("y ~ s(.)", pd.DataFrame(x).add_prefix("x").assign(y=y))
+            errors[k] += np.mean((result.fittedvalues - truth) ** 2)
+    assert errors[1] < 1.3 * errors[0]
+
+
 def test_noise_seldom_keeps_anything():
     tables = (
         np.random.default_rng(seed).lognormal(size=(100, 6)) for seed in range(40)

@@ -7,6 +7,8 @@ regression does, so it has one parameter to justify and not one for each term.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..._runtime.arrays import Floats
@@ -15,7 +17,7 @@ from .models import GROWING, BlockModel, Fitter
 from .thresholds import Thresholds, advantage
 
 # A curve gives a pool so many of its functions, since finer ones would be shrunk away.
-CURVE_FUNCTIONS = 8
+CURVE_FUNCTIONS = 6
 # A pool's time grows as the cube of its columns. It starts with the first number, and
 # takes the next if it spends this share of them.
 WIDTHS, FILLED = (150, 450), 0.25
@@ -55,7 +57,7 @@ def pooled(fitter: Fitter, thresholds: Thresholds, sparse: BlockModel) -> BlockM
         pools = [
             _pool(catalogue, own, shape, kind, width if kind == "pair" else WIDTHS[-1])
             for kind, own in kinds.items()
-            for shape in ("line", "range")
+            for shape in _shapes(catalogue, own, kind)
             if len(own) >= FEWEST_TERMS
         ]
         variances = {b: v for b, v in model.variances.items() if b in fitter.held}
@@ -77,21 +79,29 @@ def pooled(fitter: Fitter, thresholds: Thresholds, sparse: BlockModel) -> BlockM
     return model
 
 
+def _shapes(catalogue: Catalogue, terms: Iterable[int], kind: str) -> list[str]:
+    """Skewed variables have a pool of curves on each scale, and REML weighs the two."""
+    is_skewed = any(Block(j, "quantiles") in catalogue.blocks_of(j) for j in terms)
+    return ["line", "range"] + ["quantiles"] * (is_skewed and kind == "main")
+
+
 def _pool(
     catalogue: Catalogue, shares: dict[int, float], shape: str, kind: str, width: int
 ) -> dict[Block, float]:
     """The columns of this shape that are expected to be largest, in their blocks."""
-    most = CURVE_FUNCTIONS if (kind, shape) == ("main", "range") else None
-    sizes = {
-        j: share * catalogue[Block(j, shape)].variances[:most]
-        for j, share in shares.items()
-        if Block(j, shape) in catalogue.blocks_of(j)
-    }
+    most = CURVE_FUNCTIONS if kind == "main" and shape != "line" else None
+    sizes = {}
+    for j, share in shares.items():
+        offered, block = catalogue.blocks_of(j), Block(j, shape)
+        if shape == "quantiles" and block not in offered:  # Its scales are alike.
+            block = Block(j, "range")
+        if block in offered:
+            sizes[block] = share * catalogue[block].variances[:most]
     ranked = np.sort(np.concatenate([[], *sizes.values()]))[::-1]
     least = ranked[width] * (1 + 1e-6) if len(ranked) > width else 0.0
     return {
-        Block(j, shape, 0, f"{kind} {shape}", count): float(shares[j])
-        for j, own in sizes.items()
+        block._replace(pool=f"{kind} {shape}", leading=count): float(shares[block.term])
+        for block, own in sizes.items()
         if (count := int(np.count_nonzero(own > least)))
     }
 
