@@ -1,5 +1,8 @@
 """The default on what analysts bring: skewed, tied, heavy-tailed and wide tables."""
 
+import gc
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -238,3 +241,18 @@ def test_a_pool_of_strong_terms_carries_no_useless_one():
         data["y"] = rng.normal(0.4 * data.loc[:, :"e"].sum(axis=1))
         wrong += fit("y ~ s(.)", data).selected_variables != list("abcde")
     assert wrong <= 5
+
+
+def test_a_fit_frees_its_arrays_without_the_garbage_collector():
+    data, _, y = curves(0, rows=20_000)
+    data = data.assign(y=y)
+    fit("y ~ s(.)", data)  # It fills the caches.
+    gc.disable()
+    tracemalloc.start()
+    try:
+        fit("y ~ s(.)", data)
+        held = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert held < data.to_numpy().nbytes

@@ -68,7 +68,8 @@ class Search:
         self._seen: dict[Block, float] = {}
         self._tried: set[Block] = set()
         self._shortlists: list[Shortlist] = []
-        self._last: tuple[BlockModel, Among, list[Proposal]] | None = None
+        # A name, since a bound method would hold every row's arrays in a cycle.
+        self._last: tuple[BlockModel, str, list[Proposal]] | None = None
 
     def start(self) -> BlockModel:
         return self.fitter.fit(dict.fromkeys(self.fitter.held, 0.0))
@@ -195,7 +196,7 @@ class Search:
     def newcomers(self, model: BlockModel, among: Among) -> list[Proposal]:
         """The `proposals` of the terms that have no block in the model."""
         present = {block.term for block in model.blocks}
-        if self._last and self._last[:2] == (model, among):
+        if self._last and self._last[:2] == (model, among.__name__):
             return [p for p in self._last[2] if p.block.term not in present]
         blocks = [block for block in among(model) if block.term not in present]
         return self._best_of(model, among, blocks)
@@ -212,7 +213,7 @@ class Search:
             found, key=lambda p: self._to_stay(p.block) - p.evidence
         ):
             best.setdefault(proposal.block.term, proposal)
-        self._last = model, among, list(best.values())
+        self._last = model, among.__name__, list(best.values())
         return self._last[2]
 
     def main_effects(self, model: BlockModel) -> list[Block]:
