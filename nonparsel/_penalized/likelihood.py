@@ -105,6 +105,9 @@ class Likelihood:
             beta = np.zeros(self.blocks.width)
             beta[columns] = fit.beta
             return fit._replace(beta=beta, theta=theta)
+        if self.family.is_least_squares:  # It is its own quadratic.
+            y, intercept = self.y - self.offset, self.family.has_intercept
+            return self.columns.least_squares(y, self.weights, intercept).ridge(theta)
         return self.minimise(
             lambda quadratic, _: quadratic.ridge(theta),
             self._ridge_penalty(theta),

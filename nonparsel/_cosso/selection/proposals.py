@@ -33,8 +33,8 @@ LEAST_EDF = 0.1
 STALE = 1.5
 # A row that the fit all but interpolates would have a held-out error without bound.
 MOST_LEVERAGE = 0.95
-# It only trades memory for speed.
-MOST_CELLS = 1 << 20
+# Of a batch of candidates. It changes only speed: a round should have several to share.
+MOST_CELLS = 1 << 19
 
 
 class Proposal(NamedTuple):
