@@ -235,7 +235,7 @@ def _wide_prior(
     wide = UNDERSMOOTHING * (selected.prior.variances + FINER_SHARE * finer)
     wide += dropped[:, None] * full.prior.variances
     ranks = np.maximum(selected.equations.ranks, dropped * _needed_ranks(full))
-    shares = HIDDEN_SHARE * (dropped & selected.prior.present)
+    shares = np.where(dropped & selected.prior.present, HIDDEN_SHARE, 0.0)
     shares[0] = max(shares[0], is_serial)
     broad = np.minimum(full.equations.ranks, TREND_FUNCTIONS) * (shares > 0)
     return _with_hidden_trends(wide, shares, full.equations), np.maximum(ranks, broad)
