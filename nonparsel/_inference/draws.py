@@ -25,6 +25,8 @@ SAMPLE_ROWS = 300
 # Gauss-Hermite quadrature, to average over the normal effects of a new group.
 NODES, CHANCES = np.polynomial.hermite_e.hermegauss(15)
 CHANCES = CHANCES / CHANCES.sum()
+# The links stop about so far short of 0 and 1, so a limit that is there has no bound.
+NEAREST_CERTAINTY = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +127,8 @@ class Draws:
         )
         # A link such as the inverse turns the limits round.
         low, high = np.minimum(low, high), np.maximum(low, high)
+        if self.family.is_probability:
+            low[low < NEAREST_CERTAINTY], high[high > 1 - NEAREST_CERTAINTY] = 0.0, 1.0
         return Band(estimate, low, high, abs(above - below) / 2)
 
     def prediction_band(self, x: Floats, offset: Floats, alpha: float) -> Band:

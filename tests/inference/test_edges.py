@@ -184,6 +184,18 @@ def test_far_from_the_boundary_separation_is_informative(formula):
     assert limits["lower"][1] > 0.97
 
 
+@pytest.mark.parametrize("link", ["Logit", "Probit", "CLogLog"])
+def test_a_probability_too_small_for_the_link_is_still_covered(link):
+    rng, data = uniform(300)
+    data["y"] = rng.binomial(1, stats.logistic.cdf(100 * (data.x - 0.5)))
+    family = sm.families.Binomial(getattr(sm.families.links, link)())
+    limits = fit("y ~ x", data, family=family, keep=True).predict_interval(
+        {"x": [0, 1]}
+    )
+    assert limits["lower"][0] <= stats.logistic.cdf(-50) < limits["upper"][0]
+    assert limits["upper"][1] == 1
+
+
 @pytest.mark.parametrize("rows", [60, 3000])
 def test_a_level_with_one_row_is_as_wide_as_least_squares(rows):
     rng, data = uniform(rows)
