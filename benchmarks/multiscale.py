@@ -25,7 +25,8 @@ from .multiscale_examples import SETS, mixed, simulate
 
 multiscale = partial(lagr, bandwidth="multiscale")
 FOLDS = 5
-# Boston's towns share their tax rates, so MGWR's fit can be singular.
+# Boston's towns share their tax rates, so MGWR's fit can be singular. If it is in any
+# fold, its error is missing.
 FEWEST_NEIGHBORS = 10
 # Bisquare windows of so many neighbours, searched by AICc, are mgwr's GWR.
 AS_GWR = {
@@ -197,9 +198,11 @@ def held_out(options: Options) -> Iterator[Target]:
             fits = {n: lagr(formula, old, **o).predict(new) for n, o in ours.items()}
             if installed("mgwr"):
                 arrays = old.to_numpy(float), new.to_numpy(float)
-                fits["MGWR"] = _mgwr_predictions(options, f"{name} fold {k}", *arrays)
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    label = f"{name} fold {k}"
+                    fits["MGWR"] = _mgwr_predictions(options, label, *arrays)
             errors.append(pd.DataFrame(fits).sub(new[y], axis="index") ** 2)
-        found[name] = pd.concat(errors).mean()
+        found[name] = pd.concat(errors).mean(skipna=False)
     show(f"Mean squared error in {FOLDS}-fold cross-validation", pd.DataFrame(found).T)
     yield from ()
 
