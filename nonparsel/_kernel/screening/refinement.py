@@ -56,6 +56,11 @@ class RefinedFit(NamedTuple):
     def bandwidths(self) -> dict[int, float]:
         return dict(zip(self.scales, self.smoother.bandwidths.tolist(), strict=True))
 
+    @property
+    def narrowed(self) -> dict[int, float]:
+        """A fresh start. The error is flat in a wide bandwidth, so a search stays."""
+        return {j: min(h, ENTRY_BANDWIDTH) for j, h in self.bandwidths.items()}
+
 
 @stored("SelectionStep")
 class Step(NamedTuple):
@@ -89,7 +94,7 @@ class Refiner:
                 tried, fit = self.with_one_more(current)
         if tried:
             steps.append(Step(tried, current.variables, current.error))
-        constant = self.polish(current.bandwidths, current.scales, degree=0)
+        constant = self.polish(current.narrowed, current.scales, degree=0)
         return _best(current, constant), tuple(steps)
 
     def earns_its_place(self, larger: RefinedFit, smaller: RefinedFit) -> bool:
@@ -208,13 +213,9 @@ class Refiner:
         return _best(*(self.polish(start, names) for names in tried))
 
     def retuned(self, fit: RefinedFit) -> RefinedFit:
-        """Try narrow bandwidths afresh, and the other scales of uneven variables.
-
-        The error is flat in a wide bandwidth, so polishing alone never narrows one.
-        """
-        narrow = {j: min(h, ENTRY_BANDWIDTH) for j, h in fit.bandwidths.items()}
-        if narrow != fit.bandwidths:
-            fit = _best(fit, self.polish(narrow, fit.scales))
+        """Try narrow bandwidths afresh, and the other scales of uneven variables."""
+        if fit.narrowed != fit.bandwidths:
+            fit = _best(fit, self.polish(fit.narrowed, fit.scales))
         for j in fit.variables:
             others = [name for name in self.placed(j) if name != fit.scales[j]]
             fit = _best(fit, *(self.moved(fit, j, name) for name in others))
@@ -223,7 +224,7 @@ class Refiner:
     def moved(self, fit: RefinedFit, j: int, name: str) -> RefinedFit:
         """The fit with variable j on another scale."""
         scales = fit.scales | {j: name}
-        starts = min(fit.bandwidths[j], ENTRY_BANDWIDTH), STRAIGHT_BANDWIDTH
+        starts = fit.narrowed[j], STRAIGHT_BANDWIDTH
         rough = _best(*(self.build(fit.bandwidths | {j: h}, scales) for h in starts))
         return self.polish(rough.bandwidths, scales)
 
