@@ -7,11 +7,11 @@
 /* Rows taken at a time, so that the scratch stays in the nearest cache. */
 #define GAUSSIAN_CHUNK 256
 
-/* out = weights * exp(-squared distance from the point), but 0 where labels == label.
- * `columns` is d by n. Returns the largest. The cut keeps subnormal numbers out. */
+/* out = weights * exp(-squared distance from the point), but 0 where labels == label
+ * or that square is above `cut`, at most 700. `columns` is d by n. Returns the largest. */
 DISPATCH static double gaussian_row(ptrdiff_t d, ptrdiff_t n, const double *columns,
                                     const double *weights, const double *labels,
-                                    const double *point, double label,
+                                    const double *point, double label, double cut,
                                     double *restrict out)
 {
     double t[GAUSSIAN_CHUNK], top = 0.0;
@@ -33,11 +33,11 @@ DISPATCH static double gaussian_row(ptrdiff_t d, ptrdiff_t n, const double *colu
 #pragma omp simd
         for (ptrdiff_t i = 0; i < half; i++) {
             double u = t[i], v = t[i + half];
-            t[i] = simd_exp(u < -150.0 ? -750.0 : u);
-            t[i + half] = simd_exp(v < -150.0 ? -750.0 : v);
+            t[i] = simd_exp(u < -cut ? -750.0 : u);
+            t[i + half] = simd_exp(v < -cut ? -750.0 : v);
         }
         if (m % 2)
-            t[m - 1] = t[m - 1] < -150.0 ? 0.0 : simd_exp(t[m - 1]);
+            t[m - 1] = t[m - 1] < -cut ? 0.0 : simd_exp(t[m - 1]);
 #pragma omp simd reduction(max : top)
         for (ptrdiff_t i = 0; i < m; i++) {
             double w = out[start + i] = t[i] * weights[start + i];

@@ -1,7 +1,12 @@
 from .._runtime.arrays import Floats, Ints
 
 def kernel_block(
-    columns: Floats, weights: Floats, labels: Floats, points: Floats, skipped: Floats
+    columns: Floats,
+    weights: Floats,
+    labels: Floats,
+    points: Floats,
+    skipped: Floats,
+    cut: float,
 ) -> tuple[Floats, Floats]: ...
 def multiply_by_planes(kernel: Floats, planes: Floats, columns: Floats) -> None: ...
 def exchange(

@@ -6,7 +6,8 @@ import numpy as np
 cdef extern from "gaussian.h" nogil:
     double gaussian_row(
         Py_ssize_t d, Py_ssize_t n, const double* columns, const double* weights,
-        const double* labels, const double* point, double label, double* out,
+        const double* labels, const double* point, double label, double cut,
+        double* out,
     )
     void times_plane(
         Py_ssize_t d, Py_ssize_t n, const double* columns, const double* plane,
@@ -24,12 +25,12 @@ cdef extern from "gaussian.h" nogil:
 
 def kernel_block(
     const double[:, ::1] columns, const double[::1] weights, const double[::1] labels,
-    const double[:, ::1] points, const double[::1] skipped,
+    const double[:, ::1] points, const double[::1] skipped, double cut,
 ):
     """Weights times exp(-squared distance), and the largest of them at each point.
 
     ``columns`` is columns by rows. Point i gives no weight to the rows whose label is
-    ``skipped[i]``.
+    ``skipped[i]``, or whose squared distance is above ``cut``.
     """
     cdef Py_ssize_t i, d = columns.shape[0], n = columns.shape[1]
     if not (
@@ -45,7 +46,7 @@ def kernel_block(
         for i in range(points.shape[0]):
             largest[i] = gaussian_row(
                 d, n, &columns[0, 0], &weights[0], &labels[0], &points[i, 0],
-                skipped[i], &kernel[i, 0],
+                skipped[i], cut, &kernel[i, 0],
             )
     return outputs
 

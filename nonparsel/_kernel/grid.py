@@ -39,7 +39,7 @@ LONELY = 3.0
 # Rows times nodes times sums in one task: a few milliseconds of work.
 TASK_SIZE = 1 << 21
 # What a pair of rows costs in the exact fit, in additions to a node.
-PAIR_COST = 32
+PAIR_COST = 10
 
 
 class Axis(NamedTuple):
@@ -82,7 +82,7 @@ class Axis(NamedTuple):
         return np.sum(self.shares * (near @ self.shares), axis=0)
 
 
-class GridFit(NamedTuple):
+class QuickFit(NamedTuple):
     """``gradient(scores)`` is that of ``scores @ estimate`` in the bandwidths.
 
     It needs a differentiable fit of one response, and counts the trusted rows only.
@@ -142,7 +142,7 @@ class Grid:
             runner,
         )
 
-    def left_out(self, differentiable: bool) -> GridFit:
+    def left_out(self, differentiable: bool) -> QuickFit:
         table = products(self.columns, self.responses) * self.weights
         table = np.ascontiguousarray(table.T)
         # A gradient needs the sums as they were before each blur, and two spares.
@@ -173,7 +173,7 @@ class Grid:
                     pulls, spare = self._along(k, axis.blur, pulls, spare), pulls
             return slopes[np.argsort(self.order)]
 
-        return GridFit(fit.estimate, trusted, gradient)
+        return QuickFit(fit.estimate, trusted, gradient)
 
     def _along(self, k: int, kernel: Floats, sums: Floats, out: Floats) -> Floats:
         shape = prod(len(axis.blur) for axis in self.axes[:k]), len(kernel), -1

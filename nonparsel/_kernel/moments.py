@@ -7,14 +7,14 @@ lose digits where rows are sparse, so each fit says whether it can be trusted.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.gaussian import kernel_block, multiply_by_planes
-from .._runtime.arrays import Bools, Floats
+from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import Runner
 from .local import even_blocks
 
@@ -24,6 +24,10 @@ RIDGE = 1e-13
 STEEPEST = 1e3
 # Of the kernel, in rows. With less, what was cut from its tails could matter.
 LEAST_MASS = 1e-12
+# The kernel is 0 below exp(-cut). This one only keeps slow subnormal numbers out.
+NO_CUT = 150.0
+# A trusted fit has the weight of so many rows at the cut, or those beyond could matter.
+ROWS_AT_CUT = 3000
 # Points times rows in one task, and the fewest points that pay for reading the sums.
 TASK_PAIRS, TASK_POINTS = 1 << 19, 64
 
@@ -120,6 +124,7 @@ class MomentSmoother:
     bandwidths: Floats
     degree: int
     limit: float
+    cut: float = NO_CUT
 
     def fits(
         self, points: Floats, skipped: Floats, differentiate: bool, runner: Runner
@@ -128,18 +133,33 @@ class MomentSmoother:
 
         Each point's fit leaves out the rows whose label is ``skipped``.
         """
-        task = partial(
-            self._block,
-            np.ascontiguousarray(self._scaled(self.columns.T).T),
-            products(self.columns[self.sloped], self.responses[:1]),
-            points,
-            skipped,
-            differentiate,
-        )
+        table = self.table()
+
+        def task(cut: slice) -> tuple[Floats, Floats, Bools]:
+            return self.block(table, points[cut], skipped[cut], differentiate)
+
         size = max(TASK_POINTS, TASK_PAIRS // len(self.weights))
         parts = runner.map(task, even_blocks(len(points), size), "Smoothing")
         estimate, z, trusted = map(np.concatenate, zip(*parts, strict=True))
         return estimate, z, trusted
+
+    def table(self) -> Floats:
+        """Each row's `products` with the first response, rows by products."""
+        return products(self.columns[self.sloped], self.responses[:1]).T
+
+    def on_rows(self, rows: Ints) -> MomentSmoother:
+        return replace(
+            self,
+            columns=self.columns.take(rows, axis=1),
+            responses=self.responses.take(rows, axis=1),
+            weights=self.weights[rows],
+            labels=self.labels[rows],
+        )
+
+    @cached_property
+    def scaled(self) -> Floats:
+        """The columns in the units in which the kernel is exp(-squared distance)."""
+        return np.ascontiguousarray(self.columns * self._stretch[:, None])
 
     @property
     def sloped(self) -> slice:
@@ -154,23 +174,19 @@ class MomentSmoother:
     def _powers(self) -> Floats:
         return np.vstack([np.ones(len(self.weights)), self.columns, self.columns**2])
 
-    def _scaled(self, points: Floats) -> Floats:
-        return np.ascontiguousarray(points * (np.sqrt(0.5) / self.bandwidths))
+    @property
+    def _stretch(self) -> Floats:
+        return np.sqrt(0.5) / self.bandwidths
 
-    def _block(
-        self,
-        scaled: Floats,
-        table: Floats,
-        points: Floats,
-        skipped: Floats,
-        differentiate: bool,
-        block: slice,
+    def block(
+        self, table: Floats, points: Floats, skipped: Floats, differentiate: bool
     ) -> tuple[Floats, Floats, Bools]:
-        points = points[block]
+        """`fits` at a few points, given the `table`."""
+        at = np.ascontiguousarray(points * self._stretch)
         kernel, largest = kernel_block(
-            scaled, self.weights, self.labels, self._scaled(points), skipped[block]
+            self.scaled, self.weights, self.labels, at, skipped, self.cut
         )
-        fit = Planes.of(kernel @ table.T, points[:, self.sloped])
+        fit = Planes.of(kernel @ table, points[:, self.sloped])
         estimate, z = fit.estimate, np.zeros(points.shape)
         if differentiate or len(self.responses) > 1:
             shares, plane = fit.planes(points[:, self.sloped])
@@ -188,4 +204,6 @@ class MomentSmoother:
             sums = kernel @ self._powers.T
             first, second = np.hsplit(sums[:, 1:], 2)
             z = second - points * (2 * first - points * sums[:, :1])
-        return estimate, z / self.bandwidths**3, fit.trusted(largest, self.limit)
+        whole = fit.mass > ROWS_AT_CUT * np.exp(-self.cut) * self.weights.mean()
+        trusted = whole & fit.trusted(largest, self.limit)
+        return estimate, z / self.bandwidths**3, trusted

@@ -13,9 +13,10 @@ from .._rows import row_order, subsample
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import SERIAL, Runner
 from .._runtime.stored import stored
-from .grid import EXACT_ROWS, Grid, GridFit
+from .grid import EXACT_ROWS, Grid, QuickFit
 from .local import LocalFits, even_blocks, fit_block
 from .moments import MomentSmoother, product_count
+from .nearby import left_out_nearby
 from .scale import Scale, rescaled
 from .shared import SharedNoise, floor_of, group_sums, grouped_losses
 
@@ -89,8 +90,8 @@ class Smoother:
         """Each response less its prediction from the other rows.
 
         ``responses``, rows by columns, are all smoothed at once in place of ``y``.
-        ``binned`` lets a grid stand in for the kernel where that is quicker. It is
-        close enough for comparing fits.
+        ``binned`` lets a grid or a kernel without its tails stand in, where that is
+        quicker. Both are close enough for comparing fits.
         """
         data = self if responses is None else replace(self, y=responses)
         return data._left_out(None, runner, binned)[0]
@@ -329,21 +330,21 @@ class Smoother:
             limit,
         )
 
-    def _on_grid(self, differentiable: bool, runner: Runner) -> GridFit | None:
+    def _quick_fit(self, differentiable: bool, runner: Runner) -> QuickFit | None:
         if self.groups is not None or len(self.y) <= EXACT_ROWS:
             return None
-        moments = self._moments(VARIANCE_LIMIT, np.inf)
-        grid = moments and Grid.of(
-            moments, self.x, self.levels, self.bandwidths, runner
-        )
-        return grid.left_out(differentiable) if grid else None
+        if not (moments := self._moments(VARIANCE_LIMIT, np.inf)):
+            return None
+        if grid := Grid.of(moments, self.x, self.levels, self.bandwidths, runner):
+            return grid.left_out(differentiable)
+        return left_out_nearby(moments, self.expand(self.x)[1], differentiable, runner)
 
     def _left_out(
         self, wanted: Bools | None, runner: Runner, binned: bool
     ) -> tuple[Floats, Callable[[Floats], Floats]]:
         """Residuals, and the gradient of a weighted sum of the left-out estimates."""
         estimate, rows = np.empty(self.y.shape), np.arange(len(self.y))
-        if fit := self._on_grid(wanted is not None, runner) if binned else None:
+        if fit := self._quick_fit(wanted is not None, runner) if binned else None:
             estimate = fit.estimate.reshape(self.y.shape) + self._centre
             rows = rows[~fit.trusted]
         estimate[rows], z = self.estimates(

@@ -9,10 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nonparsel import fit
+from nonparsel._kernel.nearby import CUT
 from nonparsel._kernel.rodeo.search import Rule, global_rodeo
 from nonparsel._kernel.screening.columns import ScreenedColumns
 from nonparsel._kernel.screening.fbis import FBISSettings, prepare_screen
 from nonparsel._kernel.smoother import Smoother
+from nonparsel._runtime.parallel import SERIAL
 
 
 def smoother(seed, n, levels, bandwidths, degree=1):
@@ -69,6 +71,47 @@ def test_the_grid_keeps_lines_and_leaves_out_the_row():
     left = data.loo_residuals(responses=np.c_[data.x @ [2, -3], spike], binned=True)
     np.testing.assert_allclose(left[:, 0], 0, atol=1e-8)
     assert left[7, 1] == pytest.approx(1, abs=1e-9)
+
+
+def too_wide_for_a_grid(seed, levels=(0,) * 7, degree=1):
+    data = smoother(seed, 1500, levels, [0.02, 0.2, *[0.8] * 5], degree)
+    return replace(data, x=np.where(levels, data.x, np.sqrt(data.x)))
+
+
+@settings(max_examples=5, deadline=None, derandomize=True)
+@given(st.integers(0, 999), st.integers(0, 1))
+def test_fits_from_nearby_rows_are_those_of_a_kernel_without_tails(seed, degree):
+    data = too_wide_for_a_grid(seed, degree=degree)
+    found, exact = data.loo_residuals(binned=True), data.loo_residuals()
+    assert 1e-6 < np.std(found - exact) < 0.01
+    for i in np.flatnonzero(np.all(abs(data.x[:, :2] - 0.5) < 0.4, axis=1))[::100]:
+        squares = 0.5 * np.sum(((data.x - data.x[i]) / data.bandwidths) ** 2, axis=1)
+        cut = replace(
+            data, weights=data.weights * (squares <= CUT), groups=np.arange(1500)
+        )
+        expected = data.y[i] - by_equation(cut, i, data.bandwidths)
+        assert found[i] == pytest.approx(expected, abs=1e-8)
+
+
+def test_nearby_rows_give_the_gradient_of_the_exact_error():
+    data, free = too_wide_for_a_grid(6, (0, 0, 4, 0, 2, 0, 0)), np.ones(7, dtype=bool)
+    _, found = data._log_error(free, SERIAL, True, np.log(data.bandwidths))
+    up, down = (
+        np.log([replace(data, bandwidths=h).loo_error() for h in data.bandwidths * s])
+        for s in (np.exp(1e-4 * np.eye(7)), np.exp(-1e-4 * np.eye(7)))
+    )
+    assert abs(found - (up - down) / 2e-4).max() > 1e-6
+    np.testing.assert_allclose(found, (up - down) / 2e-4, atol=2e-3)
+
+
+def test_a_row_with_no_neighbour_gets_the_exact_fit():
+    data = too_wide_for_a_grid(7)
+    data.x[:, 0] *= 0.9
+    data.x[0, 0] = 1.0
+    both = np.c_[data.y, data.x[:, 1]]
+    found, exact = (data.loo_residuals(responses=both, binned=b) for b in (True, False))
+    np.testing.assert_allclose(found[0], exact[0], atol=1e-9)
+    assert 1e-6 < np.std(found - exact) < 0.01
 
 
 @pytest.mark.parametrize("given", [None, 0, 2])
