@@ -8,7 +8,7 @@ lose digits where rows are sparse, so each fit says whether it can be trusted.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -133,11 +133,7 @@ class MomentSmoother:
 
         Each point's fit leaves out the rows whose label is ``skipped``.
         """
-        table = self.table()
-
-        def task(cut: slice) -> tuple[Floats, Floats, Bools]:
-            return self.block(table, points[cut], skipped[cut], differentiate)
-
+        task = partial(self.block, self.table(), points, skipped, differentiate)
         size = max(TASK_POINTS, TASK_PAIRS // len(self.weights))
         parts = runner.map(task, even_blocks(len(points), size), "Smoothing")
         estimate, z, trusted = map(np.concatenate, zip(*parts, strict=True))
@@ -179,9 +175,15 @@ class MomentSmoother:
         return np.sqrt(0.5) / self.bandwidths
 
     def block(
-        self, table: Floats, points: Floats, skipped: Floats, differentiate: bool
+        self,
+        table: Floats,
+        points: Floats,
+        skipped: Floats,
+        differentiate: bool,
+        chosen: slice | Ints,
     ) -> tuple[Floats, Floats, Bools]:
-        """`fits` at a few points, given the `table`."""
+        """`fits` at a few ``chosen`` points, given the `table`."""
+        points, skipped = points[chosen], skipped[chosen]
         at = np.ascontiguousarray(points * self._stretch)
         kernel, largest = kernel_block(
             self.scaled, self.weights, self.labels, at, skipped, self.cut

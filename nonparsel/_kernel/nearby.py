@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._rows import clusters
 from .._runtime.arrays import Bools, Floats, Ints
-from .._runtime.parallel import Runner
+from .._runtime.parallel import Runner, blocks
 from .grid import QuickFit
 from .moments import MomentSmoother
 
@@ -31,16 +32,20 @@ def left_out_nearby(
     ``starts`` has each variable's first column, and then the number of columns.
     """
     data, n = replace(data, cut=CUT), len(data.weights)
-    cells = _cells(data.scaled, np.arange(n))
+    cells = [
+        rows[part]
+        for rows in clusters(data.scaled.T, CELL_ROWS)
+        for part in blocks(len(rows), CELL_ROWS)
+    ]
     sample = cells[:: max(len(cells) // SAMPLED_CELLS, 1)]
     if np.mean([len(_reached(data.scaled, c)) for c in sample]) > MOST_REACHED * n:
         return None
     table = np.ascontiguousarray(data.table())
 
     def task(cell: Ints) -> tuple[Floats, Floats, Bools]:
-        rows, points = _reached(data.scaled, cell), data.columns.T[cell]
+        rows = _reached(data.scaled, cell)
         return data.on_rows(rows).block(
-            table.take(rows, axis=0), points, data.labels[cell], differentiable
+            table.take(rows, axis=0), data.columns.T, data.labels, differentiable, cell
         )
 
     places = np.argsort(np.concatenate(cells))
@@ -48,15 +53,6 @@ def left_out_nearby(
     estimate, z, trusted = (np.concatenate(part)[places] for part in parts)
     z = np.add.reduceat(z, starts[:-1], axis=1)
     return QuickFit(estimate, trusted, lambda scores: scores[trusted] @ z[trusted])
-
-
-def _cells(scaled: Floats, rows: Ints) -> list[Ints]:
-    """The leaves of a k-d tree: halves along the most spread column, and so on."""
-    if len(rows) <= CELL_ROWS:
-        return [rows]
-    values, half = scaled.take(rows, axis=1), len(rows) // 2
-    rows = rows[np.argpartition(values[np.argmax(values.var(axis=1))], half)]
-    return _cells(scaled, rows[:half]) + _cells(scaled, rows[half:])
 
 
 def _reached(scaled: Floats, cell: Ints) -> Ints:

@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from .._inference import Refit, Refits, Resampler, RowWeights, Spread
+from .._rows import clusters
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import SERIAL
 from .calibration import LocalQuadratic, working_fit
 from .estimator import kept_terms
 from .hyperprior import Hyperprior
-from .neighbours import clusters
 from .problem import LAGRProblem, LAGRState
 from .refitting import Refitter, reweighted
 from .space import distinct

@@ -17,11 +17,11 @@ import numpy as np
 
 from .._core.neighbourhood import window_rows
 from .._inference import UNDERSMOOTHING, RowWeights, pooled
-from .._rows import subsample
+from .._rows import clusters, subsample
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.stored import stored
 from .multiscale.separation import FEWEST_EVENTS
-from .neighbours import Bandwidth, clusters
+from .neighbours import Bandwidth
 from .problem import LAGRProblem, LAGRState
 
 # A residual is enlarged at most tenfold for what the fit took from it.

@@ -20,9 +20,10 @@ import numpy as np
 from .._core.lagr import WindowFits, fit_windows
 from .._core.lagr_likelihood import LocalLikelihood
 from .._families import Family
+from .._rows import CLUSTER_SIZE, clusters
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import SERIAL, Runner, blocks
-from .neighbours import CLUSTER_SIZE, Bandwidth, Cluster, Neighbours, clusters
+from .neighbours import Bandwidth, Cluster, Neighbours
 
 # Multiplications in one task: some 20 ms.
 TASK_WORK = 3e8

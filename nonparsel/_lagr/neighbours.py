@@ -17,7 +17,6 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.stored import stored
 
 BANDWIDTH_TYPES = ("share", "neighbors", "distance")
-CLUSTER_SIZE = 64
 # Below this many rows, looking at all of them is quicker than asking the tree.
 FEW_ROWS = 1000
 
@@ -110,15 +109,3 @@ class Neighbours:
         if not self.sphere:
             return np.asarray(chord)
         return 2 * self.sphere * np.arcsin(np.minimum(chord / (2 * self.sphere), 1))
-
-
-def clusters(centres: Floats) -> list[Ints]:
-    """Positions of the centres, in compact groups: the leaves of their own tree."""
-    leaves, nodes = [], [cKDTree(centres, leafsize=CLUSTER_SIZE).tree]
-    while nodes:
-        node = nodes.pop()
-        if node.lesser is None:
-            leaves.append(node.indices)
-        else:
-            nodes += [node.greater, node.lesser]
-    return leaves

@@ -5,9 +5,10 @@ from __future__ import annotations
 import dataclasses
 
 from .._core.lagr import WindowFits
+from .._rows import clusters
 from .._runtime.arrays import Floats, Ints
 from .estimator import Sample, fit_cluster, joined
-from .neighbours import Bandwidth, clusters
+from .neighbours import Bandwidth
 from .problem import LAGRProblem
 
 

@@ -1,5 +1,6 @@
-"""Which rows go together: their order, samples, folds, groups and series."""
+"""Which rows go together: their order, samples, folds, clusters, groups and series."""
 
+from .clusters import CLUSTER_SIZE, clusters
 from .copies import without_copies
 from .dependence import Dependence, is_dependent
 from .folds import assign_folds
@@ -9,12 +10,14 @@ from .serial import Serial, Whitener
 from .structure import Covariance, Structure
 
 __all__ = [
+    "CLUSTER_SIZE",
     "Covariance",
     "Dependence",
     "Serial",
     "Structure",
     "Whitener",
     "assign_folds",
+    "clusters",
     "design_order",
     "is_dependent",
     "row_order",
