@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from . import version_1
+from . import version_1, version_2
 from .codec import Record, records_in
 
 Upgrade = Callable[[Record], None]
 
 # For each past version, what turns its records into those of the next, by their name.
-UPGRADES: dict[int, Mapping[str, Upgrade]] = {1: version_1.UPGRADES}
+UPGRADES: dict[int, Mapping[str, Upgrade]] = {
+    1: version_1.UPGRADES,
+    2: version_2.UPGRADES,
+}
 VERSION = max(UPGRADES) + 1
 
 

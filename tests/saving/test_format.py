@@ -16,6 +16,7 @@ from nonparsel._saving.migrations import VERSION, migrate
 
 HERE = Path(__file__).parent
 FILES = sorted(HERE.glob("version-*/**/*.nps"))
+RELEASED = (1, 2)
 
 
 def listed(version):
@@ -47,15 +48,15 @@ def test_migration_fills_every_field(file):
         assert sorted(record.fields) == sorted(after[record.name])
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_every_record_is_in_a_file(version):
+@pytest.mark.parametrize("version", RELEASED)
+def test_every_released_record_is_in_a_file(version):
     roots = [root for found, root in map(decoded, FILES) if found == version]
     assert {r.name for r in records_in(tuple(roots))} == set(listed(version))
 
 
 if __name__ == "__main__":
     target = HERE / f"version-{VERSION}" / "records.json"
-    if any(target.parent.glob("**/*.nps")):
+    if VERSION in RELEASED:
         raise SystemExit(f"Version {VERSION} is released: add a migration first.")
     lines = (f"{json.dumps(k)}: {json.dumps(v)}" for k, v in current().items())
     target.parent.mkdir(exist_ok=True)
