@@ -7,7 +7,7 @@ from typing import Any
 
 from ._base.options import one_of
 from ._cosso import COSSO
-from ._formula.syntax import parse_syntax
+from ._formula.bars import has_modifiers
 from ._kernel.rodeo import Rodeo
 from ._kernel.screening import FBIS, IFBIS, MEKRO, FBISResults
 from ._lagr import LAGR
@@ -54,7 +54,7 @@ def fit(
     data : DataFrame
         Or a dict of columns, or a Polars or Arrow table. It is never changed.
     method : {"cosso", "lagr", "rodeo", "mekro", "ifbis"}, optional
-        By default LAGR if the formula has a bar, and otherwise COSSO.
+        By default LAGR if the formula has a bar outside brackets, and otherwise COSSO.
     n_jobs : int, optional
         Threads to use. By default all cores are used where that pays.
     progress : bool, optional
@@ -75,7 +75,8 @@ def fit(
     ['s(temperature)', 's(humidity)', 's(wind)']
     """
     if method is None:
-        method = "cosso" if parse_syntax(formula).modifiers is None else "lagr"
+        local = bool(options.keys() & {*_options_of(LAGR)} - {*_options_of(COSSO)})
+        method = "lagr" if has_modifiers(formula, data, local) else "cosso"
     if method == "fbis":
         raise ValueError(
             'FBIS only ranks columns: call screen(), or use method="ifbis".'

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._families import Family
-from .._formula import Design, WideDesign, read_design
+from .._formula import Design, Formula, WideDesign, read_design
 from .._formula.design import AnyDesign
 from .._runtime.arrays import Floats
 from .._runtime.caller import caller_scope, warn
@@ -91,6 +91,7 @@ def read(
         weight_type=one_of("weight_type", weight_type, ("precision", "sampling", None)),
         missing=missing,
         smooth=smooth,
+        varying=varying,
         groups=groups,
         time=time,
     )
@@ -169,6 +170,18 @@ def _has_odd_weights(design: Design | WideDesign, family: Family) -> bool:
 
 def _is_whole(values: Floats) -> bool:
     return bool(np.allclose(values, values.round(), rtol=1e-6, atol=0))
+
+
+def level_advice(formula: Formula) -> str:
+    """For too wide a model, if one factor has more levels than it has variables."""
+    widest = max(formula.variables, key=lambda variable: len(variable.levels))
+    if len(widest.levels) <= len(formula.variables) + 1:
+        return ""
+    name = widest.columns[0] if len(widest.columns) == 1 else widest.name
+    return (
+        f" {widest.name} has {len(widest.levels):,} levels. If they are groups, write "
+        f"(1 | {name}) in its place, which COSSO fits, or pass it as groups=."
+    )
 
 
 def require_rows(design: Design | WideDesign, needed: int, purpose: str) -> None:

@@ -5,9 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
-from .._base.model import Model, Seed, Weights, read, require_rows, with_response
+from .._base.model import (
+    Model,
+    Seed,
+    Weights,
+    level_advice,
+    read,
+    require_rows,
+    with_response,
+)
 from .._base.options import count, number, one_of, seed
 from .._families import family_for
 from .._formula import Design
@@ -143,16 +149,11 @@ def _check_memory(design: Design, settings: COSSOSettings) -> None:
         columns = widest_step(formula)
         needed = 8.0 * SEARCH_COPIES * columns**2
     if needed > MOST_BYTES:
-        levels = [len(variable.levels) for variable in formula.variables]
-        widest = formula.variables[int(np.argmax(levels))]
-        cause = (
-            f" ({widest.name} has {max(levels):,} levels)" if max(levels) > 500 else ""
-        )
         raise DataError(
             f"The model is too large for memory: {len(formula.terms):,} terms make "
-            f"{columns:,} columns{cause}, which need about {needed / 1e9:,.0f} GB, and "
+            f"{columns:,} columns, which need about {needed / 1e9:,.0f} GB, and "
             f"the limit is {MOST_BYTES / 1e9:.0f} GB. Narrow the columns with screen() "
             "first, or use fewer interactions"
             + ", fewer folds" * by_penalty
-            + " or a smaller k."
+            + f" or a smaller k.{level_advice(formula)}"
         )

@@ -63,6 +63,12 @@ LACKING = {
     **dict.fromkeys(
         ("multinom", "multinomial", "ocat"), "a response has at most two levels"
     ),
+    **dict.fromkeys(
+        ("gaulss", "gammals", "twlss", "gevlss", "gumbls", "shash", "ziplss"),
+        "only the mean has terms. Intervals and tests allow for uneven noise, and "
+        'family="quantile" shows how the spread varies',
+    ),
+    "mvn": "there is one response a fit",
 }
 
 

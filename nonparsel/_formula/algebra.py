@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Collection, Mapping
 from typing import TypeAlias
 
 from ..exceptions import FormulaError
@@ -53,9 +54,18 @@ def cross(left: Sum, right: Sum) -> Sum:
     return add(add(left, right), products)
 
 
+def within(left: Sum, right: Sum) -> Sum:
+    """R's ``%in%``: each of ``left`` times the product of all of ``right``."""
+    return interact(left, _whole(right))
+
+
 def nest(left: Sum, right: Sum) -> Sum:
-    whole = tuple(dict.fromkeys(atom for product in left.values() for atom in product))
-    return add(left, interact({whole: whole}, right))
+    return add(left, interact(_whole(left), right))
+
+
+def _whole(terms: Sum) -> Sum:
+    whole = tuple(dict.fromkeys(atom for product in terms.values() for atom in product))
+    return {whole: whole}
 
 
 def power(base: Sum, exponent: int) -> Sum:
@@ -71,6 +81,32 @@ def power(base: Sum, exponent: int) -> Sum:
         for chosen in itertools.combinations(base.values(), order):
             product = tuple(dict.fromkeys(itertools.chain(*chosen)))
             result.setdefault(tuple(sorted(product)), product)
+    return result
+
+
+def substituted(
+    products: list[Product], parts: Mapping[int, list[int]]
+) -> list[Product]:
+    """With each variable that has ``parts`` replaced by each of them in turn."""
+    if not parts:
+        return products
+    return [
+        tuple(zip(variables, (smooth for _, smooth in product), strict=True))
+        for product in products
+        for variables in itertools.product(*(parts.get(j, [j]) for j, _ in product))
+    ]
+
+
+def without_self_products(terms: Sum, variables: Collection[int]) -> Sum:
+    """As ``x:x`` is ``x``, so ``s(x):x`` is ``s(x)`` for these variables."""
+    result: Sum = {}
+    for whole in terms.values():
+        product = tuple(
+            (j, smooth)
+            for j, smooth in whole
+            if smooth or j not in variables or (j, True) not in whole
+        )
+        result.setdefault(tuple(sorted(product)), product)
     return result
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -29,7 +30,8 @@ class Cells:
         self._slopes = dataclasses.replace(
             formula, terms=tuple(slopes), intercept=self._has_intercept
         )
-        names = linear_terms(self._slopes, x[:0]).names
+        self._used = _column_of(formula, term) if term.levels else slice(None)
+        names = linear_terms(self._slopes, x[:0]).names[self._used]
         self.effects = ("Intercept",) * self._has_intercept + names
 
     def __len__(self) -> int:
@@ -49,9 +51,22 @@ class Cells:
     def values(self, x: Floats) -> Floats:
         """Rows by effects."""
         ones = np.ones((len(x), self._has_intercept + 0))
-        return np.hstack([ones, linear_terms(self._slopes, x).matrix])
+        return np.hstack([ones, linear_terms(self._slopes, x).matrix[:, self._used]])
 
     def _keys_of(self, x: Floats) -> Ints:
         levels = np.nan_to_num(x[:, self._factors], nan=NEW_GROUP).astype(np.intp)
         strides = [math.prod(self._shape[k + 1 :]) for k in range(len(self._shape))]
         return np.where((levels < 0).any(axis=1), -1, levels @ strides)
+
+
+def _column_of(formula: Formula, term: RandomTerm) -> slice:
+    """Among the columns of all levels, that of the term's own."""
+    choices = [v.levels for j in term.effects[0] if (v := formula.variables[j]).levels]
+    place = list(itertools.product(*choices)).index(term.levels)
+    return slice(place, place + 1)
+
+
+def has_its_levels(formula: Formula, term: RandomTerm) -> bool:
+    """Whether the rows that were kept have the levels that the term is for."""
+    factors = [v for j in term.effects[0] if (v := formula.variables[j]).levels]
+    return all(level in v.levels for level, v in zip(term.levels, factors))  # noqa: B905

@@ -44,6 +44,26 @@ def linear_terms(formula: Formula, x: Floats) -> LinearTerms:
     return LinearTerms(matrix, tuple(names), np.array(starts, dtype=np.intp))
 
 
+def coding_doubts(formula: Formula) -> list[str]:
+    """R lets ``x:z`` stand in for ``x``, so its ``x:z + x:g`` has a slope too few."""
+    is_factor = [variable.is_factor for variable in formula.variables]
+    lines = [t for t in formula.terms if len(t.variables) > 1 and not any(t.smooth)]
+    present = {frozenset(t.variables) for t in formula.terms} if lines else set()
+    for place, term in enumerate(lines):
+        for rest in (
+            frozenset(term.variables) - {j} for j in term.variables if is_factor[j]
+        ):
+            holders = lines[:place] if rest not in present else ()
+            extras = [{*t.variables} - rest for t in holders if rest <= {*t.variables}]
+            if extras and not any(all(is_factor[j] for j in own) for own in extras):
+                name = ":".join(formula.variables[j].name for j in sorted(rest))
+                return [
+                    f"{term.label} has an effect for every level, where R would leave "
+                    f"out the first. Add {name} as a term, and the two agree."
+                ]
+    return []
+
+
 def _pieces(
     formula: Formula, term: Term, j: int, values: Floats, present: set[frozenset[int]]
 ) -> list[tuple[str, Floats]]:

@@ -17,12 +17,13 @@ from .._runtime.caller import warn
 from .._runtime.stored import stored
 from .._runtime.wording import listing
 from ..exceptions import DataError, DataWarning
-from .cells import Cells
+from .cells import Cells, has_its_levels
 from .checks import check_columns, where
+from .cycles import cycle_notes, with_period
 from .expand import expand
 from .repeats import count_copies
 from .rows import Rows
-from .spec import OBSERVED_RANGE, Formula, Variable
+from .spec import Formula, Variable
 from .structure import check_groups, check_time, read_groups, read_time, repeated_time
 from .table import Table
 from .values import Values
@@ -157,12 +158,17 @@ class WideDesign:
                 )
         x = np.array(x[keep], order="F")
         variables = [_as_kept(v, x[:, j]) for j, v in enumerate(formula.variables)]
+        doubts, notes = cycle_notes(formula, x)
         y, trials = self.y[keep].copy(), self._trials[keep]
         response, weights = _as_kept(formula.response, y), self.weights[keep]
         if self.weight_type == "sampling":
             weights = as_precisions(weights / trials, self.weight_type) * trials
+        kept = dataclasses.replace(
+            formula, variables=tuple(variables), response=response
+        )
+        random = tuple(term for term in kept.random if has_its_levels(kept, term))
         design = Design(
-            dataclasses.replace(formula, variables=tuple(variables), response=response),
+            dataclasses.replace(kept, random=random),
             y,
             x,
             weights,
@@ -170,7 +176,7 @@ class WideDesign:
             self.index[keep],
             self.n_missing + len(self.y) - len(y),
             self.n_zero_weight,
-            self.notes,
+            (*self.notes, *doubts, *notes),
             tuple(sorted(gaps, key=lambda gap: -gap[1])),
             self.weight_type,
         )
@@ -180,6 +186,8 @@ class WideDesign:
         if design.n_missing > NOTABLE_LOSS * (design.n_missing + len(y)):
             advice = "Fill the gaps, or leave out the columns that have most of them."
             warn(f"{design.loss()} {advice}", DataWarning)
+        if doubts:
+            warn(" ".join(doubts), DataWarning)
         return design
 
     def complete_rows(self) -> Ints:
@@ -230,6 +238,7 @@ def read_design(
     weight_type: str | None = None,
     missing: str = "drop",
     smooth: bool = True,
+    varying: bool = False,
     groups: Any = None,
     time: Any = None,
 ) -> WideDesign:
@@ -247,7 +256,9 @@ def read_design(
     reserved = [str(weights)] * by_name + [v.name for v, _ in options.values()]
     if not len(table):
         raise DataError("The data has no rows.")
-    expansion = expand(formula, table, scope, reserved=reserved, smooth=smooth)
+    expansion = expand(
+        formula, table, scope, reserved=reserved, smooth=smooth, varying=varying
+    )
     spec, values, index = expansion.formula, expansion.values, table.frame.index
     for variable in spec.offsets:
         if variable.kind != "number":
@@ -366,11 +377,8 @@ def _gather(
 
 def _as_kept(variable: Variable, codes: Floats) -> Variable:
     """With the kept rows' period or levels. It renumbers ``codes`` in place."""
-    if variable.periodic == OBSERVED_RANGE:
-        period = float(codes.min()), float(codes.max())
-        variable = variable._replace(periodic=period if np.ptp(codes) else None)
     if not variable.is_factor:
-        return variable
+        return with_period(variable, codes)
     used, codes[:] = np.unique(codes, return_inverse=True)
     return variable._replace(levels=tuple(variable.levels[int(j)] for j in used))
 

@@ -11,26 +11,28 @@ from .evaluation import GAP_TESTS, callee, parsed
 from .syntax import QUOTED
 from .table import Table
 
-WORDS = {"TRUE": "True", "FALSE": "False", "NA": "nan", "pi": "np.pi"}
+WORDS = {
+    **dict.fromkeys(("TRUE", "T"), "True"),
+    **dict.fromkeys(("FALSE", "F"), "False"),
+    **dict.fromkeys(("NA", "NaN"), "nan"),
+    "Inf": "inf",
+    "pi": "np.pi",
+}
 # R's names that Python cannot read, and what stands for them while parsing.
 DOTTED = {
     name: name.replace(".", "_")
-    for name in ("as.factor", "as.numeric", "as.integer", "is.na")
+    for name in (
+        *("as.factor", "as.numeric", "as.double", "as.integer", "as.logical"),
+        *("is.na", "na.rm", "include.lowest"),
+    )
 }
-FACTORS = ("C", "factor", "as_factor", "relevel")
-# As in patsy, the spread has n in its denominator.
-_CENTRED = "(_numbers({0}) - _numbers({0}).mean())"
-STANDARDISED = _CENTRED + " / _numbers({0}).std(ddof=0)"
-TEMPLATES = {
-    "center": _CENTRED,
-    "standardize": STANDARDISED,
-    "scale": STANDARDISED,
-    "as_numeric": "_numbers({0})",
-    "as_integer": "np.trunc(_numbers({0}))",
-    "is_na": "pd.isna({0})",
-    "ifelse": "np.where({0}, {1}, {2})",
-    "pmin": "np.minimum({0}, {1})",
-    "pmax": "np.maximum({0}, {1})",
+# Each function that makes a factor, and its arguments after the first.
+FACTORS = {
+    "C": ("contrast", "levels"),
+    "factor": ("levels", "labels"),
+    "as_factor": ("levels", "labels"),
+    "relevel": ("ref",),
+    "droplevels": (),
 }
 _SPLINE = "Fixed spline bases are not supported. Write s(x), or s(x, k=20)."
 ADVICE = {
@@ -43,7 +45,8 @@ ADVICE = {
     "cc": 'For a periodic curve write s(x, bs="cc").',
     "cbind": "cbind(successes, failures) stands alone, left of the ~.",
     "poly": "poly() stands by itself as a term, and not inside another function.",
-    "cut": "Write pd.cut(x, edges).",
+    "rank": "Write x.rank().",
+    "seq": "List the values, as in c(0, 10, 20).",
     "lag": "Write x.shift(1).",
     "interaction": "Write a:b.",
     "ordered": "Write C(g). An ordered factor is fitted as any other is.",
@@ -51,15 +54,14 @@ ADVICE = {
 
 
 def with_powers(text: str, table: Table) -> str:
-    """Read ``^`` as R does, unless it joins conditions, where it is Python's xor."""
+    """Read ``^`` as R does, but as Python's xor between two conditions."""
     if "^" not in text:
         return text
-    operands = [
-        node.right
+    conditions = [
+        _is_condition(node.left, table) and _is_condition(node.right, table)
         for node in ast.walk(parsed(text))
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
     ]
-    conditions = [_is_condition(node, table) for node in operands]
     if all(conditions):
         return text
     if any(conditions):
@@ -80,17 +82,15 @@ def _is_condition(node: ast.expr, table: Table) -> bool:
             name = str(name)
             return name in table and kind_of(table.column(name)) == "boolean"
     tests = ("isin", "between", "eq", "ne", "gt", "ge", "lt", "le", "contains")
-    return callee(node) in (*GAP_TESTS, *tests, "startswith", "endswith")
+    return callee(node) in (*GAP_TESTS, *tests, "is_na", "startswith", "endswith")
 
 
 def factor_options(call: ast.Call) -> dict[str, ast.expr]:
-    """The ``reference`` and ``levels`` of C(), factor() or relevel(), where given."""
-    name = callee(call)
-    second = {"C": "contrast", "relevel": "ref"}.get(str(name), "levels")
-    given = dict(zip((second, "levels"), call.args[1:], strict=False))
-    given |= {str(option.arg): option.value for option in call.keywords}
-    if "ref" in given:
-        given["reference"] = given.pop("ref")
+    """The ``levels``, ``labels`` and ``reference`` or ``ref``, where they are given."""
+    name = str(callee(call))
+    given = {str(option.arg): option.value for option in call.keywords}
+    free = [option for option in FACTORS[name] if option not in given]
+    given |= dict(zip(free, call.args[1:], strict=False))
     if coding := given.pop("contrast", None):
         if ast.unparse(coding).partition("(")[0].split(".")[-1] != "Treatment":
             raise FormulaError(
@@ -100,9 +100,10 @@ def factor_options(call: ast.Call) -> dict[str, ast.expr]:
         if isinstance(coding, ast.Call):
             for value in [*coding.args, *(option.value for option in coding.keywords)]:
                 given["reference"] = value
-    if not call.args or len(call.args) > 3 or given.keys() - {"reference", "levels"}:
+    known = {"reference", "ref", "levels", "labels"}
+    if not 0 < len(call.args) <= len(free) + 1 or given.keys() - known:
         raise FormulaError(
-            f"{name}() takes a variable, and either its levels or a reference level, "
-            'as in C(g, levels=["b", "a"]) or C(g, Treatment("b")).'
+            f"{name}() takes a variable, and its levels, their labels or a reference "
+            'level, as in factor(g, levels=c("b", "a")) or C(g, Treatment("b")).'
         )
     return given

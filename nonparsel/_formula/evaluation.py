@@ -23,6 +23,7 @@ GAP_TESTS = {"isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite"}
 GAP_SETTERS = {
     *("fillna", "nan_to_num", "combine_first", "replace", "fmax", "fmin"),
     *("ffill", "bfill", "interpolate", "shift", "diff", "_own_gaps"),
+    *("_is_na", "_is_in"),
 }
 # Calls that make gaps on purpose, besides those of their arguments.
 GAP_MAKERS = {"where", "mask", "cut", "to_numeric", "extract"}
@@ -42,8 +43,17 @@ def joint_names(columns: Sequence[Any]) -> pd.Series:
     return first
 
 
-def _factor(values: Any, first: Sequence[Any] = ()) -> pd.Series:
-    """Levels that are named in ``first`` lead, in that order."""
+def _factor(
+    values: Any, first: Sequence[Any] = (), labels: Sequence[str] = ()
+) -> pd.Series:
+    """Levels that are named in ``first`` lead, in that order, under any ``labels``."""
+    if len(labels):
+        names, labelled = level_names(as_series(values)), dict(zip(first, labels))  # noqa: B905
+        # A level that has no label must not pass for one that has.
+        values = names.map(
+            lambda name: labelled.get(name, f"{name} (no label)"), na_action="ignore"
+        )
+        first = list(dict.fromkeys(labels))
     column = pd.Series(values).astype("category")
     if not len(first):
         return column
@@ -60,6 +70,18 @@ def _numbers(values: Any) -> pd.Series:
     if kind_of(column) in ("date", "period", "duration"):
         return pd.Series(read_values(column, "").numbers)
     return pd.Series(as_floats(column))
+
+
+def _is_in(values: Any, members: Any) -> pd.Series:
+    """R's ``%in%``, for which 4 is "4", and a gap is a member only if one is listed."""
+    column, members = as_series(values), list(np.ravel(np.array(members, dtype=object)))
+    if kind_of(column) == "date":
+        return column.isin(pd.to_datetime(members).tz_localize(column.dt.tz))
+    if kind_of(column) == "boolean":
+        column = _numbers(column)
+    names = [level_name(int(m) if isinstance(m, bool) else m) for m in members]
+    found = level_names(column).isin(names)
+    return found.where(column.notna(), any(map(pd.isna, members)))
 
 
 def _orthogonal(values: Any, degree: int) -> Floats:
@@ -82,6 +104,8 @@ NAMESPACE: dict[str, Any] = {
     "C": _factor,
     # Saved code names these, so they are part of the file format.
     "_own_gaps": lambda values: values,
+    "_is_na": pd.isna,
+    "_is_in": _is_in,
     "_numbers": _numbers,
     "_orthogonal": _orthogonal,
     "_lookup": lambda table, *keys: joint_names(keys).map(table),
@@ -149,27 +173,68 @@ def evaluate(code: str, read: Read, names: Mapping[str, Any], rows: int) -> Comp
 def _run(
     code: str, read: Read, names: Mapping[str, Any], rows: int, fill: bool
 ) -> Computed:
-    gaps, excused = np.zeros((2, rows), dtype=bool)
-
     def column(name: str, whole: bool = False) -> pd.Series:
         values = read(name)
         if kind_of(values) not in NUMBERS:
             return values.copy()
         return _whole(values) if whole else pd.Series(as_floats(values), copy=True)
 
-    def watch(values: Any, tested: bool) -> Any:
-        if not is_per_row(values, rows) or np.ndim(values) > 1:
+    tracker = _GapTracker(rows, fill)
+    scope = {**names, **NAMESPACE, "Q": column, "_gaps": tracker}
+    with np.errstate(all="ignore"):
+        value = eval(_compiled(code), scope)
+    return Computed(value, tracker.gaps, tracker.excused)
+
+
+class _GapTracker:
+    """As in R, a gap spoils a row only if the row's value rests on it."""
+
+    def __init__(self, rows: int, fill: bool) -> None:
+        self.rows, self.fill = rows, fill
+        self.gaps, self.excused = np.zeros((2, rows), dtype=bool)
+
+    def watch(self, values: Any, tested: bool) -> Any:
+        if not is_per_row(values, self.rows) or np.ndim(values) > 1:
             return values
         missing = np.asarray(pd.isna(values))
-        (excused if tested else gaps)[missing] = True
-        if fill and not tested and 0 < missing.sum() < rows:
+        (self.excused if tested else self.gaps)[missing] = True
+        if self.fill and not tested and 0 < missing.sum() < self.rows:
             values = pd.Series(values)
             return plain_column(values.fillna(values.dropna().iloc[0]))
         return values
 
-    scope = {**names, **NAMESPACE, "Q": column, "_watch": watch}
-    with np.errstate(all="ignore"):
-        return Computed(eval(_compiled(code), scope), gaps, excused)
+    def where(self, *parts: Callable[[], Any]) -> Any:
+        """A gap in the branch that a row does not take is no gap."""
+        (test, unknown), (yes, yes_gaps), (no, no_gaps) = map(self._apart, parts)
+        branches = np.asarray(yes), np.asarray(no)
+        if len({branch.dtype.kind in "US" for branch in branches}) > 1:
+            yes, no = (branch.astype(object) for branch in branches)  # NaN is no text.
+        value = np.where(test, yes, no)
+        if np.shape(test) == (self.rows,):
+            self.gaps |= unknown | np.where(test, yes_gaps, no_gaps)
+        else:
+            self.gaps |= unknown | yes_gaps | no_gaps
+        return value
+
+    def logic(self, decisive: bool, *parts: Callable[[], Any]) -> Any:
+        """``|`` if one True is ``decisive``, and ``&`` if one False is."""
+        (left, left_gaps), (right, right_gaps) = sides = list(map(self._apart, parts))
+        open_rows = left_gaps | right_gaps
+        for value, gaps in sides if open_rows.any() else ():
+            if (
+                np.shape(value) == (self.rows,)
+                and kind_of(as_series(value)) == "boolean"
+            ):
+                open_rows &= gaps | (as_floats(as_series(value)) != decisive)
+        self.gaps |= open_rows
+        return left | right if decisive else left & right
+
+    def _apart(self, part: Callable[[], Any]) -> tuple[Any, Bools]:
+        """A part's value and its own gaps, which are not yet counted."""
+        before, self.gaps = self.gaps, np.zeros(self.rows, dtype=bool)
+        value = part()
+        own, self.gaps = self.gaps, before
+        return value, own
 
 
 def _whole(column: pd.Series) -> pd.Series:
@@ -191,7 +256,7 @@ def _compiled(code: str) -> CodeType:
 
 
 class _Watched(ast.NodeTransformer):
-    """Pass each part that can bring a gap through ``_watch``."""
+    """Pass each part that can bring a gap through the `_GapTracker`."""
 
     def __init__(self, tree: ast.AST) -> None:
         tests = (node for node in ast.walk(tree) if callee(node) in GAP_TESTS)
@@ -203,11 +268,30 @@ class _Watched(ast.NodeTransformer):
             return node
         if name != "Q" and name not in GAP_SETTERS:
             makes_gaps = _makes_gaps(node)
+            chooses = ast.unparse(node.func) == "np.where" and len(node.args) == 3
+            chooses &= bool(columns_of(node))
             self.generic_visit(node)
+            if chooses:
+                node = _tracked("where", *map(_delayed, node.args))
             if not makes_gaps:
                 return node
-        arguments = [node, ast.Constant(tested)]
-        return ast.Call(ast.Name("_watch", ast.Load()), arguments, [])
+        return _tracked("watch", node, ast.Constant(tested))
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        joins = isinstance(node.op, ast.BitAnd | ast.BitOr) and columns_of(node)
+        self.generic_visit(node)
+        if not joins:
+            return node
+        decisive = ast.Constant(isinstance(node.op, ast.BitOr))
+        return _tracked("logic", decisive, _delayed(node.left), _delayed(node.right))
+
+
+def _tracked(method: str, *arguments: ast.expr) -> ast.Call:
+    return ast.Call(parsed(f"_gaps.{method}"), list(arguments), [])
+
+
+def _delayed(node: ast.expr) -> ast.expr:
+    return ast.Lambda(ast.arguments([], [], None, [], [], None, []), node)
 
 
 def _makes_gaps(node: ast.Call) -> bool:

@@ -19,14 +19,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._runtime.wording import listing
-from ..exceptions import DataError, FormulaError
-from . import dialect
+from ..exceptions import FormulaError
+from . import dialect, factors, functions
 from .borrowed import snapshot
+from .coercion import Coercion
 from .columns import is_huge, kind_of
-from .evaluation import NAMESPACE, as_series, called_name, callee, parsed
+from .evaluation import NAMESPACE, as_series, called_name, callee, columns_of, parsed
 from .freezing import freeze
-from .inputs import level_name
+from .operators import Rewriter
 from .spec import ColumnName, Variable
 from .syntax import QUOTED
 from .table import Table
@@ -62,6 +62,7 @@ class Binder:
         self.functions: dict[str, Any] = {}  # those that stored code still names
         self.constants: dict[str, Any] = {}
         self.trials = Trials(table.column, self.borrowed, len(table))
+        self.doubts: list[str] = []
         self._known: dict[str, Variable] = {}
 
     def parse(self, text: str) -> ast.expr:
@@ -73,7 +74,7 @@ class Binder:
                 return DOT
             if word[0] == "`":
                 return f"Q({word[1:-1]!r})"
-            if text[match.end() :].lstrip().startswith("("):
+            if re.match(r"\s*(\(|=(?!=))", text[match.end() :]):
                 return dialect.DOTTED.get(word, word)
             awkward = (
                 "." in word
@@ -87,8 +88,11 @@ class Binder:
             misspelt = "." in word and not known
             return f"Q({word!r})" if word in self.table or misspelt else word
 
+        rewrite = Rewriter(self._reads_column)
         try:
-            return parsed(dialect.with_powers(WORD.sub(quote, text), self.table))
+            code = WORD.sub(quote, text)
+            code = code if code.isidentifier() else rewrite(code)
+            tree = parsed(dialect.with_powers(code, self.table))
         except FormulaError:
             raise
         except (SyntaxError, ValueError):
@@ -96,6 +100,30 @@ class Binder:
                 f"Cannot read {text!r} in the formula. Join terms with +, and put an "
                 "awkward column name in backticks, as in `my column`."
             ) from None
+        for written, read in rewrite.regrouped:
+            self._compare_groupings(written, read)
+        return tree
+
+    def doubt(self, sentence: str) -> None:
+        """Tell the user where Python and R would read the formula in two ways."""
+        self.doubts.append(sentence)
+
+    def _reads_column(self, code: str) -> bool:
+        words = WORD.findall(code)
+        return any(w == "Q" or w.partition(".")[0] in self.table for w in words)
+
+    def _compare_groupings(self, written: str, read: str) -> None:
+        """Warn if Python's own grouping of a condition makes sense too."""
+        try:
+            python, r = parsed(written), parsed(read)
+            bound = [_Names(self, tree).bound(coerce=False) for tree in (python, r)]
+        except (SyntaxError, ValueError):
+            return
+        if Coercion(self.trials, self.doubt, label_of).is_ambiguous(*bound):
+            self.doubt(
+                f"{written} is read as R reads it, {label_of(r)}. Python would read "
+                f"{_bracketed(python)}. Add the brackets that you mean."
+            )
 
     def variable(self, node: ast.expr, label: str = "", form: str = "{0}") -> Variable:
         """``form`` is stored code to put round the expression, at each ``{0}``."""
@@ -123,7 +151,9 @@ class Binder:
 
     def constant(self, node: ast.expr) -> Any:
         """The value of an option such as ``k=20``."""
-        words = {"TRUE": True, "FALSE": False, "T": True, "F": False, "pi": np.pi}
+        words = {
+            word: eval(code, {**NAMESPACE}) for word, code in dialect.WORDS.items()
+        }
         names = {**NAMESPACE, **words, **self.scope, **MODULES}
         try:
             return eval(ast.unparse(_Vectors().visit(copy.deepcopy(node))), names)
@@ -158,7 +188,7 @@ class _Names(ast.NodeTransformer):
         self.local: set[str] = set()
         self.whole: set[ast.expr] = set()
 
-    def bound(self) -> ast.expr:
+    def bound(self, coerce: bool = True) -> ast.expr:
         root = copy.deepcopy(self.root)
         for node in ast.walk(root):
             self.parents.update(dict.fromkeys(ast.iter_child_nodes(node), node))
@@ -166,7 +196,11 @@ class _Names(ast.NodeTransformer):
                 self.local.add(node.arg)
             elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
                 self.local.add(node.id)
-        return self.visit(root)
+        root = self.visit(root)
+        return self._coerced(root) if coerce else root
+
+    def _coerced(self, node: ast.expr) -> ast.expr:
+        return Coercion(self.binder.trials, self.binder.doubt, label_of).visit(node)
 
     def column_named(self, node: ast.expr) -> ColumnName | None:
         """The column, if the whole of ``node`` is the name of one."""
@@ -246,14 +280,19 @@ class _Names(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = called_name(node)
+        if _fills_output(_numpy_function(node), node):
+            if callee(node) != "log":
+                raise FormulaError(f"{label_of(node)} has too many arguments.")
+            return self._filled("log", self._arguments(node))
         if name is None or name in self.local:
             return self.generic_visit(node)
         if name == "Q":
             return self._column(node)
         if name in (*SMOOTHS, "offset") and not callable(self.binder.scope.get(name)):
             raise FormulaError(f"{name}() cannot stand inside another function.")
-        ours = name in (*NAMESPACE, *dialect.TEMPLATES, *dialect.FACTORS, "c")
-        if name not in ("I", "C") and callable(self.binder.scope.get(name)):
+        theirs = self.binder.scope.get(name) if name not in ("I", "C") else None
+        ours = name in (*NAMESPACE, *functions.FUNCTIONS, *dialect.FACTORS, "c")
+        if callable(theirs) and not (ours and _fills_output(theirs, node)):
             own = self._arguments(copy.deepcopy(node) if ours else node)
             own.func = self.binder.borrow(name)
             # Ours steps in for a namesake that cannot do the job, as math.log cannot.
@@ -273,28 +312,34 @@ class _Names(ast.NodeTransformer):
         self._arguments(node)
         if name == "c":
             return ast.List(node.args, ast.Load())
-        if template := {**dialect.TEMPLATES, "I": "I({0})"}.get(name):
-            return self._filled(template, node)
+        if name in functions.FUNCTIONS and not self._is_pythons(node):
+            return self._filled(name, node)
         return node
+
+    def _is_pythons(self, node: ast.Call) -> bool:
+        """Whether a name that both languages have is used as only Python can use it."""
+        lists = ast.List | ast.Tuple | ast.GeneratorExp | ast.ListComp
+        return hasattr(builtins, str(called_name(node))) and (
+            not columns_of(node) or any(isinstance(a, lists) for a in node.args)
+        )
 
     def _arguments(self, node: ast.Call) -> ast.Call:
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(option) for option in node.keywords]
         return node
 
-    def _filled(self, template: str, node: ast.Call) -> ast.expr:
-        count = len(set(re.findall(r"{\d}", template)))
-        name = label_of(node.func)
-        if len(node.args) != count or node.keywords:
-            arguments = "one argument" if count == 1 else f"{count} arguments"
-            raise FormulaError(f"{name}() takes {arguments} and no options.")
-        found = self.binder.trials.run(node.args[0]) if name.startswith("as.") else None
+    def _filled(self, name: str, node: ast.Call) -> ast.expr:
+        converts = name.startswith("as_") and node.args
+        found = self.binder.trials.run(node.args[0]) if converts else None
         if found and kind_of(as_series(found.value)) in ("text", "category"):
             raise FormulaError(
-                f"{name}() of a factor is not supported. Give each level its number, "
-                'as in g.map({"low": 1, "high": 2}), or use g.cat.codes.'
+                f"{label_of(node.func)}() of a factor is not supported. Give each "
+                'level its number, as in g.map({"low": 1, "high": 2}), or use '
+                "g.cat.codes."
             )
-        return parsed(template.format(*(f"({ast.unparse(a)})" for a in node.args)))
+        unnamed = [f"({ast.unparse(argument)})" for argument in node.args]
+        named = {str(o.arg): f"({ast.unparse(o.value)})" for o in node.keywords}
+        return parsed(functions.code_for(name, unnamed, named))
 
     def _factor(self, node: ast.Call) -> ast.expr:
         label = label_of(node)
@@ -303,23 +348,36 @@ class _Names(ast.NodeTransformer):
             for name, value in dialect.factor_options(node).items()
         }
         call = ast.Call(parsed("C"), [self.visit(node.args[0])], [])
-        if not options or (found := self.binder.trials.run(call)) is None:
+        if not options:
             return call
-        present = [level_name(level) for level in found.value.cat.categories]
-        levels = [level_name(level) for level in options.get("levels", present)]
-        if left_out := set(map(level_name, found.value.dropna().unique())) - {*levels}:
-            raise DataError(f"The levels of {label} leave out {min(left_out)!r}.")
-        if (reference := options.get("reference")) is not None:
-            name = level_name(reference)
-            if name not in levels and type(reference) is int:  # patsy: a position
-                name = (levels[reference:] or [name])[0]
-            if name not in levels:
-                raise DataError(
-                    f"{label} has no level {name!r}. Its levels are {listing(levels)}."
-                )
-            levels.insert(0, levels.pop(levels.index(name)))
-        call.args.append(parsed(repr(levels)))
+        if (found := self.binder.trials.run(self._coerced(call))) is not None:
+            lists = factors.arranged(found.value, options, label, self.binder.doubt)
+            call.args += [parsed(repr(own)) for own in lists]
         return call
+
+
+def _numpy_function(call: ast.Call) -> Any:
+    """NumPy's function of this name, unless R's has arguments of its own."""
+    name = ast.unparse(call.func)
+    if name.startswith("np.") or (name in NAMESPACE and name != "log"):
+        return getattr(np, name.removeprefix("np."), None)
+    return None
+
+
+def _fills_output(function: Any, call: ast.Call) -> bool:
+    """Whether NumPy would take the last argument for a place to write its result."""
+    return isinstance(function, np.ufunc) and len(call.args) > function.nin
+
+
+def _bracketed(node: ast.expr) -> str:
+    """A comparison, with brackets round each side that has an operator."""
+    if not isinstance(node, ast.Compare):
+        return label_of(node)
+    left, *others = (
+        ast.Name(f"({label_of(side)})") if isinstance(side, ast.BinOp) else side
+        for side in (node.left, *node.comparators)
+    )
+    return label_of(ast.Compare(left, node.ops, others))
 
 
 class _Vectors(ast.NodeTransformer):
@@ -332,6 +390,10 @@ class _Label(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if called_name(node) == "Q" and isinstance(node.args[0], ast.Constant):
             return ast.Name(str(node.args[0].value), ast.Load())
+        return self.generic_visit(node)
+
+    def visit_keyword(self, node: ast.keyword) -> ast.AST:
+        node.arg = "na.rm" if node.arg == "na_rm" else node.arg
         return self.generic_visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.AST:

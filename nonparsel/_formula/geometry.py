@@ -108,7 +108,7 @@ def with_geometry_as_columns(
     formula: str, data: Any, in_degrees: bool
 ) -> tuple[str, Any, Geometry | None]:
     """The formula and data, with any geometry after the bar as its centroids."""
-    syntax = parse_syntax(formula)
+    syntax = parse_syntax(formula, varying=True)
     if not isinstance(data, pd.DataFrame) or syntax.modifiers is None:
         return formula, data, None
     table, nodes = Table(data), [syntax.modifiers]

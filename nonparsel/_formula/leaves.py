@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import ast
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from .._runtime.wording import listing
 from ..exceptions import FormulaError
-from .dialect import STANDARDISED
 from .evaluation import called_name
 from .expressions import DOT, SMOOTHS, Binder, label_of
+from .functions import STANDARDISED
 from .spec import OBSERVED_RANGE, Variable
 
 # The function of the leaf s(g, bs="re").
@@ -26,7 +26,8 @@ CURVES, PERIODIC = ("tp", "ts", "cr", "cs", "ps", "bs", "ds"), ("cc", "cp")
 LACKING_BASES = {
     **dict.fromkeys(
         ("fs", "sz"),
-        "Factor smooths are not supported. For a curve by level write g + s(x, by=g).",
+        "Factor smooths are not supported. For a curve by level write g + s(x, by=g), "
+        "or for a line that varies over many groups, s(x) + (1 + x | g).",
     ),
     "ad": "Adaptive smooths are not supported. Leave out bs.",
     "gp": "Gaussian process smooths are not supported. Leave out bs.",
@@ -79,9 +80,9 @@ def read_leaf(tree: ast.expr, binder: Binder) -> Leaf:
     values = {name: binder.constant(value) for name, value in given.items()}
     variables = tuple(_variable(argument, binder) for argument in tree.args)
     if isinstance(values.get("bs"), str) and values["bs"] == "re":
-        if None in variables or len(values) > 1:
+        if None in variables or values.keys() - {"bs", "k"}:  # mgcv ignores k here.
             raise OptionError('With bs="re", name the group and give no other option.')
-        return Leaf(RANDOM, (*variables, *filter(None, [by])))
+        return Leaf(RANDOM, variables, by=by)
     return Leaf(function, variables, _options(values, tree), by)
 
 
@@ -111,7 +112,7 @@ def _polynomials(tree: ast.Call, binder: Binder) -> tuple[Variable, ...]:
     if len(tree.args) not in (1, 2) or given.keys() - {"degree", "raw"}:
         raise OptionError("poly() takes one variable, its degree, and raw.")
     degree = binder.constant(given["degree"]) if "degree" in given else 1
-    if not isinstance(degree, Integral) or not 1 <= int(degree) <= HIGHEST_DEGREE:
+    if not _is_whole(degree) or not 1 <= degree <= HIGHEST_DEGREE:
         raise OptionError(
             f"The degree must be a whole number from 1 to {HIGHEST_DEGREE}. For a "
             "flexible curve write s(x)."
@@ -128,6 +129,11 @@ def _polynomials(tree: ast.Call, binder: Binder) -> tuple[Variable, ...]:
 def _options(given: dict[str, Any], call: ast.Call) -> tuple[dict[str, Any], ...]:
     """Check the options of a smooth, and put them in their stored form."""
     count = len(call.args)
+    bases = _each(given, "bs", "tp", count)
+    for basis in bases:  # First, since a basis that we lack has options of its own.
+        if basis not in CURVES + PERIODIC:
+            known = f"bs must be one of {listing(CURVES + PERIODIC, 9)}, not {basis!r}."
+            raise OptionError(LACKING_BASES.get(str(basis), known))
     for name, value in given.items():
         if name in LACKING_OPTIONS:
             harmless, advice = LACKING_OPTIONS[name]
@@ -139,20 +145,22 @@ def _options(given: dict[str, Any], call: ast.Call) -> tuple[dict[str, Any], ...
                 "periodic."
             )
     found: tuple[dict[str, Any], ...] = tuple({} for _ in range(count))
-    sizes, bases = _each(given, "k", -1, count), _each(given, "bs", "tp", count)
-    for options, k, basis in zip(found, sizes, bases, strict=True):
-        if not isinstance(k, Integral) or not (1 <= int(k) <= LARGEST_BASIS or k == -1):
+    for options, k, basis in zip(
+        found, _each(given, "k", -1, count), bases, strict=True
+    ):
+        if not _is_whole(k) or not (1 <= k <= LARGEST_BASIS or k == -1):
             raise OptionError(f"k must be a whole number from 1 to {LARGEST_BASIS}.")
         if k != -1:  # mgcv's way to ask for the default
             options["k"] = int(k)
         if basis in PERIODIC:
             options["periodic"] = OBSERVED_RANGE
-        elif basis not in CURVES:
-            known = f"bs must be one of {listing(CURVES + PERIODIC, 9)}, not {basis!r}."
-            raise OptionError(LACKING_BASES.get(str(basis), known))
     if "periodic" in given:
         found[0]["periodic"] = _period(given["periodic"], count)
     return found
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Real) and float(value).is_integer()
 
 
 def _each(given: dict[str, Any], name: str, default: Any, count: int) -> list[Any]:

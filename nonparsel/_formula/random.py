@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ..exceptions import FormulaError
@@ -19,24 +20,48 @@ class Written(NamedTuple):
 
     effects: Sequence[Product]
     factors: Product
+    levels: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
-        effects = [_spelt(product) or "1" for product in self.effects]
+        effects = [_spelt(product, self.levels) or "1" for product in self.effects]
         effects = effects if () in self.effects else ["0", *effects]
         return f"({' + '.join(effects)} | {_spelt(self.factors)})"
 
 
 def from_bar(
-    effects: Sequence[Product], factors: Sequence[Product], correlated: bool
+    effects: Sequence[Product],
+    factors: Sequence[Product],
+    correlated: bool,
+    reader: Reader,
 ) -> list[Written]:
-    """``a/b`` makes terms for ``a`` and ``a:b``, and ``||`` one for each effect."""
-    sets = [effects] if correlated else [[effect] for effect in effects]
-    return [Written(own, product) for product in factors for own in sets]
+    """``a/b`` makes terms for ``a`` and ``a:b``, and ``||`` one for each column."""
+    if correlated:
+        return [Written(effects, product) for product in factors]
+    columns = list(_columns(effects, reader))
+    return [Written([e], product, own) for product in factors for e, own in columns]
 
 
-def from_smooth(leaf: Leaf, reader: Reader) -> Written:
-    """As in mgcv, the factors make the groups, and any numbers a slope."""
+def _columns(
+    effects: Sequence[Product], reader: Reader
+) -> Iterator[tuple[Product, tuple[str, ...]]]:
+    """Each effect with each choice of its factors' levels, coded as a fixed one is."""
+    present = {frozenset(effect) for effect in effects}
+    for effect in effects:
+        factors = [v for v in effect if reader.typed(v).is_factor]
+        choices = [
+            reader.typed(v).levels[frozenset(effect) - {v} in present :]
+            for v in factors
+        ]
+        yield from ((effect, levels) for levels in itertools.product(*choices))
+        present.update(frozenset(effect) - {v} for v in factors)
+
+
+def from_smooth(leaf: Leaf, reader: Reader) -> list[Written]:
+    """As in mgcv, the factors make the groups, and any numbers a slope.
+
+    Each level of a factor in ``by`` has a variance of its own.
+    """
     variables = tuple(filter(None, leaf.variables))
     factors = tuple(
         v for v in variables if len(variables) == 1 or reader.typed(v).is_factor
@@ -46,7 +71,8 @@ def from_smooth(leaf: Leaf, reader: Reader) -> Written:
             f'With bs="re", none of {_spelt(variables)} is a factor. For a slope in x '
             "that differs by g, write (0 + x | g)."
         )
-    return Written([tuple(v for v in variables if v not in factors)], factors)
+    slope = tuple(v for v in (*variables, leaf.by) if v and v not in factors)
+    return from_bar([slope], [factors], False, reader)
 
 
 def with_random(
@@ -70,6 +96,7 @@ def with_random(
             own.label,
             tuple(groups[v.name] for v in own.factors),
             tuple(tuple(names[v.name] for v in product) for product in own.effects),
+            own.levels,
         )
         for own in written
     }
@@ -83,7 +110,7 @@ def _refuse_repeats(terms: Sequence[RandomTerm]) -> None:
     seen: dict[object, str] = {}
     for term in terms:
         for effect in term.effects:
-            key = frozenset(term.factors), frozenset(effect)
+            key = frozenset(term.factors), frozenset(effect), term.levels
             if seen.setdefault(key, term.label) != term.label:
                 raise FormulaError(
                     f"{seen[key]} and {term.label} have an effect in common, whose two "
@@ -92,5 +119,6 @@ def _refuse_repeats(terms: Sequence[RandomTerm]) -> None:
                 )
 
 
-def _spelt(product: Product) -> str:
-    return ":".join(variable.name for variable in product)
+def _spelt(product: Product, levels: Sequence[str] = ()) -> str:
+    name = ":".join(variable.name for variable in product)
+    return f"{name}[{', '.join(levels)}]" if levels else name

@@ -15,9 +15,10 @@ from .computing import compute, fingerprint, inputs_of
 from .dates import look_like_dates, parse_dates
 from .expressions import Binder
 from .inputs import Input
-from .spec import Variable
+from .spec import ColumnName, Variable
 from .values import (
     Values,
+    can_be_read,
     is_identifier,
     lookalikes,
     read_levels,
@@ -40,14 +41,25 @@ class Reader:
         self.found: dict[tuple[str, str], Values] = {}
         self.remarks: list[str] = []
         self._identifiers: list[str] = []
+        self._empty: list[str] = []
+        self._foreign: list[str] = []
         self._dates: list[str] = []
         self._repeated_dates: list[str] = []
         self._unread_dates: list[str] = []
 
-    def is_predictor(self, variable: Variable) -> bool:
-        """Whether the dot takes the column: geometry and identifiers stay out."""
-        position = self.table.positions[variable.name]
-        if self.table.dtypes[position].name == "geometry":
+    def is_predictor(self, name: str, key: ColumnName) -> bool:
+        """Whether the dot takes the column, which must be able to predict a new row."""
+        variable = Variable(name, (key,))
+        if self.table.dtypes[self.table.positions[name]].name == "geometry":
+            return False
+        column = self.table.column(name)
+        if column.isna().all():
+            self._empty.append(name)
+            return False
+        if self.table.plain[self.table.positions[name]]:
+            return True
+        if not can_be_read(column):
+            self._foreign.append(name)
             return False
         if is_identifier(self.read(variable, optional=True)):
             self._identifiers.append(variable.name)
@@ -93,12 +105,16 @@ class Reader:
         sentences = {
             "Left out of the dot as identifiers, since most rows have a value of their "
             "own: {}. (For dates, use pandas.to_datetime.)": self._identifiers,
+            "Left out of the dot, being missing in every row: {}.": self._empty,
+            "Left out of the dot, holding neither real numbers, levels, dates nor "
+            "durations: {}.": self._foreign,
             "Fitted as a factor, though written in s(): {}.": [
                 v.name for v in factors if v.name in self.ordered
             ],
             "Fitted as a factor in which most rows have a level of their own, which "
-            "cannot predict a new row: {}. Leave an identifier out, and convert "
-            "numbers or dates with pandas.to_numeric or to_datetime.": [
+            "cannot predict a new row: {}. Leave an identifier out, or write (1 | id) "
+            "if some rows share it. Convert numbers or dates with pandas.to_numeric "
+            "or to_datetime.": [
                 v.name for v in factors if is_identifier(self.values[v])
             ],
             "Text with many repeated dates is read as dates: {}. For an effect of "
@@ -117,9 +133,8 @@ class Reader:
                 v.name for v in read if v.depends == "table"
             ],
         }
-        return (
-            text.format(listing(names)) for text, names in sentences.items() if names
-        )
+        yield from dict.fromkeys(self.binder.doubts)
+        yield from (s.format(listing(names)) for s, names in sentences.items() if names)
 
     def _with(self, variable: Variable, found: Values) -> Variable:
         variable = variable._replace(kind=found.kind, levels=found.levels)

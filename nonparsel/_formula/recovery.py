@@ -52,14 +52,29 @@ def fitted_column(design: Design, name: str) -> pd.Series | None:
             continue
         tree = parsed(variable.code)
         if variable.is_factor:
-            if callee(tree) == "C" and _is_column(tree.args[0]):  # type: ignore[attr-defined]
-                return as_column(variable, values, record)
+            if (unlabelled := _unlabelled(variable, tree)) is not None:
+                return as_column(unlabelled, values, record)
         elif (found := _undone(tree, values, formula.constants)) is not None:
             # Without a record, as in an old file, _numbers may have been given dates.
             kind = record.kind if record else "number"
             if kind in (*NUMBERS, "date", "duration"):
                 plain = Variable(name, (name,), "number" if kind in NUMBERS else kind)
                 return as_column(plain, _tidied(found), record)
+    return None
+
+
+def _unlabelled(variable: Variable, node: ast.expr) -> Variable | None:
+    """A factor of a column, with the levels that the column has. Else None."""
+    while isinstance(node, ast.Call) and callee(node) == "C":
+        if len(node.args) == 3:
+            levels, labels = map(ast.literal_eval, node.args[1:])
+            original = dict(zip(labels, levels, strict=True))
+            if len(original) < len(labels):
+                return None
+            levels = tuple(original[label] for label in variable.levels)
+            variable = variable._replace(levels=levels)
+        if _is_column(node := node.args[0]):
+            return variable
     return None
 
 

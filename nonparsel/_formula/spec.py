@@ -71,12 +71,14 @@ class RandomTerm(NamedTuple):
     """Correlated effects for each combination of the ``factors``' levels.
 
     Each of ``effects`` is a product of variables, and the empty one is the intercept.
-    All are given by position.
+    All are given by position. With ``levels``, the one effect is that of a single level
+    of each factor in its product.
     """
 
     label: str
     factors: tuple[int, ...]
     effects: tuple[tuple[int, ...], ...] = ((),)
+    levels: tuple[str, ...] = ()
 
 
 @stored("Formula")
@@ -180,5 +182,11 @@ def _loosely(label: str) -> frozenset[str]:
     """A label without its spaces, quoting, basis and order of factors."""
     label = re.sub(r"""Q\((["'])(.*?)\1\)""", r"\2", label)
     label = re.sub(r"[\s`]", "", label).replace("^", "**").replace('"', "'")
+    label = label.replace("%%", "%").replace("%/%", "//").replace("%in%", "in")
+    label = re.sub(r"!(?!=)", "~", label)
+    if label.startswith("I(") and re.search(
+        r"[&|~%]", label
+    ):  # It has gained brackets.
+        label = re.sub(r"[()]", "", label)
     label = re.sub(r",k=\d+|,bs='\w+'|,periodic=\(.*?\)", "", label)
     return frozenset(re.sub(r",by=(.*)\)$", r"):\1", label).split(":"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ NUMBER_AS_TEXT = re.compile(
 )
 # "<25", "65+", "25-29", "$10,000 to $20,000"
 BAND = re.compile(r"\s*[<>≤≥].*\d.*|.*\d\s*\+\s*|.*\d%?\s*(-|\u2013|to)\s*[$€£]?\d.*")
+# What people and programs write for a missing number.
+MISSING = re.compile(
+    r"[\W_]*(n/?a|n\.a|nan|null|none|nd|missing)?[\W_]*", re.IGNORECASE
+)
 # Up to this many distinct whole numbers in a text column are taken for codes.
 MOST_CODES = 10
 # Terminal colours, HTML tags, control and zero-width characters, and Markdown's stars.
@@ -56,6 +61,14 @@ def read_values(column: pd.Series, name: str) -> Values:
         )
     values = read_levels(column, name)
     return refuse_numbers(values, name) if kind == "text" else values
+
+
+def can_be_read(column: pd.Series) -> bool:
+    """Lists, complex numbers and the like cannot."""
+    kind = kind_of(column)
+    if kind == "text" and column.dtype == object:
+        return all(isinstance(value, Hashable) for value in column)
+    return kind != "other"
 
 
 def is_identifier(values: Values) -> bool:
@@ -124,12 +137,14 @@ def refuse_numbers(values: Values, name: str) -> Values:
         MOST_CODES, len(levels) / 2
     ):
         return values
-    if all(level.isdigit() for level in levels):
-        padded = any(len(level) > 1 and level[0] == "0" for level in levels)
-        if padded or len(levels) <= MOST_CODES:
+    numbers = [x for x, is_number in zip(levels, numeric, strict=True) if is_number]
+    words = set(levels) - set(numbers)
+    if all(map(str.isdigit, numbers)):
+        padded = any(len(level) > 1 and level[0] == "0" for level in numbers)
+        has_gaps = bool(words) and all(map(MISSING.fullmatch, words))
+        if padded or (len(numbers) <= MOST_CODES and not has_gaps):
             return values
     # Bands, perhaps beside a few counts. Measurements below a limit are not that.
-    numbers = [x for x, is_number in zip(levels, numeric, strict=True) if is_number]
     exact = [x for x in numbers if not BAND.fullmatch(x)]
     banded = any(map(BAND.fullmatch, levels)) and all(map(str.isdigit, exact))
     if banded and max(len(exact), len(numbers) - len(exact)) <= MOST_CODES:

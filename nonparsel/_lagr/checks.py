@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.model import require_rows
+from .._base.model import level_advice, require_rows
 from .._base.options import number
 from .._core.lagr_likelihood import FAMILIES, LINKS, is_compiled
 from .._families import Family
@@ -122,6 +122,7 @@ def check_design(design: Design, settings: LAGRSettings) -> None:
             raise DataError(
                 f"The model has {columns:,} coefficients, and a multiscale fit, or one "
                 f"with groups or time, takes {MOST_SURFACES}. Use fewer terms."
+                + level_advice(formula)
             )
         require_rows(design, columns + 3, f"a fit of {columns} coefficients")
     size = columns * (1 + degree * len(modifiers))
@@ -129,7 +130,9 @@ def check_design(design: Design, settings: LAGRSettings) -> None:
         raise DataError(
             f"Each window would hold {size:,} "
             f"coefficients, and the limit is {MOST_PARAMETERS:,}. Use fewer terms or "
-            "levels, which screen() can choose" + ", or pass degree=0" * degree + "."
+            "levels, which screen() can choose"
+            + ", or pass degree=0" * degree
+            + f".{level_advice(formula)}"
         )
     require_rows(design, 3, "a local fit")
     if not np.ptp(values, axis=0).any():

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from .codec import Record
 
-UPGRADES: dict[str, Callable[[Record], None]] = {}
+
+def _random_term(term: Record) -> None:
+    term.fields["levels"] = ()
+
+
+UPGRADES = {"RandomTerm": _random_term}

@@ -128,7 +128,7 @@ def test_keep(data, keep, kept):
         ("y ~ ns(x, 3)", {}, r"spline.*s\(x\)"),
         ("y ~ C(g, Sum)", {}, "coding Sum"),
         ("y ~ C(g, Treatment('q'))", {}, "no level 'q'"),
-        ("y ~ I(g %in% c('a'))", {}, "isin"),
+        ("y ~ I(x %*% z)", {}, "Matrix products"),
         ("y ~ x", {"family": "multinom"}, "two levels"),
         ("y ~ x", {"cluster": "g"}, "Pass groups"),
         ("y ~ x", {"method": "ifbis", "family": "binomial"}, "Gaussian.*cosso"),

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._base import options as check
-from ..._base.model import Model, Seed, Weights, require_rows
-from ..._formula import Design, read_rows
+from ..._base.model import Model, Seed, Weights, level_advice, require_rows
+from ..._formula import Design, WideDesign, read_rows
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import Runner
 from ...exceptions import DataError
@@ -148,11 +148,11 @@ class Rodeo(Model[RodeoResults]):
             family=family,
             groups=groups,
         )
-        _check_width(len(wide.formula.terms), len(wide.y))
+        _check_width(wide, len(wide.formula.terms))
         self._design = design = wide.narrow()
         require_rows(design, FEWEST_ROWS, "the rodeo")
         levels = tuple(len(variable.levels) for variable in design.formula.variables)
-        _check_width(sum(max(count - 1, 1) for count in levels), len(design.y))
+        _check_width(design, sum(max(count - 1, 1) for count in levels))
         scale = UnitScale.of(design.x, [count > 0 for count in levels])
         start = np.full(len(levels), self._settings.h0)
         self._data = Smoother(
@@ -187,11 +187,13 @@ class Rodeo(Model[RodeoResults]):
         return RodeoResults(self._design, self._settings, state)
 
 
-def _check_width(columns: int, rows: int) -> None:
+def _check_width(design: Design | WideDesign, columns: int) -> None:
+    rows = len(design.y)
     most = min(MOST_COLUMNS, max(rows, FEWEST_ROWS) // 2 - 1)
     if columns > most:
         raise DataError(
             f"The rodeo can take at most {most:,} variables with {rows:,} rows, and "
             f"the formula has {columns:,}, counting a factor's levels after the first. "
             'Use method="ifbis", or screen() the columns first.'
+            + level_advice(design.formula)
         )
