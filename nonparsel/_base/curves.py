@@ -43,7 +43,10 @@ def grids_for(
     """
     if sum(not is_discrete(v, x) for v, x in zip(variables, data, strict=True)) > 1:
         points = max(points // 2, 2)
-    grids = tuple(grid_over(v, x, points) for v, x in zip(variables, data, strict=True))
+    # Beside a factor, a number is horizontal wherever it comes.
+    sides = "xx" if is_discrete(variables[0], data[0]) else "xy"
+    each = zip(variables, data, sides, strict=False)
+    grids = tuple(grid_over(v, x, points, side) for v, x, side in each)
     return grids, [axis.ravel() for axis in np.meshgrid(*grids, indexing="ij")]
 
 

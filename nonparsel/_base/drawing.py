@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._reporting import MOST_PANELS, Effect, draw_diagnostics, draw_effects
+from .._reporting import MOST_PANELS, Effect, Partial, draw_diagnostics, draw_effects
 from .._reporting.diagnostics import draw_quantile_diagnostics
 from .._runtime.arrays import Floats
 from .._runtime.parallel import single_threaded_blas
@@ -55,7 +55,8 @@ class Drawing(Comparing, FitStatistics):
         """The numbers behind the main figure, to report or to draw in your own way.
 
         They are COSSO's centred terms and LAGR's local coefficients, both on the scale
-        of the linear predictor, and a kernel method's partial dependence.
+        of the linear predictor, and a kernel method's partial dependence. LAGR's
+        intercept is that of `params`, though the figure moves it to typical values.
 
         Parameters
         ----------
@@ -99,7 +100,7 @@ class Drawing(Comparing, FitStatistics):
         terms: Sequence[str] | None = None,
         at: Mapping[Any, Any] | None = None,
         points: int = 200,
-        sharey: bool = True,
+        sharey: bool | None = None,
     ) -> Figure:
         given = {} if at is None else self._setting(at, "at")
         row = TypicalRow(self._design, self._needed(), given)
@@ -135,8 +136,12 @@ class Drawing(Comparing, FitStatistics):
         held = [f"{k} = {v}" for k, v in row.given.items() if k not in drawn]
         title = ", ".join([*held, *["others at typical values"] * others])
         # The responses themselves belong on the curve only if nothing else is held.
-        dots = None if title or family.has_known_noise(design.y) else design.y
-        effect = Effect(title, variables, grids, placed(family.mean(eta)), data, dots)
+        dots = None
+        if not (title or family.has_known_noise(design.y)):
+            weights = None if family.is_robust else design.weights
+            dots = Partial(design.y, design.y, weights)
+        mean = placed(family.mean(eta))
+        effect = Effect(title, variables, grids, mean, data, dots, linear=placed(eta))
         if limits is None:
             return effect
         band = limits.draws.mean_band(x, offset, limits.alpha, limits.simultaneous)

@@ -7,6 +7,7 @@ import numpy as np
 from .._families import Family
 from .._formula import Design
 from .._reporting import Fact
+from .._reporting.digits import MOST_DIGITS
 from .._rows import is_dependent
 from .statistics import FitStatistics
 
@@ -61,13 +62,15 @@ def data_notes(design: Design, family: Family) -> list[str]:
 
 def fit_facts(fit: FitStatistics, design: Design, family: Family) -> list[Fact]:
     """How much the fit explains, and the size of what is left."""
+    # A fit of the mean alone explains nothing, but for a rounding error.
+    explained = 0.0 if abs(fit.rsquared) < 10.0**-MOST_DIGITS else fit.rsquared
     facts = family.facts(design.y, fit._mu, design.weights) or {
-        "Deviance explained": fit.rsquared,
+        "Deviance explained": explained,
         "Deviance": fit.deviance,
     }
     if family.is_least_squares:
         spread = np.sqrt(fit.deviance / design.weights.sum())
-        facts = {"R-squared": fit.rsquared, "Residual RMS": spread}
+        facts = {"R-squared": explained, "Residual RMS": spread}
     more = {"Dispersion": fit.scale, "AIC": fit.aic}
     if family.estimates_shape or family.is_survival:
         shape = {f"Shape: {name}": value for name, value in fit.shape.items()}

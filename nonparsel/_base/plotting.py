@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._formula.spec import find_labels
 from .._inference import Draws
+from .._reporting.axis import XSCALES, impose_xscale
 from .._reporting.canvas import drawing_on
 from .._runtime.parallel import single_threaded_blas
 from .curves import Limits
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Every kind of plot takes these.
-PLACEMENT = ("ax", "figsize")
+PLACEMENT = ("ax", "figsize", "xscale")
 CHECKS: dict[str, Callable[[Any], Any]] = {
     "alpha": error_rate,
     "points": partial(count, "points", at_least=2),
@@ -44,8 +45,12 @@ def draw_kind(
             )
         if option in CHECKS:
             CHECKS[option](value)
-    with single_threaded_blas(), drawing_on(*map(options.get, PLACEMENT)):
-        return plots[kind](**own)
+    ax, figsize, xscale = map(options.get, PLACEMENT)
+    xscale = one_of("xscale", xscale, XSCALES)
+    with single_threaded_blas(), drawing_on(ax, figsize, xscale) as axes:
+        figure = plots[kind](**own)
+        impose_xscale(axes)
+    return figure
 
 
 def banded(plot: Callable[..., Figure], draws: Draws) -> Callable[..., Figure]:

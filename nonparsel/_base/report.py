@@ -105,16 +105,22 @@ class Report(Savable, Generic[Settings, State]):
         design, family, own = self._design, self._family, self._facts()
         # A method that was tuned by an AIC of its own shows that one.
         general = [fact for fact in self._fit_facts() if fact[0] not in dict(own)]
+        # A dispersion that the family fixes at 1 is no finding, and Pearson's is shown.
+        unprinted = ("Dispersion",) * (not family.has_dispersion)
         return Summary(
             self._title,
             design.formula.text,
             (*data_facts(design, family), *general, *own),
             self._tables(),
             (*data_notes(design, family), *self._notes()),
+            unprinted,
         )
 
     def plot(self, kind: str | None = None, **options: Any) -> Figure:
-        """Draw a figure. The result's own page lists the kinds and their options."""
+        """Draw a figure. The result's own page lists the kinds and their options.
+
+        Every kind takes ``ax``, ``figsize`` and ``xscale``.
+        """
         return draw_kind(self._plots(), kind, options)
 
     def __repr__(self) -> str:

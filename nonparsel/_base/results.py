@@ -210,6 +210,7 @@ class Results(Report[Settings, State], Drawing):
         ax: Any = None,
         figsize: tuple[float, float] | None = None,
         sharey: bool | None = None,
+        xscale: str | None = None,
         **options: Any,
     ) -> Figure:
         """Draw a figure.
@@ -230,8 +231,12 @@ class Results(Report[Settings, State], Drawing):
         figsize : (float, float), optional
             The size of a new figure, in inches.
         sharey : bool, optional
-            Whether panels have one vertical scale. By default they do, apart from
-            LAGR's coefficients, whose units differ.
+            Whether all panels have one vertical scale. By default effects of like
+            size do, and LAGR's coefficients, whose units differ, do not.
+        xscale : {None, "linear", "log"}
+            The scale of each horizontal axis of numbers. By default a skewed variable
+            is spread out where that shows its curve better, and the axis says so. A
+            line is always drawn straight.
 
         Examples
         --------
@@ -242,6 +247,7 @@ class Results(Report[Settings, State], Drawing):
         'mean of ozone'
         """
         options |= {"terms": terms, "ax": ax, "figsize": figsize, "sharey": sharey}
+        options["xscale"] = xscale
         if flag("bands", bands):
             return draw_kind(
                 Subject(self).banded_plots(self._default_draws), kind, options

@@ -23,9 +23,11 @@ from .._inference.comparisons import Added
 from .._reporting import (
     ACCENT,
     Effect,
+    Partial,
     draw_criterion,
     draw_effects,
     draw_lines,
+    log_axis,
     panels,
     say,
 )
@@ -58,7 +60,7 @@ class Figures:
         self,
         limits: Limits | None,
         terms: Sequence[str] | None = None,
-        sharey: bool = True,
+        sharey: bool | None = None,
         combine: bool = True,
         points: int = CURVE_POINTS,
     ) -> Figure:
@@ -109,7 +111,7 @@ class Figures:
             if counted:
                 ax.locator_params(axis="x", integer=True, nbins=12, min_n_ticks=1)
             elif state.estimator == "exact" and state.penalties.min() > 0:
-                ax.set_xscale("log")
+                log_axis(ax)
                 ax.invert_xaxis()
         return figure
 
@@ -162,9 +164,11 @@ class Figures:
         dots = None
         if len(own) == 1 and not (family.is_probability or family.is_survival):
             eta = self.linear + design.offset
-            plain = family.is_robust  # Its working residuals hide the outliers.
-            residuals = design.y - eta if plain else family.working(design.y, eta)[1]
-            dots = self.state.term(j, design.x) + residuals
+            weights, residuals = None, design.y - eta
+            if not family.is_robust:  # Its working residuals would hide the outliers.
+                curvature, residuals = family.working(design.y, eta)
+                weights = design.weights * curvature
+            dots = Partial(self.state.term(j, design.x) + residuals, design.y, weights)
         estimate = np.sum([self.state.term(k, x) for k in parts], axis=0)
         effect = Effect(
             " + ".join(formula.terms[k].label for k in parts),

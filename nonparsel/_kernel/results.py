@@ -13,7 +13,7 @@ from .._base.plotting import banded
 from .._base.results import Results, Settings, State
 from .._inference import Draws
 from .._inference.comparisons import Added
-from .._reporting import Effect, draw_effects, grid_over
+from .._reporting import Effect, Partial, draw_effects, grid_over
 from .._rows import subsample
 from .._runtime.arrays import Floats
 from .bootstrap import KernelOptions
@@ -54,7 +54,8 @@ class KernelResults(Results[Settings, State]):
         values = self._linear(groups.reshape(-1, groups.shape[2]))
         curve = values.reshape(len(grid), -1).mean(axis=1)
         residuals = np.interp(x, grid, curve) + design.y - self._fitted_linear()
-        effect = Effect(variable.name, (variable,), (grid,), curve, (x,), residuals)
+        dots = Partial(residuals, design.y, design.weights)
+        effect = Effect(variable.name, (variable,), (grid,), curve, (x,), dots)
         if limits is None:
             return effect
         return effect.within(*limits.draws.average_band(groups, *limits[1:])[1:])
@@ -73,7 +74,7 @@ class KernelResults(Results[Settings, State]):
         self,
         limits: Limits | None,
         terms: Sequence[str] | None = None,
-        sharey: bool = True,
+        sharey: bool | None = None,
         points: int = GRID_POINTS,
     ) -> Figure:
         effects = [self._effect(j, points, limits) for j in self._shown(terms)]

@@ -8,10 +8,19 @@ import numpy as np
 import pandas as pd
 
 from .._reporting import ACCENT, GREY, INK, along, literal, panels
+from .._reporting.digits import plain
 from .._reporting.limits import Extent, set_heights
 from .._runtime.arrays import Floats
-from .maps import Ground
-from .plots import draw_curve, name_panel, share_of_locations, term_panels
+from .maps import Ground, draw_map
+from .plots import (
+    TYPICAL,
+    draw_curve,
+    levels_of,
+    name_panel,
+    name_zeros,
+    share_of_locations,
+    term_panels,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,27 +38,38 @@ def draw_intervals(
     params: pd.DataFrame,
     lower: Floats,
     upper: Floats,
-    level: float,
+    level: str | None,
+    confidence: float,
     sharey: bool,
 ) -> Figure:
-    """Maps of which side of zero each interval is on, or curves with bands."""
+    """Maps of which side of zero each interval is on, or curves with bands.
+
+    Zero means nothing to the local ``level``, so its map is of the level itself.
+    """
     figure, axes = term_panels(ground, params.shape[1])
-    extents = {}
-    for ax, (name, column), low, high in zip(
-        axes, params.items(), lower.T, upper.T, strict=False
+    keys, zero, extents = [], None, {}
+    for ax, (name, column), low, high, label in zip(
+        axes, params.items(), lower.T, upper.T, levels_of(params, level), strict=False
     ):
-        sides = (high < 0) + 2 * (low > 0)
-        if ground.is_map:
-            keys = _side_map(ax, ground, sides)
-        else:
-            draw_curve(ax, ground, column.to_numpy())
+        sides, values = (high < 0) + 2 * (low > 0), column.to_numpy()
+        words = (
+            TYPICAL if label else f"excludes zero at {share_of_locations(sides > 0)}"
+        )
+        if not ground.is_map:
             x = along(ax, ground.variables[0], ground.values[:, 0])
             ax.fill_between(x, low, high, color=INK, alpha=0.2, linewidth=0)
-            extents[ax] = Extent(np.append(column, 0), low, high)
-        name_panel(ax, name, f"excludes zero at {share_of_locations(sides > 0)}")
+            zero = draw_curve(ax, ground, values, label) or zero
+            extents[ax] = Extent(values if label else np.append(values, 0), low, high)
+        elif label:
+            draw_map(ax, ground, values, values, label)
+            words += f"\nmedian margin of error {plain(np.median(high - low) / 2)}"
+        else:
+            keys = _side_map(ax, ground, sides)
+        name_panel(ax, name, words)
     set_heights(extents, sharey)
-    if ground.is_map and params.shape[1]:
-        title = f"The {100 * level:g}% interval"
+    name_zeros(figure, zero)
+    if keys:
+        title = f"The {100 * confidence:g}% interval"
         figure.legend(
             keys, SIDES, title=title, loc="outside lower center", ncols=3, frameon=False
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._formula import Variable
 from .._formula.geometry import Geometry, Outlines
-from .._reporting import DIVERGING, GREY, along, plain_numbers
+from .._reporting import DIVERGING, GREY, along, literal, plain_numbers
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.wording import listing
 from .problem import LAGRProblem
@@ -143,7 +143,9 @@ class Ground:
         return self.values[:, 0], self.values[:, 1]
 
 
-def draw_map(ax: Axes, ground: Ground, values: Floats, scale: Floats) -> Any:
+def draw_map(
+    ax: Axes, ground: Ground, values: Floats, scale: Floats, label: str | None
+) -> Any:
     """Draw a coefficient in colours that suit ``scale``; return any mark of zeros."""
     zero, key = values == 0, None
     if zero.any():
@@ -171,6 +173,7 @@ def draw_map(ax: Axes, ground: Ground, values: Floats, scale: Floats) -> Any:
         bar = ax.figure.colorbar(drawn, cax=room, extend=extend)
         bar.ax.tick_params(labelsize="small")
         plain_numbers(bar.ax.yaxis)
+        bar.set_label(literal(label or ""), fontsize="small")
     return key
 
 

@@ -22,6 +22,8 @@ from .._reporting import (
     say,
     stretch_axis,
 )
+from .._reporting.digits import plain
+from .._reporting.effects import label_heights
 from .._reporting.limits import Extent, set_heights
 from .._runtime.arrays import Bools, Floats
 from .maps import Ground, draw_map
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
 
 MOST_MODELS = 9
 MOST_STRIPS = 30
+TYPICAL = "level at typical values"
 
 
 def term_panels(
@@ -51,34 +54,47 @@ def term_panels(
     return figure, axes
 
 
-def draw_coefficients(ground: Ground, params: pd.DataFrame, sharey: bool) -> Figure:
-    """A panel for each column of ``params``, which has a row for each location."""
+def draw_coefficients(
+    ground: Ground, params: pd.DataFrame, level: str | None, sharey: bool
+) -> Figure:
+    """A panel for each column of ``params``, which has a row for each location.
+
+    If the last is the local level and no slope, ``level`` says of what.
+    """
     figure, axes = term_panels(ground, params.shape[1], map_width=4.2)
     key, extents = None, {}
-    for ax, (name, column) in zip(axes, params.items(), strict=False):
+    for ax, (name, column), label in zip(
+        axes, params.items(), levels_of(params, level), strict=False
+    ):
         values = column.to_numpy()
         if ground.is_map:
-            key = (
-                draw_map(ax, ground, values, params.to_numpy() if sharey else values)
-                or key
-            )
+            scale = params.to_numpy() if sharey else values
+            key = draw_map(ax, ground, values, scale, label) or key
         else:
-            key, extents[ax] = (
-                draw_curve(ax, ground, values) or key,
-                Extent(np.append(values, 0)),
-            )
-        name_panel(ax, name, _verdict(values))
+            key = draw_curve(ax, ground, values, label) or key
+            extents[ax] = Extent(values if label else np.append(values, 0))
+        remarks = [TYPICAL] * bool(label) + [_verdict(values)]
+        name_panel(ax, name, "\n".join(filter(None, remarks)))
     set_heights(extents, sharey)
+    name_zeros(figure, key)
+    return figure
+
+
+def name_zeros(figure: Figure, key: Any) -> None:
     if key:
         figure.legend(
             [key], ["exactly zero"], loc="outside lower center", frameon=False
         )
-    return figure
+
+
+def levels_of(params: pd.DataFrame, level: str | None) -> list[str | None]:
+    """For each column, what it is the level of; None for a slope."""
+    return [*[None] * (params.shape[1] - 1), level]
 
 
 def _verdict(values: Floats) -> str:
     if np.ptp(values) == 0:
-        return f"constant at {values[0]:.3g}" if values[0] else "zero everywhere"
+        return f"constant at {plain(values[0])}" if values[0] else "zero everywhere"
     return f"zero at {share_of_locations(values == 0)}" if not values.all() else ""
 
 
@@ -95,12 +111,14 @@ def name_panel(ax: Axes, name: object, remark: str) -> None:
     )
 
 
-def draw_curve(ax: Axes, ground: Ground, values: Floats) -> Any:
+def draw_curve(ax: Axes, ground: Ground, values: Floats, level: str | None) -> Any:
     x, zero = along(ax, ground.variables[0], ground.values[:, 0]), values == 0
-    ax.axhline(0, color=GREY, linewidth=0.6)
+    if not level:
+        ax.axhline(0, color=GREY, linewidth=0.6)
     ax.plot(x, values, "-" if ground.complete else ".", color=INK, lw=1.8, ms=3)
-    ax.set_ylabel("coefficient")
-    stretch_axis(ax, ground.variables[0], ground.values[:, 0])
+    label_heights(ax, level or "coefficient")
+    places = ground.values[:, 0]
+    stretch_axis(ax, ground.variables[0], places, places, values)
     if not zero.any():
         return None
     return ax.plot(x[zero], values[zero], "s", color=ACCENT, markersize=3)[0]

@@ -26,11 +26,11 @@ from .._runtime.stored import stored
 from . import plots, summary
 from .bandwidth import BandwidthSearch
 from .bootstrap import LAGRResampler
-from .bootstrap_plots import draw_intervals
 from .bootstrap_results import LAGRBootstrapResults
 from .calibration import OPTIONS
 from .estimator import kept_terms
 from .hyperprior import estimate_hyperprior
+from .level import CoefficientPanels, level_note
 from .maps import Ground
 from .multiscale.bootstrap import MultiscaleResampler
 from .multiscale.estimator import MultiscaleState
@@ -52,6 +52,8 @@ class LAGRResults(Results[LAGRSettings, LAGRState | MultiscaleState]):
     ``"coefficients"``
         A map of each coefficient, or a curve if there is one modifier. ``terms``
         picks terms by label. With over two modifiers, ``over`` names one or two.
+        The intercept is drawn as the local level: the linear predictor, without
+        offset, with the covariates at their medians or commonest levels.
     ``"selection"``
         Which terms are in where. It also takes ``over``.
     ``"bandwidth"``
@@ -302,6 +304,7 @@ class LAGRResults(Results[LAGRSettings, LAGRState | MultiscaleState]):
 
     def _notes(self) -> list[str]:
         notes = self._fit.notes(redundancy_notes(self._design))
+        notes.append(level_note(self._design, self._problem, self.params))
         return list(filter(None, notes))
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
@@ -359,13 +362,8 @@ class LAGRResults(Results[LAGRSettings, LAGRState | MultiscaleState]):
         over: Sequence[str] | None = None,
         sharey: bool = False,
     ) -> Figure:
-        ground, shown = self._ground(over), self._shown(terms)
-        params = self.params.iloc[ground.rows, shown]
-        if limits is None:
-            return plots.draw_coefficients(ground, params, sharey)
-        x, chosen = self._design.x[ground.rows], np.array(shown, dtype=np.intp)
-        _, lower, upper, _ = limits.draws.term_band(x, chosen, *limits[1:])
-        return draw_intervals(ground, params, lower, upper, 1 - limits.alpha, sharey)
+        panels = CoefficientPanels(self._design, self._problem, self._ground(over))
+        return panels.draw(self.params, self._shown(terms), limits, sharey)
 
     def _plot_selection(
         self, terms: Sequence[str] | None = None, over: Sequence[str] | None = None

@@ -17,6 +17,7 @@ from .canvas import (
 from .diagnostics import draw_diagnostics
 from .effects import Effect, draw_effects
 from .paths import draw_criterion, draw_lines
+from .residuals import Partial
 from .shares import draw_shares
 from .summary import Fact, Summary
 
@@ -28,6 +29,7 @@ __all__ = [
     "MOST_PANELS",
     "Effect",
     "Fact",
+    "Partial",
     "Summary",
     "along",
     "draw_criterion",

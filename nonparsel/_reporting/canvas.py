@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 INK = "#1b4f8a"
 ACCENT = "#c4501b"
 GREY = "#8a8f98"
+MUTED = "#5c616b"
 DIVERGING = "RdBu_r"
 MOST_PANELS = 16
 MOST_POINTS = 3000
@@ -31,10 +32,25 @@ MOST_TICKS = 70
 DASHES = ("-", "--", ":")
 MOST_STYLES = 20 * len(DASHES)
 
-# The user's axes and figure size, for the figure that is being drawn.
-_PLACEMENT: ContextVar[tuple[list[Axes] | None, Any]] = ContextVar(
-    "placement", default=(None, None)
-)
+
+class Placement(NamedTuple):
+    """What the user asked of the figure that is being drawn, and its panels so far."""
+
+    axes: list[Axes] | None
+    figsize: Any
+    xscale: str | None
+    used: list[Axes]
+
+
+_PLACEMENT: ContextVar[Placement | None] = ContextVar("placement", default=None)
+
+
+def _placement() -> Placement:
+    return _PLACEMENT.get() or Placement(None, None, None, [])
+
+
+def chosen_xscale() -> str | None:
+    return _placement().xscale
 
 
 def literal(text: object, longest: int = 44) -> str:
@@ -54,8 +70,12 @@ def distinct_labels(texts: Sequence[object], longest: int) -> list[str]:
 
 
 @contextmanager
-def drawing_on(ax: Any, figsize: Any) -> Iterator[None]:
-    """Within this, `panels` gives the user's axes, or a figure of the user's size."""
+def drawing_on(ax: Any, figsize: Any, xscale: str | None) -> Iterator[list[Axes]]:
+    """Within this, `panels` gives the user's axes, or a figure of the user's size.
+
+    It yields a list of the panels given. A new figure is closed if drawing fails.
+    """
+    import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
 
     axes = None if ax is None else list(np.ravel(np.array(ax, dtype=object)))
@@ -65,9 +85,14 @@ def drawing_on(ax: Any, figsize: Any) -> Iterator[None]:
         raise ValueError("Give ax or figsize, not both: axes already have their size.")
     if figsize is not None and np.shape(figsize) != (2,):
         raise ValueError(f"figsize must be (width, height) in inches, not {figsize!r}.")
-    token = _PLACEMENT.set((axes, figsize))
+    used: list[Axes] = []
+    token = _PLACEMENT.set(Placement(axes, figsize, xscale, used))
     try:
-        yield
+        yield used
+    except Exception:
+        if used and axes is None:
+            plt.close(used[0].figure.figure)
+        raise
     finally:
         _PLACEMENT.reset(token)
 
@@ -85,13 +110,14 @@ def panels(
     """
     import matplotlib.pyplot as plt
 
-    given, figsize = _PLACEMENT.get()
+    given, figsize, _, used = _placement()
     if given is not None:
         if len(given) < count:
             raise ValueError(
                 f"This figure has {count} panels, but ax has {len(given)}. Pass that "
                 "many axes, or choose fewer panels with terms=[...]."
             )
+        used += given[:count]
         return given[0].figure.figure, given[:count]
     spans = spans or [1] * count
     total = sum(spans)
@@ -111,12 +137,14 @@ def panels(
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize="small")
         ax.locator_params(axis="x", nbins=5)
+        ax.locator_params(min_n_ticks=3)
+    used += axes
     return figure, axes
 
 
 def has_room(count: int) -> bool:
     """Whether `panels` can give so many."""
-    given = _PLACEMENT.get()[0]
+    given = _placement().axes
     return given is None or len(given) >= count
 
 
@@ -162,7 +190,7 @@ def remark(ax: Axes, words: str) -> None:
         ha="right",
         va="top",
         size="x-small",
-        color="#5c616b",
+        color=MUTED,
         gid="remark",
         bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
         zorder=5,
@@ -235,7 +263,9 @@ def plain_numbers(axis: Axis, unit: float = 1.0) -> None:
 
     def spelt(value: float, _: float) -> str:
         reach = max(map(abs, axis.get_view_interval())) / unit
-        number = round(value / unit / reach, 12) * reach + 0.0
+        number = value / unit
+        if axis.get_scale() != "log":  # Even steps miss zero by a rounding error.
+            number = round(number / reach, 14) * reach + 0.0
         # A year has no comma, and nobody counts the zeros of a billion.
         style = ",.10g" if 1e4 <= reach < 1e9 else ".10g" if reach < 1e4 else ".4g"
         return format(number, style).replace("-", "\N{MINUS SIGN}")
@@ -244,16 +274,17 @@ def plain_numbers(axis: Axis, unit: float = 1.0) -> None:
 
 
 def log_axis(ax: Axes, side: str = "x") -> None:
-    """A logarithmic axis with plain numbers, at 1, 2 and 5 if there is room."""
-    from matplotlib import ticker
-
     ax.set(**{f"{side}scale": "log"})
-    axis = ax.xaxis if side == "x" else ax.yaxis
-    low, high = sorted(axis.get_view_interval())
-    subs = (1, 2, 5) if high < 100 * low else (1,)
-    axis.set_major_locator(ticker.LogLocator(subs=subs))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(ticker.NullFormatter())
+    round_ticks(ax.xaxis if side == "x" else ax.yaxis)
+
+
+def round_ticks(axis: Axis) -> None:
+    """Plain, round numbers all along an axis that is not linear."""
+    from .ticks import RoundLocator
+
+    axis.set_major_locator(RoundLocator())
+    axis.set_ticks([], minor=True)
+    plain_numbers(axis)
 
 
 def thinned(count: int) -> Ints:

@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._formula import Variable
 from .._rows import subsample
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Floats
+from .axis import FIXED, stretch_axis
 from .canvas import ACCENT, GREY, INK, has_room, literal, panels, scatter, thinned
+from .residuals import bins_of, is_heaped
 from .timeline import Timeline, Z, draw_timeline
 
 if TYPE_CHECKING:
@@ -41,6 +44,8 @@ def draw_diagnostics(
 
     with_trend(spread, fitted, np.abs(residuals))
     label_panel(spread, "Unequal spread: should be flat", f"fitted {name}", f"|{kind}|")
+    for ax in (level, spread):  # A flat trend is flat on any scale.
+        stretch_axis(ax, Variable(f"fitted {response}", ()), fitted, fitted, None)
 
     ranks = subsample(np.arange(len(y)), 2000, "ends")
     expected = ndtri((ranks + 0.5) / len(y))
@@ -53,14 +58,18 @@ def draw_diagnostics(
         "Tails: should be on the line" if standard else "Tails: on the line if normal"
     )
     label_panel(normal, title, "normal quantile", kind)
+    normal.xaxis.set_gid(FIXED)
 
+    observed, ends = name, [fitted.min(), fitted.max()]
     if binary:
         _shares(agreement, fitted, y, weights)
+        observed = "observed share, with 95% interval"
+    elif is_heaped(y):  # Beside the few events, every mean would look like zero.
+        places = _means(agreement, fitted, y, weights)
+        observed, ends = "observed mean, with 95% interval", [ends[0], places.max()]
     else:
         with_trend(agreement, fitted, y)
-    ends = [fitted.min(), fitted.max()]
     agreement.plot(ends, ends, color=GREY, linewidth=0.8)
-    observed = "observed share, with 95% interval" if binary else name
     title = "Calibration: should follow the diagonal"
     label_panel(agreement, title, f"fitted {name}", observed)
     return figure
@@ -84,17 +93,9 @@ def draw_quantile_diagnostics(
     return figure
 
 
-def _bins(x: Floats) -> list[Ints]:
-    """Rows in groups of about equal count. Ties stay together, whatever their order."""
-    count = int(np.clip(np.sqrt(len(x)) / 2, 1, 25))
-    edges = np.quantile(x, np.arange(1, count) / count, method="higher")
-    codes = np.searchsorted(edges, x, side="right")
-    return [np.flatnonzero(codes == code) for code in np.unique(codes)]
-
-
 def with_trend(ax: Axes, x: Floats, y: Floats) -> None:
     """Points, and their means in bins, with the range of each that is due to chance."""
-    rows, bins = thinned(len(x)), _bins(x)
+    rows, bins = thinned(len(x)), bins_of(x, y, np.ones(len(x)))
     scatter(ax, x[rows], y[rows])
     places, means = (np.array([v[b].mean() for b in bins]) for v in (x, y))
     reach = np.array([Z * y[b].std() / np.sqrt(len(b)) for b in bins])
@@ -104,9 +105,27 @@ def with_trend(ax: Axes, x: Floats, y: Floats) -> None:
     )
 
 
+def _means(ax: Axes, fitted: Floats, y: Floats, weights: Floats) -> Floats:
+    """The mean response in bins that expect like totals. Return their places."""
+    sizes = weights * fitted.clip(0) if y.min() == 0 else weights
+    bins = bins_of(fitted, y, sizes if sizes.any() else weights)
+    places, means = (
+        np.array([np.average(v[b], weights=weights[b]) for b in bins])
+        for v in (fitted, y)
+    )
+    errors = [
+        np.linalg.norm(weights[b] * (y[b] - mean)) / weights[b].sum()
+        for b, mean in zip(bins, means, strict=True)
+    ]
+    reach = Z * np.array(errors)
+    ax.vlines(places, means - reach, means + reach, color=ACCENT, linewidth=1.2)
+    ax.plot(places, means, "o", color=ACCENT, markersize=4)
+    return places
+
+
 def _shares(ax: Axes, fitted: Floats, y: Floats, weights: Floats) -> None:
     """The share of ones in each bin, with Wilson's interval."""
-    bins = _bins(fitted)
+    bins = bins_of(fitted, y, np.ones(len(y)))
     places, shares = (
         np.array([np.average(v[b], weights=weights[b]) for b in bins])
         for v in (fitted, y)

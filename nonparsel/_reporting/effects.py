@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._formula import Variable
+from .._rows import subsample
 from .._runtime.arrays import Floats
 from .axis import is_discrete, stretch_axis
 from .canvas import (
@@ -16,19 +17,22 @@ from .canvas import (
     GREY,
     INK,
     MOST_PANELS,
+    MOST_POINTS,
     MOST_STYLES,
     along,
     line_style,
     literal,
     name_lines,
     panels,
+    plain_numbers,
     remark,
     say,
-    scatter,
     set_title,
     thinned,
 )
+from .digits import LARGEST
 from .limits import Extent, set_heights
+from .residuals import Partial, binned_means, draw_dots, draw_means, needs_means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +51,8 @@ class Effect:
 
     ``estimate``, its limits and its standard ``error`` have an axis for each grid.
     ``data`` holds each variable's observed values, and ``partial`` the partial
-    residuals. ``held`` has the values of any further variables.
+    residuals. ``held`` has the values of any further variables. If the estimate is a
+    mean, ``linear`` has the linear predictor, whose shape the axes must not bend.
     """
 
     title: str
@@ -55,11 +60,16 @@ class Effect:
     grids: tuple[Floats, ...]
     estimate: Floats
     data: tuple[Floats, ...]
-    partial: Floats | None = None
+    partial: Partial | None = None
     lower: Floats | None = None
     upper: Floats | None = None
     error: Floats | None = None
     held: tuple[tuple[Variable, float], ...] = ()
+    linear: Floats | None = None
+
+    @property
+    def shape(self) -> Floats:
+        return self.estimate if self.linear is None else self.linear
 
     def within(self, lower: Floats, upper: Floats, error: Floats) -> Effect:
         lower, upper, error = (
@@ -69,7 +79,7 @@ class Effect:
 
 
 def draw_effects(
-    effects: Sequence[Effect], ylabel: str, sharey: bool = True, centred: bool = True
+    effects: Sequence[Effect], ylabel: str, sharey: bool | None, centred: bool = True
 ) -> Figure:
     """A panel for each effect. Where they are ``centred``, zero means no effect."""
     shown = [_with_levels(effect) for effect in effects[:MOST_PANELS]]
@@ -83,8 +93,8 @@ def draw_effects(
             _surface(ax, effect, ylabel, centred)
         else:
             extents[ax] = (_single if len(factors) == 1 else _by_level)(ax, effect)
-            ax.set_ylabel(literal(ylabel))
-        held = [f"at {v.name} = {v.spell(value)}" for v, value in effect.held]
+            label_heights(ax, ylabel)
+        held = [f"at {v.name} = {_spelt(v, value)}" for v, value in effect.held]
         set_title(ax, effect.title, *held)
     set_heights(extents, sharey)
     if len(effects) > len(shown):
@@ -95,12 +105,26 @@ def draw_effects(
     return figure
 
 
+def label_heights(ax: Axes, label: str) -> None:
+    """Faint rules carry the ticks across, and show where two panels' scales differ."""
+    ax.set_ylabel(literal(label))
+    plain_numbers(ax.yaxis)
+    ax.grid(axis="y", color=GREY, alpha=0.2, linewidth=0.5)
+    ax.set_axisbelow(True)
+
+
+def _spelt(variable: Variable, value: float) -> str:
+    """A year or an amount is written in full."""
+    is_large = variable.kind == "number" and 100 <= abs(value) < LARGEST
+    return f"{value:.0f}" if is_large else variable.spell(value)
+
+
 def _with_levels(effect: Effect) -> Effect:
     """A variable with two values is drawn as a factor is."""
     variables, grids, data = [*effect.variables], [*effect.grids], [*effect.data]
     for k, variable in enumerate(effect.variables):
         if is_discrete(variable, data[k]):
-            names = [variable.spell(value) for value in grids[k]]
+            names = [_spelt(variable, value) for value in grids[k]]
             names = names if len(set(names)) == len(names) else list(map(str, grids[k]))
             variables[k] = variable._replace(kind="factor", levels=tuple(names))
             data[k] = np.searchsorted(grids[k], data[k]).astype(float)
@@ -123,28 +147,24 @@ def _panels_for(effects: Sequence[Effect]) -> tuple[Figure, list[Axes]]:
 
 def _single(ax: Axes, effect: Effect) -> Extent:
     (variable,), (grid,), (data,) = effect.variables, effect.grids, effect.data
-    rows, near = thinned(len(data)), np.empty(0)
+    rows, dots = thinned(len(data)), None
     observed = data[rows]
     if variable.is_factor:
         # The rows stand beside each estimate, and so never cover its interval.
         observed = observed - np.random.default_rng(0).uniform(0.08, 0.36, len(rows))
         ax.set_xlim(-0.6, len(grid) - 0.4)
     observed = along(ax, variable, observed)
-    if effect.partial is not None:
-        # A few wild residuals, as counts have, must not flatten the curve.
-        partial = effect.partial[rows]
-        low, high = np.quantile(partial, [0.1, 0.9])
-        reach = (high - low) or np.inf
-        keep = (partial >= low - reach) & (partial <= high + reach)
-        keep |= (partial >= effect.estimate.min()) & (partial <= effect.estimate.max())
-        scatter(ax, observed[keep], near := partial[keep])
-        if hidden := int(np.count_nonzero(~keep)):
-            remark(ax, f"{hidden:,} far point{'s' * (hidden > 1)} hidden")
+    if (partial := effect.partial) is not None:
+        if not needs_means(partial, data, grid, effect.estimate):
+            dots = draw_dots(ax, observed, partial.values, effect.estimate)
+        elif not variable.is_factor:  # A level's mean is its estimate, already drawn.
+            places, dots = binned_means(partial, data, grid, effect.estimate)
+            draw_means(ax, along(ax, variable, places), dots)
     _trace(ax, variable, grid, effect, np.s_[:], {"color": INK, "lw": 2})
     if not variable.is_factor:
-        _rug(ax, observed)
-        stretch_axis(ax, variable, data)
-    return Extent(np.append(effect.estimate, near), effect.lower, effect.upper)
+        _rug(ax, variable, data)
+        stretch_axis(ax, variable, data, grid, effect.shape)
+    return Extent(effect.estimate, effect.lower, effect.upper, dots)
 
 
 def _by_level(ax: Axes, effect: Effect) -> Extent:
@@ -170,8 +190,9 @@ def _by_level(ax: Axes, effect: Effect) -> Extent:
         style = line_style(code, count)
         handles.append(_trace(ax, variable, places[inside], effect, part, style))
     if not variable.is_factor:
-        _rug(ax, along(ax, variable, data[thinned(len(data))]))
-        stretch_axis(ax, variable, data)
+        _rug(ax, variable, data)
+        curves = np.where(seen, effect.shape, np.nan)
+        stretch_axis(ax, variable, data, grid, curves if by else curves.T)
     if count <= MOST_STYLES:
         name_lines(ax, handles, factor.levels, factor.name, count > LONG_LEGEND)
     else:
@@ -206,7 +227,9 @@ def _trace(
     return ax.plot(x, effect.estimate[part], zorder=3, **style)[0]
 
 
-def _rug(ax: Axes, x: Floats) -> None:
+def _rug(ax: Axes, variable: Variable, data: Floats) -> None:
+    """Of very many rows, a sample of the distinct values, which keeps both ends."""
+    x = along(ax, variable, subsample(np.unique(data), MOST_POINTS, "ends"))
     place = ax.get_xaxis_transform()
     ax.plot(x, np.full(len(x), 0.015), "|", color=GREY, ms=6, mew=0.5, transform=place)
 
@@ -215,16 +238,22 @@ def _surface(ax: Axes, effect: Effect, label: str, centred: bool) -> None:
     from scipy.spatial import KDTree
 
     rows = thinned(len(effect.data[0]))
-    # Distances are measured along the grids, which are even on the axes as drawn.
-    shares = [np.linspace(0, 1, len(grid)) for grid in effect.grids]
+    first, second = effect.variables
+    x, y = along(ax, first, effect.grids[0]), along(ax, second, effect.grids[1], "y")
+    across, up = (values[rows] for values in effect.data)
+    observed = along(ax, first, across), along(ax, second, up, "y")
+    # Distances are measured on the axes as they are drawn.
+    drawn = (
+        stretch_axis(ax, first, effect.data[0], effect.grids[0], effect.shape),
+        stretch_axis(ax, second, effect.data[1], effect.grids[1], effect.shape.T, "y"),
+    )
+    shares = [(grid - grid[0]) / np.ptp(grid) for grid in drawn]
     places = map(np.interp, effect.data, effect.grids, shares)
     mesh = np.stack(np.meshgrid(*shares, indexing="ij"), axis=-1)
     distance, _ = KDTree(np.column_stack(list(places))).query(mesh)
     height = np.ma.masked_invalid(np.where(distance > TOO_FAR, np.nan, effect.estimate))
     reach = float(np.abs(height.compressed()).max(initial=0)) or 1.0
     colours: dict[str, Any] = {"cmap": DIVERGING, "vmin": -reach, "vmax": reach}
-    first, second = effect.variables
-    x, y = along(ax, first, effect.grids[0]), along(ax, second, effect.grids[1], "y")
     image = ax.pcolormesh(
         x, y, height.T, rasterized=True, **(colours if centred else {})
     )
@@ -238,11 +267,8 @@ def _surface(ax: Axes, effect: Effect, label: str, centred: bool) -> None:
                 x, y, veil, cmap="Greys", vmin=0, vmax=1, alpha=0.65, rasterized=True
             )
         remark(ax, "pale: interval includes 0" if centred else "intervals not shown")
-    across, up = (values[rows] for values in effect.data)
-    observed = along(ax, first, across), along(ax, second, up, "y")
     ax.scatter(*observed, s=2, color="k", alpha=0.3, linewidths=0)
-    for variable, values, side in zip(effect.variables, effect.data, "xy", strict=True):
-        stretch_axis(ax, variable, values, side)
     bar = ax.figure.colorbar(image, ax=ax, pad=0.02)
     bar.ax.tick_params(labelsize="small")
+    plain_numbers(bar.ax.yaxis)
     bar.set_label(literal(label), fontsize="small")

@@ -12,19 +12,23 @@ from .._rows import subsample
 from .canvas import (
     GREY,
     INK,
+    MUTED,
     distinct_labels,
     literal,
     log_axis,
     panels,
+    plain_numbers,
     say,
     set_title,
 )
+from .digits import ratio_to_error, to_error
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # In inches, before a lone panel is enlarged.
-WIDTH, ROW_HEIGHT, MARGINS = 4.6, 0.2, 0.7
+WIDTH, ROW_HEIGHT, MARGINS = 5.6, 0.2, 0.7
 # Up to the first number of groups are named, and at most the second are drawn.
 MOST_NAMED, MOST_GROUPS = 40, 300
 
@@ -34,7 +38,7 @@ def draw_forest(
     label: str,
     is_ratio: bool,
 ) -> Figure:
-    """``table`` has ``estimate``, ``lower``, ``upper`` and ``selected``, by name."""
+    """``table`` has ``estimate``, ``se``, ``lower``, ``upper`` and ``selected``."""
     figure, (ax,) = panels(1, size=(WIDTH, MARGINS + ROW_HEIGHT * max(len(table), 2)))
     if table.empty:
         say(ax, "No line or factor is in the model.")
@@ -53,9 +57,32 @@ def draw_forest(
     ax.set_ylim(len(table) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.set_xlabel(literal(label, 80))
+    plain_numbers(ax.xaxis)
     if is_ratio:
         log_axis(ax)
+    _write_numbers(ax, table, is_ratio)
     return figure
+
+
+def _write_numbers(ax: Axes, table: pd.DataFrame, is_ratio: bool) -> None:
+    """Rows have their own units, so one axis cannot resolve them all."""
+    rows = table[["se", "estimate", "lower", "upper"]].to_numpy().tolist()
+    for place, (error, *numbers) in enumerate(rows):
+        texts = (
+            ratio_to_error(*numbers)
+            if is_ratio
+            else [to_error(number, error) for number in numbers]
+        )
+        words = "{} ({} to {})" if np.isfinite(error) else "{}"
+        ax.text(
+            1.02,
+            place,
+            words.format(*texts).replace("-", "\N{MINUS SIGN}"),
+            color=MUTED,
+            size="small",
+            va="center",
+            transform=ax.get_yaxis_transform(),
+        )
 
 
 def draw_groups(

@@ -14,10 +14,15 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
+from .digits import plain, row_digits
+
 WIDTH = 78
 MOST_ROWS = 30
 LONGEST_FORMULA = 400
+SHORTEST_NAME = 8
+NUMBER = re.compile(r"-?\d[\d,.e+-]*")
 SMALLEST_P = 0.001
+CRITERIA = ("AIC", "AICc", "BIC")
 HEADINGS = {"pvalue": "p-value"}
 LATEX = str.maketrans(
     {c: "\\" + c for c in "&%$#_{}"}
@@ -50,7 +55,7 @@ class Summary:
         In full, by title. A long one prints its kept terms and counts the rest.
     notes : tuple of str
     unprinted : tuple of str
-        The titles of the tables that are not printed, since others say the same.
+        The facts and tables that are not printed, since the rest say the same.
     """
 
     title: str
@@ -156,8 +161,9 @@ class Summary:
     def _facts(self) -> Cells:
         # Models are compared by differences in AIC, which three digits would hide.
         return [
-            [f"{name}:", f"{value:,.1f}" if name == "AIC" else _format(value)]
+            [f"{name}:", f"{value:,.1f}" if name in CRITERIA else _format(value)]
             for name, value in self.facts
+            if name not in self.unprinted
         ]
 
     def _paired_facts(self) -> Cells:
@@ -179,10 +185,7 @@ def _format(value: object) -> str:
     if isinstance(value, Integral):
         return f"{int(value):,}"
     if isinstance(value, Real):
-        number = float(value)
-        if number == 0 or 1e3 <= abs(number) < 1e7:
-            return f"{abs(number) if number == 0 else number:,.0f}"
-        return f"{number:#.3g}".rstrip(".")
+        return plain(float(value))
     return " ".join(str(value).split())
 
 
@@ -208,11 +211,13 @@ def _cells(title: str, table: pd.DataFrame) -> tuple[Cells, str]:
         rest.insert(0, f"{len(table) - MOST_ROWS:,} more rows are not shown.")
         table = table.iloc[:MOST_ROWS]
     header = [title, *(HEADINGS.get(c, str(c).replace("_", " ")) for c in table)]
-    formats = [_format, *(_format_pvalue if c == "pvalue" else _format for c in table)]
-    body = [
-        [write(value) for write, value in zip(formats, row, strict=True)]
-        for row in table.astype(object).itertuples(name=None)
-    ]
+    body = []
+    for label, *values in table.astype(object).itertuples(name=None):
+        row = dict(zip(table.columns, values, strict=True))
+        texts = {name: _format(value) for name, value in row.items()} | row_digits(row)
+        if "pvalue" in row:
+            texts["pvalue"] = _format_pvalue(row["pvalue"])
+        body.append([_format(label), *texts.values()])
     return [header, *body], " ".join(rest)
 
 
@@ -257,8 +262,17 @@ def _text_facts(facts: Cells) -> list[str]:
 def _text_table(cells: Cells) -> list[str]:
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     gaps = max(len(widths) - 1, 1)
-    while sum(widths) + 2 * gaps > WIDTH and max(widths) > 4:
-        widths[widths.index(max(widths))] -= 1
+    # Words can be cut short, but a number would become another.
+    least = [
+        max([4, *(len(cell) for cell in column[1:] if NUMBER.fullmatch(cell))])
+        for column in zip(*cells, strict=True)
+    ]
+    least[0] = SHORTEST_NAME
+    while sum(widths) + 2 * gaps > WIDTH:
+        spare = [k for k, width in enumerate(widths) if width > least[k]]
+        if not spare:
+            break
+        widths[max(spare, key=widths.__getitem__)] -= 1
     gap = " " * max(1, min(8, (WIDTH - sum(widths)) // gaps))
     widths[0] = max(widths[0], WIDTH - sum(widths[1:]) - len(gap) * (len(widths) - 1))
     lines = []

@@ -95,4 +95,5 @@ def _over_time(ax: Axes, term: OverTime, title: str) -> None:
     ax.set_xticks(term.places[ticks], times)
     ax.set_ylim(*np.quantile(term.effects, [0.02, 0.98]) + np.array([-1, 1]))
     pvalue = "p < 0.001" if term.pvalue < 0.001 else f"p = {term.pvalue:.2g}"
-    label_panel(ax, f"{title} ({pvalue})", "time", "multiple of the fitted effect")
+    time = "time (spaced by events)"
+    label_panel(ax, f"{title} ({pvalue})", time, "multiple of the fitted effect")

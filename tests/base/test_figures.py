@@ -144,7 +144,7 @@ def test_axes_suit_their_variables(data):
 def test_a_variable_that_is_mostly_zero_is_spread_out(data):
     rare = data.assign(size=data["size"] * (data["b"] > 0.9))
     ax = fit("y ~ s(size)", rare, keep=True).plot().axes[0]
-    assert ax.get_xscale() == "symlog" and ax.get_xlim()[0] > -1
+    assert ax.get_xscale() == "asinh" and ax.get_xlim()[0] > -1
     assert np.mean(ax.lines[0].get_xdata() < rare["size"].max() / 4) > 0.5
 
 

@@ -61,9 +61,11 @@ def test_each_polygon_has_its_own_rows_colour(counties, modifiers):
     figure.canvas.draw()
     slope, intercept = figure.axes[:2]
     (drawn,) = intercept.collections
-    kept = data.dropna().assign(value=result.params["Intercept"].values)
+    kept, params = data.dropna(), result.params
+    typical = kept["x"].quantile(0.5, "lower")
+    levels = (params["Intercept"] + typical * params["x"]).to_numpy()
     for path, value in zip(drawn.get_paths(), drawn.get_array(), strict=True):
-        (row,) = np.flatnonzero(kept.value == value)
+        (row,) = np.flatnonzero(np.abs(levels - value) < 1e-12)
         assert tuple(path.get_extents().extents) == kept.geometry.iloc[row].bounds
     assert 12.7 < drawn.norm.vmin < 13.2 and 15 < drawn.norm.vmax < 15.5
     assert len(slope.collections[0].get_paths()) == (result.params["x"] == 0).sum() > 10

@@ -103,7 +103,8 @@ def draw_local(
         if is_discrete(variable, data):
             style = {"marker": "o", "linestyle": ""}
         ax.plot(along(ax, variable, grid), bandwidths, color=INK, **style)
-        stretch_axis(ax, variable, data)
+        if not is_discrete(variable, data):
+            stretch_axis(ax, variable, data, grid, np.log(bandwidths))
         if sharey:
             every = np.concatenate([curve[3] for curve in curves])
             ax.set_ylim(every.min() / 1.2, every.max() * 1.2)

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..._reporting.canvas import ACCENT, GREY, INK, distinct_labels, panels, say
+from ..._reporting.canvas import (
+    ACCENT,
+    GREY,
+    INK,
+    distinct_labels,
+    log_axis,
+    panels,
+    say,
+)
 from ..._reporting.paths import draw_criterion, draw_lines
 from ..._runtime.arrays import Floats
 
@@ -42,9 +50,10 @@ def draw_importance(
     ranked.plot(ranks, observed, ".", color=INK, markersize=6, label="observed")
     ranked.plot(ranks, permuted, color=GREY, linewidth=1.5, label="rows permuted")
     ranked.axhline(threshold, color=ACCENT, ls="--", linewidth=1, label="threshold")
-    ranked.set(xscale="log", xlabel="rank", ylabel="importance")
-    ranked.xaxis.set_major_formatter("{x:,.0f}")
-    ranked.xaxis.set_minor_formatter("")
+    ranked.set(xlabel="rank", ylabel="importance")
+    ranked.locator_params(axis="x", integer=True)
+    if len(table) > LEADERS:
+        log_axis(ranked)
     ranked.legend(frameon=False, fontsize="small")
     ranked.set_title(f"All {len(table):,} columns", fontsize="medium", loc="left")
     return figure
