@@ -13,6 +13,7 @@ from .._base.options import error_rate, flag, number
 from .._inference import Draws, Spread
 from .._inference.intervals import calibrated_band
 from .._inference.testing import q_values
+from .._reporting.digits import to_error
 from .._reporting.forest import draw_forest
 from .._runtime.arrays import Bools, Floats
 from .._runtime.parallel import single_threaded_blas
@@ -180,12 +181,14 @@ class EstimatedResults(PlottedResults):
         moved &= np.isin(self._coding.owners, self._settings.keep)
         if not len(missed) or not moved.any():
             return ""
-        values = np.exp(centre[moved]) if self._family.ratio_name else centre[moved]
-        pairs = zip(params.index[moved], values, strict=True)
+        values, errors = centre[moved], error[moved]
+        if self._family.ratio_name:
+            values, errors = np.exp(values), np.exp(values) * errors
+        pairs = zip(params.index[moved], map(to_error, values, errors), strict=True)
         return (
             f"Dropped, but tied to a term in keep: {listing(missed)}. The intervals "
             "adjust for that and the estimates do not. Adjusted, they would be about "
-            f"{listing(f'{value:.3g} for {name}' for name, value in pairs)}. Add those "
+            f"{listing(f'{value} for {name}' for name, value in pairs)}. Add those "
             "terms to keep to adjust both."
         )
 

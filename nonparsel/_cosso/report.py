@@ -62,6 +62,10 @@ def summary_blocks(
     return {name: block for name, block in blocks.items() if len(block)}
 
 
+def between(groups: str) -> str:
+    return f"sd(between {groups})"
+
+
 def legend(
     blocks: dict[str, pd.DataFrame], formula: Formula, family: Family
 ) -> list[str]:
@@ -80,9 +84,15 @@ def legend(
         notes += [f"scale is what the curve is smooth in: {'; '.join(used)}."] * bool(
             used
         )
-    if "Variation" in blocks:
+    variation = blocks["Variation"].index if "Variation" in blocks else []
+    if any(" | " in name for name in variation):
         notes.append(
             "sd(a | g) is the standard deviation of a from one group of g to another."
+        )
+    if formula.groups and between(formula.groups.name) in variation:
+        notes.append(
+            f"{between(formula.groups.name)} is the part of the errors that a group's "
+            "rows share. It is no random effect: predictions are for all groups."
         )
     if "Factors" in blocks:
         notes.append("coefficient_table() has the levels of the factors.")

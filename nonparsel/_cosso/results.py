@@ -171,7 +171,7 @@ class COSSOResults(SurvivalResults):
             summary,
             tables=summary.tables | blocks,
             notes=tuple(filter(None, notes)),
-            unprinted=tuple(summary.tables),
+            unprinted=(*summary.unprinted, *summary.tables),
         )
 
     def _is_quick(self, most_terms: int, most_cells: int) -> bool:

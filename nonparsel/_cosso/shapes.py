@@ -9,6 +9,9 @@ from .basis.tables import Table
 from .basis.terms import Component
 from .state import COSSOState
 
+# A curve that spends as much as a parabola is not called straight.
+PARABOLA_EDF = 2
+
 
 def shapes_and_scales(
     formula: Formula, state: COSSOState
@@ -37,6 +40,7 @@ def shapes_and_scales(
         nearly = (
             isinstance(first, Table) and first.grid.beyond == "straight" and not others
         )
+        nearly = nearly and state.edf[j] < PARABOLA_EDF
         if sizes and not (nearly and pooled[list(sizes)].all()):
             found[j] = "curved", scale
         elif all(formula.variables[v].is_factor for v in formula.terms[j].variables):

@@ -15,6 +15,7 @@ from ..._formula.spec import find_labels
 from ..._reporting import Fact
 from ..._reporting.forest import draw_groups
 from ..estimates import EstimatedResults
+from ..report import between
 from .effects import RandomEffects
 from .problems import working_of
 
@@ -102,7 +103,13 @@ class DependentResults(EstimatedResults):
     def _dependence_tables(self) -> dict[str, pd.DataFrame]:
         if not self._random.covariances:
             return {}
-        return {"Variation": self.variance_components.to_frame("estimate")}
+        random, groups, names = self._random, self._design.formula.groups, {}
+        # With no random effect of its own, a group's level is a part of the errors.
+        if groups and len(random.covariances) > len(random.cells):
+            names[f"sd(Intercept | {groups.name})"] = between(groups.name)
+            names["sd(Residual)"] = f"sd(within {groups.name})"
+        table = self.variance_components.rename(names).to_frame("estimate")
+        return {"Variation": table}
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
         own = {"random": self._plot_random} if self._random.cells else {}
