@@ -71,10 +71,10 @@ def test_a_forest_has_its_numbers(data):
 
 
 def test_a_local_coefficient_shows_its_spread(data):
-    y = (1000 + data["u"]) * data["income"] + data["noise"]
+    y = (1000.2 + data["u"] / 5) * data["income"] + data["noise"]
     result = fit("y ~ income | u", data.assign(y=y), bandwidth=0.3)
     *_, low, _, high = numbers_in(str(result).split("Other")[0], "income", 6)
-    assert_allclose([low, high], result.params["income"].agg(["min", "max"]), 0, 0.05)
+    assert_allclose([low, high], result.params["income"].agg(["min", "max"]), 0, 0.01)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "gamma"])
