@@ -54,7 +54,9 @@ class Variable(NamedTuple):
         """One of the variable's numbers, as the user would write it."""
         if self.kind == "date":
             return str(date(1970, 1, 1) + timedelta(days=value))
-        return self.levels[int(value)] if self.is_factor else f"{value:.3g}"
+        if self.is_factor:
+            return self.levels[int(value)]
+        return f"{value:.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
 
 
 @stored("Term")

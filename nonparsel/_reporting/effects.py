@@ -30,7 +30,6 @@ from .canvas import (
     set_title,
     thinned,
 )
-from .digits import LARGEST
 from .limits import Extent, set_heights
 from .residuals import Partial, binned_means, draw_dots, draw_means, needs_means
 
@@ -94,7 +93,7 @@ def draw_effects(
         else:
             extents[ax] = (_single if len(factors) == 1 else _by_level)(ax, effect)
             label_heights(ax, ylabel)
-        held = [f"at {v.name} = {_spelt(v, value)}" for v, value in effect.held]
+        held = [f"at {v.name} = {v.spell(value)}" for v, value in effect.held]
         set_title(ax, effect.title, *held)
     set_heights(extents, sharey)
     if len(effects) > len(shown):
@@ -113,18 +112,12 @@ def label_heights(ax: Axes, label: str) -> None:
     ax.set_axisbelow(True)
 
 
-def _spelt(variable: Variable, value: float) -> str:
-    """A year or an amount is written in full."""
-    is_large = variable.kind == "number" and 100 <= abs(value) < LARGEST
-    return f"{value:.0f}" if is_large else variable.spell(value)
-
-
 def _with_levels(effect: Effect) -> Effect:
     """A variable with two values is drawn as a factor is."""
     variables, grids, data = [*effect.variables], [*effect.grids], [*effect.data]
     for k, variable in enumerate(effect.variables):
         if is_discrete(variable, data[k]):
-            names = [_spelt(variable, value) for value in grids[k]]
+            names = [variable.spell(value) for value in grids[k]]
             names = names if len(set(names)) == len(names) else list(map(str, grids[k]))
             variables[k] = variable._replace(kind="factor", levels=tuple(names))
             data[k] = np.searchsorted(grids[k], data[k]).astype(float)
