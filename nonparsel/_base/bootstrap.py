@@ -19,6 +19,7 @@ from .._reporting import Fact, Summary, draw_shares
 from .._rows import Dependence, design_order
 from .._runtime.arrays import Floats, Ints
 from .._runtime.caller import warn
+from .._runtime.memory import check_output
 from .._runtime.parallel import AUTOMATIC, Runner, single_threaded_blas
 from .._runtime.stored import stored
 from .._saving import Savable
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FEW_DRAWS = 100
+# Of the table of intervals, with its index.
+INTERVAL_COLUMNS = 5
 SCHEME_NOTES = {
     "dirichlet": "These intervals show how the estimate varies. They leave out its "
     'bias, and so cover the truth less often than scheme="calibrated".',
@@ -71,6 +74,9 @@ class Fitted(Protocol):
 
 
 def run_draws(fit: Fitted, plan: Plan, runner: Runner) -> Draws:
+    # At the least, a draw keeps its number, an intercept and something of each term.
+    least = len(fit.labels) + 2
+    check_output(plan.draws, least, "columns or more", "Ask for fewer draws.")
     with single_threaded_blas():
         dependence = Dependence.of(fit.design)
         units = None if dependence is None else dependence.units
@@ -185,6 +191,8 @@ class BootstrapResults(Savable):
             the index of `at`. Terms are on the scale of the linear predictor.
         """
         chosen, rows = self._chosen(terms), self._rows(at, terms, offset=False)
+        way_out = "Name a few in terms=, or pass fewer rows as at=."
+        check_output(len(rows.x) * len(chosen), INTERVAL_COLUMNS, "columns", way_out)
         band = self._draws.term_band(
             rows.x[rows.complete],
             chosen,
@@ -248,6 +256,8 @@ class BootstrapResults(Savable):
     def draws(self, term: str, at: Any = None) -> pd.DataFrame:
         """One term's draws: a row for each row of `at`, and a column for each draw."""
         chosen, rows = self._chosen([term]), self._rows(at, [term], offset=False)
+        way_out = "Pass fewer rows as at=."
+        check_output(len(rows.x), len(self._refits.draws), "draws", way_out)
         values = self._draws.term_values(rows.x[rows.complete], chosen)
         numbers = pd.Index(self._refits.draws, name="draw")
         return pd.DataFrame(rows.spread(values), rows.index, numbers)

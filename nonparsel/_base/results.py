@@ -15,6 +15,7 @@ from .._inference import Draws, Plan, Resampler, RowWeights
 from .._reporting import Fact, Summary
 from .._reporting.summary import with_note
 from .._runtime.arrays import Floats, Ints
+from .._runtime.memory import check_output
 from .._runtime.parallel import Runner, single_threaded_blas
 from .._runtime.stored import stored
 from .bootstrap import BootstrapResults, plan_of, run_draws
@@ -141,6 +142,8 @@ class Results(Report[Settings, State], Drawing):
 
     def _predict_terms(self, rows: Rows) -> pd.DataFrame:
         labels: list[str] = []
+        way_out = "Predict fewer rows at once."
+        check_output(len(rows.x), len(self._design.formula.terms), "terms", way_out)
 
         def parts(x: Floats) -> Floats:
             terms = self._terms(x)

@@ -11,6 +11,7 @@ from .._base.model import Model, Seed, Weights, read, require_rows, with_respons
 from .._base.options import count, number, one_of, seed
 from .._families import family_for
 from .._formula import Design
+from .._runtime.memory import MOST_BYTES
 from .._runtime.parallel import Runner
 from ..exceptions import DataError
 from .basis.terms import margin_sizes, most_columns
@@ -22,8 +23,6 @@ from .state import BY_PENALTY, COSSOSettings
 
 # One for each of the default folds.
 FEWEST_ROWS = 5
-# Half of the memory of an ordinary laptop.
-MOST_BYTES = 8e9
 # Square matrices that a search holds at once.
 SEARCH_COPIES = 10
 
