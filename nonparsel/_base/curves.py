@@ -20,6 +20,7 @@ from .._inference import Draws
 from .._reporting import Effect, grid_over
 from .._reporting.axis import is_discrete
 from .._runtime.arrays import Floats
+from .._runtime.memory import check_output
 from .._runtime.wording import suggestion
 from ..exceptions import DataError
 
@@ -34,6 +35,10 @@ class Limits(NamedTuple):
     simultaneous: bool
 
 
+def check_points(count: int, variables: int = 1) -> None:
+    check_output(count, variables + len(ESTIMATES), "columns", "Ask for fewer points=.")
+
+
 def grids_for(
     variables: Sequence[Variable], data: Sequence[Floats], points: int
 ) -> tuple[tuple[Floats, ...], list[Floats]]:
@@ -41,8 +46,10 @@ def grids_for(
 
     A surface has half as many points along each of its sides.
     """
-    if sum(not is_discrete(v, x) for v, x in zip(variables, data, strict=True)) > 1:
+    sides = sum(not is_discrete(v, x) for v, x in zip(variables, data, strict=True))
+    if sides > 1:
         points = max(points // 2, 2)
+    check_points(points**sides, len(variables))
     grids = tuple(grid_over(v, x, points) for v, x in zip(variables, data, strict=True))
     return grids, [axis.ravel() for axis in np.meshgrid(*grids, indexing="ij")]
 

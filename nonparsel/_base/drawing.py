@@ -15,7 +15,7 @@ from .._reporting.diagnostics import draw_quantile_diagnostics
 from .._runtime.arrays import Floats
 from .._runtime.parallel import single_threaded_blas
 from .comparing import Comparing
-from .curves import Axis, Limits, TypicalRow, grids_for, long_table
+from .curves import Axis, Limits, TypicalRow, check_points, grids_for, long_table
 from .domain import within_domain
 from .options import count, error_rate, flag
 from .serial import has_dates, serial_note, timeline
@@ -89,6 +89,7 @@ class Drawing(Comparing, FitStatistics):
         """
         points, combine = count("points", points, at_least=2), flag("combine", combine)
         alpha, together = error_rate(alpha), flag("simultaneous", simultaneous)
+        check_points(points)
         limits = Limits(self._default_draws, alpha, together)
         with single_threaded_blas():
             return long_table(self._effect_tables(terms, points, limits, combine))
