@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._families.risk import RiskSets, concordance, kaplan_meier
+from .._formula.survival import rounding
 from .._formula.table import Table
 from .._formula.values import read_values
 from .._reporting.survival import (
@@ -21,6 +22,7 @@ from .._reporting.survival import (
 )
 from .._runtime.arrays import Floats
 from .._runtime.caller import warn
+from .._runtime.memory import check_output
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.wording import listing
 from ..exceptions import DataWarning
@@ -77,17 +79,21 @@ class SurvivalResults(DependentResults):
         self._require_survival("predict_survival")
         sets = self._risk_sets
         at = sets.line.times if times is None else _read_times(times)
-        if (at > (longest := np.abs(self._design.y).max())).any():
+        reached = at + (slack := rounding(self._design.y))
+        if (at - slack > (longest := np.abs(self._design.y).max())).any():
             warn(
                 f"No row was followed past time {longest:g}, so the data say nothing "
                 f"of survival to {at.max():g}. The last chances are carried on.",
                 DataWarning,
             )
         hazards = self.predict(newdata)
-        baseline = sets.baseline()[sets.line.times.searchsorted(at, "right")]
-        chances = np.exp(-np.outer(hazards, baseline))
+        way_out = "Name a few times in times=, or predict fewer rows at once."
+        check_output(len(hazards), len(at), "times", way_out)
+        baseline = sets.baseline()[sets.line.times.searchsorted(reached, "right")]
+        chances = np.outer(hazards, -baseline)
+        columns = pd.Index(at, name="time", copy=True)
         return pd.DataFrame(
-            chances, hazards.index, pd.Index(at, name="time", copy=True)
+            np.exp(chances, out=chances), hazards.index, columns, copy=False
         )
 
     @property

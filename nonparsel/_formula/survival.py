@@ -20,6 +20,12 @@ from .spec import Variable
 from .values import Values
 
 ONLY_RIGHT = "Only right-censored times are, as in Surv(time, event)."
+USAGE = "Surv() takes a time and an event, as in Surv(time, event)."
+# The arguments of R's Surv, in its order.
+ARGUMENTS = ("time", "time2", "event", "type", "origin")
+# Times this close, for their size, differ only by rounding. It is the tolerance of R's
+# coxph (aeqSurv): half of a float's digits.
+TIED = float(np.sqrt(np.finfo(float).eps))
 
 
 def read_survival(call: ast.Call, reader: Reader) -> Variable:
@@ -34,11 +40,45 @@ def read_survival(call: ast.Call, reader: Reader) -> Variable:
     return response
 
 
+def rounding(times: Floats) -> float:
+    """The gap within which two of these times are the same.
+
+    A difference of two ages has the rounding error of the ages, however small it is
+    itself. So there is one gap for all times, in proportion to a typical one.
+    """
+    distinct = np.unique(np.abs(times[np.isfinite(times)]))
+    return TIED * float(np.median(distinct)) if len(distinct) else 0.0
+
+
+def tied(times: Floats, gap: float) -> Floats:
+    """With each run of times that are no more than ``gap`` apart set to its first."""
+    distinct, places = np.unique(times, return_inverse=True)
+    with np.errstate(invalid="ignore"):
+        starts = ~(np.diff(distinct, prepend=np.nan) <= gap)
+    return distinct[starts][starts.cumsum() - 1][places]
+
+
+def _matched(call: ast.Call) -> dict[str, ast.expr]:
+    """As R matches arguments: by name or its beginning, and the rest by position."""
+    given = {}
+    for option in call.keywords:
+        names = [name for name in ARGUMENTS if name.startswith(str(option.arg))]
+        if len(names) != 1 and option.arg != "time":
+            raise OptionError(f"Surv() has no argument {option.arg!r}. {USAGE}")
+        given[names[0]] = option.value
+    free = [name for name in ARGUMENTS if name not in given]
+    given |= dict(zip(free, call.args, strict=False))
+    if "time" not in given or len(given) < len(call.args) + len(call.keywords):
+        raise OptionError(USAGE)
+    return given
+
+
 def _arguments(call: ast.Call, reader: Reader) -> list[ast.expr]:
-    given = {str(option.arg): option.value for option in call.keywords}
-    kind = reader.binder.constant(given.pop("type")) if "type" in given else "right"
-    count = len(call.args) + len(given.keys() & {"time", "time2", "event"})
-    if kind == "counting" or (kind == "right" and count > 2):
+    """The time, and then the event if there is one."""
+    given = _matched(call)
+    kind = reader.binder.constant(given["type"]) if "type" in given else "right"
+    events = [given[name] for name in ("time2", "event") if name in given]
+    if kind == "counting" or (kind == "right" and len(events) > 1):
         raise OptionError(
             "Start and stop times, for late entry or for covariates that change, are "
             f"not supported. {ONLY_RIGHT}"
@@ -46,11 +86,9 @@ def _arguments(call: ast.Call, reader: Reader) -> list[ast.expr]:
     if kind != "right":
         what = "Competing risks are" if kind == "mstate" else f"{kind} censoring is"
         raise OptionError(f"{what[0].upper()}{what[1:]} not supported. {ONLY_RIGHT}")
-    named = [given.pop(name) for name in ("time",) if name in given]
-    found = [*named, *call.args, *(given.pop(n) for n in ("event",) if n in given)]
-    if given or not (named or call.args):
-        raise OptionError("Surv() takes a time and an event, as in Surv(time, event).")
-    return found
+    if "origin" in given:
+        return [ast.BinOp(given["time"], ast.Sub(), given["origin"]), *events]
+    return [given["time"], *events]
 
 
 def _times(variable: Variable, reader: Reader) -> Floats:
@@ -60,7 +98,8 @@ def _times(variable: Variable, reader: Reader) -> Floats:
         raise DataError(
             f"The time {variable.name!r} must hold numbers or durations.{advice}"
         )
-    if (negative := found.numbers < 0).any():
+    gap = rounding(found.numbers)
+    if (negative := found.numbers < -gap).any():
         rows = where(negative, reader.table.frame.index)
         raise DataError(
             f"The time {variable.name!r} cannot be negative, but is "
@@ -68,7 +107,7 @@ def _times(variable: Variable, reader: Reader) -> Floats:
         )
     if found.kind == "duration":
         reader.remarks.append(f"{variable.name} is in days.")
-    return np.abs(found.numbers)
+    return tied(np.abs(found.numbers), gap)
 
 
 def _events(variable: Variable, reader: Reader) -> Floats:
