@@ -13,6 +13,7 @@ from .columns import kind_of
 from .expressions import Binder
 from .reading import Reader
 from .spec import Variable
+from .survival import TIED, tied
 from .table import Table
 from .values import read_levels
 from .weights import per_row
@@ -46,7 +47,10 @@ def read_time(given: Any, table: Table) -> Column:
             f"values such as {variable.levels[0]!r}. See pandas.to_datetime."
         )
     found = reader.values.get(variable)
-    return variable, alone.numbers([0])[:, 0] if found is None else found.numbers
+    times = alone.numbers([0])[:, 0] if found is None else found.numbers
+    # The origin of these times is arbitrary, so rounding is judged by their mean step.
+    steps = np.diff(np.unique(times[np.isfinite(times)]))
+    return variable, tied(times, TIED * steps.mean()) if len(steps) else times
 
 
 def _column(given: Any, option: str, table: Table) -> tuple[str, pd.Series]:
