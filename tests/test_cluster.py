@@ -1,6 +1,7 @@
 """Work on a real Dask cluster of worker processes, on this machine only."""
 
 import os
+import pickle
 import signal
 from functools import partial
 
@@ -43,6 +44,29 @@ def test_bootstrap_draws(client, fitter, table):
     found, tasks = on_cluster(client, work)
     pd.testing.assert_frame_equal(found, work(1), rtol=1e-10)
     assert len(tasks) > 2
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ s(a) + b", {"groups": "id"}),
+        ("y ~ s(a) + (1 + b | id)", {}),
+        ("Surv(y + 1) ~ a + (1 | id)", {}),
+        ("y ~ a + b | u", {"groups": "id", "bandwidth": "multiscale"}),
+    ],
+)
+def test_dependent_rows_in_other_processes(client, table, formula, options):
+    table["id"] = np.arange(120) // 6
+    table["y"] += table["id"] % 3
+    result = fit(formula, table, **options)
+    local = result.bootstrap(20, n_jobs=1)
+    expected = local.predict_interval(table)
+    found, tasks = on_cluster(
+        client, lambda n: result.bootstrap(20, n_jobs=n).predict_interval(table)
+    )
+    assert_allclose(found, expected, rtol=1e-10)
+    assert len(tasks) > 2
+    assert_allclose(pickle.loads(pickle.dumps(local)).predict_interval(table), expected)
 
 
 def test_screened_columns_are_sent_once(client):

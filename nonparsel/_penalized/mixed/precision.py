@@ -9,10 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from ..._core.inverse import selected_inverse
 from ..._rows import Covariance, Serial, Structure
@@ -128,15 +129,21 @@ class Precision:
         self._constant: Floats | None = None
         self.logdet = self.whitening.logdet
         if structure.width:
-            curvature = self._turned @ self.whitening.ztz @ self.root
-            self._factor = splu(
-                curvature + structure.identity,
-                permc_spec="NATURAL",
-                diag_pivot_thresh=0.0,
-                options={"SymmetricMode": True},
-            )
             self._pivots = np.maximum(self._factor.U.diagonal(), 1.0)
             self.logdet += float(np.log(self._pivots).sum())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """SciPy's factor cannot be pickled, so another process makes its own."""
+        return {k: v for k, v in vars(self).copy().items() if k != "_factor"}
+
+    @cached_property
+    def _factor(self) -> SuperLU:
+        return splu(
+            self._turned @ self.whitening.ztz @ self.root + self.structure.identity,
+            permc_spec="NATURAL",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )
 
     def solve(self, sides: Floats) -> Floats:
         """The inverse of M times these columns."""
