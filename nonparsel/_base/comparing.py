@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._families import Family
 from .._formula import Design, Rows
 from .._formula.scenarios import Scenarios, model_columns, reads
 from .._inference import Draws
@@ -37,6 +38,10 @@ class Comparing(ABC):
 
     @property
     @abstractmethod
+    def _family(self) -> Family: ...
+
+    @property
+    @abstractmethod
     def _labels(self) -> pd.Index: ...
 
     @property
@@ -52,6 +57,10 @@ class Comparing(ABC):
         None if they hold the selection fixed, and so say nothing of these variables.
         """
         return Added()
+
+    def _check_rows(self, x: Floats) -> None:
+        """Warn of rows at which the fit should not be compared."""
+        return
 
     def _smoothed(self) -> dict[int, float]:
         """The variables along which the fit is a curve, as `check_ends` takes them."""
@@ -82,7 +91,8 @@ class Comparing(ABC):
             only one of them sets keeps each row's own value in the other.
         at : DataFrame, optional
             The rows to average over, each counted once. By default the fitted rows,
-            weighted if the fit has sampling weights.
+            each counted as often as it stands for: by its binomial trials, by sampling
+            weights, or by any weights under a family with no dispersion.
         by : str, optional
             A column, for a separate average at each of its levels.
         which : {"mean", "linear"}
@@ -118,14 +128,10 @@ class Comparing(ABC):
             groups, labels = _groups(scenarios, by)
         used = _counted(complete & (groups >= 0))
         added = self._doubt(scenarios, names)
-        comparison = Comparison(
-            np.stack([rows.x[used] for rows in sides], axis=1),
-            np.stack([rows.offset[used] for rows in sides], axis=1),
-            np.tile([1.0, -1.0], (used.sum(), 1)),
-            False,
-            of_mean,
-            added or Added(),
-        )
+        comparison = _difference(sides, used, 1.0, of_mean, added)
+        self._check_rows(comparison.x[:, 0])
+        if set(scenarios.moved_by(names)) & set(scenarios.formula.modifiers):
+            self._check_rows(comparison.x[:, 1])
         present, groups = np.unique(groups[used], return_inverse=True)
         band = self._average(comparison, scenarios, names, groups, used, alpha)
         return _table(band, labels[present], added, names)
@@ -146,7 +152,8 @@ class Comparing(ABC):
         ----------
         variable : str
             A column of the data. The slope is per unit of it, or per day for a date,
-            and takes in every term and offset that uses it.
+            and takes in every term and offset that uses it. If the column had only
+            two values, it is the difference between their predictions, per unit.
         at : DataFrame, optional
             Where to take it; by default at the fitted rows.
         which : {"mean", "linear"}
@@ -177,21 +184,21 @@ class Comparing(ABC):
         average, together = flag("average", average), flag("simultaneous", simultaneous)
         name = self._column_name(variable, "variable")
         scenarios = Scenarios(self._design, at, self._needed())
-        rows, rates = scenarios.rates(name)
-        _check_steps(scenarios, name, rows, rates)
+        if pair := scenarios.two_values(name):
+            sides, gap = pair
+            rows, rates = sides[0], np.zeros((len(sides[0].x), sides[0].x.shape[1] + 1))
+        else:
+            rows, rates = scenarios.rates(name)
+            _check_steps(scenarios, name, rows, rates)
         used = _counted(rows.complete) if average else rows.complete
-        added = self._doubt(scenarios, [name])
-        x, rates = np.column_stack([rows.x, rows.offset])[used], rates[used]
-        back, forth = slope_steps(x[:, :-1], rates[:, :-1], self._design.x)
-        none = np.zeros(len(x))
-        steps = np.column_stack([none, -back, forth])
-        points = x[:, None] + steps[..., None] * rates[:, None]
-        weights = np.array([0, -1, 1]) / (back + forth)[:, None]
-        comparison = Comparison(
-            points[..., :-1], points[..., -1], weights, True, of_mean, added or Added()
-        )
+        added, rates = self._doubt(scenarios, [name]), rates[used]
+        if pair:
+            comparison = _difference(sides, used, gap, of_mean, added)
+        else:
+            comparison = _derivative(self._design, rows, used, rates, of_mean, added)
+        self._check_rows(comparison.x[:, 0])
         if average:
-            groups = np.zeros(len(x), dtype=np.intp)
+            groups = np.zeros(len(rates), dtype=np.intp)
             band = self._average(comparison, scenarios, [name], groups, used, alpha)
             draws = self._draws_for_average(scenarios.moved_by([name]))
             with single_threaded_blas():
@@ -249,12 +256,53 @@ class Comparing(ABC):
         alpha: float,
     ) -> Band:
         design, weights = self._design, np.ones(len(groups))
-        if scenarios.table is None and design.weight_type == "sampling":
+        if scenarios.table is None and _weights_are_counts(design, self._family):
             weights = design.weights[used]
         draws = self._draws_for_average(scenarios.moved_by(names))
         band = draws.mean_comparison_band(comparison, groups, weights, alpha)
         _check_defined(band)
         return band
+
+
+def _difference(
+    sides: Sequence[Rows], used: Bools, gap: float, of_mean: bool, added: Added | None
+) -> Comparison:
+    """The first side less the second, over the ``gap`` between them."""
+    return Comparison(
+        np.stack([rows.x[used] for rows in sides], axis=1),
+        np.stack([rows.offset[used] for rows in sides], axis=1),
+        np.tile([1 / gap, -1 / gap], (used.sum(), 1)),
+        False,
+        of_mean,
+        added or Added(),
+    )
+
+
+def _derivative(
+    design: Design,
+    rows: Rows,
+    used: Bools,
+    rates: Floats,
+    of_mean: bool,
+    added: Added | None,
+) -> Comparison:
+    x = np.column_stack([rows.x, rows.offset])[used]
+    back, forth = slope_steps(x[:, :-1], rates[:, :-1], design.x)
+    steps = np.column_stack([np.zeros(len(x)), -back, forth])
+    points = x[:, None] + steps[..., None] * rates[:, None]
+    weights = np.array([0, -1, 1]) / (back + forth)[:, None]
+    return Comparison(
+        points[..., :-1], points[..., -1], weights, True, of_mean, added or Added()
+    )
+
+
+def _weights_are_counts(design: Design, family: Family) -> bool:
+    """Whether a weight says how many a row stands for, and not just how precise it is.
+
+    With no dispersion to scale, a weight of 2 can only mean two rows.
+    """
+    trials = family.is_probability
+    return design.weight_type == "sampling" or trials or not family.has_dispersion
 
 
 def _is_mean(which: str) -> bool:

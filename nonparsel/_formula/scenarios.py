@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ import pandas as pd
 
 from .._runtime.arrays import Bools, Floats
 from ..exceptions import DataError
-from .columns import NUMBERS, as_floats, kind_of
+from .columns import NUMBERS, as_floats, kind_of, plain_column
 from .computing import inputs_of
 from .design import Design
 from .recovery import fitted_column
 from .rows import Rows, read_rows
 from .spec import Formula, Variable
 from .table import Table
+from .values import read_values
 
 # An expression is differenced over this share of its column's size. That balances
 # the errors of rounding and of curvature, and leaves about nine digits.
@@ -94,6 +96,26 @@ class Scenarios:
         x[:, moved] = new.x[:, moved]
         offset = new.offset if offsets else self.design.offset
         return Rows(x, offset, self.index, new.complete)
+
+    def two_values(self, name: str) -> tuple[list[Rows], float] | None:
+        """The rows at the higher and the lower of a column's only two, and their gap.
+
+        None unless it held just two numbers or times at the fitted rows.
+        """
+        fitted = fitted_column(self.design, name)
+        if fitted is None or fitted.nunique() != 2:
+            return None
+        values = plain_column(fitted.drop_duplicates().astype(object)).sort_values()
+        if kind_of(values) not in (*NUMBERS, "date", "duration"):
+            return None
+        for variable in (self.formula.variables[j] for j in self.moved_by([name])):
+            if variable.is_factor and not variable.code:
+                return None
+        known = self.column(name).notna().to_numpy()
+        sides = [self.with_columns({name: value}) for value in values[::-1]]
+        complete = known & sides[0].complete & sides[1].complete
+        gap = float(np.ptp(read_values(values, name).numbers))
+        return [replace(rows, complete=complete) for rows in sides], gap
 
     def rates(self, name: str) -> tuple[Rows, Floats]:
         """The rows, and the derivative in a column of each variable and the offset.
