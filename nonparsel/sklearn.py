@@ -39,11 +39,14 @@ from ._base.scikit import _Estimator, _Predictor, _Regressor
 from ._cosso import COSSO
 from ._families.risk import concordance
 from ._formula import read_design
+from ._formula.inputs import level_name
+from ._formula.syntax import parse_syntax
 from ._kernel.rodeo import Rodeo
 from ._kernel.screening import FBIS, IFBIS, MEKRO
 from ._lagr import LAGR
 from ._runtime.arrays import Bools, Floats
-from .exceptions import DataError
+from ._runtime.caller import warn
+from .exceptions import DataError, DataWarning
 
 __all__ = [
     "COSSOClassifier",
@@ -108,10 +111,15 @@ class COSSOSurvival(_COSSO):
     0.7
     """
 
+    # For estimators that were pickled without them.
+    _event_codes = frozenset[int]()
+    _target_names = tuple[Any, ...]()
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the log hazard and select its terms."""
-        data = self._frame(X, reset=True)
-        return self._fit(data, self._outcomes(y), sample_weight, family="cox")
+        data, outcomes = self._frame(X, reset=True), self._outcomes(y)
+        self._event_codes, self._target_names = _codes(outcomes), _names_of(y)
+        return self._fit(data, outcomes, sample_weight, family="cox")
 
     def predict(self, X: Any) -> Floats:
         """The log of each row's relative hazard. The higher, the sooner its event."""
@@ -124,12 +132,31 @@ class COSSOSurvival(_COSSO):
         return table.to_numpy(copy=True)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Harrell's concordance: 0.5 for a guess, and 1 for a perfect order."""
-        risks, outcomes = self.predict(X), self._outcomes(y)
+        """Harrell's concordance: 0.5 for a guess, and 1 for a perfect order.
+
+        ``y`` is read as it was in the fit. With no events the score is NaN.
+        """
+        risks, outcomes = self.predict(X), self._outcomes_like_fit(y)
         check_consistent_length(risks, outcomes)
         weights = None if sample_weight is None else np.asarray(sample_weight)
         design = read_design("Surv(time, event) ~ 1", outcomes, {}, weights=weights)
         return concordance(design.y, risks[design.index], design.weights)
+
+    def _outcomes_like_fit(self, y: Any) -> pd.DataFrame:
+        if self._target_names and _names_of(y) == self._target_names[::-1]:
+            y = pd.DataFrame(y).iloc[:, ::-1]
+        outcomes = self._outcomes(y)
+        fitted, codes = self._event_codes, _codes(outcomes)
+        if 2 in fitted and codes == {1}:
+            return outcomes.assign(event=outcomes["event"].astype(float) - 1)
+        if 1 in fitted & codes and (2 in fitted) != (2 in codes):
+            meanings = ["an event", "censoring"]
+            warn(
+                f"In the fit, 1 stood for {meanings[2 in fitted]}, but in this y it is "
+                f"read as {meanings[2 in codes]}. Give the events as True and False.",
+                DataWarning,
+            )
+        return outcomes
 
     def _outcomes(self, y: Any) -> pd.DataFrame:
         if isinstance(y, np.ndarray) and y.dtype.names:
@@ -139,7 +166,7 @@ class COSSOSurvival(_COSSO):
         elif y is not None and np.asarray(y).shape[1:] == (2,):
             y = pd.DataFrame(check_array(y, input_name="y"))
         else:
-            y = pd.DataFrame({"time": self._target(y, float), "event": 1})
+            y = pd.DataFrame({"time": self._target(y, float), "event": True})
         return y.set_axis(["time", "event"], axis="columns").reset_index(drop=True)
 
     def _left_side(self, names: list[str]) -> str:
@@ -149,6 +176,18 @@ class COSSOSurvival(_COSSO):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.target_tags.positive_only = True
         return tags
+
+
+def _codes(outcomes: pd.DataFrame) -> frozenset[int]:
+    """The numbers that code the events. True and False need no convention."""
+    seen = set(map(level_name, outcomes["event"].dropna().unique()))
+    return frozenset(code for code in (0, 1, 2) if str(code) in seen)
+
+
+def _names_of(y: Any) -> tuple[Any, ...]:
+    if isinstance(y, np.ndarray):
+        return y.dtype.names or ()
+    return tuple(y.columns) if isinstance(y, pd.DataFrame) else ()
 
 
 @dataclass(repr=False, eq=False)
@@ -195,7 +234,7 @@ class LAGRRegressor(_Regressor):
     """`nonparsel.LAGR` as a regressor.
 
     ``modifiers`` gives the names or positions of the columns that the coefficients
-    vary with: by default the first column.
+    vary with: by default the first column. They may instead follow a bar in ``terms``.
     """
 
     terms: str = "."
@@ -217,6 +256,10 @@ class LAGRRegressor(_Regressor):
 
     def _right_side(self, options: dict[str, Any]) -> str:
         given, names = options.pop("modifiers"), self._names()
+        if parse_syntax(f"y ~ {options['terms']}").modifiers is not None:
+            if not isinstance(given, Integral) or given != LAGRRegressor.modifiers:
+                raise ValueError("Give modifiers or a bar in terms, but not both.")
+            return options.pop("terms")
         given = [given] if np.ndim(given) == 0 else list(given)
         for item in given:
             if isinstance(item, Integral) and not -len(names) <= int(item) < len(names):

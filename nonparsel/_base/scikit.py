@@ -18,7 +18,7 @@ from sklearn.utils.validation import (
 )
 
 from .._formula.carried import CarriedNames
-from .._formula.table import Table
+from .._formula.table import Table, is_table
 from .._runtime.arrays import Floats
 from .._runtime.caller import carrying
 from .._runtime.wording import listing
@@ -56,15 +56,13 @@ class _Estimator(BaseEstimator):
 
     def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
         """``X`` with text for names. Factors, dates and the like pass as they are."""
-        table = (
-            Table(X) if isinstance(X, pd.DataFrame) or hasattr(X, "schema") else None
-        )
+        table = Table(X) if is_table(X) else None
         if table is not None and not all(table.plain):
             validate_data(self, table.frame, reset=reset, skip_check_array=True)
             return table.frame.set_axis(self._names(), axis="columns")
         values = validate_data(
             self,
-            X,
+            X if table is None else table.frame,
             reset=reset,
             ensure_all_finite="allow-nan" if self._takes_gaps else True,
             ensure_min_samples=2 if reset else 1,

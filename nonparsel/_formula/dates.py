@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from ..exceptions import DataError
+from .._runtime.caller import warn
+from ..exceptions import DataError, DataWarning
 
 ISO = "ISO8601"
 _MONTH = "(?:" + "|".join(calendar.month_abbr[1:]) + r")[a-z]*\.?"
@@ -40,9 +41,10 @@ def look_like_dates(texts: Sequence[str]) -> bool:
 def parse_dates(
     texts: Sequence[str], name: str, spelling: str = ""
 ) -> tuple[pd.DatetimeIndex, str]:
-    """The dates, and the one format that reads them all. ``spelling`` is tried first.
+    """The dates, and the one format that reads them all.
 
-    Times with an offset are given in UTC.
+    ``spelling`` is the fit's format. It is tried first, and in any other format it
+    still says whether the day comes first. Times with an offset are given in UTC.
     """
     texts = [text.strip() for text in texts]
     for known in filter(None, (spelling, ISO)):
@@ -50,6 +52,11 @@ def parse_dates(
             return dates, known
     tried = {form: _parse(texts, form) for form in _formats(texts)}
     whole = {form: dates for form, dates in tried.items() if not dates.hasnans}
+    if order := _first_part(spelling):
+        alike = {f: d for f, d in whole.items() if _first_part(f) in (order, "")}
+        if whole and not alike:
+            _check_turned(texts, name, *next(iter(whole.items())))
+        whole = alike or whole
     if whole:
         form, dates = next(iter(whole.items()))
         differs = [
@@ -67,6 +74,30 @@ def parse_dates(
         f"{name!r} holds dates as text, and {problem}. Convert the column with "
         f"pandas.to_datetime and its format, or write C({name}) if it is a factor."
     )
+
+
+def _first_part(form: str) -> str:
+    """Which leads, "day" or "month", in a format where they could be confused."""
+    found = re.search(r"%([dm]).*%[dm].*%Y", form)
+    return {"d": "day", "m": "month"}[found[1]] if found else ""
+
+
+def _check_turned(
+    texts: Sequence[str], name: str, form: str, dates: pd.DatetimeIndex
+) -> None:
+    """New dates that can all be read only with the fit's day and month swapped."""
+    swapped = re.sub("%[dm]", lambda part: "%m" if part[0] == "%d" else "%d", form)
+    as_fitted = _parse(texts, swapped)
+    problem = (
+        f"{name!r} had the {_first_part(swapped)} first in the fit, but in the new "
+        f"data {texts[as_fitted.isna().argmax()]!r} has the {_first_part(form)} first"
+    )
+    if (doubtful := as_fitted.notna() & (as_fitted != dates)).any():
+        raise DataError(
+            f"{problem}, so {texts[doubtful.argmax()]!r} could be either of two dates. "
+            "Convert the column with pandas.to_datetime and its format."
+        )
+    warn(f"{problem}, and is read so.", DataWarning)
 
 
 def _sample(texts: Sequence[str]) -> Sequence[str]:

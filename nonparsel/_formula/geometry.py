@@ -5,6 +5,7 @@ Shapely is imported only for a table that holds its objects.
 
 from __future__ import annotations
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,7 +116,7 @@ def with_geometry_as_columns(
     while nodes:
         node = nodes.pop()
         nodes += node.args
-        name = "" if node.args else syntax.source(node).strip("`")
+        name = "" if node.args else _bare(syntax.source(node))
         if name in table and table.dtypes[table.position(name)].name == "geometry":
             geometry = Geometry.of(name, data[name].array, in_degrees)
             text, origin = syntax.text, node.token.origin
@@ -142,6 +143,12 @@ def with_centroids(geometry: Geometry | None, data: Any) -> Any:
         )
     columns = dict(zip(geometry.columns, geometry.centroids(found[1]).T, strict=True))
     return table.frame.assign(**{k: v for k, v in columns.items() if k not in table})
+
+
+def _bare(text: str) -> str:
+    """A column's name, out of any backticks or Q()."""
+    quoted = re.fullmatch(r"""Q\(\s*(["'])(.*)\1\s*\)""", text)
+    return quoted[2] if quoted else text.strip("`")
 
 
 def _eastward(vertices: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +19,7 @@ from .computing import compute, fingerprint, inputs_of
 from .evaluation import is_per_row, parsed
 from .geometry import with_centroids
 from .inputs import Input, level_name
+from .respelling import lookalike, respelt
 from .spec import NEW_GROUP, Formula, Variable
 from .table import Table
 from .trials import Trials, is_elementwise
@@ -103,10 +104,13 @@ class _NewData:
     def group(self, variable: Variable) -> Floats:
         """Of a random effect. With no column for it, every row is in a new group."""
         if not self.has(variable):
+            _doubt_name(variable, self.table)
             return np.full(len(self.table), NEW_GROUP)
         column = self._raw(variable)
         values = read_like(column, variable)
-        return np.where(np.isnan(values) & column.notna(), NEW_GROUP, values)
+        novel = np.isnan(values) & column.notna().to_numpy()
+        _doubt_labels(variable.name, column[novel], variable.levels)
+        return np.where(novel, NEW_GROUP, values)
 
     def read(
         self, variable: Variable, can_average: bool = True
@@ -121,7 +125,7 @@ class _NewData:
             if (rows := self._spoilt(variable, record, values)).any():
                 values, novel = np.where(rows, np.nan, values), novel | rows
                 name, levels = record.name, tuple(map(level_name, _levels(record)))
-                level = self.table.column(name)[rows].tolist()[:1]
+                level = self._labels(name)[rows].tolist()[:1]
                 # Only a function of the level alone has an average over levels.
                 can_average &= len(inputs_of(variable)) == 1
         if (
@@ -135,6 +139,9 @@ class _NewData:
                 f"not see. Its levels were: {listing(levels)}. "
                 + (WAY_OUT if can_average else only_nan)
             )
+        if level:
+            labels = column if name == variable.name else self._labels(name)
+            _doubt_labels(name, labels[novel], levels)
         index = self.table.frame.index
         if "_lookup(" in variable.code and np.isinf(values).any():
             raise DataError(
@@ -152,7 +159,7 @@ class _NewData:
 
     def _spoilt(self, variable: Variable, record: Input, values: Floats) -> Bools:
         """The rows in which an input's new level leaves the expression no meaning."""
-        rows = record.unseen(self.table.column(record.name))
+        rows = record.unseen(self._labels(record.name))
         by_place = record.ordered or ".codes" in variable.code
         if by_place:
             return rows
@@ -162,19 +169,26 @@ class _NewData:
         gaps = [self.table.column(name).isna() for name in inputs_of(variable)]
         return ~np.any(gaps, axis=0) & (variable.depends == "row")
 
+    def _labels(self, name: str) -> pd.Series:
+        """A column for an expression, with the labels of the fit where it has them."""
+        column, record = self.table.column(name), self.inputs.get(name)
+        if record is None or record.levels is None:
+            return column
+        found = respelt(column, tuple(map(level_name, record.levels)), record)
+        # Text that is only partly in the fit's spelling would mislead the expression.
+        return column if record.kind == "text" and record.unseen(found).any() else found
+
     def _column(self, name: str) -> pd.Series:
-        column = self.table.column(name)
+        column = self._labels(name)
         return self.inputs[name].conform(column) if name in self.inputs else column
 
     def _raw(self, variable: Variable) -> pd.Series:
         if not variable.code:
-            column, record = (
-                self.table.column(variable.name),
-                self.inputs.get(variable.name),
-            )
-            return (
-                record.dates(column) if record and variable.kind == "date" else column
-            )
+            column = self.table.column(variable.name)
+            record = self.inputs.get(variable.name)
+            if record and variable.kind == "date":
+                return record.dates(column)
+            return respelt(column, variable.levels, record)
         rows = len(self.table)
         tied = variable.depends == "table" and rows > 0
         if tied and fingerprint(variable, self._column) != variable.digest:
@@ -204,6 +218,26 @@ class _NewData:
             warn(
                 f"{variable.name} looks at the other rows of the new data, so it may "
                 "not mean what it did in the fit. Fit again, to have it fixed there.",
+                DataWarning,
+            )
+
+
+def _doubt_labels(name: str, labels: pd.Series, levels: Sequence[str]) -> None:
+    if len(labels) and (pair := lookalike(labels, levels)):
+        warn(
+            f"{name!r} has the label {pair[0]!r}, which counts as new, though the fit "
+            f"had {pair[1]!r}. If they are the same, spell it as in the fit.",
+            DataWarning,
+        )
+
+
+def _doubt_name(variable: Variable, table: Table) -> None:
+    near = {name.strip().casefold(): name for name in table.names}
+    for name in inputs_of(variable):
+        if name not in table and (found := near.get(name.strip().casefold())):
+            warn(
+                f"The new data has {found!r} but no {name!r}, so every row counts as "
+                "of a new group. If they are the same, rename the column.",
                 DataWarning,
             )
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,9 @@ from .._runtime.wording import listing, suggestion
 from ..exceptions import DataError
 from .columns import from_arrow, from_polars, plain_column
 from .spec import ColumnName
+
+# A stream gives its rows only once, so they are kept for as long as it lives.
+_STREAMED: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
 
 class Table:
@@ -77,6 +81,12 @@ class Table:
         return self.frame.iloc[:, chosen].to_numpy(dtype=np.float64)
 
 
+def is_table(data: Any) -> bool:
+    """Whether it has named columns, each with a type of its own."""
+    described = hasattr(type(data), "schema") or hasattr(data, "projected_schema")
+    return isinstance(data, pd.DataFrame) or described
+
+
 def _as_frame(data: Any, role: str) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
@@ -86,9 +96,10 @@ def _as_frame(data: Any, role: str) -> pd.DataFrame:
         return _from_mapping(data, role)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data)
+    data = _collected(data)
     if _library(data) == "polars" and hasattr(data, "get_columns"):
         return pd.DataFrame({c.name: from_polars(c) for c in data.get_columns()})
-    if _library(data) == "pyarrow" and hasattr(data, "schema"):
+    if _library(data) == "pyarrow" and hasattr(data, "columns"):
         return _from_arrow_table(data)
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
@@ -100,6 +111,19 @@ def _as_frame(data: Any, role: str) -> pd.DataFrame:
 
 def _library(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
+
+
+def _collected(data: Any) -> Any:
+    """The table that a stream, a file or a lazy query stands for."""
+    if _library(data) == "polars":
+        return data.collect() if hasattr(data, "collect") else data
+    if _library(data) == "pyarrow" and hasattr(data, "read_all"):
+        if data not in _STREAMED:
+            _STREAMED[data] = data.read_all()
+        return _STREAMED[data]
+    if _library(data) == "pyarrow" and hasattr(data, "to_table"):
+        return data.to_table()
+    return data
 
 
 def _from_arrow_table(data: Any) -> pd.DataFrame:

@@ -215,11 +215,14 @@ def check_windows(design: Design, problem: LAGRProblem) -> None:
 def check_locations(
     problem: LAGRProblem, bandwidth: Bandwidth | None, modifiers: Floats
 ) -> None:
-    """Check new locations, and warn of those that a fixed radius cannot reach."""
+    """Check new locations, and warn of those that are far from the fitted ones."""
     formula = problem.formula
     if problem.settings.metric == "haversine":
         check_degrees([formula.variables[j].name for j in formula.modifiers], modifiers)
-    if bandwidth is None or bandwidth.kind != "distance" or not len(modifiers):
+    if not len(modifiers):
+        return
+    if bandwidth is None or bandwidth.kind != "distance":
+        _check_on_map(problem, modifiers)
         return
     radii = problem.least_radius(problem.space.points(modifiers))
     if far := int((radii >= bandwidth.value).sum()):
@@ -228,6 +231,40 @@ def check_locations(
             f"within the radius of {bandwidth.value:g}.",
             DataWarning,
         )
+
+
+def _check_on_map(problem: LAGRProblem, modifiers: Floats) -> None:
+    """A point is far if it is further from the map than the map is across."""
+    space, fitted, geometry = problem.space, problem.modifiers, problem.formula.geometry
+    if fitted.shape[1] < 2:
+        return
+    beyond = space.points(modifiers) - space.points(space.confined(modifiers, fitted))
+    far = np.linalg.norm(beyond, axis=1) > np.linalg.norm(
+        np.ptp(problem.points, axis=0)
+    )
+    names = [problem.formula.variables[j].name for j in problem.formula.modifiers]
+    advice = f"Check the units and the order of {listing(names)}."
+    if geometry and geometry.crs:
+        advice = (
+            "Shapes with no reference system, such as that of one row taken by "
+            f"iloc[k], are read in the fit's, whose unit is the {geometry.unit}. Pass "
+            "a GeoDataFrame, as iloc[[k]] gives."
+        )
+    if far.any():
+        place = ", ".join(f"{value:.6g}" for value in modifiers[far.argmax()])
+        warn(
+            f"{far.sum():,} of {len(far):,} new rows lie far outside the fitted map, "
+            f"as ({place}) does, and take the coefficients at its edge. {advice}",
+            DataWarning,
+        )
+    elif geometry and geometry.crs and not geometry.is_geographic:
+        # A projection's origin can be on the map, and degrees all fall next to it.
+        axes = [names.index(name) for name in geometry.columns]
+        small = [
+            (np.abs(x[:, axes]) <= (180, 90)).all(axis=1) for x in (modifiers, fitted)
+        ]
+        if small[0].all() and not small[1].any():
+            warn(f"The new locations look like degrees. {advice}", DataWarning)
 
 
 def _column_counts(design: Design) -> list[int]:

@@ -29,6 +29,7 @@ from .bootstrap import LAGRResampler
 from .bootstrap_plots import draw_intervals
 from .bootstrap_results import LAGRBootstrapResults
 from .calibration import OPTIONS
+from .checks import check_locations
 from .estimator import kept_terms
 from .hyperprior import estimate_hyperprior
 from .maps import Ground
@@ -223,6 +224,11 @@ class LAGRResults(Results[LAGRSettings, LAGRState | MultiscaleState]):
 
     def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
         return {"coefficients": banded(self._plot_coefficients, draws)}
+
+    def _check_rows(self, x: Floats) -> None:
+        state = self._state
+        bandwidth = None if isinstance(state, MultiscaleState) else state.bandwidth
+        check_locations(self._problem, bandwidth, x[:, self._design.formula.modifiers])
 
     def _scaled_at(self, x: Floats) -> Floats:
         """The scaled coefficients at the locations of these rows."""
