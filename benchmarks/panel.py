@@ -1,7 +1,7 @@
 """COSSO's default on sixteen real tables, and on skewed columns.
 
 Its peers are a penalised GLM and mgcv for curves alone, and LightGBM for pairs.
-The kernel methods are set beside it in turn.
+The kernel methods are set beside it in turn. All sixteen were used in development.
 """
 
 import time
@@ -54,11 +54,20 @@ def held_out(
     return tuple(pd.Series(v).unstack(sort=False) for v in (losses, seconds))
 
 
+def with_averages(ratio: pd.DataFrame) -> pd.DataFrame:
+    """The median is the typical table. A mean can rest on a single one."""
+    averages = {
+        "median": ratio.median(),
+        "geometric mean": np.exp(np.log(ratio).mean()),
+    }
+    return pd.concat([ratio, pd.DataFrame(averages).T])
+
+
 def ratios(name: str, values: pd.Series, mean: float | None, worst: float):
     if mean is not None:
-        yield Target(
-            f"{name}, geometric mean", np.exp(np.log(values).mean()), "<=", mean
-        )
+        median, found = with_averages(values.to_frame()).iloc[-2:, 0]
+        detail = f"median {median:.4g}"
+        yield Target(f"{name}, geometric mean", found, "<=", mean, detail)
     yield Target(f"{name}, worst table", values.max(), "<=", worst, values.idxmax())
 
 
@@ -91,10 +100,11 @@ def pairs(options: Options) -> Iterator[Target]:
     ratio, times = (t["pairs"] / t["LightGBM"] for t in (losses, seconds))
     show("Held-out deviance of s(.)**2", losses.assign(ratio=ratio))
     show("Seconds a fit", seconds.assign(ratio=times))
+    gain = losses["pairs"] / losses["curves"]
+    every = {"over LightGBM": ratio, "over curves": gain, "time": times}
+    show("Ratios of s(.)**2", with_averages(pd.DataFrame(every)))
     yield from ratios(name, ratio, 0.95, 1.3)
-    yield from ratios(
-        "Pairs over no pairs", losses["pairs"] / losses["curves"], None, 1.03
-    )
+    yield from ratios("Pairs over no pairs", gain, None, 1.03)
     yield from ratios("Time of s(.)**2 over LightGBM's", times, 1, 1)
     widest = tables.load(tables.SOURCES["ames"]).sample(2000, random_state=0)
     memory = peak_megabytes(lambda: quiet("y ~ s(.)**2", widest))
@@ -114,8 +124,7 @@ def kernels(options: Options) -> list[Target]:
         {name: s for name, s in tables.SOURCES.items() if s.family == "gaussian"},
     )
     ratio = losses.drop(columns="pairs").div(losses["pairs"], axis="index")
-    ratio.loc["geometric mean"] = np.exp(np.log(ratio).mean())
-    show("Held-out deviance over that of s(.)**2", ratio)
+    show("Held-out deviance over that of s(.)**2", with_averages(ratio))
     show("Seconds a fit", seconds)
     return []
 
