@@ -13,7 +13,7 @@ from nonparsel import fit, screen
 from nonparsel._core.mekro import objective
 from nonparsel._core.ridge import solve_ridge
 from nonparsel._core.splines import add_gram
-from nonparsel._kernel.smoother import Smoother
+from nonparsel._kernel.smoothing.smoother import Smoother
 
 from .harness import seconds, show
 

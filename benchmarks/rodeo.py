@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nonparsel import datasets, fit
-from nonparsel._kernel.smoother import Smoother
+from nonparsel._kernel.smoothing.smoother import Smoother
 
 from .harness import Options, Target, main, peak_megabytes, seconds, show
 from .kernel_growth import growth

@@ -1,7 +1,7 @@
 """Nonparametric regression with variable selection, from R-style formulas."""
 
 from . import datasets
-from ._base.bootstrap import BootstrapResults
+from ._base.results.bootstrap import BootstrapResults
 from ._cosso import COSSO, COSSOResults
 from ._front import fit, screen
 from ._kernel.rodeo import Rodeo, RodeoResults

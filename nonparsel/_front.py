@@ -7,7 +7,7 @@ from typing import Any
 
 from ._base.options import one_of
 from ._cosso import COSSO
-from ._formula.bars import has_modifiers
+from ._formula.terms.bars import has_modifiers
 from ._kernel.rodeo import Rodeo
 from ._kernel.screening import FBIS, IFBIS, MEKRO, FBISResults
 from ._lagr import LAGR

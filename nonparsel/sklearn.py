@@ -37,10 +37,10 @@ except ImportError as error:
 
 from ._base.scikit import _Estimator, _Predictor, _Regressor
 from ._cosso import COSSO
-from ._families.risk import concordance
+from ._families.survival.risk import concordance
 from ._formula import read_design
-from ._formula.inputs import level_name
-from ._formula.syntax import parse_syntax
+from ._formula.data.inputs import level_name
+from ._formula.parse.syntax import parse_syntax
 from ._kernel.rodeo import Rodeo
 from ._kernel.screening import FBIS, IFBIS, MEKRO
 from ._lagr import LAGR

@@ -13,7 +13,7 @@ LAYERS = [
     "_front datasets",
     "_cosso _lagr _kernel",
     "_base",
-    "_inference _reporting",
+    "_inference _reporting _smooths",
     "_penalized",
     "_rows _families _saving",
     "_formula",

@@ -17,7 +17,7 @@ from .._runtime.parallel import Runner, reused_threads, single_threaded_blas
 from .._runtime.wording import listing
 from ..exceptions import ConvergenceWarning, DataError, DataWarning, FormulaError
 from .options import one_of
-from .report import Report
+from .results.report import Report
 
 Result = TypeVar("Result", bound=Report)
 

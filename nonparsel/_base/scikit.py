@@ -17,8 +17,8 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from .._formula.carried import CarriedNames
-from .._formula.table import Table, is_table
+from .._formula.data.table import Table, is_table
+from .._formula.evaluate.caller_names import CarriedNames
 from .._runtime.arrays import Floats
 from .._runtime.caller import carrying
 from .._runtime.wording import listing

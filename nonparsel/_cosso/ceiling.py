@@ -14,8 +14,8 @@ from .._families import Family
 from .._formula import Design
 from .._runtime.arrays import Floats
 from .._runtime.caller import warn
+from .._smooths.tensor_products import Basis
 from ..exceptions import DataWarning
-from .basis.terms import Basis
 from .state import COSSOState
 
 # Times the largest response seen. No mean that the data support is so far above it.

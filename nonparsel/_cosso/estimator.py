@@ -15,16 +15,16 @@ from .._formula import Design
 from .._rows import Structure, design_order, is_dependent, without_copies
 from .._runtime.arrays import Ints
 from .._runtime.parallel import Runner
-from .basis.blocks import Catalogue
-from .basis.located import Located
+from .._smooths.candidates import CandidateBlocks
+from .._smooths.discretised import DiscretisedRows
 from .ceiling import ceiling_of
-from .confounders import with_confounders
-from .dependent.fitter import MixedFitter
-from .dependent.problems import working_of
-from .dependent.search import MixedSearch
+from .dependence.problems import working_of
+from .inference.double_selection import with_confounders
+from .lin_zhang.estimator import fit_by_penalty
 from .problems import is_explainable, likelihood_of, term_sizes
+from .selection.dependent.fitter import MixedFitter
+from .selection.dependent.search import MixedSearch
 from .selection.models import BlockModel, Fitter
-from .selection.paper import fit_by_penalty
 from .selection.path import TermPath, term_path
 from .selection.pools import pooled
 from .selection.search import Search
@@ -84,8 +84,11 @@ def _prepare(
 ) -> tuple[Search, float]:
     """The search, and a level that is taken out of the response to keep its digits."""
     formula = design.formula
-    catalogue, rows = Catalogue(formula, design.x, order), Located(design.x, runner)
-    whole = likelihood_of(design, settings.family, rows.columns(catalogue.basis([])))
+    candidates, rows = (
+        CandidateBlocks(formula, design.x, order),
+        DiscretisedRows(design.x, runner),
+    )
+    whole = likelihood_of(design, settings.family, rows.columns(candidates.basis([])))
     level = 0.0
     if settings.family.is_least_squares:
         level = float((design.y - design.offset)[order[len(order) // 2]])
@@ -93,14 +96,14 @@ def _prepare(
         whole = dataclasses.replace(whole, y=y, offset=np.zeros(len(y)))
     keep = settings.keep
     if settings.penalty is None:
-        keep = with_confounders(design, keep, catalogue)
-    held = {catalogue.blocks_of(j)[0] for j in keep}
+        keep = with_confounders(design, keep, candidates)
+    held = {candidates.blocks_of(j)[0] for j in keep}
     thresholds = Thresholds.of(formula, keep, settings.estimator == "relaxed")
     if is_dependent(design):
-        fitter = MixedFitter(catalogue, rows, whole, held, Structure.of(design))
+        fitter = MixedFitter(candidates, rows, whole, held, Structure.of(design))
         search: Search = MixedSearch(fitter, order, thresholds)
     else:
-        search = Search(Fitter(catalogue, rows, whole, held), order, thresholds)
+        search = Search(Fitter(candidates, rows, whole, held), order, thresholds)
     if not is_explainable(design):
         search.blocks.clear()
     return search, level
@@ -115,7 +118,7 @@ def _state(
     level: float,
 ) -> COSSOState:
     """Of the model with the first ``size`` terms of the path."""
-    fitter, catalogue, largest = search.fitter, search.catalogue, path.largest
+    fitter, candidates, largest = search.fitter, search.candidates, path.largest
     left_out, count = set(path.order[size:]), len(design.formula.terms)
     variances = {b: v for b, v in largest.variances.items() if b.term not in left_out}
     variances = {b: v / search.noise.get(b.term, 1.0) for b, v in variances.items()}
@@ -129,10 +132,10 @@ def _state(
         plain = largest.columns.least_squares(design.y, design.weights)
     columns = largest.columns_of(model.blocks)
     path.betas[size, columns] = fit.beta
-    sizes = term_sizes(plain, catalogue.basis(largest.blocks), path.betas, count)
-    basis = catalogue.basis(model.blocks)
+    sizes = term_sizes(plain, candidates.basis(largest.blocks), path.betas, count)
+    basis = candidates.basis(model.blocks)
     return COSSOState(
-        catalogue.extended(basis, fit.beta),
+        candidates.extended(basis, fit.beta),
         fit._replace(
             intercept=fit.intercept + level,
             converged=fit.converged and fitter.converged,

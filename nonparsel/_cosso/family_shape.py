@@ -15,10 +15,10 @@ from .._formula import Design
 from .._penalized import Likelihood
 from .._runtime.arrays import Floats
 from .._runtime.parallel import Runner
-from .dependent.problems import fitted_linear
+from .dependence.problems import fitted_linear
 from .estimator import fit_cosso
+from .inference.augmented_basis import columns_of
 from .problems import is_curve, likelihood_of, likelihood_weights
-from .reserves import reserve_columns
 from .state import COSSOSettings, COSSOState
 
 # The search is run again while a new shape moves the rows' scores by more than this
@@ -68,7 +68,7 @@ def with_spread(y: Floats, spread: Floats | None) -> Floats:
 
 def problem_of(design: Design, family: Family, state: COSSOState) -> Likelihood:
     design = replace(design, y=with_spread(design.y, state.spread))
-    columns = reserve_columns(state.basis, design.x)
+    columns = columns_of(state.basis, design.x)
     return likelihood_of(design, family, columns).precise()
 
 
@@ -83,7 +83,7 @@ def _first_shape(design: Design, settings: COSSOSettings, runner: Runner) -> Fam
     mains = tuple(term for term in design.formula.terms if len(term.variables) == 1)
     design = replace(design, formula=replace(design.formula, terms=mains))
     settings = replace(settings, estimator="relaxed", penalty=None, keep=())
-    quick = replace(settings, family=settings.family.stand_in)
+    quick = replace(settings, family=settings.family.proxy)
     return _reshaped(design, settings, fit_cosso(design, quick, runner))[0]
 
 

@@ -19,11 +19,11 @@ from .._families import family_for
 from .._formula import Design
 from .._runtime.memory import MOST_BYTES
 from .._runtime.parallel import Runner
+from .._smooths.tensor_products import margin_sizes, most_columns
 from ..exceptions import DataError
-from .basis.terms import margin_sizes, most_columns
-from .dependent.checks import check_random
+from .dependence.checks import check_random
 from .responses import fit_response
-from .results import COSSOResults
+from .results.results import COSSOResults
 from .selection.shortlist import widest_step
 from .state import BY_PENALTY, COSSOSettings
 

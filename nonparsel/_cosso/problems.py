@@ -9,7 +9,7 @@ from .._formula import Design
 from .._penalized import Columns, LeastSquares, Likelihood, Problem, VarianceBounds
 from .._penalized.bounds import dispersion_range, variance_bounds
 from .._runtime.arrays import Floats
-from .basis.terms import Basis
+from .._smooths.tensor_products import Basis
 from .state import COSSOSettings
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from .._formula import Design
 from .._runtime.parallel import Runner
-from .dependent.frailty import with_frailty, without_frailty
+from .dependence.frailty import with_frailty, without_frailty
 from .estimator import fit_cosso
 from .family_shape import fit_with_shape
 from .robust import fit_robustly

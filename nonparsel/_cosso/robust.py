@@ -20,7 +20,7 @@ from .._penalized import Fit, Likelihood
 from .._rows import Dependence, design_order, subsample
 from .._runtime.arrays import Floats
 from .._runtime.parallel import Runner
-from .dependent.problems import fitted_linear
+from .dependence.problems import fitted_linear
 from .estimator import fit_cosso
 from .family_shape import (
     penalised_edf,

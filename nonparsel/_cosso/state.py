@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._families import Family
-from .._penalized.squares import Fit
+from .._penalized.gram import Fit
+from .._rows import Covariance
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.stored import stored
-from .basis.terms import Basis
-from .dependent.state import Mixed
+from .._smooths.tensor_products import Basis
 
 # The estimators of Lin and Zhang. The others search by evidence.
 BY_PENALTY = ("onestep", "exact")
@@ -31,6 +31,21 @@ class COSSOSettings:
     def by_default(self) -> COSSOSettings:
         """With nothing asked of the selection."""
         return replace(self, estimator="auto", penalty=None, keep=())
+
+
+@stored("COSSOMixed")
+@dataclass(frozen=True, eq=False)
+class Mixed:
+    """``effects`` has groups by effects for each random term, and ``edf`` is theirs.
+
+    ``tilted`` is as in `Working`.
+    """
+
+    covariance: Covariance
+    dispersion: float
+    effects: tuple[Floats, ...]
+    edf: float
+    tilted: float = 0.0
 
 
 @stored("COSSOState")

@@ -38,7 +38,7 @@ class Beta(Family):
         return True
 
     @property
-    def stand_in(self) -> Family:
+    def proxy(self) -> Family:
         return QuasiBinomial(self.link)
 
     def check_response(self, y: Floats, name: str) -> None:

@@ -144,7 +144,7 @@ class NegativeBinomial(CountFamily):
         return self.estimated
 
     @property
-    def stand_in(self) -> GLMFamily:
+    def proxy(self) -> GLMFamily:
         return QuasiPoisson(self.link)
 
     def with_shape_fitted(

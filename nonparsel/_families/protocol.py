@@ -178,7 +178,7 @@ class Family(ABC):
         return False
 
     @property
-    def stand_in(self) -> Family:
+    def proxy(self) -> Family:
         """One that can fit the same mean before anything is known of the shape."""
         return self
 

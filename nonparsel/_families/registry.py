@@ -10,10 +10,10 @@ from typing import Any
 from .._runtime.wording import listing, suggestion
 from . import exponential
 from .beta import Beta
-from .cox import Cox
 from .glm import LINKS
 from .protocol import Family
 from .robust import Quantile, StudentT
+from .survival.cox import Cox
 from .tweedie import Tweedie
 
 BY_NAME: dict[str, Family] = {

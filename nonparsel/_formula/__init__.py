@@ -2,8 +2,8 @@
 
 from .cells import Cells
 from .coding import LinearTerms, linear_terms
-from .design import Design, WideDesign, read_design
-from .rows import Rows, read_rows
+from .design import Design, Rows, WideDesign, read_design
+from .newdata.rows import read_rows
 from .spec import Formula, Term, Variable
 
 __all__ = [

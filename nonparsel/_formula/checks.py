@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._runtime.arrays import Bools, Floats
 from ..exceptions import DataError
+from .data.table import where
 from .spec import Variable
 
 
@@ -43,8 +44,3 @@ def check_columns(
             f"{variables[j].name!r} is missing {where(gaps[:, j], index)}. Fill the "
             'gaps, or pass missing="drop".'
         )
-
-
-def where(rows: Bools, index: pd.Index) -> str:
-    count, first = int(rows.sum()), index[rows][:1].tolist()[0]
-    return f"in row {first!r}" + (f" and {count - 1:,} more" if count > 1 else "")

@@ -18,16 +18,21 @@ from .._runtime.stored import stored
 from .._runtime.wording import listing
 from ..exceptions import DataError, DataWarning
 from .cells import Cells, has_its_levels
-from .checks import check_columns, where
+from .checks import check_columns
 from .cycles import cycle_notes, with_period
-from .expand import expand
-from .repeats import count_copies
-from .rows import Rows
+from .data.repeats import count_copies
+from .data.table import Table, where
+from .data.values import Values
+from .data.weights import as_precisions, read_weights
 from .spec import Formula, Variable
-from .structure import check_groups, check_time, read_groups, read_time, repeated_time
-from .table import Table
-from .values import Values
-from .weights import as_precisions, read_weights
+from .terms.expand import expand
+from .terms.structure import (
+    check_groups,
+    check_time,
+    read_groups,
+    read_time,
+    repeated_time,
+)
 
 # Losing more of the rows than this share can change what a fit finds.
 NOTABLE_LOSS = 0.1
@@ -35,6 +40,27 @@ NOTABLE_LOSS = 0.1
 BLOCK = 32
 
 Gaps = tuple[tuple[str, int], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rows to predict. ``x`` is NaN where missing, and in variables not asked for.
+
+    ``unseen`` marks the cells of ``x`` that are to be averaged over the fitted levels.
+    Their rows count as complete.
+    """
+
+    x: Floats
+    offset: Floats
+    index: pd.Index
+    complete: Bools
+    unseen: Bools | None = None
+
+    def spread(self, values: Floats) -> Floats:
+        """Values for the complete rows, with NaN in the others."""
+        full = np.full((len(self.complete), *values.shape[1:]), np.nan)
+        full[self.complete] = values
+        return full
 
 
 @stored("Design")

@@ -6,18 +6,16 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._runtime.stored import stored
 from .._runtime.wording import suggestion
-from .inputs import Input
+from .data.geometry import Geometry
+from .data.inputs import Input
+from .data.table import ColumnName
 
-if TYPE_CHECKING:
-    from .geometry import Geometry
-
-ColumnName = str | int | float
 # As a period, it stands for the range of the fitted rows until those are known.
 OBSERVED_RANGE = (0.0, 0.0)
 # As a level of a random effect's factor, it stands for any that the fit did not see.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._families import Family
 from .._runtime.arrays import Floats
-from .resampler import Spread
+from .resampler import PointDraws
 
 # A slope is taken between points this share of a variable's distinct values to either
 # side, and at most this share of its range. That spans about ten nodes of a curve that
@@ -46,19 +46,19 @@ class Comparison(NamedTuple):
 
 
 def compare(
-    linear: Callable[[Floats], Spread],
-    terms: Callable[[Floats], Spread],
+    linear: Callable[[Floats], PointDraws],
+    terms: Callable[[Floats], PointDraws],
     added: Added,
     family: Family | None,
     is_slope: bool,
     cases: Floats,
-) -> Spread:
+) -> PointDraws:
     """Each row's comparison: of the mean, or with no family of the linear predictor."""
     x, offset, weights = cases[..., :-2], cases[..., -2], cases[..., -1]
     source = _predictors(linear, terms, added, x)
     estimate, draws = (eta + offset for eta in source)
     if family is None:
-        return Spread(*(_combined(eta, weights) for eta in (estimate, draws))).like(
+        return PointDraws(*(_combined(eta, weights) for eta in (estimate, draws))).like(
             source
         )
 
@@ -73,7 +73,9 @@ def compare(
     change = step * (draws - centre)
     spread = (value(centre + change) - value(centre - change)) / (2 * step)
     found = value(estimate), value(centre) + spread
-    return Spread(*(np.where(inside, values, np.nan) for values in found)).like(source)
+    return PointDraws(*(np.where(inside, values, np.nan) for values in found)).like(
+        source
+    )
 
 
 def _combined(values: Floats, weights: Floats) -> Floats:
@@ -82,11 +84,11 @@ def _combined(values: Floats, weights: Floats) -> Floats:
 
 
 def _predictors(
-    linear: Callable[[Floats], Spread],
-    terms: Callable[[Floats], Spread],
+    linear: Callable[[Floats], PointDraws],
+    terms: Callable[[Floats], PointDraws],
     added: Added,
     x: Floats,
-) -> Spread:
+) -> PointDraws:
     def by_row(values: Floats) -> Floats:
         return values.reshape(*values.shape[:-1], *x.shape[:2])
 
@@ -97,7 +99,7 @@ def _predictors(
     if added.terms:
         own = np.nan_to_num(terms(x.reshape(-1, x.shape[2])).draws).sum(axis=-1)
         draws = draws + by_row(own) - by_row(own)[..., :1]
-    return Spread(estimate, draws).like(source)
+    return PointDraws(estimate, draws).like(source)
 
 
 def slope_steps(x: Floats, rates: Floats, fitted: Floats) -> tuple[Floats, Floats]:

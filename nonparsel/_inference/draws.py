@@ -18,7 +18,7 @@ from .comparisons import Comparison, compare
 from .intervals import BLOCK_POINTS, Band, averaged, band_over, stretched
 from .one_sided import OneSidedRows
 from .prediction import Predictive
-from .resampler import Refits, Resampler, Spread
+from .resampler import PointDraws, Refits, Resampler
 
 # Enough rows to know a mean width or variance to within a few percent.
 SAMPLE_ROWS = 300
@@ -148,7 +148,7 @@ class Draws:
         x = comparison.x[:, 0]
         return self.resampler.arrangement(x) if len(x) else np.arange(0)
 
-    def _comparing(self, comparison: Comparison) -> Callable[[Floats], Spread]:
+    def _comparing(self, comparison: Comparison) -> Callable[[Floats], PointDraws]:
         resampler, added = self.resampler, comparison.added
         linear = self._stretched(resampler.linear)
         terms = self._stretched(resampler.terms, chosen=np.array(added.terms, np.intp))
@@ -156,15 +156,15 @@ class Draws:
         return partial(compare, linear, terms, added, family, comparison.is_slope)
 
     def _stretched(
-        self, method: Callable[..., Spread], **options: Any
-    ) -> Callable[[Floats], Spread]:
+        self, method: Callable[..., PointDraws], **options: Any
+    ) -> Callable[[Floats], PointDraws]:
         evaluate = partial(method, self.refits, **options)
         strata = self.resampler.strata(self.refits.draws)
         return partial(stretched, evaluate, self.resampler.weights.stretch, strata)
 
     def _band(
         self,
-        evaluate: Callable[[Floats], Spread],
+        evaluate: Callable[[Floats], PointDraws],
         x: Floats,
         shape: tuple[int, ...],
         alpha: float,
@@ -205,11 +205,11 @@ class Draws:
         )
 
 
-def _summed(terms: Callable[[Floats], Spread], x: Floats) -> Spread:
+def _summed(terms: Callable[[Floats], PointDraws], x: Floats) -> PointDraws:
     each = terms(x)
-    return Spread(*(values.sum(axis=-1) for values in each)).like(each)
+    return PointDraws(*(values.sum(axis=-1) for values in each)).like(each)
 
 
-def _unstacked(values: Floats) -> Spread:
+def _unstacked(values: Floats) -> PointDraws:
     """Each row of ``values`` has an estimate and then its draws."""
-    return Spread(values[:, 0], values[:, 1:].T)
+    return PointDraws(values[:, 0], values[:, 1:].T)

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner, blocks
 from .one_sided import OneSidedRows
-from .resampler import Spread
+from .resampler import PointDraws
 from .weights import RowWeights
 
 # The most draws times points times terms in memory for one task, and the most points.
@@ -38,8 +38,8 @@ class _Block(NamedTuple):
 
 
 def stretched(
-    evaluate: Callable[[Floats], Spread], factor: float, strata: Ints, x: Floats
-) -> Spread:
+    evaluate: Callable[[Floats], PointDraws], factor: float, strata: Ints, x: Floats
+) -> PointDraws:
     """``evaluate(x)``, with the draws of each stratum stretched about their own mean.
 
     The square root puts back the variance that estimating each mean takes out.
@@ -52,19 +52,19 @@ def stretched(
         mean, count = own.mean(axis=0), len(own)
         scale = factor * np.sqrt(count / max(count - 1, 1))
         draws[strata == stratum] = mean + scale * (own - mean)
-    return Spread(estimate, draws)
+    return PointDraws(estimate, draws)
 
 
-def averaged(evaluate: Callable[[Floats], Spread], groups: Floats) -> Spread:
+def averaged(evaluate: Callable[[Floats], PointDraws], groups: Floats) -> PointDraws:
     """The means of ``evaluate`` over ``groups``: groups by rows by variables."""
     found = evaluate(groups.reshape(-1, groups.shape[2]))
-    return Spread(
+    return PointDraws(
         *(v.reshape(*v.shape[:-1], *groups.shape[:2]).mean(-1) for v in found)
     )
 
 
 def band_over(
-    evaluate: Callable[[Floats], Spread],
+    evaluate: Callable[[Floats], PointDraws],
     x: Floats,
     width: int,
     weights: RowWeights,
@@ -105,7 +105,7 @@ def band_over(
 
 
 def calibrated_band(
-    spread: Spread, alpha: Floats | float, one_sided: OneSidedRows | None
+    spread: PointDraws, alpha: Floats | float, one_sided: OneSidedRows | None
 ) -> tuple[Band, Floats]:
     """And its centre, which is corrected for bias. The band holds the estimate too."""
     (centre, error), estimate = spread.moments(), spread.estimate
@@ -119,7 +119,7 @@ def calibrated_band(
 
 
 def _block(
-    evaluate: Callable[[Floats], Spread],
+    evaluate: Callable[[Floats], PointDraws],
     weights: RowWeights,
     alpha: Floats | float,
     simultaneous: bool,

@@ -55,7 +55,7 @@ class Refits:
     frame: tuple[Any, ...] = ()
 
 
-class Spread:
+class PointDraws:
     """The fit's own ``estimate`` at some points, and ``draws`` with one axis before.
 
     A calibrated interval is the draws' mean plus and minus a multiple of their standard
@@ -73,7 +73,7 @@ class Spread:
     def __iter__(self) -> Iterator[Floats]:
         return iter((self.estimate, self.draws))
 
-    def like(self, source: Spread) -> Spread:
+    def like(self, source: PointDraws) -> PointDraws:
         """Itself, with the factor of the draws that it was worked out from."""
         self.band_factor = source.band_factor
         return self
@@ -105,11 +105,11 @@ class Resampler(ABC):
         """Refit under ``self.weights[draw]``; None if that did not converge."""
 
     @abstractmethod
-    def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:
+    def terms(self, refits: Refits, x: Floats, chosen: Ints) -> PointDraws:
         """The ``chosen`` of ``labels`` at a block of rows: points by terms."""
 
     @abstractmethod
-    def linear(self, refits: Refits, x: Floats) -> Spread:
+    def linear(self, refits: Refits, x: Floats) -> PointDraws:
         """The linear predictor, without offset, at a block of rows."""
 
     @abstractmethod

@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inference import Refits, Resampler, RowWeights, Spread, pooled
+from .._inference import PointDraws, Refits, Resampler, RowWeights, pooled
 from .._runtime.arrays import Floats, Ints
 from .._runtime.stored import stored
-from .shared import SharedNoise
-from .smoother import Smoother
+from .smoothing.group_noise import SharedNoise
+from .smoothing.smoother import Smoother
 
 # Twicing leaves some bias at sharp peaks, so the bandwidths are narrowed a little too.
 NARROWING = 0.85
@@ -129,10 +129,10 @@ class KernelResampler(Resampler):
             "effect of any variable that was wrongly dropped."
         )
 
-    def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:
-        return Spread(*(values[..., None] for values in self.linear(refits, x)))
+    def terms(self, refits: Refits, x: Floats, chosen: Ints) -> PointDraws:
+        return PointDraws(*(values[..., None] for values in self.linear(refits, x)))
 
-    def linear(self, refits: Refits, x: Floats) -> Spread:
+    def linear(self, refits: Refits, x: Floats) -> PointDraws:
         points = self.unit(x)
         if self.calibrated:
             draws = self._calibration.draws(points)[refits.draws]
@@ -141,7 +141,7 @@ class KernelResampler(Resampler):
             draws = np.array(
                 [self.reweighted(self.row_weights(k), p, points) for k, p in pairs]
             )
-        return Spread(self.estimate(points), draws)
+        return PointDraws(self.estimate(points), draws)
 
     def row_weights(self, draw: int) -> Floats:
         return self.model.data.weights * self.weights[draw]

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._base.curves import Limits, effect_rows
-from .._base.plotting import banded
-from .._base.results import Results, Settings, State
+from .._base.effects.curves import Limits, effect_rows
+from .._base.effects.plotting import banded
+from .._base.results.results import Results, Settings, State
 from .._inference import Draws
 from .._inference.comparisons import Added
 from .._reporting import Effect, Partial, draw_effects, grid_over

@@ -1,7 +1,7 @@
 """Local adaptive grouped regularization: coefficients that vary, or are zero."""
 
-from .bootstrap_results import LAGRBootstrapResults
 from .model import LAGR
-from .results import LAGRResults
+from .results.bootstrap import LAGRBootstrapResults
+from .results.results import LAGRResults
 
 __all__ = ["LAGR", "LAGRBootstrapResults", "LAGRResults"]

@@ -19,8 +19,8 @@ from .._runtime.arrays import Floats
 from .._runtime.caller import warn
 from .._runtime.wording import listing
 from ..exceptions import DataError, DataWarning, FormulaError
+from .local.neighbours import Bandwidth
 from .multiscale.separation import FEWEST_EVENTS, events
-from .neighbours import Bandwidth
 from .problem import MULTISCALE, LAGRProblem, LAGRSettings
 from .space import distinct
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._formula import Design, Formula, WideDesign
-from .._formula.geometry import Geometry, Outlines, shapes_in
-from .._formula.table import Table
+from .._formula.data.geometry import Geometry, Outlines, shapes_in
+from .._formula.data.table import Table
 from .._runtime.stored import stored
 from .space import distinct
 

@@ -12,7 +12,7 @@ from .._core.lagr import CRITERIA
 from .._core.neighbourhood import KERNELS
 from .._families import as_family
 from .._formula import Design
-from .._formula.geometry import with_geometry_as_columns
+from .._formula.data.geometry import with_geometry_as_columns
 from .._runtime.parallel import Runner
 from .checks import (
     check_bandwidth,
@@ -22,12 +22,12 @@ from .checks import (
     check_multiscale,
     check_windows,
 )
-from .family_shape import fit_with_shape
 from .geography import find_areas, implied_metric
+from .local.family_shape import fit_with_shape
+from .local.neighbours import BANDWIDTH_TYPES
 from .multiscale.surfaces import fit_surfaces
-from .neighbours import BANDWIDTH_TYPES
 from .problem import MULTISCALE, LAGRProblem, LAGRSettings
-from .results import LAGRResults
+from .results.results import LAGRResults
 from .space import METRICS
 
 

@@ -15,12 +15,18 @@ from .._rows import Structure, is_dependent
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import Runner
 from .._runtime.stored import stored
-from .bandwidth import BandwidthSearch, Trial, df_cost, score_fits, search_bandwidth
-from .dependence import ErrorCovariance
-from .estimator import LocalModel, Sample, fit_locations, kept_groups
 from .geography import Areas
+from .local.bandwidth import (
+    BandwidthSearch,
+    Trial,
+    df_cost,
+    score_fits,
+    search_bandwidth,
+)
+from .local.dependence import ErrorCovariance
+from .local.estimator import LocalModel, Sample, fit_locations, kept_groups
+from .local.neighbours import Bandwidth, Neighbours
 from .multiscale.estimator import MultiscaleState
-from .neighbours import Bandwidth, Neighbours
 from .space import Space, distinct
 
 MULTISCALE = "multiscale"

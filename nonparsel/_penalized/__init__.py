@@ -7,10 +7,10 @@ drops the block. What the columns mean is the caller's business.
 from .blocks import Blocks
 from .bounds import VarianceBounds, variance_bounds
 from .columns import Columns, Dense
+from .gram import Fit, LeastSquares
 from .likelihood import Likelihood, Problem
 from .posterior import Posterior
 from .reml import REMLFit
-from .squares import Fit, LeastSquares
 
 __all__ = [
     "Blocks",

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._runtime.arrays import Floats, Ints
 from .blocks import Blocks
-from .squares import LeastSquares, Tall, Wide
+from .gram import LeastSquares, Tall, Wide
 
 
 class Columns(Protocol):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.arrays import Bools, Floats, Ints
+from .gram import LeastSquares
 from .reml import REMLFit
-from .squares import LeastSquares
 
 
 class Spectra(NamedTuple):

@@ -14,7 +14,7 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import blocks
 from .blocks import Blocks
 from .columns import Columns
-from .squares import Fit, Laplace, LeastSquares, Tall
+from .gram import Fit, Laplace, LeastSquares, Tall
 
 # Fisher scoring takes under ten steps, unless classes separate.
 MOST_STEPS, MOST_HALVINGS = 100, 64

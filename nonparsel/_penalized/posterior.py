@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._runtime.arrays import Floats, Ints
+from .gram import Factors, Fit, LeastSquares
 from .likelihood import Problem
-from .squares import Factors, Fit, LeastSquares
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ from scipy.optimize import nnls
 from .._runtime.arrays import Floats, Ints
 from .blocks import Blocks
 from .bounds import VarianceBounds
+from .gram import Fit, Laplace
 from .likelihood import Problem
-from .squares import Fit, Laplace
 
 # Fisher scoring takes under ten steps, unless the fit all but interpolates.
 MOST_STEPS = 200

@@ -12,7 +12,7 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from .._formula.zones import zone_name, zone_named
+from .._formula.data.zones import zone_name, zone_named
 
 # Labels that are neither numbers nor text: their class, and how to read str() of one.
 LABELS: dict[str, tuple[type, Callable[[str], Any]]] = {

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._formula.zones import zone_name, zone_named
+from .._formula.data.zones import zone_name, zone_named
 
 
 class Kind(NamedTuple):

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .._formula import Formula
-from .._formula.supplied import secured
+from .._formula.evaluate.substitution import secured
 from .._runtime.caller import warn
 from ..exceptions import DataWarning, LoadError
 from . import archive

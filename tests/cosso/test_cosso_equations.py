@@ -16,7 +16,7 @@ from sklearn.linear_model import Lasso
 from nonparsel import fit
 from nonparsel._core.ridge import solve_ridge
 from nonparsel._core.splines import bsplines, combine
-from nonparsel._cosso.selection.garrote import garrote_path
+from nonparsel._cosso.lin_zhang.garrote import garrote_path
 
 
 def simulate(n=150, family="gaussian", seed=0):

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 
 from nonparsel import COSSO
 from nonparsel._core.tables import interpolate, locate, node_products, node_sums
-from nonparsel._cosso.basis import located
-from nonparsel._cosso.basis.blocks import Catalogue
-from nonparsel._cosso.basis.scales import scales_of
+from nonparsel._smooths import discretised as located
+from nonparsel._smooths.candidates import CandidateBlocks
+from nonparsel._smooths.scales import scales_of
 
 
 def hats(u, nodes):
@@ -57,9 +57,11 @@ def test_sums_at_nodes_are_those_of_the_matrix(formula, monkeypatch):
     data = pd.DataFrame(rng.lognormal(size=(200, 4)), columns=list("abwy"))
     data["g"] = rng.choice(list("pqr"), 200)
     design = COSSO(formula, data, weights="w")._design
-    catalogue = Catalogue(design.formula, design.x, np.arange(200))
+    candidates = CandidateBlocks(design.formula, design.x, np.arange(200))
     terms = range(len(design.formula.terms))
-    basis = catalogue.basis([block for j in terms for block in catalogue.blocks_of(j)])
+    basis = candidates.basis(
+        [block for j in terms for block in candidates.blocks_of(j)]
+    )
     rows, x, w, y = (
         located.Located(design.x),
         basis.matrix(design.x),

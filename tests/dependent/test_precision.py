@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nonparsel._penalized import Blocks, Dense
-from nonparsel._penalized.mixed import Precision, precision
+from nonparsel._penalized.covariance import Precision, precision
 from nonparsel._rows import Covariance, Dependence, Serial, Structure
 from nonparsel._rows.structure import GroupTerm
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from nonparsel import fit, screen
 from nonparsel._families import as_family
-from nonparsel._families.risk import concordance
+from nonparsel._families.survival.risk import concordance
 from nonparsel._penalized import Blocks, Dense, Likelihood
 from nonparsel.exceptions import DataWarning, FormulaError
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nonparsel import ConvergenceWarning, DataError, fit
-from nonparsel._cosso.bootstrap import COSSOResampler
+from nonparsel._cosso.inference.bootstrap import COSSOResampler
 
 SCHEMES = ["calibrated", "dirichlet", "clustered"]
 

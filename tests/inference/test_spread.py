@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from nonparsel import fit
 from nonparsel._inference import Plan, RowWeights
-from nonparsel._lagr.hyperprior import delta_variance
+from nonparsel._lagr.local.hyperprior import delta_variance
 
 
 @pytest.fixture(scope="module")

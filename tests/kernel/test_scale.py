@@ -12,7 +12,7 @@ from scipy.stats import linregress, rankdata
 from statsmodels.nonparametric.kernel_regression import KernelReg
 
 from nonparsel import fit, load
-from nonparsel._kernel.scale import candidate_scales, scale_named
+from nonparsel._kernel.smoothing.scale import candidate_scales, scale_named
 
 run = partial(fit, "y ~ .", n_jobs=1, progress=False)
 ROWS = 200

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nonparsel import fit
-from nonparsel._kernel.nearby import CUT
 from nonparsel._kernel.rodeo.search import Rule, global_rodeo
 from nonparsel._kernel.screening.columns import ScreenedColumns
 from nonparsel._kernel.screening.fbis import FBISSettings, prepare_screen
-from nonparsel._kernel.smoother import Smoother
+from nonparsel._kernel.smoothing.nearby import CUT
+from nonparsel._kernel.smoothing.smoother import Smoother
 from nonparsel._runtime.parallel import SERIAL
 
 

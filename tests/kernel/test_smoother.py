@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.nonparametric.kernel_regression import KernelReg
 
-from nonparsel._kernel import smoother as _smoother
-from nonparsel._kernel.smoother import Smoother
+from nonparsel._kernel.smoothing import smoother as _smoother
+from nonparsel._kernel.smoothing.smoother import Smoother
 from nonparsel._runtime.parallel import Runner
 
 FORMS = [(k, d) for k in ("gaussian", "epanechnikov") for d in (0, 1)]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from nonparsel import fit
-from nonparsel._lagr import bandwidth
+from nonparsel._lagr.local import bandwidth
 
 FORMULA = "y ~ a + b + c | u + v"
 BOSTON = "medv ~ crim + rm + rad + tax + lstat | lon + lat"

@@ -8,8 +8,8 @@ from scipy import stats
 
 import nonparsel
 from nonparsel import fit
-from nonparsel._lagr.dependence import ErrorCovariance
-from nonparsel._lagr.neighbours import Bandwidth, Neighbours
+from nonparsel._lagr.local.dependence import ErrorCovariance
+from nonparsel._lagr.local.neighbours import Bandwidth, Neighbours
 from nonparsel._rows import Covariance, Dependence, Serial
 from nonparsel.exceptions import DataWarning
 

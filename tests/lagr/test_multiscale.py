@@ -11,9 +11,9 @@ from scipy.spatial.distance import cdist
 
 import nonparsel
 from nonparsel import fit
-from nonparsel._lagr.multiscale.basis import Basis
-from nonparsel._lagr.multiscale.equations import Prior, Sites, Working
+from nonparsel._lagr.multiscale.equations import Linearised, Prior, Sites
 from nonparsel._lagr.multiscale.zeros import linearised
+from nonparsel._smooths.isotropic import IsotropicBasis
 
 FORMULA = "y ~ flat + wave + null + ramp | u + v"
 
@@ -69,9 +69,9 @@ def test_the_solution_is_that_of_a_gaussian_process():
     rng = np.random.default_rng(1)
     points, x = rng.random((40, 2)), np.c_[np.ones(60), rng.normal(size=60)]
     places, y, w = np.arange(60) % 40, rng.normal(size=60), rng.uniform(1, 3, 60)
-    basis = Basis.of(points, 12, 60)
+    basis = IsotropicBasis.of(points, 12, 60)
     sites = Sites(basis.at(points), places, basis.spectra)
-    equations = sites.equations(Working(x, y, w, (0, np.inf)), np.array([12, 12]))
+    equations = sites.equations(Linearised(x, y, w, (0, np.inf)), np.array([12, 12]))
 
     def dense(variances):
         phi = sites.functions[1:, places].T
@@ -95,7 +95,7 @@ def test_the_solution_is_that_of_a_gaussian_process():
 
 def test_a_scale_is_a_gaussian_correlation():
     points = np.linspace(0, 1, 60)[:, None]
-    basis = Basis.of(points, 59, 60)
+    basis = IsotropicBasis.of(points, 59, 60)
     phi, centring = basis.at(points)[1:], np.eye(60) - 1 / 60
     exact = centring @ np.exp(-((cdist(points, points) / 0.125) ** 2) / 2) @ centring
     ours = (phi.T * basis.spectra[basis.lengths == 0.125]) @ phi

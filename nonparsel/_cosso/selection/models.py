@@ -12,11 +12,11 @@ import numpy as np
 from ..._penalized import Columns, Fit, LeastSquares, Likelihood, VarianceBounds
 from ..._penalized.bounds import dispersion_range, variance_bounds
 from ..._penalized.elimination import Elimination
+from ..._penalized.gram import Tall
 from ..._penalized.reml import ROUGH, REMLFit, at_variances, reml
-from ..._penalized.squares import Tall
 from ..._runtime.arrays import Floats, Ints
-from ..basis.blocks import Block, Catalogue
-from ..basis.located import Located, total_over
+from ..._smooths.candidates import Block, CandidateBlocks
+from ..._smooths.discretised import DiscretisedRows, total_over
 
 # While a model grows, its variances are tuned only to this much log-likelihood.
 GROWING = 1.0
@@ -87,15 +87,19 @@ class BlockModel:
 
 
 class Fitter:
-    """Fits any blocks of the catalogue. Those that are ``held`` never reach zero."""
+    """Fits any blocks of the candidates. Those that are ``held`` never reach zero."""
 
     def __init__(
-        self, catalogue: Catalogue, rows: Located, whole: Likelihood, held: set[Block]
+        self,
+        candidates: CandidateBlocks,
+        rows: DiscretisedRows,
+        whole: Likelihood,
+        held: set[Block],
     ) -> None:
-        self.catalogue, self.rows, self.held = catalogue, rows, held
+        self.candidates, self.rows, self.held = candidates, rows, held
         self.held_terms = {block.term for block in held}
         self.whole = dataclasses.replace(
-            whole, columns=rows.columns(catalogue.basis([]))
+            whole, columns=rows.columns(candidates.basis([]))
         )
         null = self.whole.ridge(np.empty(0))
         self.null_intercept, self.working = null.intercept, self.whole.working(null)
@@ -122,7 +126,7 @@ class Fitter:
             columns = near.columns.take_terms(places)
             quadratic: LeastSquares = near.quadratic.restrict(places)
         else:
-            columns = self.rows.columns(self.catalogue.basis(blocks))
+            columns = self.rows.columns(self.candidates.basis(blocks))
             quadratic = self._widened(near, blocks, columns, working)
         model = self._tuned(blocks, columns, working, quadratic, theta, tolerance)
         for _ in range(0 if self.whole.family.is_least_squares else MOST_ALTERNATIONS):
@@ -167,7 +171,7 @@ class Fitter:
         """Least squares on the blocks, with the products that ``near`` has already."""
         shared = [block for block in blocks if near and block in near.variances]
         # Curves alone are summed at their nodes, which is quicker still.
-        if near is None or not any(self.catalogue[b].margins[1:] for b in shared):
+        if near is None or not any(self.candidates[b].margins[1:] for b in shared):
             return self._tall(columns, working)
         fresh = np.flatnonzero([block not in near.variances for block in blocks])
         new, known = columns.blocks.take(fresh)[1], near.columns_of(shared)
@@ -222,7 +226,7 @@ class Fitter:
     def _bounds(
         self, blocks: tuple[Block, ...], quadratic: LeastSquares
     ) -> VarianceBounds:
-        terms = self.catalogue.formula.terms
+        terms = self.candidates.formula.terms
         held = np.array([block in self.held for block in blocks], dtype=bool)
         smooth = np.array([any(terms[b.term].smooth) for b in blocks], dtype=bool)
         bounds = variance_bounds(quadratic.traces, held, smooth, self.dispersion)

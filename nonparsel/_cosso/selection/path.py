@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.arrays import Floats
-from ..basis.located import FEW_ROWS
+from ..._smooths.discretised import FEW_ROWS
 from .models import BlockModel
 from .search import WORTH_A_TRY, Among, Search, by_term
 

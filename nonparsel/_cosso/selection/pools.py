@@ -12,7 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._runtime.arrays import Floats
-from ..basis.blocks import Block, Catalogue
+from ..._smooths.candidates import Block, CandidateBlocks
 from .models import GROWING, BlockModel, Fitter
 from .thresholds import Thresholds, advantage
 
@@ -37,10 +37,10 @@ FEWEST_TERMS, MOST_MAIN_EFFECTS = 3, 300
 
 def pooled(fitter: Fitter, thresholds: Thresholds, sparse: BlockModel) -> BlockModel:
     """The pools alone, with any kept terms; or else ``sparse``, if it is far better."""
-    catalogue, (mains, interactions) = fitter.catalogue, map(sorted, thresholds.free)
-    importance = _importance(catalogue, sparse) * _tameness(catalogue)
+    candidates, (mains, interactions) = fitter.candidates, map(sorted, thresholds.free)
+    importance = _importance(candidates, sparse) * _tameness(candidates)
     shares = {
-        j: importance[list(catalogue.formula.terms[j].variables)].prod()
+        j: importance[list(candidates.formula.terms[j].variables)].prod()
         for j in interactions
     }
     if len(shares) > MOST_INTERACTIONS:
@@ -55,9 +55,9 @@ def pooled(fitter: Fitter, thresholds: Thresholds, sparse: BlockModel) -> BlockM
     sizes: dict[str, float] = {}
     for width in WIDTHS:
         pools = [
-            _pool(catalogue, own, shape, kind, width if kind == "pair" else WIDTHS[-1])
+            _pool(candidates, own, shape, kind, width if kind == "pair" else WIDTHS[-1])
             for kind, own in kinds.items()
-            for shape in _shapes(catalogue, own, kind)
+            for shape in _shapes(candidates, own, kind)
             if len(own) >= FEWEST_TERMS
         ]
         variances = {b: v for b, v in model.variances.items() if b in fitter.held}
@@ -79,24 +79,28 @@ def pooled(fitter: Fitter, thresholds: Thresholds, sparse: BlockModel) -> BlockM
     return model
 
 
-def _shapes(catalogue: Catalogue, terms: Iterable[int], kind: str) -> list[str]:
+def _shapes(candidates: CandidateBlocks, terms: Iterable[int], kind: str) -> list[str]:
     """Skewed variables have a pool of curves on each scale, and REML weighs the two."""
-    is_skewed = any(Block(j, "quantiles") in catalogue.blocks_of(j) for j in terms)
+    is_skewed = any(Block(j, "quantiles") in candidates.blocks_of(j) for j in terms)
     return ["line", "range"] + ["quantiles"] * (is_skewed and kind == "main")
 
 
 def _pool(
-    catalogue: Catalogue, shares: dict[int, float], shape: str, kind: str, width: int
+    candidates: CandidateBlocks,
+    shares: dict[int, float],
+    shape: str,
+    kind: str,
+    width: int,
 ) -> dict[Block, float]:
     """The columns of this shape that are expected to be largest, in their blocks."""
     most = CURVE_FUNCTIONS if kind == "main" and shape != "line" else None
     sizes = {}
     for j, share in shares.items():
-        offered, block = catalogue.blocks_of(j), Block(j, shape)
+        offered, block = candidates.blocks_of(j), Block(j, shape)
         if shape == "quantiles" and block not in offered:  # Its scales are alike.
             block = Block(j, "range")
         if block in offered:
-            sizes[block] = share * catalogue[block].variances[:most]
+            sizes[block] = share * candidates[block].variances[:most]
     ranked = np.sort(np.concatenate([[], *sizes.values()]))[::-1]
     least = ranked[width] * (1 + 1e-6) if len(ranked) > width else 0.0
     return {
@@ -106,19 +110,19 @@ def _pool(
     }
 
 
-def _tameness(catalogue: Catalogue) -> Floats:
+def _tameness(candidates: CandidateBlocks) -> Floats:
     """One, or less for a variable with values far out."""
-    x = catalogue.x
+    x = candidates.x
     farthest = np.abs(x - x.mean(axis=0)).max(axis=0) / (x.std(axis=0) + 1e-300)
     tameness = FAR_OUT / np.maximum(farthest, FAR_OUT)
     return np.where(
-        [v.is_factor for v in catalogue.formula.variables], 1.0, tameness**2
+        [v.is_factor for v in candidates.formula.variables], 1.0, tameness**2
     )
 
 
-def _importance(catalogue: Catalogue, model: BlockModel) -> Floats:
+def _importance(candidates: CandidateBlocks, model: BlockModel) -> Floats:
     """Each variable's share of the fit, as a standard deviation over the largest."""
-    formula = catalogue.formula
+    formula = candidates.formula
     squares = np.zeros(len(formula.variables))
     for block in model.blocks:
         columns, own = model.columns_of([block]), formula.terms[block.term].variables

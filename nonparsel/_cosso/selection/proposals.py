@@ -13,9 +13,9 @@ from ..._core.tables import shift_and_scale
 from ..._penalized import Blocks
 from ..._rows import subsample
 from ..._runtime.arrays import Floats, Ints
-from ..basis.blocks import Block
-from ..basis.located import FEW_ROWS, tables_of
-from ..basis.terms import Component
+from ..._smooths.candidates import Block
+from ..._smooths.discretised import FEW_ROWS, tables_of
+from ..._smooths.tensor_products import Component
 from .models import BlockModel, Fitter
 
 # Ratios of signal to noise at which a block is tried. REML then refines the best.
@@ -74,7 +74,7 @@ class Proposer:
     """Gradients come from all rows. With many, the information comes from a sample."""
 
     def __init__(self, fitter: Fitter, order: Ints) -> None:
-        self.fitter, self.catalogue, self.rows = fitter, fitter.catalogue, fitter.rows
+        self.fitter, self.candidates, self.rows = fitter, fitter.candidates, fitter.rows
         self.runner = fitter.rows.runner
         self.sample: Ints | slice = slice(None)
         if len(order) > FEW_ROWS:
@@ -91,7 +91,7 @@ class Proposer:
         promising: Callable[[Proposal], bool],
     ) -> list[Proposal]:
         """Information from a like model is reused, unless the result is promising."""
-        components = [self.catalogue[block] for block in blocks]
+        components = [self.candidates[block] for block in blocks]
         layout = Blocks([component.size for component in components])
         gradient = self.fitter.rows.sums(components, model.gradient)
         gradients = {block: gradient[layout[k]] for k, block in enumerate(blocks)}
@@ -155,7 +155,7 @@ class Proposer:
     def _batches(self, blocks: Sequence[Block]) -> Iterator[Sequence[Block]]:
         start = width = 0
         for end, block in enumerate(blocks, 1):
-            width += self.catalogue[block].size
+            width += self.candidates[block].size
             if width * len(self.rows) > MOST_CELLS or end == len(blocks):
                 yield blocks[start:end]
                 start, width = end, 0
@@ -163,7 +163,7 @@ class Proposer:
     def _inform(self, model: BlockModel, blocks: Sequence[Block], edf: float) -> None:
         smoother = self._smoother_of(model)
         weights, factor = smoother.weights, smoother.whitened
-        components = [self.catalogue[block] for block in blocks]
+        components = [self.candidates[block] for block in blocks]
         layout = Blocks([component.size for component in components])
         columns = self._weighted(self.rows.matrix(components), model, weights)
         shared, least = columns @ factor.T, LEAST_INFORMATION * weights.sum()
@@ -229,7 +229,7 @@ class Proposer:
             weights = weights * (model.quadratic.totals.weight / weights.sum())
             used = np.flatnonzero(model.reml.laplace.variances < 1 - LEAST_EDF)
             scale = model.columns.blocks.spread(np.sqrt(model.fit.theta))[used]
-            columns = self.rows.matrix([self.catalogue[b] for b in model.blocks])
+            columns = self.rows.matrix([self.candidates[b] for b in model.blocks])
             columns = self._weighted(columns[used], model, weights)
             if self.rows is self.fitter.rows:
                 gram = model.quadratic.cross(used, used)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._penalized.elimination import Elimination
 from ..._runtime.arrays import Ints
-from ..basis.blocks import SHAPES, Block
+from ..._smooths.candidates import SHAPES, Block
 from .models import GROWING, BlockModel, Fitter
 from .proposals import Proposal, Proposer
 from .shortlist import Shortlist
@@ -53,12 +53,12 @@ Among = Callable[[BlockModel], Sequence[Block]]
 
 class Search:
     def __init__(self, fitter: Fitter, order: Ints, thresholds: Thresholds) -> None:
-        self.fitter, self.catalogue = fitter, fitter.catalogue
+        self.fitter, self.candidates = fitter, fitter.candidates
         self.proposer, self.thresholds = Proposer(fitter, order), thresholds
         self.blocks = [
             block
             for j in range(len(thresholds.is_interaction))
-            for block in self.catalogue.blocks_of(j)
+            for block in self.candidates.blocks_of(j)
         ]
         #: Evidence that was measured by a refit, where the curvature understates it.
         self.proven: dict[int, float] = {}
@@ -158,7 +158,7 @@ class Search:
             if (
                 not self.thresholds.is_interaction[j]
                 and blocks != [line]
-                and not self.catalogue[line].is_smooth
+                and not self.candidates[line].is_smooth
                 and sum(model.edf[block] for block in blocks) < SURELY_CURVED
             ):
                 variances[line] = sum(model.variances[block] for block in blocks)
@@ -190,7 +190,7 @@ class Search:
         blocks = [
             block for block in among(model) if block._replace(level=0) not in inside
         ]
-        blocks += filter(None, map(self.catalogue.enlarged, self.filled(model)))
+        blocks += filter(None, map(self.candidates.enlarged, self.filled(model)))
         return self._best_of(model, among, blocks)
 
     def newcomers(self, model: BlockModel, among: Among) -> list[Proposal]:
@@ -237,24 +237,24 @@ class Search:
             block
             for block, edf in model.edf.items()
             if not block.pool
-            and self.catalogue[block].is_smooth
+            and self.candidates[block].is_smooth
             and edf
-            > FILLED.get(block.shape, SMOOTH_FILLED) * self.catalogue[block].size
+            > FILLED.get(block.shape, SMOOTH_FILLED) * self.candidates[block].size
         ]
 
     def too_small(self, model: BlockModel) -> tuple[int, ...]:
         """The terms with a block that is nearly full, and cannot be enlarged."""
         found = set()
         for block in self.filled(model):
-            component = self.catalogue[block]
+            component = self.candidates[block]
             curves = [
-                self.catalogue.curves(m.variable)
+                self.candidates.curves(m.variable)
                 for m in component.margins
                 if m.is_smooth
             ]
             if (
                 model.edf[block] > FULL * component.size
-                and self.catalogue.enlarged(block) is None
+                and self.candidates.enlarged(block) is None
                 and any(c.distinct > component.size + 1 for c in curves)
             ):
                 found.add(block.term)
@@ -288,7 +288,9 @@ class Search:
             return blocks
         if not self._shortlists:
             shapes = ([b for b in blocks if b.shape == shape] for shape in SHAPES)
-            self._shortlists = [Shortlist(self.catalogue, own) for own in shapes if own]
+            self._shortlists = [
+                Shortlist(self.candidates, own) for own in shapes if own
+            ]
         blocks = [block for own in self._shortlists for block in own.blocks]
         statistics = np.concatenate(
             [own.statistics(self.fitter.rows, model) for own in self._shortlists]
@@ -300,7 +302,7 @@ class Search:
                 break
             if block not in inside:
                 chosen.append(block)
-                width += self.catalogue[block].size
+                width += self.candidates[block].size
         return chosen
 
     def _survivors(self, model: BlockModel) -> dict[Block, float]:

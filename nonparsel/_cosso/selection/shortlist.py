@@ -15,10 +15,10 @@ import numpy as np
 from ..._formula import Formula
 from ..._penalized import Blocks
 from ..._runtime.arrays import Floats, Ints
-from ..basis.blocks import FEWEST_A_LEVEL, Block, Catalogue
-from ..basis.located import Located
-from ..basis.tables import Table
-from ..basis.terms import Component, leading_products
+from ..._smooths.candidates import FEWEST_A_LEVEL, Block, CandidateBlocks
+from ..._smooths.discretised import DiscretisedRows
+from ..._smooths.tables import NodeTable
+from ..._smooths.tensor_products import Component, leading_products
 from .models import BlockModel
 
 # So many functions of each variable see about four full waves.
@@ -32,15 +32,15 @@ RATIOS, WEIGHTS = (0.5, 3.0, 15.0, 100.0), (2.5, 1.0, 1.0, 1.0)
 class Shortlist:
     """Ranks blocks of one shape, each of two variables or more."""
 
-    def __init__(self, catalogue: Catalogue, blocks: Sequence[Block]) -> None:
+    def __init__(self, candidates: CandidateBlocks, blocks: Sequence[Block]) -> None:
         self.blocks = blocks
-        places: dict[tuple[Table, ...], int] = {}
+        places: dict[tuple[NodeTable, ...], int] = {}
         pairs = [
             [
                 places.setdefault(side, len(places))
                 for side in (margins[:-1], margins[-1:])
             ]
-            for margins in map(catalogue.margins, blocks)
+            for margins in map(candidates.margins, blocks)
         ]
         self._pairs: Ints = np.array(pairs).T
         self._sides = [_leading(margins) for margins in places]
@@ -48,13 +48,13 @@ class Shortlist:
         self._weights = np.empty(0)
         self._trials: list[tuple[Floats, Floats]] = []
 
-    def statistics(self, rows: Located, model: BlockModel) -> Floats:
+    def statistics(self, rows: DiscretisedRows, model: BlockModel) -> Floats:
         """About twice each block's log Bayes factor."""
         if model.weights is not self._weights:
             self._weights, self._trials = model.weights, self._informed(rows, model)
         scaled = (model.gradient / np.sqrt(model.reml.dispersion)).astype(np.float32)
 
-        def products(part: slice, chunk: Located) -> Floats:
+        def products(part: slice, chunk: DiscretisedRows) -> Floats:
             sides = chunk.matrix(self._sides).astype(np.float32)
             return ((sides * scaled[part]) @ sides.T).astype(float)
 
@@ -67,11 +67,11 @@ class Shortlist:
         return np.max(found, axis=0)[tuple(self._pairs)]
 
     def _informed(
-        self, rows: Located, model: BlockModel
+        self, rows: DiscretisedRows, model: BlockModel
     ) -> list[tuple[Floats, Floats]]:
         """At each ratio: the gain for each squared gradient, and each block's cost."""
 
-        def products(part: slice, chunk: Located) -> Floats:
+        def products(part: slice, chunk: DiscretisedRows) -> Floats:
             sides = chunk.matrix(self._sides) ** 2 * np.sqrt(model.weights[part])
             return sides @ sides.T
 
@@ -89,7 +89,7 @@ class Shortlist:
         return self._layout.sums(self._layout.sums(values), axis=0)
 
 
-def _leading(margins: tuple[Table, ...]) -> Component:
+def _leading(margins: tuple[NodeTable, ...]) -> Component:
     picks = leading_products(margins, LEADING)
     alone = len(margins) == 1 and margins[0].is_smooth
     return Component(margins, picks[:, :LEADING] if alone else picks)

@@ -13,7 +13,7 @@ from ..._runtime.arrays import Bools, Floats
 from ..._runtime.parallel import SERIAL, Runner
 from ..bootstrap import KernelResampler, PartlyLinear
 from ..inclusion import NONE, Losses, resample_losses
-from ..smoother import TUNING_ROWS
+from ..smoothing.smoother import TUNING_ROWS
 from .estimator import allowed_scales, fit_rodeo
 from .refinement import Choice, Refinement
 from .state import RodeoState

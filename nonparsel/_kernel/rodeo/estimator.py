@@ -12,8 +12,8 @@ import numpy as np
 from ..._rows import subsample
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import SERIAL, Runner
-from ..scale import RANGE, Candidates, Scale, candidate_scales
-from ..smoother import TUNING_ROWS, Smoother
+from ..smoothing.scale import RANGE, Candidates, Scale, candidate_scales
+from ..smoothing.smoother import TUNING_ROWS, Smoother
 from .linear import RESOLUTION, lasso, least_squares
 from .pairs import pair_sigma
 from .refinement import Choice, Refinement

@@ -12,9 +12,9 @@ from scipy.special import chdtri
 from ..._core.descent import group_lasso_path
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
-from ..scale import RANGE, Scale
-from ..shared import GroupSums, group_sums
-from ..smoother import Smoother
+from ..smoothing.group_noise import GroupSums, group_sums
+from ..smoothing.scale import RANGE, Scale
+from ..smoothing.smoother import Smoother
 
 # The chance, over all the variables, of keeping one that does not matter.
 FALSE_ALARM = 0.05

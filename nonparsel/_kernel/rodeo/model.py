@@ -14,8 +14,8 @@ from ..._runtime.arrays import Floats
 from ..._runtime.parallel import Runner
 from ...exceptions import DataError
 from ..model import read_variables
-from ..scale import UnitScale
-from ..smoother import Smoother
+from ..smoothing.scale import UnitScale
+from ..smoothing.smoother import Smoother
 from .estimator import POINTS, fit_rodeo, sample_points
 from .results import RodeoResults
 from .state import RodeoSettings

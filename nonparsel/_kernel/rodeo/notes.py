@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..._runtime.wording import listing
-from ..scale import scale_note
-from ..smoother import TUNING_ROWS, Smoother
+from ..smoothing.scale import scale_note
+from ..smoothing.smoother import TUNING_ROWS, Smoother
 from .search import narrowest
 from .state import RodeoState
 

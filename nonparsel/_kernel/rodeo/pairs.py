@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from ..._runtime.arrays import Floats, Ints
-from ..smoother import Smoother
+from ..smoothing.smoother import Smoother
 
 # Distances that agree this closely are tied, whatever rounding the units caused.
 TIED = 1 + 1e-6

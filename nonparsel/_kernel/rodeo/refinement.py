@@ -16,9 +16,9 @@ import numpy as np
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import Runner
 from ..._runtime.stored import stored
-from ..scale import RANGE, Candidates, Scale, crowding_penalty
-from ..shared import by_group, decorrelated
-from ..smoother import TUNING_ROWS, Smoother
+from ..smoothing.group_noise import by_group, decorrelated
+from ..smoothing.scale import RANGE, Candidates, Scale, crowding_penalty
+from ..smoothing.smoother import TUNING_ROWS, Smoother
 from .linear import Line, LinearPart, choose_lines, least_squares
 from .patterns import patterns
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._base.plotting import rows_of
-from ..._base.redundancy import redundancy_notes
+from ..._base.diagnostics.redundancy import redundancy_notes
+from ..._base.effects.plotting import rows_of
 from ..._formula import Rows, read_rows
 from ..._inference import RowWeights
 from ..._reporting import MOST_PANELS, Fact, grid_over
@@ -18,7 +18,7 @@ from ..._runtime.arrays import Floats
 from ..._runtime.parallel import Runner, single_threaded_blas
 from ..._runtime.stored import stored
 from ..results import KernelResults
-from ..scale import UnitScale
+from ..smoothing.scale import UnitScale
 from . import plots
 from .bootstrap import RodeoResampler
 from .notes import notes

@@ -15,10 +15,10 @@ import numpy as np
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks
 from ..._runtime.stored import stored
-from ..grid import EXACT_ROWS
-from ..local import LocalFits
-from ..shared import SharedNoise
-from ..smoother import Smoother
+from ..smoothing.grid import EXACT_ROWS
+from ..smoothing.group_noise import SharedNoise
+from ..smoothing.local import LocalFits
+from ..smoothing.smoother import Smoother
 
 # Only a beta very near one takes so many steps to reach the narrowest bandwidth.
 MAX_STEPS = 2000

@@ -9,8 +9,8 @@ import numpy as np
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
-from ..scale import RANGE, rescaled
-from ..smoother import Smoother
+from ..smoothing.scale import RANGE, rescaled
+from ..smoothing.smoother import Smoother
 from .linear import least_squares
 from .refinement import Choice
 from .search import Rule, Trace, local_paths

@@ -16,7 +16,7 @@ from ..._runtime.arrays import Bools, Floats
 from ..._runtime.parallel import SERIAL, Runner
 from ..bootstrap import KernelResampler, PartlyLinear
 from ..inclusion import NONE, Losses, resample_losses
-from ..smoother import TUNING_ROWS
+from ..smoothing.smoother import TUNING_ROWS
 from .columns import ScreenedColumns
 from .fbis import prepare_screen
 from .importance import standardise

@@ -11,8 +11,8 @@ from ..._rows import subsample
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
-from ..grid import EXACT_ROWS
-from ..smoother import Smoother
+from ..smoothing.grid import EXACT_ROWS
+from ..smoothing.smoother import Smoother
 from .columns import ScreenedColumns, canonical_rows
 from .fbis import FBISSettings, Ranking, prepare_screen, rank
 from .importance import standardise

@@ -16,8 +16,8 @@ from ..._core.ranks import sort_columns
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks
 from ..._runtime.stored import stored
-from ..grid import EXACT_ROWS
-from ..shared import decorrelated
+from ..smoothing.grid import EXACT_ROWS
+from ..smoothing.group_noise import decorrelated
 from .binned import MOST_BINS, BinnedPass, Bins
 from .columns import ScreenedColumns, to_unit
 from .expansion import GridSmoother, KernelExpansion

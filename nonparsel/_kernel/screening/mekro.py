@@ -15,8 +15,8 @@ from ..._rows import row_order, subsample
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks, single_threaded_blas
 from ..._runtime.stored import stored
-from ..local import even_blocks
-from ..shared import floor_of, grouped_losses
+from ..smoothing.group_noise import floor_of, grouped_losses
+from ..smoothing.local import even_blocks
 from .importance import standardise
 
 # Budgets run from one nearly flat variable to bandwidths of a two-thousandth.

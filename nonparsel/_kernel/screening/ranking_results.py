@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..._base.plotting import rows_of
-from ..._base.report import Report
+from ..._base.effects.plotting import rows_of
+from ..._base.results.report import Report
 from ..._reporting import Fact
 from ..._runtime.stored import stored
 from ..._runtime.wording import listing

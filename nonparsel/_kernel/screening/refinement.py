@@ -17,10 +17,10 @@ import numpy as np
 
 from ..._runtime.arrays import Floats
 from ..._runtime.stored import stored
-from ..grid import EXACT_ROWS
-from ..scale import candidate_scales, crowding_penalty
-from ..shared import by_group
-from ..smoother import WIDEST, Smoother
+from ..smoothing.grid import EXACT_ROWS
+from ..smoothing.group_noise import by_group
+from ..smoothing.scale import candidate_scales, crowding_penalty
+from ..smoothing.smoother import WIDEST, Smoother
 from .importance import Importance, Screen
 
 # Where a search starts. A pure interaction shows only at the narrower.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..._base.plotting import rows_of
+from ..._base.effects.plotting import rows_of
 from ..._inference import RowWeights
 from ..._reporting import Fact
 from ..._runtime.arrays import Floats
@@ -17,7 +17,7 @@ from ..._runtime.parallel import Runner, single_threaded_blas
 from ..._runtime.stored import stored
 from ..._runtime.wording import listing
 from ..results import KernelResults
-from ..scale import UnitScale, scale_note
+from ..smoothing.scale import UnitScale, scale_note
 from .bootstrap import SelectionResampler
 from .ifbis import Round, sample_size
 from .plots import draw_path

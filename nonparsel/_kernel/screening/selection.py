@@ -9,8 +9,8 @@ import numpy as np
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
-from ..scale import candidate_scales, rescaled, scale_named
-from ..smoother import Smoother
+from ..smoothing.scale import candidate_scales, rescaled, scale_named
+from ..smoothing.smoother import Smoother
 from .columns import ScreenedColumns, to_unit
 from .fbis import FBISSettings, Ranking, prepare_screen, rank
 from .ifbis import IFBISSettings, Round, fit_ifbis, size_limit

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._runtime.wording import listing
-from ..bandwidth import information_criterion
+from ..local.bandwidth import information_criterion
 from ..problem import LAGRProblem, LAGRState
 from .estimator import FEWEST_FUNCTIONS
 from .surfaces import fit_surfaces

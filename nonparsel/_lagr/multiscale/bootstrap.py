@@ -11,17 +11,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._inference import Refit, Refits, Resampler, RowWeights, Spread
+from ..._inference import PointDraws, Refit, Refits, Resampler, RowWeights
 from ..._inference.one_sided import OneSidedRows
-from ..._penalized.mixed.sandwich import score_covariance
+from ..._penalized.covariance.sandwich import score_covariance
 from ..._rows import subsample
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import blocks
-from ..calibration import MOST_LEVERAGE
-from ..estimator import kept_terms
-from ..neighbours import Bandwidth
-from .basis import BLOCK_SITES
-from .equations import Prior, Solution, Working
+from ..._smooths.isotropic import BLOCK_SITES
+from ..local.calibration import MOST_LEVERAGE
+from ..local.estimator import kept_terms
+from ..local.neighbours import Bandwidth
+from .equations import Linearised, Prior, SurfacePosterior
 from .estimator import optional_terms
 from .selection import without_weak_terms, without_weak_variation
 from .surfaces import Surfaces
@@ -67,16 +67,16 @@ class MultiscaleResampler(Resampler):
             surfaces = wide.surfaces() + wide.arranged(wide.scale * self.steps[draw])
         return Refit(np.asarray(kept.any(axis=0)), surfaces, kept.astype(float))
 
-    def terms(self, refits: Refits, x: Floats, chosen: Ints) -> Spread:
+    def terms(self, refits: Refits, x: Floats, chosen: Ints) -> PointDraws:
         scaled, problem = self._coefficients(refits, x), self.problem
-        return Spread(*(problem.in_user_units(v)[..., chosen] for v in scaled))
+        return PointDraws(*(problem.in_user_units(v)[..., chosen] for v in scaled))
 
-    def linear(self, refits: Refits, x: Floats) -> Spread:
+    def linear(self, refits: Refits, x: Floats) -> PointDraws:
         # A dropped variable that the new data lacks counts as typical.
         problem = self.problem
         covariates = np.nan_to_num(problem.scaled(problem.covariates(x)))
         scaled = self._coefficients(refits, x)
-        return Spread(*((v * covariates).sum(axis=-1) for v in scaled))
+        return PointDraws(*((v * covariates).sum(axis=-1) for v in scaled))
 
     def held_out(self) -> Floats:
         leverage = np.minimum(self._leverage, MOST_LEVERAGE)
@@ -96,27 +96,29 @@ class MultiscaleResampler(Resampler):
             self.steps @ self._columns(rows),
         )
 
-    def _coefficients(self, refits: Refits, x: Floats) -> Spread:
+    def _coefficients(self, refits: Refits, x: Floats) -> PointDraws:
         functions = self.fit.functions_at(x[:, self.problem.formula.modifiers])
         estimate = self.fit.values(self.fit.state.surfaces, functions)
         if self.is_calibrated:
-            return Spread(estimate, np.swapaxes(refits.parameters @ functions, 1, 2))
-        return Spread(estimate, self.fit.values(refits.parameters, functions))
+            return PointDraws(
+                estimate, np.swapaxes(refits.parameters @ functions, 1, 2)
+            )
+        return PointDraws(estimate, self.fit.values(refits.parameters, functions))
 
     @cached_property
-    def _plain(self) -> Working:
+    def _plain(self) -> Linearised:
         """Near the fit, with no regard to the zones."""
         sample = self.regression.sample
         eta = np.einsum("ij,ij->i", sample.x, self.fit.params) + sample.offset
         return self.regression.working(eta, self.fit.family)
 
     @cached_property
-    def _wide(self) -> Solution:
+    def _wide(self) -> SurfacePosterior:
         state = self.fit.state
         prior = Prior(np.ones(len(state.ranks), dtype=bool), state.wide_variances)
         return self._solved(self._plain, prior)
 
-    def _solved(self, working: Working, prior: Prior) -> Solution:
+    def _solved(self, working: Linearised, prior: Prior) -> SurfacePosterior:
         ranks = self.fit.state.ranks * prior.varying
         return self.regression.sites.equations(working, ranks).solve(prior)
 
@@ -180,7 +182,7 @@ class MultiscaleResampler(Resampler):
         return self.weights.normals(len(values)) @ root @ wide.factor
 
     @cached_property
-    def _zoned(self) -> tuple[Working, Floats]:
+    def _zoned(self) -> tuple[Linearised, Floats]:
         """The fit's own least-squares problem, and its surfaces less that one's."""
         state, regression = self.fit.state, self.regression
         latent, solution = regression.sites.values(state.surfaces), self._wide

@@ -15,10 +15,10 @@ import numpy as np
 
 from ..._core.ridge import solve_ridge
 from ..._penalized import Blocks
-from ..._penalized.mixed import Precision
+from ..._penalized.covariance import Precision
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import blocks
-from .basis import BLOCK_SITES
+from ..._smooths.isotropic import BLOCK_SITES
 
 # A constant's prior variance over its sampling variance, which all but frees it.
 UNPENALISED = 1e10
@@ -26,7 +26,7 @@ UNPENALISED = 1e10
 NEGLIGIBLE = 3e-3
 
 
-class Working(NamedTuple):
+class Linearised(NamedTuple):
     """A least-squares problem, whose dispersion is known to lie within two bounds.
 
     Dependent rows have a ``precision``, which holds the weights too. A bootstrap's draw
@@ -73,7 +73,10 @@ class Sites:
         return np.asarray(np.bincount(self.places, values), dtype=float)
 
     def equations(
-        self, working: Working, ranks: Ints, like: tuple[Equations, int] | None = None
+        self,
+        working: Linearised,
+        ranks: Ints,
+        like: tuple[Equations, int] | None = None,
     ) -> Equations:
         """The sums, with the first ``ranks[j]`` functions to vary coefficient j.
 
@@ -104,7 +107,9 @@ class Sites:
         """Unknowns by rows: each one's covariate times its function."""
         return self.functions[functions[:, None], self.places[rows]] * x[rows].T[owners]
 
-    def _generalised(self, working: Working, layout: Blocks, level: float) -> Equations:
+    def _generalised(
+        self, working: Linearised, layout: Blocks, level: float
+    ) -> Equations:
         precision = working.precision
         assert precision is not None
         owners = layout.spread(np.arange(len(layout)))
@@ -170,7 +175,7 @@ class Equations:
         """Each unknown's function; 0 is the constant."""
         return np.arange(self.layout.width) - self.layout.starts[self.owners]
 
-    def solve(self, prior: Prior) -> Solution:
+    def solve(self, prior: Prior) -> SurfacePosterior:
         diagonal = self.gram.diagonal()
         sizes = diagonal[self.layout.starts[:-1]]
         free = UNPENALISED * prior.present / np.where(sizes > 0, sizes, np.inf)
@@ -187,12 +192,12 @@ class Equations:
         low, high = self.dispersion
         dispersion = min(max(deviance / rows, low, 1e-200), high)
         twice = deviance / dispersion + rows * math.log(dispersion) + logdet
-        return Solution(
+        return SurfacePosterior(
             self, prior, beta, edf, active, scale, factor, dispersion, -twice / 2
         )
 
 
-class Solution(NamedTuple):
+class SurfacePosterior(NamedTuple):
     """The posterior of the unknowns, and the restricted log-likelihood of the prior.
 
     The ``active`` ones, each over its prior standard deviation ``scale``, have the

@@ -18,11 +18,11 @@ from ..._families import Family
 from ..._rows import Covariance, Serial, Structure
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.stored import stored
-from ..estimator import LocalModel, Sample
-from .basis import Basis
-from .equations import Equations, Prior, Sites, Solution
+from ..._smooths.isotropic import IsotropicBasis
+from ..local.estimator import LocalModel, Sample
+from .equations import Equations, Prior, Sites, SurfacePosterior
 from .scales import bandwidths, tune_scales
-from .scoring import FINE, ROUGH, Estimate, Regression
+from .scoring import FINE, ROUGH, SurfaceFit, SurfaceRegression
 from .selection import VARYING, without_weak_terms, without_weak_variation
 from .separation import FEWEST_EVENTS, events, with_half_events
 from .zeros import beyond, with_zones
@@ -67,7 +67,7 @@ class MultiscaleState:
     unless they are ``uncentred``.
     """
 
-    basis: Basis
+    basis: IsotropicBasis
     places: Ints
     family: Family
     surfaces: Floats
@@ -167,11 +167,11 @@ def _all_varying(
     sample: Sample,
     dispersion: tuple[float, float],
     structure: Structure | None,
-    start: Estimate,
+    start: SurfaceFit,
     points: Floats,
     places: Ints,
     only_rank: int | None,
-) -> tuple[Basis, Regression, Estimate]:
+) -> tuple[IsotropicBasis, SurfaceRegression, SurfaceFit]:
     count = sample.x.shape[1]
     most = min(only_rank or MOST_RANK, MOST_CELLS // len(points))
     rank = np.clip(len(places) // ROWS_PER_FUNCTION, *FIRST_RANKS)
@@ -182,9 +182,9 @@ def _all_varying(
     if covariance and covariance.serial and not start.family.has_additive_noise:
         covariance = covariance._replace(serial=COUNT_SERIAL)
     while True:
-        basis = Basis.of(points, int(rank), len(places))
+        basis = IsotropicBasis.of(points, int(rank), len(places))
         sites = Sites(basis.at(points), places, basis.spectra)
-        regression = Regression(sample, sites, dispersion, structure, covariance)
+        regression = SurfaceRegression(sample, sites, dispersion, structure, covariance)
         ranks = np.minimum(ranks, basis.rank)
         prior = Prior(
             np.ones(count, dtype=bool), _padded(variances, len(basis.lengths))
@@ -207,13 +207,13 @@ def _all_varying(
 
 
 def _settled(
-    regression: Regression,
+    regression: SurfaceRegression,
     surfaces: Floats,
     family: Family,
     prior: Prior,
     ranks: Ints,
     tolerance: float,
-) -> tuple[Regression, Estimate]:
+) -> tuple[SurfaceRegression, SurfaceFit]:
     """The surfaces and any covariance of the errors, each the best for the other."""
     estimate = regression.score(surfaces, family, prior, ranks, tolerance)
     for _ in range(MOST_TURNS if regression.structure else 0):
@@ -226,7 +226,7 @@ def _settled(
 
 
 def _wide_prior(
-    selected: Solution, full: Solution, moved: bool, is_serial: bool
+    selected: SurfacePosterior, full: SurfacePosterior, moved: bool, is_serial: bool
 ) -> tuple[Floats, Ints]:
     """The variances that intervals rest on, and the functions that they need."""
     dropped = ~selected.prior.varying
@@ -260,12 +260,12 @@ def _padded(values: Floats, width: int) -> Floats:
     return np.pad(kept, ((0, 0), (0, width - kept.shape[1])))
 
 
-def _saturated(solution: Solution) -> Bools:
+def _saturated(solution: SurfacePosterior) -> Bools:
     equations = solution.equations
     return equations.layout.sums(solution.edf) > 1 + SATURATED * equations.ranks
 
 
-def _needed_ranks(solution: Solution) -> Ints:
+def _needed_ranks(solution: SurfacePosterior) -> Ints:
     """Twice the functions that each surface uses, to leave its scale room to change."""
     equations = solution.equations
     used = equations.functions * (solution.beta != 0)
@@ -274,8 +274,11 @@ def _needed_ranks(solution: Solution) -> Ints:
 
 
 def _best_origin(
-    regression: Regression, full: Estimate, centred: Solution, means: Floats
-) -> tuple[Regression, Solution, Floats]:
+    regression: SurfaceRegression,
+    full: SurfaceFit,
+    centred: SurfacePosterior,
+    means: Floats,
+) -> tuple[SurfaceRegression, SurfacePosterior, Floats]:
     """Measure the covariates whose coefficients vary from their means, or from zero.
 
     The prior takes the intercept's surface to be independent of the others, which can

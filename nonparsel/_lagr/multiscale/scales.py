@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import dtrmm
 
 from ..._runtime.arrays import Bools, Floats
-from .equations import UNPENALISED, Equations, Prior, Solution
+from .equations import UNPENALISED, Equations, Prior, SurfacePosterior
 
 # Fisher scoring takes about five steps.
 MOST_STEPS = 40
@@ -21,7 +21,7 @@ STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05)
 SECOND_SCALE = 2.0
 
 
-def tune_scales(equations: Equations, prior: Prior, free: Bools) -> Solution:
+def tune_scales(equations: Equations, prior: Prior, free: Bools) -> SurfacePosterior:
     """Fisher scoring from ``prior``, for the variances of the ``free`` coefficients."""
     current = equations.solve(prior)
     for _ in range(MOST_STEPS * bool(free.any())):
@@ -40,7 +40,7 @@ def tune_scales(equations: Equations, prior: Prior, free: Bools) -> Solution:
     return current
 
 
-def bandwidths(solution: Solution, lengths: Floats) -> Floats:
+def bandwidths(solution: SurfacePosterior, lengths: Floats) -> Floats:
     """Each surface's scale, or infinity if it is constant.
 
     It is the geometric mean of the lengths, each weighted by the degrees of freedom
@@ -55,7 +55,7 @@ def bandwidths(solution: Solution, lengths: Floats) -> Floats:
     return found
 
 
-def _scoring_step(solution: Solution, free: Bools) -> tuple[Floats, float]:
+def _scoring_step(solution: SurfacePosterior, free: Bools) -> tuple[Floats, float]:
     """The variances that each coefficient would take alone, and the expected gain."""
     equations, start = solution.equations, solution.prior.variances
     target, expected = start.copy(), 0.0

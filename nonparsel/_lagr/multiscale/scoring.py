@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._families import Family
-from ..._penalized import mixed
+from ..._penalized import covariance as dependent
 from ..._rows import Covariance, Structure
 from ..._runtime.arrays import Floats, Ints
-from ..estimator import Sample
-from .equations import Prior, Sites, Solution, Working
+from ..local.estimator import Sample
+from .equations import Linearised, Prior, Sites, SurfacePosterior
 from .scales import TOLERANCE, tune_scales
 
 MOST_STEPS, MOST_HALVINGS = 60, 30
@@ -23,17 +23,17 @@ ROUGH, FINE = 1.0, 1e-8
 TUNED_STEPS = 10
 
 
-class Estimate(NamedTuple):
+class SurfaceFit(NamedTuple):
     """The surfaces, coefficients by functions, and the last step's solution."""
 
     surfaces: Floats
     family: Family
-    solution: Solution
+    solution: SurfacePosterior
     converged: bool = True
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class SurfaceRegression:
     """The data with a basis, the bounds of the dispersion, and any dependence."""
 
     sample: Sample
@@ -47,17 +47,19 @@ class Regression:
         values = self.sites.values(surfaces)
         return np.einsum("ij,ij->i", self.sample.x, values) + self.sample.offset
 
-    def working(self, eta: Floats, family: Family) -> Working:
+    def working(self, eta: Floats, family: Family) -> Linearised:
         """The least-squares approximation near a linear predictor."""
         sample = self.sample
         weights, residuals = family.working(sample.y, eta)
         y = eta - sample.offset + residuals
         weights, precision = sample.weights * weights, None
         if self.structure and self.covariance:
-            precision = mixed.Precision(self.structure, weights, self.covariance)
-        return Working(sample.x, y, weights, self.dispersion, precision)
+            precision = dependent.Precision(self.structure, weights, self.covariance)
+        return Linearised(sample.x, y, weights, self.dispersion, precision)
 
-    def with_covariance_tuned(self, estimate: Estimate) -> tuple[Regression, float]:
+    def with_covariance_tuned(
+        self, estimate: SurfaceFit
+    ) -> tuple[SurfaceRegression, float]:
         """By REML under the estimate's prior, and the gain in log-likelihood."""
         working = self.working(self.linear(estimate.surfaces), estimate.family)
         if working.precision is None:
@@ -66,8 +68,8 @@ class Regression:
         xt = solution.columns(working.x, self.sites, rows)
         fixed = solution.equations.functions[solution.active] == 0
         own = np.ptp(xt, axis=1) > 0  # The tuner has an intercept of its own.
-        problem = mixed.Regression(xt[own], working.y, fixed[own], self.dispersion)
-        covariance, _, gain = mixed.tuned_covariance(
+        problem = dependent.Regression(xt[own], working.y, fixed[own], self.dispersion)
+        covariance, _, gain = dependent.tuned_covariance(
             working.precision, problem, TOLERANCE, rescale=True
         )
         return replace(self, covariance=covariance), gain
@@ -80,7 +82,7 @@ class Regression:
         ranks: Ints,
         tolerance: float = FINE,
         tune: bool = True,
-    ) -> Estimate:
+    ) -> SurfaceFit:
         """From these surfaces. Coefficient j varies by ``ranks[j]`` functions.
 
         Without ``tune``, the prior and the family's shape are held.
@@ -90,7 +92,7 @@ class Regression:
             working = self.working(eta, family)
             solution = tune_scales(self.sites.equations(working, ranks), prior, free)
             if family.is_least_squares:
-                return Estimate(solution.surfaces(), family, solution)
+                return SurfaceFit(solution.surfaces(), family, solution)
             surfaces, prior = (
                 self._descended(surfaces, family, solution),
                 solution.prior,
@@ -101,11 +103,13 @@ class Regression:
                 family, earlier = self._reshaped(eta, family, solution), family
                 moved += self._change_of_weights(eta, family, earlier)
             if moved < tolerance or (step >= TUNED_STEPS and tolerance == ROUGH):
-                return Estimate(surfaces, family, solution)
+                return SurfaceFit(surfaces, family, solution)
             free = free & (moved > ROUGH) & (step < TUNED_STEPS)
-        return Estimate(surfaces, family, solution, converged=False)
+        return SurfaceFit(surfaces, family, solution, converged=False)
 
-    def _descended(self, start: Floats, family: Family, solution: Solution) -> Floats:
+    def _descended(
+        self, start: Floats, family: Family, solution: SurfacePosterior
+    ) -> Floats:
         """The step to the solution, halved until the penalised deviance falls."""
         variances, sample = solution.arranged(solution.scale**2), self.sample
         precisions = 1 / np.where(variances > 0, variances, np.inf)
@@ -126,7 +130,9 @@ class Regression:
             end = (inside + end) / 2
         return inside if before < np.inf else start
 
-    def _reshaped(self, eta: Floats, family: Family, solution: Solution) -> Family:
+    def _reshaped(
+        self, eta: Floats, family: Family, solution: SurfacePosterior
+    ) -> Family:
         """Constants are not allowed for, so that alone they give maximum likelihood."""
         sample, edf = self.sample, solution.edf[solution.equations.functions > 0].sum()
         return family.with_shape_fitted(sample.y, family.mean(eta), sample.weights, edf)

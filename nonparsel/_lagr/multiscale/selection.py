@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..._runtime.arrays import Bools
-from .equations import Solution
+from .equations import SurfacePosterior
 from .scales import tune_scales
 
 # The log Bayes factor that a surface needs over a constant. With the scale chosen to
@@ -21,7 +21,9 @@ VARYING = 2.0
 PRESENT = 0.06
 
 
-def without_weak_variation(solution: Solution, retune: bool = True) -> Solution:
+def without_weak_variation(
+    solution: SurfacePosterior, retune: bool = True
+) -> SurfacePosterior:
     """Hold constant each coefficient whose variation the data do not favour enough.
 
     Correlated covariates can stand in for each other, so doubtful ones go one by one.
@@ -40,7 +42,9 @@ def without_weak_variation(solution: Solution, retune: bool = True) -> Solution:
     return solution
 
 
-def without_weak_terms(solution: Solution, terms: Sequence[Bools]) -> Solution:
+def without_weak_terms(
+    solution: SurfacePosterior, terms: Sequence[Bools]
+) -> SurfacePosterior:
     """Drop, weakest first, the terms that are near zero and do not clearly vary.
 
     Each of ``terms`` marks the coefficients of a term that may be dropped.
@@ -62,7 +66,7 @@ def without_weak_terms(solution: Solution, terms: Sequence[Bools]) -> Solution:
     return solution
 
 
-def _chance(solution: Solution, unknowns: Bools) -> float:
+def _chance(solution: SurfacePosterior, unknowns: Bools) -> float:
     """The p-value. It is 1 for columns that others span."""
     rank = round(solution.edf[unknowns].sum())
     return float(chdtrc(rank, solution.wald(unknowns)[0])) if rank else 1.0

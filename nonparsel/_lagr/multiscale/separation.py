@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._families import Family
 from ..._runtime.arrays import Bools, Floats
-from ..estimator import Sample
+from ..local.estimator import Sample
 from .equations import Prior, Sites
-from .scoring import Estimate, Regression
+from .scoring import SurfaceFit, SurfaceRegression
 
 # A row whose response is at the end of its range, and is fitted this closely as a share
 # of the responses' mean, shows that a coefficient is running away.
@@ -32,7 +32,7 @@ def events(sample: Sample, family: Family) -> float:
 
 def with_half_events(
     sample: Sample, family: Family, dispersion: tuple[float, float]
-) -> tuple[Sample, Estimate, Bools]:
+) -> tuple[Sample, SurfaceFit, Bools]:
     """The sample, its fit by constants, and which of them had no finite estimate.
 
     Where one has none, as for a level with no events, the responses are changed.
@@ -63,11 +63,13 @@ def half_events(sample: Sample, family: Family) -> Floats:
 
 def _constant_fit(
     sample: Sample, family: Family, dispersion: tuple[float, float]
-) -> Estimate:
+) -> SurfaceFit:
     rows, count = sample.x.shape
     nowhere = Sites(np.ones((1, 1)), np.zeros(rows, dtype=np.intp), np.empty((0, 0)))
     level = np.full(rows, family.start(sample.y, sample.weights, sample.offset))
     start = np.linalg.lstsq(sample.x, level, rcond=None)[0][:, None]
     prior = Prior(np.ones(count, dtype=bool), np.empty((count, 0)))
     ranks = np.zeros(count, dtype=np.intp)
-    return Regression(sample, nowhere, dispersion).score(start, family, prior, ranks)
+    return SurfaceRegression(sample, nowhere, dispersion).score(
+        start, family, prior, ranks
+    )

@@ -12,14 +12,14 @@ from ..._reporting import Fact
 from ..._runtime.arrays import Bools, Floats
 from ..._runtime.parallel import Runner, blocks
 from ..._runtime.wording import listing
+from ..._smooths.isotropic import BLOCK_SITES
 from ..checks import check_locations
 from ..problem import LAGRProblem, LAGRSettings
+from ..results.summary import distance_units, metric_note
 from ..space import distinct
-from ..summary import distance_units, metric_note
-from .basis import BLOCK_SITES
 from .equations import Sites
 from .estimator import MultiscaleState, fit_multiscale
-from .scoring import Regression
+from .scoring import SurfaceRegression
 from .separation import half_events
 from .zeros import beyond
 
@@ -74,13 +74,13 @@ class Surfaces:
         """Points by coefficients, after any leading axes of ``surfaces``."""
         return beyond(np.swapaxes(surfaces @ functions, -1, -2), self.state.zones)
 
-    def regression(self) -> Regression:
+    def regression(self) -> SurfaceRegression:
         state, sample = self.state, self.problem.sample
         dispersion = self.family.dispersion_range(sample.y)
         if state.separated.any():
             sample = replace(sample, y=half_events(sample, self.family))
         sites = Sites(state.basis.at(self._sites), self.places, state.basis.spectra)
-        return Regression(
+        return SurfaceRegression(
             sample, sites, dispersion, self.problem.structure, self.covariance
         )
 

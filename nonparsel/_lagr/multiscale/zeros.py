@@ -16,8 +16,8 @@ from scipy.special import ndtr
 
 from ..._families import Family
 from ..._runtime.arrays import Bools, Floats, Ints
-from .equations import Sites, Solution, Working
-from .scoring import Estimate, Regression
+from .equations import Linearised, Sites, SurfacePosterior
+from .scoring import SurfaceFit, SurfaceRegression
 
 # A limit this many standard errors away is as good as infinite.
 FAR = 30.0
@@ -69,7 +69,7 @@ def beyond(latent: Floats, zones: Floats) -> Floats:
 
 
 def with_zones(
-    regression: Regression, plain: Estimate, free: Bools, ranks: Ints
+    regression: SurfaceRegression, plain: SurfaceFit, free: Bools, ranks: Ints
 ) -> tuple[Floats, Floats]:
     """The latent surfaces, and each one's zone. Only the ``free`` ones may have any.
 
@@ -99,12 +99,12 @@ def with_zones(
 
 
 def working_with_zones(
-    regression: Regression,
+    regression: SurfaceRegression,
     latent: Floats,
     errors: Floats,
     zones: Floats,
     family: Family,
-) -> Working:
+) -> Linearised:
     """The least-squares problem in latent surfaces with these values and errors."""
     sample = regression.sample
     eta = np.einsum("ij,ij->i", sample.x, beyond(latent, zones)) + sample.offset
@@ -115,8 +115,8 @@ def working_with_zones(
 
 
 def _through_zone(
-    working: Working, j: int, latent: Floats, errors: Floats, limits: Floats
-) -> Working:
+    working: Linearised, j: int, latent: Floats, errors: Floats, limits: Floats
+) -> Linearised:
     intercepts, slopes = linearised(latent, errors, limits)
     x = working.x.copy()
     x[:, j] *= slopes
@@ -124,7 +124,12 @@ def _through_zone(
 
 
 def _fit_zone(
-    sites: Sites, working: Working, plain: Solution, errors: Floats, j: int, zone: Zone
+    sites: Sites,
+    working: Linearised,
+    plain: SurfacePosterior,
+    errors: Floats,
+    j: int,
+    zone: Zone,
 ) -> tuple[Floats, float]:
     """Latent surface j, and the log-likelihood that it gains over the plain one."""
     surface, ranks = zone.stretch * plain.surfaces()[j], plain.equations.ranks

@@ -1,0 +1,1 @@
+"""Checks of a fit's data that end in a note."""

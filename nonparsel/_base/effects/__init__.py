@@ -1,0 +1,1 @@
+"""Contrasts, slopes and curves, as tables and as figures."""

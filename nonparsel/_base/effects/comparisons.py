@@ -1,0 +1,371 @@
+"""Contrasts and slopes: from the user's columns to a table, for any method."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._families import Family
+from ..._formula import Design, Rows
+from ..._formula.newdata.scenarios import Scenarios, model_columns, reads
+from ..._inference import Draws
+from ..._inference.comparisons import Added, Comparison, slope_steps
+from ..._inference.intervals import Band
+from ..._runtime.arrays import Bools, Floats, Ints
+from ..._runtime.caller import warn
+from ..._runtime.parallel import single_threaded_blas
+from ..._runtime.wording import listing, suggestion
+from ...exceptions import DataError, DataWarning
+from ..options import error_rate, flag, one_of
+from .steep_ends import STEEP_END, check_ends
+
+
+def estimates(band: Band, index: pd.Index | None = None) -> pd.DataFrame:
+    """The columns that every table of estimates has."""
+    values = band.estimate, band.error, band.lower, band.upper
+    names = "estimate", "se", "lower", "upper"
+    return pd.DataFrame(dict(zip(names, map(np.ravel, values), strict=True)), index)
+
+
+class Comparing(ABC):
+    """The part of a result that compares its predictions."""
+
+    _design: Design
+
+    @property
+    @abstractmethod
+    def _family(self) -> Family: ...
+
+    @property
+    @abstractmethod
+    def _labels(self) -> pd.Index: ...
+
+    @property
+    @abstractmethod
+    def _default_draws(self) -> Draws: ...
+
+    @abstractmethod
+    def _needed(self) -> list[int]: ...
+
+    def _as_if_added(self, moved: Sequence[int]) -> Added | None:
+        """What the draws need, to allow for any of these variables that was dropped.
+
+        None if they hold the selection fixed, and so say nothing of these variables.
+        """
+        return Added()
+
+    def _check_rows(self, x: Floats) -> None:
+        """Warn of rows at which the fit should not be compared."""
+        return
+
+    def _smoothed(self) -> dict[int, float]:
+        """The variables along which the fit is a curve, as `check_ends` takes them."""
+        return dict.fromkeys(
+            self._design.formula.modifiers or self._needed(), STEEP_END
+        )
+
+    def _draws_for_average(self, moved: Sequence[int]) -> Draws:
+        """The draws for a mean over rows of what changes with these variables."""
+        return self._default_draws
+
+    def contrast(
+        self,
+        a: Mapping[Any, Any],
+        b: Mapping[Any, Any],
+        *,
+        at: Any = None,
+        by: Any = None,
+        which: str = "mean",
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The average change in the prediction when columns go from `b` to `a`.
+
+        Parameters
+        ----------
+        a, b : dict
+            One value for each column to set, in the data's own units. A column that
+            only one of them sets keeps each row's own value in the other.
+        at : DataFrame, optional
+            The rows to average over, each counted once. By default the fitted rows,
+            each counted as often as it stands for: by its binomial trials, by sampling
+            weights, or by any weights under a family with no dispersion.
+        by : str, optional
+            A column, for a separate average at each of its levels.
+        which : {"mean", "linear"}
+            Compare means of the response, or linear predictors. Under a logit link
+            these give a difference in risk, and a log odds ratio.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``: one row, or one for each
+            level of `by`.
+
+        Examples
+        --------
+        >>> from nonparsel import datasets, fit
+        >>> result = fit("ozone ~ s(temperature) + s(humidity)", datasets.load_ozone())
+        >>> change = result.contrast({"temperature": 80}, {"temperature": 60})
+        >>> bool(change["lower"].iloc[0] > 0)
+        True
+        """
+        of_mean, alpha = _is_mean(which), error_rate(alpha)
+        settings = [self._setting(a, "a"), self._setting(b, "b")]
+        names = list(settings[0] | settings[1])
+        if not names:
+            raise ValueError("a and b are both empty, so there is nothing to compare.")
+        scenarios = Scenarios(self._design, at, self._needed())
+        sides = [scenarios.with_columns(setting) for setting in settings]
+        complete = sides[0].complete & sides[1].complete
+        groups, labels = np.zeros(len(complete), dtype=np.intp), pd.RangeIndex(1)
+        if by is not None:
+            groups, labels = _groups(scenarios, by)
+        used = _counted(complete & (groups >= 0))
+        added = self._doubt(scenarios, names)
+        comparison = _difference(sides, used, 1.0, of_mean, added)
+        self._check_rows(comparison.x[:, 0])
+        if set(scenarios.moved_by(names)) & set(scenarios.formula.modifiers):
+            self._check_rows(comparison.x[:, 1])
+        present, groups = np.unique(groups[used], return_inverse=True)
+        band = self._average(comparison, scenarios, names, groups, used, alpha)
+        return _table(band, labels[present], added, names)
+
+    def slopes(
+        self,
+        variable: Any,
+        *,
+        at: Any = None,
+        which: str = "mean",
+        average: bool = False,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+    ) -> pd.DataFrame:
+        """The derivative of the prediction in one column, with the others held.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the data. The slope is per unit of it, or per day for a date,
+            and takes in every term and offset that uses it. If the column had only
+            two values, it is the difference between their predictions, per unit.
+        at : DataFrame, optional
+            Where to take it; by default at the fitted rows.
+        which : {"mean", "linear"}
+            The slope of the response's mean, or of the linear predictor.
+        average : bool
+            Give the mean over the rows, weighted as in `contrast`.
+        alpha : float
+            One less the confidence level.
+        simultaneous : bool
+            Give a band that holds the slope at all of the rows at once.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, on the index of `at`. The
+            average has one row.
+
+        Examples
+        --------
+        >>> from nonparsel import datasets, fit
+        >>> result = fit("ozone ~ s(temperature)", datasets.load_ozone())
+        >>> at = {"temperature": [45, 75]}
+        >>> cool, hot = result.slopes("temperature", at=at)["estimate"]
+        >>> hot > cool
+        True
+        """
+        of_mean, alpha = _is_mean(which), error_rate(alpha)
+        average, together = flag("average", average), flag("simultaneous", simultaneous)
+        name = self._column_name(variable, "variable")
+        scenarios = Scenarios(self._design, at, self._needed())
+        if pair := scenarios.two_values(name):
+            sides, gap = pair
+            rows, rates = sides[0], np.zeros((len(sides[0].x), sides[0].x.shape[1] + 1))
+        else:
+            rows, rates = scenarios.rates(name)
+            _check_steps(scenarios, name, rows, rates)
+        used = _counted(rows.complete) if average else rows.complete
+        added, rates = self._doubt(scenarios, [name]), rates[used]
+        if pair:
+            comparison = _difference(sides, used, gap, of_mean, added)
+        else:
+            comparison = _derivative(self._design, rows, used, rates, of_mean, added)
+        self._check_rows(comparison.x[:, 0])
+        if average:
+            groups = np.zeros(len(rates), dtype=np.intp)
+            band = self._average(comparison, scenarios, [name], groups, used, alpha)
+            draws = self._draws_for_average(scenarios.moved_by([name]))
+            with single_threaded_blas():
+                check_ends(self._design, draws, comparison, rates, self._smoothed())
+            return _table(band, pd.Index([variable]), added, [name])
+        with single_threaded_blas():
+            band = self._default_draws.comparison_band(comparison, alpha, together)
+        _check_defined(band)
+        return _table(Band(*map(rows.spread, band)), rows.index, added, [name])
+
+    def _column_name(self, column: Any, option: str) -> str:
+        """The name of a column that the model uses, or that screening left out."""
+        formula = self._design.formula
+        screened = self._labels.difference(formula.labels).tolist()
+        known = [*model_columns(formula), *screened]
+        if str(column) not in known:
+            raise ValueError(
+                f"{option} names {column!r}, which is not a column that the model uses."
+                + (suggestion(str(column), known) or f" It uses {listing(known)}.")
+            )
+        return str(column)
+
+    def _setting(self, values: Any, option: str) -> dict[str, Any]:
+        if not isinstance(values, Mapping | pd.Series):
+            raise TypeError(
+                f"{option} must be a dict from columns to values, such as "
+                f'{{"dose": 2}}, not {type(values).__name__}.'
+            )
+        for column, value in values.items():
+            if np.ndim(value) or pd.isna(value):
+                raise ValueError(
+                    f"{option} must give {column!r} one value, not {value!r}."
+                )
+        return {self._column_name(k, option): value for k, value in values.items()}
+
+    def _doubt(self, scenarios: Scenarios, names: Collection[str]) -> Added | None:
+        moved = scenarios.moved_by(names)
+        for j in moved:
+            variable = scenarios.formula.variables[j]
+            if not variable.code and np.ptp(self._design.x[:, j]) == 0:
+                raise DataError(
+                    f"{variable.name!r} is constant in the fitted rows, so the fit "
+                    "says nothing of its effect."
+                )
+        in_offset = any(reads(v, names) for v in scenarios.formula.offsets)
+        return self._as_if_added(moved) or (Added() if in_offset else None)
+
+    def _average(
+        self,
+        comparison: Comparison,
+        scenarios: Scenarios,
+        names: Collection[str],
+        groups: Ints,
+        used: Bools,
+        alpha: float,
+    ) -> Band:
+        design, weights = self._design, np.ones(len(groups))
+        if scenarios.table is None and _weights_are_counts(design, self._family):
+            weights = design.weights[used]
+        draws = self._draws_for_average(scenarios.moved_by(names))
+        band = draws.mean_comparison_band(comparison, groups, weights, alpha)
+        _check_defined(band)
+        return band
+
+
+def _difference(
+    sides: Sequence[Rows], used: Bools, gap: float, of_mean: bool, added: Added | None
+) -> Comparison:
+    """The first side less the second, over the ``gap`` between them."""
+    return Comparison(
+        np.stack([rows.x[used] for rows in sides], axis=1),
+        np.stack([rows.offset[used] for rows in sides], axis=1),
+        np.tile([1 / gap, -1 / gap], (used.sum(), 1)),
+        False,
+        of_mean,
+        added or Added(),
+    )
+
+
+def _derivative(
+    design: Design,
+    rows: Rows,
+    used: Bools,
+    rates: Floats,
+    of_mean: bool,
+    added: Added | None,
+) -> Comparison:
+    x = np.column_stack([rows.x, rows.offset])[used]
+    back, forth = slope_steps(x[:, :-1], rates[:, :-1], design.x)
+    steps = np.column_stack([np.zeros(len(x)), -back, forth])
+    points = x[:, None] + steps[..., None] * rates[:, None]
+    weights = np.array([0, -1, 1]) / (back + forth)[:, None]
+    return Comparison(
+        points[..., :-1], points[..., -1], weights, True, of_mean, added or Added()
+    )
+
+
+def _weights_are_counts(design: Design, family: Family) -> bool:
+    """Whether a weight says how many a row stands for, and not just how precise it is.
+
+    With no dispersion to scale, a weight of 2 can only mean two rows.
+    """
+    trials = family.is_probability
+    return design.weight_type == "sampling" or trials or not family.has_dispersion
+
+
+def _is_mean(which: str) -> bool:
+    return one_of("which", which, ("mean", "linear")) == "mean"
+
+
+def _groups(scenarios: Scenarios, by: Any) -> tuple[Ints, pd.Index]:
+    if np.ndim(by):
+        raise TypeError(f"by must be the name of one column, not {by!r}.")
+    codes, levels = pd.factorize(scenarios.column(str(by)), sort=True)
+    return codes, pd.Index(levels.tolist(), name=by)
+
+
+def _counted(complete: Bools) -> Bools:
+    """The rows of an average, with a word on any that are left out."""
+    if not complete.any():
+        raise DataError("at has no row with all of the values that the model needs.")
+    if lost := np.count_nonzero(~complete):
+        warn(
+            f"{lost:,} of {len(complete):,} rows have missing values, and are left out "
+            "of the average.",
+            DataWarning,
+        )
+    return complete
+
+
+def _check_steps(scenarios: Scenarios, name: str, rows: Rows, rates: Floats) -> None:
+    """A slope cannot show the effect of a variable that moves only in jumps."""
+    variables, x = scenarios.formula.variables, rows.x[rows.complete]
+    jumping = [
+        variables[j].name
+        for j in scenarios.moved_by([name])
+        if j in scenarios.needed
+        and not rates[:, j].any()
+        and (variables[j].is_factor or len(np.unique(x[:, j])) > 1)
+    ]
+    if jumping:
+        warn(
+            f"The slope in {name!r} leaves out {listing(jumping)}, which changes with "
+            "it only in jumps. For its whole effect use contrast.",
+            DataWarning,
+        )
+
+
+def _check_defined(band: Band) -> None:
+    if count := np.count_nonzero(np.isnan(band.estimate)):
+        warn(
+            f"{count:,} of {len(band.estimate):,} estimates are NaN, since they need "
+            "predictions where the model has none. See predict at the same rows.",
+            DataWarning,
+        )
+
+
+def _table(
+    band: Band, index: pd.Index, added: Added | None, names: Sequence[str]
+) -> pd.DataFrame:
+    table = estimates(band, index)
+    if added is None:
+        warn(
+            f"The fit dropped {listing(names)}, so the estimate is zero. This method's "
+            "intervals hold the selection fixed, so they are NaN here. COSSO and LAGR "
+            "give intervals for a dropped variable.",
+            DataWarning,
+        )
+        table[["se", "lower", "upper"]] = np.nan
+    return table

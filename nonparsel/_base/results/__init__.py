@@ -1,0 +1,1 @@
+"""What every result and every bootstrap can say."""

@@ -1,0 +1,45 @@
+"""Predict for a level that the fit did not see, as the average of those that it did."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._formula import Design, Rows
+from ..._runtime.arrays import Floats
+
+
+def over_levels(
+    evaluate: Callable[[Floats], Floats], rows: Rows, design: Design
+) -> Floats:
+    """``evaluate`` at the complete rows, with each unseen cell averaged out.
+
+    A level, or a combination of levels, counts by its weight among the fitted rows.
+    """
+    x = rows.x if rows.complete.all() else rows.x[rows.complete]
+    if rows.unseen is None or not len(x):
+        return evaluate(x)
+    patterns, groups = np.unique(
+        rows.unseen[rows.complete], axis=0, return_inverse=True
+    )
+    parts = [
+        _average(evaluate, x[groups.ravel() == k], np.flatnonzero(pattern), design)
+        for k, pattern in enumerate(patterns)
+    ]
+    order = np.argsort(groups.ravel(), kind="stable")
+    return np.concatenate(parts)[np.argsort(order)]
+
+
+def _average(
+    evaluate: Callable[[Floats], Floats], x: Floats, unseen: np.ndarray, design: Design
+) -> Floats:
+    if not len(unseen):
+        return evaluate(x)
+    levels, codes = np.unique(design.x[:, unseen], axis=0, return_inverse=True)
+    shares = np.bincount(codes.ravel(), design.weights) / design.weights.sum()
+    total: Floats = np.zeros(())
+    for level, share in zip(levels, shares, strict=True):
+        x[:, unseen] = level
+        total = total + share * evaluate(x)
+    return total

@@ -1,1 +1,0 @@
-"""Terms as blocks of columns."""

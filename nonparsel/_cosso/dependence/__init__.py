@@ -1,0 +1,1 @@
+"""A fit's random effects and error covariance, and checks on them."""

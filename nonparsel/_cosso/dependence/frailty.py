@@ -1,0 +1,57 @@
+"""Cox's model with ``groups``.
+
+Its estimates must be those of independent rows, since any mixing of a group's rows
+would bias them. Terms are therefore selected and tested beside a random level for each
+group, a frailty, and then fitted again without it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._formula import Design
+from ..._formula.spec import RandomTerm
+from ..inference.augmented_basis import columns_of
+from ..problems import bounds_of, likelihood_of, term_sizes
+from ..state import COSSOSettings, COSSOState
+from .problems import settled_fit, working_of
+
+
+def with_frailty(design: Design) -> Design:
+    """The design itself, unless it has survival times in groups with no level yet."""
+    formula, groups = design.formula, design.formula.groups
+    if groups is None or formula.response.kind != "survival":
+        return design
+    if groups.name in {formula.variables[j].name for j in formula.grouping}:
+        return design
+    assert design.groups is not None
+    frailty = RandomTerm(f"(1 | {groups.name})", (len(formula.variables),))
+    formula = replace(
+        formula,
+        variables=(*formula.variables, groups),
+        random=(*formula.random, frailty),
+    )
+    x = np.asfortranarray(np.column_stack([design.x, design.groups]))
+    return replace(design, formula=formula, x=x)
+
+
+def without_frailty(
+    design: Design, settings: COSSOSettings, state: COSSOState
+) -> COSSOState:
+    """The same terms and variances, from a fit of ``with_frailty(design)``."""
+    mixed, basis = state.mixed, state.basis
+    assert mixed is not None
+    covariance = mixed.covariance._replace(roots=mixed.covariance.roots[:-1])
+    mixed = replace(
+        mixed, covariance=covariance, effects=mixed.effects[:-1], tilted=0.0
+    )
+    working = working_of(design, settings.family, replace(state, mixed=mixed))
+    columns = columns_of(basis, design.x)
+    problem = likelihood_of(design, settings.family, columns)
+    bounds = bounds_of(design, settings, basis, problem)
+    fit, mixed = settled_fit(working, columns, state.fit.theta, bounds)
+    plain = columns.least_squares(design.y, design.weights)
+    (effects,) = term_sizes(plain, basis, fit.beta[None], len(state.effects))
+    return replace(state, fit=fit, mixed=mixed, effects=effects)

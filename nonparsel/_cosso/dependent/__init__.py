@@ -1,1 +1,0 @@
-"""COSSO where rows depend on each other: groups, time and random effects."""

@@ -1,0 +1,1 @@
+"""Intervals and tests, from a finished fit."""

@@ -1,0 +1,1 @@
+"""The result, and the parts that it holds."""

@@ -1,0 +1,127 @@
+"""Plain words on what is doubtful in a COSSO fit."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..._formula import Design
+from ..._runtime.arrays import Floats
+from ..._runtime.wording import listing
+from ..state import COSSOSettings, COSSOState
+
+FEW_VALUES = 8
+CHECKED_ROWS = 5000
+# A quantile is remarked on with fewer rows beyond it, or with this share of ties.
+FEW_IN_TAIL, MANY_TIES = 10, 0.2
+
+
+def fit_notes(
+    design: Design, settings: COSSOSettings, state: COSSOState, mu: Floats
+) -> list[str]:
+    notes = []
+    if few := _few_values(design):
+        notes.append(
+            "Too few distinct values for a full curve, so the basis is smaller: "
+            f"{listing(few)}."
+        )
+    if state.too_small:
+        terms = listing(design.formula.terms[j].label for j in state.too_small)
+        advice = listing(_larger(design, state, j) for j in state.too_small)
+        notes.append(f"The basis may be too small for {terms}. Try {advice}.")
+    if state.needed is not None and settings.penalty is None:
+        held = np.setdiff1d(np.flatnonzero(np.isneginf(state.needed)), settings.keep)
+        if len(held):
+            names = listing(design.formula.terms[j].label for j in held)
+            notes.append(
+                "Kept as possible confounders, as they predict a term in keep: "
+                f"{names}."
+            )
+    short = 'estimator="relaxed" gives the short list.'
+    if state.unproven:
+        weak = listing((design.formula.terms[j].label for j in state.unproven), 4)
+        notes.append(
+            "Many small terms together fit better than a few strong ones. Kept for "
+            f"that reason, though too weak to prove alone: {weak}. {short}"
+        )
+    if (settings.estimator, state.estimator) == ("auto", "onestep"):
+        notes.append(f"The weakest of the kept terms may be noise. {short}")
+    if settings.family.is_probability and np.ptp(design.y) > 0:
+        ones, zeros = mu[design.y > 0], mu[design.y < 1]
+        if ones.min() > zeros.max():
+            notes.append(
+                "The fit separates the two outcomes perfectly. Only the penalty keeps "
+                "the effects finite, so do not trust their sizes."
+            )
+    return notes + _response_notes(design, settings, state)
+
+
+def _response_notes(
+    design: Design, settings: COSSOSettings, state: COSSOState
+) -> list[str]:
+    y, name, notes = design.y, design.formula.response.name, []
+    if settings.family.is_survival and (empty := _without_events(design, state)):
+        notes.append(
+            f"There are no events where {listing(empty)}, so the data bound that "
+            "hazard only from above. Trust the interval, and not the estimate."
+        )
+    if (q := settings.family.level) is not None:
+        if (beyond := len(y) * min(q, 1 - q)) < FEW_IN_TAIL:
+            notes.append(
+                f"Only about {beyond:.0f} rows lie beyond this quantile, so the fit "
+                "and its intervals are rough."
+            )
+        values, counts = np.unique(y, return_counts=True)
+        if len(values) > 1 and counts.max() > max(MANY_TIES * len(y), 2):
+            notes.append(
+                f"{name} is {values[counts.argmax()]:g} in {counts.max() / len(y):.0%} "
+                "of the rows. Its quantiles then move in steps, which a fit smooths."
+            )
+    return notes
+
+
+def _without_events(design: Design, state: COSSOState) -> list[str]:
+    """The levels of the kept factors, and the values of kept numbers that have two."""
+    events, found = ~np.signbit(design.y), []
+    for j in design.formula.variables_in(state.terms.tolist()):
+        variable, values = design.formula.variables[j], np.unique(design.x[:, j])
+        if variable.is_factor or len(values) == 2:
+            lacking = np.setdiff1d(values, design.x[events, j]).tolist()
+            found += [f"{variable.name} is {variable.spell(v)}" for v in lacking]
+    return found
+
+
+def dropped_note(terms: pd.DataFrame, listed: pd.DataFrame | None) -> str:
+    """On the dropped terms that the summary has no row for."""
+    dropped = terms.index[~terms["selected"]]
+    rest = dropped if listed is None else dropped[~dropped.isin(listed.index)]
+    lead = "Dropped" if listed is None else "Also dropped"
+    return f"{lead}: {listing(rest)}." * bool(len(rest))
+
+
+def _larger(design: Design, state: COSSOState, j: int) -> str:
+    """Term j as it would be written with twice the functions."""
+    term, variables = design.formula.terms[j], design.formula.variables
+    own = np.flatnonzero(state.basis.owners == j)
+    size = max(state.basis.components[k].size for k in own)
+    k = size if len(term.variables) > 1 else 2 * size
+    return ":".join(
+        f"s({variables[v].name}, k={k})" if smooth else variables[v].name
+        for v, smooth in zip(term.variables, term.smooth, strict=True)
+    )
+
+
+def _few_values(design: Design) -> list[str]:
+    formula, found = design.formula, []
+    smooth = {
+        j
+        for t in formula.terms
+        for j, s in zip(t.variables, t.smooth, strict=True)
+        if s
+    }
+    for j in sorted(smooth):
+        if len(np.unique(design.x[:CHECKED_ROWS, j])) <= FEW_VALUES:
+            count = len(np.unique(design.x[:, j]))
+            if 1 < count <= FEW_VALUES:
+                found.append(f"{formula.variables[j].name} has {count}")
+    return found

@@ -1,0 +1,103 @@
+"""The blocks of COSSO's summary, and the words that explain them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..._families import Family
+from ..._formula import Formula
+from ..._reporting.summary import MOST_ROWS
+from ..._runtime.arrays import Ints
+
+# Up to so many dropped terms are listed. Of more, only those with a p-value this small.
+MOST_DROPPED, NOTABLE = 10, 0.01
+SCALES = {
+    "range": "range, its own units",
+    "quantiles": "quantiles, with its skew evened out",
+    "ranks": "ranks, which allow steps",
+}
+LINK_SCALES = {"logit": "in log odds"}
+
+
+def summary_blocks(
+    terms: pd.DataFrame, coefficients: pd.DataFrame, owners: Ints
+) -> dict[str, pd.DataFrame]:
+    """From the table of terms, and that of the coefficients to show with their terms.
+
+    ``terms`` has a column ``pvalue`` where the tests were run.
+    """
+    tested, kept = ["pvalue"] * ("pvalue" in terms), terms["selected"].to_numpy()
+    counts = np.bincount(owners[owners >= 0], minlength=len(terms))
+    # Where the levels would flood the block, the factors with the most get a row each.
+    wide, rows = np.zeros(len(terms), dtype=bool), len(owners)
+    for j in np.argsort(-counts, kind="stable").tolist():
+        if rows <= MOST_ROWS or counts[j] <= 1:
+            break
+        wide[j], rows = True, rows - counts[j]
+    if tested:
+        first = np.diff(owners, prepend=-1) > 0
+        pvalues = np.append(terms["pvalue"].to_numpy(), np.nan)[owners]
+        coefficients = coefficients.assign(pvalue=np.where(first, pvalues, np.nan))
+    shown = np.flatnonzero(~np.append(wide, False)[owners])
+    if len(shown) > MOST_ROWS:
+        sizes = np.append(terms["effect"].to_numpy(), np.inf)[owners[shown]]
+        shown = shown[np.argsort(-sizes, kind="stable")]
+    dropped = terms.loc[~kept, tested]
+    if len(dropped) > MOST_DROPPED and tested:
+        dropped = dropped[dropped["pvalue"] < NOTABLE].sort_values("pvalue")
+    sized = ["edf", "effect", *tested]
+    blocks = {
+        "Coefficients": coefficients.iloc[shown],
+        "Factors": terms.assign(coefficients=counts).loc[
+            wide, ["coefficients", *sized]
+        ],
+        "Curves": terms.loc[kept & (counts == 0), ["shape", "scale", *sized]],
+        "Dropped": dropped.iloc[: MOST_DROPPED * len(tested)],
+    }
+    for name in ("Factors", "Curves"):
+        blocks[name] = blocks[name].sort_values(
+            "effect", ascending=False, kind="stable"
+        )
+    return {name: block for name, block in blocks.items() if len(block)}
+
+
+def between(groups: str) -> str:
+    return f"sd(between {groups})"
+
+
+def legend(
+    blocks: dict[str, pd.DataFrame], formula: Formula, family: Family
+) -> list[str]:
+    """What the columns that are printed mean."""
+    notes, columns = [], {name for block in blocks.values() for name in block}
+    if "effect" in columns:
+        units = LINK_SCALES.get(
+            family.link, f"in units of {family.linear_name(formula.response.name)}"
+        )
+        notes.append(
+            f"effect is how much a term varies: its standard deviation, {units}. edf "
+            "is the degrees of freedom that it uses, about 1 for a line."
+        )
+    if "Curves" in blocks:
+        used = [v for k, v in SCALES.items() if k in set(blocks["Curves"]["scale"])]
+        notes += [f"scale is what the curve is smooth in: {'; '.join(used)}."] * bool(
+            used
+        )
+    variation = blocks["Variation"].index if "Variation" in blocks else []
+    if any(" | " in name for name in variation):
+        notes.append(
+            "sd(a | g) is the standard deviation of a from one group of g to another."
+        )
+    if formula.groups and between(formula.groups.name) in variation:
+        notes.append(
+            f"{between(formula.groups.name)} is the part of the errors that a group's "
+            "rows share. It is no random effect: predictions are for all groups."
+        )
+    if "Factors" in blocks:
+        notes.append("coefficient_table() has the levels of the factors.")
+    if family.ratio_name and not family.is_survival:
+        notes.append("The intercept is the baseline that the ratios multiply.")
+    if "pvalue" in columns:
+        notes.append("A p-value tests a whole term, given all others, kept or dropped.")
+    return notes

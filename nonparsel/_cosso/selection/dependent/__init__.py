@@ -1,0 +1,1 @@
+"""The search where rows are grouped or serial."""

@@ -1,0 +1,1 @@
+"""Times that may be censored."""

@@ -1,0 +1,1 @@
+"""Any container to columns, with one dtype for each kind."""

@@ -1,0 +1,57 @@
+"""The weights of the rows, and what their scale means."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._runtime.arrays import Floats
+from ...exceptions import DataError
+from .columns import plain_column
+from .table import where
+from .values import read_values
+
+
+def read_weights(weights: Any, name: str, index: pd.Index) -> Floats:
+    if weights is None:
+        return np.ones(len(index))
+    column = per_row(weights, "weights", index)
+    values = read_values(column.astype(float) if column.dtype == bool else column, name)
+    if values.kind != "number":
+        raise DataError(f"The weights ({name!r}) must be numbers.")
+    if (negative := values.numbers < 0).any():
+        raise DataError(
+            f"The weights ({name!r}) cannot be negative, but are "
+            f"{values.numbers[negative][0]:g} {where(negative, index)}."
+        )
+    return values.numbers
+
+
+def per_row(given: Any, option: str, index: pd.Index) -> pd.Series:
+    """An option's values as a plain column. A Series is matched by its index."""
+    if np.shape(given) != (len(index),):
+        raise DataError(
+            f"{option} must be a column's name or one value for each of the "
+            f"{len(index):,} rows, not something of shape {np.shape(given)}."
+        )
+    if isinstance(given, pd.Series) and not given.index.equals(index):
+        if not (given.index.is_unique and index.isin(given.index).all()):
+            raise DataError(
+                f"The index of {option} is not that of the data. To match them by "
+                f"position, pass {option}.to_numpy()."
+            )
+        given = given.reindex(index)
+    return plain_column(pd.Series(given))
+
+
+def as_precisions(weights: Floats, weight_type: str | None) -> Floats:
+    """Sampling weights are scaled to sum to Kish's effective number of rows.
+
+    That is the number of equally weighted rows whose mean would be as precise.
+    """
+    if weight_type != "sampling":
+        return weights
+    weights = weights / weights.max()
+    return weights * (weights.sum() / (weights @ weights))

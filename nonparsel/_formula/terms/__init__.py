@@ -1,0 +1,1 @@
+"""A tree and a table to variables, terms and random effects."""

@@ -1,0 +1,29 @@
+"""Whether a formula's bar leads to LAGR's modifiers, or to a random effect's groups."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..data.columns import NUMBERS, as_floats, kind_of
+from ..data.table import Table
+from ..parse.syntax import parse_syntax
+
+
+def has_modifiers(formula: str, data: Any, has_local_options: bool) -> bool:
+    """``y ~ (x | g)`` is lme4's, unless the options or ``g`` itself rule that out."""
+    syntax = parse_syntax(formula, varying=True)
+    if syntax.modifiers is None:
+        return False
+    bracketed = parse_syntax(formula).modifiers is None
+    if not bracketed or has_local_options or syntax.modifiers.type == "+":
+        return True
+    table, name = Table(data), syntax.source(syntax.modifiers).strip("`")
+    if name not in table:
+        return not syntax.modifiers.args and not name.startswith(("C(", "factor("))
+    column = table.column(name).dropna()
+    if kind_of(column) not in NUMBERS:
+        return kind_of(column) not in ("text", "category", "boolean")
+    values = as_floats(column)
+    return bool(np.any(values % 1)) or 2 * len(np.unique(values)) > len(values)

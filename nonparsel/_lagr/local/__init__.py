@@ -1,0 +1,1 @@
+"""LAGR with one bandwidth: a fit in each window, and its bootstrap."""

@@ -1,0 +1,1 @@
+"""The result of either kind of LAGR, with its summary and maps."""

@@ -1,0 +1,1 @@
+"""The columns of curves, surfaces, lines and factors. It knows no response."""

@@ -1,0 +1,209 @@
+"""The blocks of columns that each term may be given, built when first asked for."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from .._formula import Formula
+from .._rows import subsample
+from .._runtime.arrays import Floats, Ints
+from .tables import CurveTables, NodeTable, factor_table, line_table
+from .tensor_products import (
+    KNOT_ROWS,
+    SMALLEST_DEFAULT,
+    Basis,
+    Component,
+    default_size,
+    is_centred,
+    leading_products,
+    variable_sets,
+)
+
+SHAPES = ("line", "range", "quantiles", "rough")
+# A rough curve's functions fall off slowly, so it starts with this many.
+ROUGH_CURVE, ROUGH_SURFACE = 32, 40
+# The most functions that a variable's nodes resolve, and the most products of them.
+LARGEST_CURVE, LARGEST_SURFACE = 96, 400
+# A curve for each of many levels starts with about so many columns, and at least four
+# functions a level.
+ALL_LEVELS, FEWEST_A_LEVEL = 120, 4
+# A curve of which a line explains this share is extended as a line is.
+STRAIGHT = 0.97
+
+
+class Block(NamedTuple):
+    """One shape of one term, after it has been enlarged ``level`` times.
+
+    A block with a ``pool`` shares one variance with the others in that pool, and is
+    cut to its ``leading`` columns.
+    """
+
+    term: int
+    shape: str
+    level: int = 0
+    pool: str = ""
+    leading: int = 0
+
+
+class CandidateBlocks:
+    def __init__(self, formula: Formula, x: Floats, order: Ints) -> None:
+        self.formula, self.x = formula, x
+        self._sample = subsample(order, KNOT_ROWS, "strides")
+        self._default_size = default_size(len(x))
+        self._present = variable_sets(formula)
+        self._curves: dict[int, CurveTables] = {}
+        self._tables: dict[tuple[object, ...], NodeTable] = {}
+        self._components: dict[Block, Component] = {}
+
+    def blocks_of(self, j: int) -> list[Block]:
+        """Term j's shapes, the plainest first. A size that the user fixed is smooth."""
+        term = self.formula.terms[j]
+        offered = {"line"}.union(
+            *map(self._shapes, compress(term.variables, term.smooth))
+        )
+        if any(self.formula.variables[v].k for v in term.variables):
+            offered.discard("rough")
+        return [Block(j, shape) for shape in SHAPES if shape in offered]
+
+    def enlarged(self, block: Block) -> Block | None:
+        """The block with more functions, unless the user or the data allow no more."""
+        term = self.formula.terms[block.term]
+        if any(self.formula.variables[v].k for v in term.variables):
+            return None
+        larger = block._replace(level=block.level + 1)
+        return larger if self[larger].size > self[block].size else None
+
+    def __getitem__(self, block: Block) -> Component:
+        if block not in self._components:
+            self._components[block] = self._component(block)
+        return self._components[block]
+
+    def basis(self, blocks: Sequence[Block]) -> Basis:
+        owners = np.array([block.term for block in blocks], dtype=np.intp)
+        return Basis(tuple(self[block] for block in blocks), owners)
+
+    def curves(self, j: int) -> CurveTables:
+        if j not in self._curves:
+            x, variable = self.x[:, j], self.formula.variables[j]
+            if len(self._sample) < len(x):
+                x = np.append(x[self._sample], [x.min(), x.max()])
+            self._curves[j] = CurveTables(j, x, variable.periodic, variable.k)
+        return self._curves[j]
+
+    def margins(self, block: Block) -> tuple[NodeTable, ...]:
+        term, variables = self.formula.terms[block.term], self.formula.variables
+        curved = [
+            s and not variables[j].is_factor
+            for j, s in zip(term.variables, term.smooth, strict=True)
+        ]
+        size, constant = self._size(block), len(curved) > 1 and all(curved)
+        return tuple(
+            self._table(j, block.shape, variables[j].k or size, constant)
+            if is_curve
+            else self._plain(j, is_centred(term, j, self._present))
+            for j, is_curve in zip(term.variables, curved, strict=True)
+        )
+
+    def extended(self, basis: Basis, beta: Floats) -> Basis:
+        """The same basis over the data, with each straight curve going on for ever."""
+        components = list(basis.components)
+        for j in np.unique(basis.owners).tolist():
+            variable, *others = self.formula.terms[j].variables
+            own = np.flatnonzero(basis.owners == j).tolist()
+            tables = [cast(NodeTable, components[k].margins[0]) for k in own]
+            curves = self._curves.get(variable)
+            if others or not curves or curves.grid is not tables[0].grid:
+                continue
+            used = [
+                t.values[components[k].picks[0]]
+                for k, t in zip(own, tables, strict=True)
+            ]
+            curve = beta[basis.columns_of(j)] @ np.vstack(used)
+            if curves.grid.beyond == "flat" and curves.is_straight(curve, STRAIGHT):
+                grid = dataclasses.replace(curves.grid, beyond="straight")
+                for k, table in zip(own, tables, strict=True):
+                    margins = (curves.extended(table, grid),)
+                    components[k] = Component(margins, components[k].picks)
+        return Basis(tuple(components), basis.owners)
+
+    def _shapes(self, j: int) -> tuple[str, ...]:
+        return () if self.formula.variables[j].is_factor else self.curves(j).shapes
+
+    def _size(self, block: Block) -> int:
+        """Of each smooth margin."""
+        size = self._default_size
+        if len(self.formula.terms[block.term].variables) > 1:
+            size = SMALLEST_DEFAULT
+        elif block.shape == "rough":
+            size = ROUGH_CURVE
+        return min(size << block.level, LARGEST_CURVE)
+
+    def _table(
+        self, j: int, shape: str, size: int, constant: bool = False
+    ) -> NodeTable:
+        shape = self.curves(j).nearest(shape)
+        key = j, shape, 1 if shape == "line" else size, constant
+        if key not in self._tables:
+            self._tables[key] = (
+                _with_constant(self._table(j, shape, size), len(self._sample))
+                if constant
+                else self.curves(j).table(shape, size)
+            )
+        return self._tables[key]
+
+    def _plain(self, j: int, centred: bool) -> NodeTable:
+        if (j, centred) not in self._tables:
+            variable, x = self.formula.variables[j], self.x[:, j]
+            self._tables[j, centred] = (
+                factor_table(j, x, len(variable.levels), centred)
+                if variable.is_factor
+                else line_table(j, x, centred)
+            )
+        return self._tables[j, centred]
+
+    def _component(self, block: Block) -> Component:
+        if block.leading:
+            whole = self[Block(block.term, block.shape)]
+            return Component(whole.margins, whole.picks[:, : block.leading])
+        margins = self.margins(block)
+        if len(margins) == 1:
+            return Component(margins, np.arange(len(margins[0].variances))[None])
+        whole = Component(
+            margins, leading_products(margins, self._products(block, margins))
+        )
+        order = np.argsort(-whole.variances.astype(np.float32), kind="stable")
+        return Component(margins, whole.picks[:, order])
+
+    def _products(self, block: Block, margins: Sequence[NodeTable]) -> int:
+        """How many products of its smooth margins a block keeps."""
+        smooth = [m for m in margins if m.is_smooth]
+        given = [self.formula.variables[m.variable].k for m in smooth]
+        count = sum(k or SMALLEST_DEFAULT for k in given)
+        if any(given):
+            return count
+        if block.shape == "rough" and len(smooth) > 1:
+            count = max(count, ROUGH_SURFACE)
+        levels = math.prod(len(m.variances) for m in margins if not m.is_smooth)
+        first = max(min(count, ALL_LEVELS // levels), FEWEST_A_LEVEL)
+        most = max(LARGEST_SURFACE // levels, 3 * FEWEST_A_LEVEL)
+        return min(first * 3**block.level, most)
+
+
+def _with_constant(table: NodeTable, rows: int) -> NodeTable:
+    """A margin is centred at a sample mean, which is off by about 1 / sqrt(rows).
+
+    A pure interaction then leaves a trace in its lower terms. With a constant of that
+    size in each margin it holds the trace itself, and they can be dropped.
+    """
+    constant = np.full((1, table.values.shape[1]), 1 / math.sqrt(rows))
+    values, variances = (
+        np.vstack([table.values, constant]),
+        np.append(table.variances, 1 / rows),
+    )
+    return dataclasses.replace(table, values=values, variances=variances)

@@ -1,0 +1,255 @@
+"""Rows located among their variables' nodes, and the columns of tables at them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import combinations_with_replacement
+from typing import cast
+
+import numpy as np
+
+from .._core.tables import (
+    interpolate,
+    interpolate_pair,
+    multiply_picked,
+    node_products,
+    node_sums,
+)
+from .._penalized import Blocks, Columns, Dense, LeastSquares
+from .._penalized.columns import cross_products
+from .._penalized.gram import Tall
+from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import SERIAL, Runner, blocks
+from .tables import Grid, NodeTable
+from .tensor_products import Basis, Component
+
+# These only trade memory for speed. Up to so many rows, functions are kept once found,
+# and more are read so many at a time. A fit's values are summed in longer runs.
+FEW_ROWS = 4096
+SUMMED_ROWS = 1 << 15
+
+
+class DiscretisedRows:
+    """Finds the rows of ``x`` in each grid once. Matrices are columns by rows."""
+
+    def __init__(self, x: Floats, runner: Runner = SERIAL) -> None:
+        self.x, self.runner = x, runner
+        self._positions: dict[Grid, Floats] = {}
+        self._values: dict[NodeTable, Floats] = {}
+        self._products: dict[tuple[Grid, Grid], tuple[Floats, Floats]] = {}
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def take(self, rows: Ints | slice) -> DiscretisedRows:
+        part = DiscretisedRows(self.x[rows])
+        part._positions = {grid: found[rows] for grid, found in self._positions.items()}
+        return part
+
+    def chunks(self) -> Iterator[tuple[slice, DiscretisedRows]]:
+        if len(self) <= FEW_ROWS:
+            yield slice(None), self
+        else:
+            yield from ((rows, self.take(rows)) for rows in blocks(len(self), FEW_ROWS))
+
+    def total(self, work: Callable[[slice, DiscretisedRows], Floats]) -> Floats:
+        """The sum of ``work`` over the chunks, in one order whatever the threads."""
+        if len(self) <= FEW_ROWS:
+            return work(slice(None), self)
+        parts = self.runner.share(
+            lambda rows: work(rows, self.take(rows)), blocks(len(self), FEW_ROWS)
+        )
+        return reduce(np.add, parts)
+
+    def locate(self, components: Iterable[Component]) -> None:
+        """Find the positions that these will need, a grid to each thread."""
+        grids = {table.grid: None for c in components for table in tables_of(c)}
+        list(
+            self.runner.share(
+                self.positions, [g for g in grids if g not in self._positions]
+            )
+        )
+
+    def positions(self, grid: Grid) -> Floats:
+        if grid not in self._positions:
+            self._positions[grid] = grid.positions(self.x)
+        return self._positions[grid]
+
+    def values(self, table: NodeTable) -> Floats:
+        if table not in self._values:
+            self._values[table] = interpolate(self.positions(table.grid), table.values)
+        return self._values[table]
+
+    def matrix(self, components: Sequence[Component]) -> Floats:
+        matrix, start = np.empty((sum(c.size for c in components), len(self))), 0
+        for component in components:
+            rows, start = matrix[start : start + component.size], start + component.size
+            each = map(self.values, tables_of(component))
+            (values, picks), *others = zip(each, component.picks, strict=True)
+            if not others:
+                values.take(picks, axis=0, out=rows, mode="clip")
+            for other in others:
+                multiply_picked(values, picks, *other, rows)
+                values, picks = rows, np.arange(len(rows))
+        return matrix
+
+    def columns(self, basis: Basis) -> Columns:
+        if len(self) <= FEW_ROWS:
+            return Dense(basis.layout, self.matrix(basis.components))
+        self.locate(basis.components)
+        return DiscretisedColumns(basis, self)
+
+    def sums(self, components: Sequence[Component], values: Floats) -> Floats:
+        """``matrix(components) @ values``, without forming the matrix."""
+        totals: dict[tuple[Grid, ...], Floats] = {}
+        if len(self) > FEW_ROWS:
+            self.locate(components)
+            each = (tuple(t.grid for t in tables_of(c)) for c in components)
+            wanted = list(dict.fromkeys(grids for grids in each if len(grids) <= 2))
+            work = partial(self.at_nodes, values=values)
+            totals = dict(zip(wanted, self.runner.share(work, wanted), strict=True))
+        found = []
+        for component in components:
+            tables = tables_of(component)
+            grids = tuple(table.grid for table in tables)
+            if len(tables) > 2:
+                parts = (c.matrix([component]) @ values[r] for r, c in self.chunks())
+                found.append(np.sum(list(parts), axis=0))
+                continue
+            if len(self) <= FEW_ROWS:
+                first = self.values(tables[0])
+                last = self.values(tables[1]).T if tables[1:] else None
+                products = first @ values if last is None else (first * values) @ last
+                found.append(products[tuple(component.picks)])
+                continue
+            products = tables[0].values @ totals[grids]
+            if len(tables) == 2:
+                products = products @ tables[1].values.T
+            found.append(products[tuple(component.picks)])
+        return np.concatenate([np.empty(0), *found])
+
+    def products(self, weights: Floats, grids: tuple[Grid, Grid]) -> Floats:
+        """``at_nodes``, kept for as long as the weights are the same array."""
+        if grids not in self._products or self._products[grids][0] is not weights:
+            self._products[grids] = weights, self.at_nodes(grids, weights)
+        return self._products[grids][1]
+
+    def at_nodes(self, grids: Sequence[Grid], values: Floats) -> Floats:
+        """The rows' values, summed at the nodes of one grid or of two."""
+        first = self.positions(grids[0]), len(grids[0].nodes)
+        if len(grids) == 1:
+            return node_sums(*first, values)
+        second = self.positions(grids[1]), len(grids[1].nodes)
+        return node_products(*first, *second, values)
+
+
+def tables_of(component: Component) -> tuple[NodeTable, ...]:
+    return cast(tuple[NodeTable, ...], component.margins)
+
+
+@dataclass(frozen=True, eq=False)
+class DiscretisedColumns:
+    """The columns at many rows, of which only the positions are held."""
+
+    basis: Basis
+    rows: DiscretisedRows
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.basis.layout
+
+    def take_rows(self, rows: Ints) -> DiscretisedColumns:
+        return DiscretisedColumns(self.basis, self.rows.take(rows))
+
+    def take_terms(self, terms: Ints) -> DiscretisedColumns:
+        return DiscretisedColumns(self.basis.take(terms), self.rows)
+
+    def times(self, beta: Floats) -> Floats:
+        # Each function of one or two variables is tabled at their nodes.
+        functions: list[tuple[Callable[..., Floats], list[Floats], Floats]] = [
+            (interpolate, [self.rows.positions(grid)], beta[None, columns] @ values)
+            for grid, (columns, values) in self._curves().items()
+        ]
+        total = np.zeros(len(self.rows))
+        for k, component in enumerate(self.basis.components):
+            tables, own = tables_of(component), beta[self.blocks[k]]
+            if len(tables) == 2:
+                first, second = (
+                    t.values[p] for t, p in zip(tables, component.picks, strict=True)
+                )
+                positions = [self.rows.positions(table.grid) for table in tables]
+                functions.append((interpolate_pair, positions, first.T * own @ second))
+            for rows, chunk in self.rows.chunks() if len(tables) > 2 else ():
+                total[rows] += own @ chunk.matrix([component])
+
+        def add(rows: slice) -> None:
+            for at, positions, table in functions:
+                total[rows] += at(*(own[rows] for own in positions), table).ravel()
+
+        list(self.rows.runner.share(add, blocks(len(total), SUMMED_ROWS)))
+        return total
+
+    def matrix(self, rows: Ints) -> Floats:
+        return self.rows.take(rows).matrix(self.basis.components)
+
+    def sums(self, y: Floats, weights: Floats, groups: list[Ints]) -> Floats:
+        if len(groups) == 1 and len(groups[0]) == len(y):
+            return self._sums(y, weights)[None]
+        return np.array([self.take_rows(g)._sums(y[g], weights[g]) for g in groups])
+
+    def least_squares(
+        self, y: Floats, weights: Floats, intercept: bool = True
+    ) -> LeastSquares:
+        return Tall.from_sums(self.blocks, self._sums(y, weights), len(y), intercept)
+
+    def _curves(self) -> dict[Grid, tuple[Ints, Floats]]:
+        """The columns of one variable, by its grid, with their values at its nodes."""
+        found: dict[Grid, list[tuple[Ints, Floats]]] = {}
+        for k, component in enumerate(self.basis.components):
+            table, *others = tables_of(component)
+            if not others:
+                columns = np.arange(*self.blocks.starts[k : k + 2])
+                values = table.values[component.picks[0]]
+                found.setdefault(table.grid, []).append((columns, values))
+        return {
+            grid: (np.concatenate([c for c, _ in own]), np.vstack([v for _, v in own]))
+            for grid, own in found.items()
+        }
+
+    def _sums(self, y: Floats, weights: Floats) -> Floats:
+        if any(component.margins[1:] for component in self.basis.components):
+            return self._dense_sums(y, weights)
+        sums = np.empty((self.blocks.width + 2,) * 2)
+        curves, weighted = self._curves(), weights * y
+        pairs = list(combinations_with_replacement(curves, 2))
+        at_nodes = partial(self.rows.products, weights)
+        found = self.rows.runner.share(at_nodes, pairs)
+        for (a, b), products in zip(pairs, found, strict=True):
+            (left, first), (right, second) = curves[a], curves[b]
+            block = first @ products @ second.T
+            sums[np.ix_(left, right)], sums[np.ix_(right, left)] = block, block.T
+            if a is b:
+                totals = products.sum(axis=0), self.rows.at_nodes([a], weighted)
+                sums[-2:, left] = totals @ first.T
+        sums[:-2, -2:] = sums[-2:, :-2].T
+        total = weighted.sum()
+        sums[-2:, -2:] = [[weights.sum(), total], [total, weighted @ y]]
+        return sums
+
+    def _dense_sums(self, y: Floats, weights: Floats) -> Floats:
+        def products(rows: slice, chunk: DiscretisedRows) -> Floats:
+            return cross_products(
+                chunk.matrix(self.basis.components), y[rows], weights[rows]
+            )
+
+        return self.rows.total(products)
+
+
+def total_over(columns: Columns, work: Callable[[slice, Floats], Floats]) -> Floats:
+    """`DiscretisedRows.total` for what `DiscretisedRows.columns` gave, as columns by rows."""
+    if not isinstance(columns, DiscretisedColumns):
+        return work(slice(None), cast(Dense, columns).xt)
+    components = columns.basis.components
+    return columns.rows.total(lambda rows, chunk: work(rows, chunk.matrix(components)))

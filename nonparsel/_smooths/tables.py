@@ -1,0 +1,213 @@
+"""One variable's functions, held as their values at nodes and straight between.
+
+All of a variable's tables share its nodes, whatever scale they are smooth on, so the
+rows are located only once. As in a `Margin`, every coefficient has the same prior
+variance, and the functions' sizes say how smooth a curve is expected to be.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from .._core.tables import interpolate, locate, node_sums
+from .._runtime.arrays import Floats
+from .._runtime.stored import stored
+from .margins import NEGLIGIBLE, REACH, factor_margin, signed
+from .scales import CLOSEST, Scales, scales_of
+
+# A smooth curve's slope is expected to vary this many times as much as its first bend.
+# The kernel of Lin and Zhang has 6.5, but here a line also has a block of its own.
+SLOPE = 5.0
+# Nodes to each function of a size that the user fixed, and around a period.
+NODES_A_FUNCTION, PERIOD_NODES = 3, 288
+# Two scales that differ by less than this anywhere give the same curves.
+ALIKE = 0.1
+
+
+@stored("COSSOGrid")
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A variable's nodes, as shares of ``span`` from ``origin``.
+
+    Past the last, ``beyond`` says whether functions are "flat", go on "straight", or
+    are "periodic".
+    """
+
+    variable: int
+    origin: float
+    span: float
+    nodes: Floats
+    beyond: str
+
+    def positions(self, x: Floats) -> Floats:
+        """Of the rows of ``x``, which has all of the variables."""
+        u = x[:, self.variable] - self.origin
+        u /= self.span
+        if self.beyond == "periodic":
+            u %= 1.0
+        elif self.beyond == "flat":
+            np.clip(u, self.nodes[0], self.nodes[-1], out=u)
+        return locate(u, self.nodes)
+
+
+@stored("COSSOTable")
+@dataclass(frozen=True, eq=False)
+class NodeTable:
+    """``values`` is functions by nodes. ``variances`` are their mean squares.
+
+    ``shape`` is "factor", "line", "periodic", "rough", or the scale of a smooth curve.
+    """
+
+    grid: Grid
+    shape: str
+    values: Floats
+    variances: Floats
+
+    @property
+    def variable(self) -> int:
+        return self.grid.variable
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.shape not in ("factor", "line")
+
+    def __call__(self, x: Floats) -> Floats:
+        return interpolate(self.grid.positions(x), self.values).T
+
+    def times(self, x: Floats, coefficients: Floats) -> Floats:
+        """``self(x) @ coefficients``, for a matrix of them."""
+        return interpolate(self.grid.positions(x), coefficients.T @ self.values).T
+
+
+def factor_table(variable: int, x: Floats, levels: int, centred: bool) -> NodeTable:
+    margin, nodes = factor_margin(variable, x, levels, centred), np.arange(levels + 1.0)
+    values = np.ascontiguousarray(margin.coefficients[: levels + 1].T)
+    grid = Grid(variable, 0.0, 1.0, nodes, "flat")
+    return NodeTable(grid, "factor", values, margin.variances)
+
+
+def line_table(variable: int, x: Floats, centred: bool) -> NodeTable:
+    mean, varies = float(x.mean()), bool(np.ptp(x) > 0)
+    span = float(x.std()) if varies else abs(mean) or 1.0
+    values = np.array([[0.0, varies]]) + (0.0 if centred else mean / span)
+    grid = Grid(variable, mean, span, np.array([0.0, 1.0]), "straight")
+    return NodeTable(grid, "line", values, np.array([float(varies or not centred)]))
+
+
+class CurveTables:
+    """Makes the tables of a variable inside ``s()``, from a sample of its values."""
+
+    def __init__(
+        self,
+        variable: int,
+        x: Floats,
+        period: tuple[float, float] | None,
+        k: int | None,
+    ) -> None:
+        origin, end = period or (float(x.min()), float(x.max()))
+        span, fewest = (end - origin) or 1.0, NODES_A_FUNCTION * (k or 0)
+        u = (x - origin) / span
+        self.sample = np.sort(u % 1.0 if period else u)
+        self.distinct = 1 + np.count_nonzero(np.diff(self.sample) > CLOSEST)
+        self.scales: Scales | None = None
+        if period:
+            nodes = np.linspace(0, 1, max(PERIOD_NODES, fewest) + 1)
+        elif self.distinct > 2:
+            self.scales = scales_of(self.sample, fewest)
+            nodes = np.concatenate([[-REACH], self.scales.nodes, [1 + REACH]])
+        else:
+            nodes = np.array([-REACH, 0, 1, 1 + REACH])
+        self.grid = Grid(
+            variable, origin, span, nodes, "periodic" if period else "flat"
+        )
+
+    @cached_property
+    def shapes(self) -> tuple[str, ...]:
+        """Those that differ for this variable, the plainest first."""
+        if self.grid.beyond == "periodic":
+            return ("periodic",)
+        if self.scales is None:
+            return ("line",)
+        if np.abs(self.scales.range - self.scales.quantiles).max() < ALIKE:
+            return "line", "range", "rough"
+        return "line", "range", "quantiles", "rough"
+
+    def nearest(self, shape: str) -> str:
+        """What stands for this shape where the variable does not have it."""
+        if shape in self.shapes:
+            return shape
+        return "range" if "range" in self.shapes else self.shapes[0]
+
+    def table(self, shape: str, size: int) -> NodeTable:
+        """Centred, turned to be uncorrelated, and with variances that sum to one."""
+        values = self._functions(shape, size)
+        values = values - (values @ self._shares)[:, None]
+        variances, vectors = np.linalg.eigh(values * self._shares @ values.T)
+        count = np.count_nonzero(variances > NEGLIGIBLE * variances[-1])
+        count = min(count, self.distinct - 1)
+        if not count:
+            return NodeTable(self.grid, "line", np.zeros_like(values[:1]), np.zeros(1))
+        variances, vectors = (
+            variances[::-1][:count],
+            signed(vectors[:, ::-1][:, :count]),
+        )
+        total = variances.sum()
+        return NodeTable(
+            self.grid, shape, vectors.T @ values / total**0.5, variances / total
+        )
+
+    def is_straight(self, values: Floats, share: float) -> bool:
+        """Whether a line explains this share of a centred function's variance."""
+        slope = self._slopes(values)
+        return bool(slope**2 * self.sample.var() > share * values**2 @ self._shares)
+
+    def extended(self, table: NodeTable, grid: Grid) -> NodeTable:
+        """The table with each function going on at its least-squares slope."""
+        values, step = table.values.copy(), REACH * self._slopes(table.values)
+        values[:, 0], values[:, -1] = values[:, 1] - step, values[:, -2] + step
+        return dataclasses.replace(table, grid=grid, values=values)
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """Of the rows, at each node."""
+        count, nodes = len(self.sample), self.grid.nodes
+        return node_sums(locate(self.sample, nodes), len(nodes), np.ones(count)) / count
+
+    def _slopes(self, values: Floats) -> Floats:
+        centred = self.grid.nodes - self.sample.mean()
+        return values @ (centred * self._shares) / (centred**2 @ self._shares)
+
+    def _functions(self, shape: str, size: int) -> Floats:
+        nodes = self.grid.nodes
+        if shape == "periodic":
+            waves = np.arange(1, (size + 1) // 2 + 1)[:, None]
+            angles = 2 * np.pi * waves * nodes
+            return np.vstack([np.sin(angles) / waves**2, np.cos(angles) / waves**2])
+        if shape == "line" or self.scales is None:
+            return nodes[None]
+        if shape == "rough":  # The spectrum of a random walk, which allows steps.
+            waves = np.arange(1, size + 1)[:, None]
+            return np.cos(np.pi * waves * np.pad(self.scales.ranks, 1, "edge")) / waves
+        scale, modes = getattr(self.scales, shape), _spline_modes(size)
+        # A scale goes on at its last slope, but for no more than the reach.
+        slopes = np.minimum(np.diff(scale) / np.diff(self.scales.nodes), 1)
+        scale = np.concatenate([[-REACH * slopes[0]], scale, [1 + REACH * slopes[-1]]])
+        return interpolate(scale * (modes.shape[1] - 1), modes)
+
+
+@cache
+def _spline_modes(size: int) -> Floats:
+    """A line, and the eigenfunctions of the cubic spline's penalty, on a fine grid.
+
+    They are the vibrations of a free beam, here in the form that cannot overflow.
+    """
+    u = np.linspace(0, 1, max(2048, 32 * size) + 1)
+    k = np.arange(1, size)[:, None]
+    angles = (k + 0.5) * np.pi
+    ends = np.exp(-angles * u) - (-1.0) ** k * np.exp(-angles * (1 - u))
+    bends = (np.cos(angles * u) - np.sin(angles * u) + ends) * (1.5 / (k + 0.5)) ** 2
+    return np.vstack([SLOPE * np.sqrt(12) * (u - 0.5), bends])
