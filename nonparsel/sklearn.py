@@ -37,6 +37,7 @@ except ImportError as error:
 
 from ._base.scikit import _Estimator, _Predictor, _Regressor
 from ._cosso import COSSO
+from ._families import Response
 from ._families.survival.risk import concordance
 from ._formula import read_design
 from ._formula.data.inputs import level_name
@@ -140,7 +141,7 @@ class COSSOSurvival(_COSSO):
         check_consistent_length(risks, outcomes)
         weights = None if sample_weight is None else np.asarray(sample_weight)
         design = read_design("Surv(time, event) ~ 1", outcomes, {}, weights=weights)
-        return concordance(design.y, risks[design.index], design.weights)
+        return concordance(Response.of(design), risks[design.index], design.weights)
 
     def _outcomes_like_fit(self, y: Any) -> pd.DataFrame:
         if self._target_names and _names_of(y) == self._target_names[::-1]:

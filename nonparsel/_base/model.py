@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .._families import Family
+from .._families import Family, Response
 from .._formula import Design, Formula, WideDesign, read_design
 from .._formula.design import AnyDesign
 from .._runtime.arrays import Floats
@@ -142,7 +142,7 @@ def with_response(design: AnyDesign, family: Family) -> AnyDesign:
             f"{response.name} counts successes and failures, so it needs "
             'family="binomial", with COSSO or LAGR. There is one response a fit.'
         )
-    family.check_response(y, response.name)
+    family.check_response(Response(y, design.event), response.name)
     design = dataclasses.replace(design, y=y)
     if not _has_odd_weights(design, family):
         return design

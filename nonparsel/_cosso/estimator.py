@@ -11,6 +11,7 @@ import dataclasses
 
 import numpy as np
 
+from .._families import Response
 from .._formula import Design
 from .._rows import Structure, design_order, is_dependent, without_copies
 from .._runtime.arrays import Ints
@@ -93,7 +94,9 @@ def _prepare(
     if settings.family.is_least_squares:
         level = float((design.y - design.offset)[order[len(order) // 2]])
         y = design.y - design.offset - level
-        whole = dataclasses.replace(whole, y=y, offset=np.zeros(len(y)))
+        whole = dataclasses.replace(
+            whole, response=Response(y), offset=np.zeros(len(y))
+        )
     keep = settings.keep
     if settings.penalty is None:
         keep = with_confounders(design, keep, candidates)

@@ -1,7 +1,9 @@
-"""A fit whose family has a shape to estimate, such as the negative binomial's alpha.
+"""The one outer loop, for a family with a shape such as the negative binomial's alpha.
 
 The shape and the mean say little of each other, so they are found in turn. A quick fit
-of the main effects gives the first shape, and the search seldom has to be run twice.
+gives the first shape, and the terms seldom have to be selected twice. A robust loss is
+nearly flat far from the fit, so its terms are selected by least squares on the working
+response near the last one.
 """
 
 from __future__ import annotations
@@ -10,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._families import Family
+from .._families import Family, Response
 from .._formula import Design
 from .._penalized import Likelihood
 from .._runtime.arrays import Floats
@@ -18,12 +20,14 @@ from .._runtime.parallel import Runner
 from .dependence.problems import fitted_linear
 from .estimator import fit_cosso
 from .inference.augmented_basis import columns_of
-from .problems import is_curve, likelihood_of, likelihood_weights
+from .problems import likelihood_of, likelihood_weights, penalised_edf
+from .robust import exact_quantile, robust_start, working_problem
 from .state import COSSOSettings, COSSOState
 
-# The search is run again while a new shape moves the rows' scores by more than this
-# share, and at most so many times. With dependent rows no refit follows, so it is less.
-SAME_SEARCH, SAME_MIXED, MOST_SEARCHES = 0.1, 0.03, 4
+# Terms are selected again, at most so many times, while a round moves the rows' scores
+# by more than a share of their size: by a new shape, or by a robust fit's new place.
+# With dependent rows no refit follows, so the share is less.
+MOST_ROUNDS, SAME_SHAPE, SAME_PLACE, SAME_DEPENDENT = 8, 0.1, 0.15, 0.03
 # The same for the coefficients alone, with the terms and their variances held. Where
 # nothing is penalised they are taken further, to maximum likelihood.
 SAME_FIT, SAME_MAXIMUM, MOST_REFITS = 1e-2, 1e-5, 15
@@ -33,23 +37,53 @@ def fit_with_shape(
     design: Design, settings: COSSOSettings, runner: Runner
 ) -> tuple[COSSOSettings, COSSOState]:
     """The fit, and the settings with the family's shape filled in."""
-    family = _first_shape(design, settings, runner)
-    for _ in range(MOST_SEARCHES):
-        settings = replace(settings, family=family)
-        state = fit_cosso(design, settings, runner)
-        family, change = _reshaped(design, settings, state)
-        if change < (SAME_SEARCH if state.mixed is None else SAME_MIXED):
+    is_robust = settings.family.is_robust
+    family, eta, spread = (robust_start if is_robust else _start)(
+        design, settings, runner
+    )
+    response, settings = Response.of(design, spread), replace(settings, family=family)
+    for _ in range(MOST_ROUNDS):
+        working, quick = working_problem(design, settings, response, eta)
+        state = replace(fit_cosso(working, quick, runner), spread=spread)
+        if not is_robust:
+            family, change = _reshaped(design, settings, state)
+            settings = replace(settings, family=family)
+        settings, state = _refitted(design, settings, state)
+        before, eta = eta, fitted_linear(design, state)
+        if is_robust:
+            moved, noise = (
+                float(working.weights @ v**2)
+                for v in (eta - before, working.y - before)
+            )
+            change = (moved / (noise + 1e-300)) ** 0.5
+        enough = SAME_PLACE if is_robust else SAME_SHAPE
+        if change <= (SAME_DEPENDENT if state.mixed else enough):
             break
-    return with_shape_refitted(design, replace(settings, family=family), state)
+    q = settings.family.level
+    if q is not None and not state.mixed and not penalised_edf(design, settings, state):
+        fit = exact_quantile(_problem(design, settings.family, state), q, state.fit)
+        state = replace(state, fit=fit)
+    return settings, state
 
 
-def with_shape_refitted(
+def _start(
+    design: Design, settings: COSSOSettings, runner: Runner
+) -> tuple[Family, Floats, None]:
+    """The shape and the linear predictor of the main effects, under a proxy family."""
+    mains = tuple(term for term in design.formula.terms if len(term.variables) == 1)
+    design = replace(design, formula=replace(design.formula, terms=mains))
+    settings = replace(settings, estimator="relaxed", penalty=None, keep=())
+    state = fit_cosso(design, replace(settings, family=settings.family.proxy), runner)
+    return _reshaped(design, settings, state)[0], fitted_linear(design, state), None
+
+
+def _refitted(
     design: Design, settings: COSSOSettings, state: COSSOState
 ) -> tuple[COSSOSettings, COSSOState]:
     """The coefficients and the shape, each the best for the other."""
     if state.mixed is not None:  # Only a search moves those coefficients.
         return replace(settings, family=_reshaped(design, settings, state)[0]), state
-    problem, converged = problem_of(design, settings.family, state), state.fit.converged
+    problem, converged = _problem(design, settings.family, state), state.fit.converged
     enough = SAME_FIT if penalised_edf(design, settings, state) else SAME_MAXIMUM
     for _ in range(MOST_REFITS):
         fit = replace(problem, family=settings.family).ridge(state.fit.theta, state.fit)
@@ -61,30 +95,9 @@ def with_shape_refitted(
     return settings, state
 
 
-def with_spread(y: Floats, spread: Floats | None) -> Floats:
-    """The response as a quantile's loss takes it."""
-    return y if spread is None else np.column_stack([y, spread])
-
-
-def problem_of(design: Design, family: Family, state: COSSOState) -> Likelihood:
-    design = replace(design, y=with_spread(design.y, state.spread))
+def _problem(design: Design, family: Family, state: COSSOState) -> Likelihood:
     columns = columns_of(state.basis, design.x)
-    return likelihood_of(design, family, columns).precise()
-
-
-def penalised_edf(design: Design, settings: COSSOSettings, state: COSSOState) -> float:
-    """Kept lines and factors do not count, so that they give the classical estimate."""
-    fixed = [j for j in settings.keep if not is_curve(design, j)]
-    random = state.mixed.edf if state.mixed else 0.0
-    return float(np.delete(state.edf, fixed).sum()) + random
-
-
-def _first_shape(design: Design, settings: COSSOSettings, runner: Runner) -> Family:
-    mains = tuple(term for term in design.formula.terms if len(term.variables) == 1)
-    design = replace(design, formula=replace(design.formula, terms=mains))
-    settings = replace(settings, estimator="relaxed", penalty=None, keep=())
-    quick = replace(settings, family=settings.family.proxy)
-    return _reshaped(design, settings, fit_cosso(design, quick, runner))[0]
+    return likelihood_of(design, family, columns, state.spread).precise()
 
 
 def _reshaped(
@@ -92,11 +105,13 @@ def _reshaped(
 ) -> tuple[Family, float]:
     """The best shape for a fit, and the share by which it moves the rows' scores."""
     old, eta = settings.family, fitted_linear(design, state)
-    y = with_spread(design.y, state.spread)
-    weights = likelihood_weights(design, old)
+    response, weights = (
+        Response.of(design, state.spread),
+        likelihood_weights(design, old),
+    )
     edf = penalised_edf(design, settings, state)
-    new = old.with_shape_fitted(y, old.mean(eta), weights, edf)
-    before, after = (np.multiply(*family.working(y, eta)) for family in (old, new))
+    new = old.with_shape_fitted(response, old.mean(eta), weights, edf)
+    before, after = (np.multiply(*f.working(response, eta)) for f in (old, new))
     return new, float(
         np.linalg.norm(after - before) / (np.linalg.norm(before) + 1e-300)
     )

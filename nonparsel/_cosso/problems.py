@@ -4,18 +4,33 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._families import Family
+from .._families import Family, Response
 from .._formula import Design
-from .._penalized import Columns, LeastSquares, Likelihood, Problem, VarianceBounds
+from .._penalized import (
+    Columns,
+    LeastSquares,
+    Likelihood,
+    Observations,
+    Problem,
+    VarianceBounds,
+)
 from .._penalized.bounds import dispersion_range, variance_bounds
 from .._runtime.arrays import Floats
 from .._smooths.tensor_products import Basis
-from .state import COSSOSettings
+from .state import COSSOSettings, COSSOState
 
 
-def likelihood_of(design: Design, family: Family, columns: Columns) -> Likelihood:
+def observations_of(
+    design: Design, family: Family, spread: Floats | None = None
+) -> Observations:
     weights = likelihood_weights(design, family)
-    return Likelihood(columns, design.y, weights, design.offset, family)
+    return Observations(Response.of(design, spread), weights, design.offset, family)
+
+
+def likelihood_of(
+    design: Design, family: Family, columns: Columns, spread: Floats | None = None
+) -> Likelihood:
+    return Likelihood(**vars(observations_of(design, family, spread)), columns=columns)
 
 
 def likelihood_weights(design: Design, family: Family) -> Floats:
@@ -24,7 +39,7 @@ def likelihood_weights(design: Design, family: Family) -> Floats:
 
 
 def is_explainable(design: Design) -> bool:
-    return bool(np.ptp(design.y) > 0 or np.ptp(design.offset) > 0)
+    return Response.of(design).varies or bool(np.ptp(design.offset) > 0)
 
 
 def bounds_of(
@@ -35,7 +50,7 @@ def bounds_of(
     keep = first & np.isin(basis.owners, settings.keep)
     smooth = np.array([is_curve(design, j) for j in basis.owners], dtype=bool)
     null = problem.deviance(problem.ridge(np.zeros(len(keep))))
-    dispersion = dispersion_range(settings.family, design.y, null)
+    dispersion = dispersion_range(settings.family, Response.of(design), null)
     traces = problem.traces * (keep | is_explainable(design))
     return variance_bounds(traces, keep, smooth, dispersion)
 
@@ -44,6 +59,13 @@ def is_curve(design: Design, j: int) -> bool:
     term, variables = design.formula.terms[j], design.formula.variables
     pairs = zip(term.variables, term.smooth, strict=True)
     return any(smooth and not variables[v].is_factor for v, smooth in pairs)
+
+
+def penalised_edf(design: Design, settings: COSSOSettings, state: COSSOState) -> float:
+    """Kept lines and factors do not count, so that they give the classical estimate."""
+    fixed = [j for j in settings.keep if not is_curve(design, j)]
+    random = state.mixed.edf if state.mixed else 0.0
+    return float(np.delete(state.edf, fixed).sum()) + random
 
 
 def term_sizes(plain: LeastSquares, basis: Basis, betas: Floats, terms: int) -> Floats:

@@ -9,7 +9,6 @@ from .._runtime.parallel import Runner
 from .dependence.frailty import with_frailty, without_frailty
 from .estimator import fit_cosso
 from .family_shape import fit_with_shape
-from .robust import fit_robustly
 from .state import COSSOSettings, COSSOState
 
 
@@ -17,8 +16,6 @@ def fit_response(
     design: Design, settings: COSSOSettings, runner: Runner
 ) -> tuple[COSSOSettings, COSSOState]:
     """The fit, and the settings with any shape of the family filled in."""
-    if settings.family.is_robust:
-        return fit_robustly(design, settings, runner)
     if settings.family.estimates_shape:
         return fit_with_shape(design, settings, runner)
     searched = with_frailty(design)

@@ -1,9 +1,4 @@
-"""A fit by a family in which outliers have a bounded pull: Student's t, or a quantile.
-
-Far from the fit such a loss is nearly flat, so a search cannot start from a constant.
-It starts from a pilot, and runs as least squares on the working response there. Each
-round then minimises the real loss at the variances found, and moves the start.
-"""
+"""The start and the finish of a fit by Student's t, or of a quantile."""
 
 from __future__ import annotations
 
@@ -12,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linprog
 
-from .._families import GAUSSIAN, Family
+from .._families import GAUSSIAN, Family, Response
 from .._families.robust import usual_size
 from .._formula import Design
 from .._inference.noise import fit_noise
@@ -22,13 +17,7 @@ from .._runtime.arrays import Floats
 from .._runtime.parallel import Runner
 from .dependence.problems import fitted_linear
 from .estimator import fit_cosso
-from .family_shape import (
-    penalised_edf,
-    problem_of,
-    with_shape_refitted,
-    with_spread,
-)
-from .problems import likelihood_weights
+from .problems import likelihood_weights, penalised_edf
 from .state import COSSOSettings, COSSOState
 
 # The pilot halves the weight of a residual of this many median ones, as a t law with
@@ -37,9 +26,6 @@ HALF_WEIGHT = 2.7
 # It stops once its residuals shrink by less than this share, and takes them to be at
 # least the last share of the response's own spread, which ties would take to zero.
 MOST_PILOTS, PILOT_SETTLED, LEAST_SIZE = 6, 0.1, 1e-3
-# The rounds stop once the fit moves by less than this share of the working noise. With
-# dependent rows each is a single step of Fisher scoring, so the share is less.
-MOST_ROUNDS, SETTLED, SETTLED_MIXED = 8, 0.15, 0.03
 # So many rows tell how the spread changes. In that fit a residual counts for at most so
 # many typical ones. Every row's spread is within the last factor of the median.
 SPREAD_ROWS, LARGEST_RESIDUAL, SPREAD_RANGE = 10_000, 5.0, 20.0
@@ -47,47 +33,43 @@ SPREAD_ROWS, LARGEST_RESIDUAL, SPREAD_RANGE = 10_000, 5.0, 20.0
 FREE_ROWS = 100
 
 
-def fit_robustly(
+def robust_start(
     design: Design, settings: COSSOSettings, runner: Runner
-) -> tuple[COSSOSettings, COSSOState]:
+) -> tuple[Family, Floats, Floats | None]:
+    """The first shape and linear predictor, and each row's spread for a quantile."""
     state, q = _pilot(design, settings, runner), settings.family.level
     eta, edf = fitted_linear(design, state), penalised_edf(design, settings, state)
     spread = None if q is None else _spread(design, eta)
-    y, weights = with_spread(design.y, spread), likelihood_weights(design, GAUSSIAN)
+    response, weights = (
+        Response.of(design, spread),
+        likelihood_weights(design, GAUSSIAN),
+    )
     unit = 1.0 if spread is None else spread
-    family = settings.family.with_shape_fitted(y, eta, weights, edf)
-    eta = eta + unit * family.start((design.y - eta) / unit, weights, np.zeros(len(y)))
-    settings = replace(settings, family=family.with_shape_fitted(y, eta, weights, edf))
-    for _ in range(MOST_ROUNDS):
-        working = _working_design(design, settings.family, y, eta)
-        state = fit_cosso(working, replace(settings, family=GAUSSIAN), runner)
-        state = replace(state, spread=spread)
-        settings, state = with_shape_refitted(design, settings, state)
-        before, eta = eta, fitted_linear(design, state)
-        noise = working.weights @ (working.y - before) ** 2
-        settled = SETTLED if state.mixed is None else SETTLED_MIXED
-        if working.weights @ (eta - before) ** 2 <= settled**2 * noise:
-            break
-    if q is not None and not state.mixed and not penalised_edf(design, settings, state):
-        fit = _exact_quantile(problem_of(design, settings.family, state), q, state.fit)
-        state = replace(state, fit=fit)
-    return settings, state
+    family = settings.family.with_shape_fitted(response, eta, weights, edf)
+    residuals = Response((design.y - eta) / unit)
+    eta = eta + unit * family.start(residuals, weights, np.zeros(len(eta)))
+    return family.with_shape_fitted(response, eta, weights, edf), eta, spread
+
+
+def working_problem(
+    design: Design, settings: COSSOSettings, response: Response, eta: Floats
+) -> tuple[Design, COSSOSettings]:
+    """A robust fit as least squares near ``eta``. Any other is left as it is."""
+    if not settings.family.is_robust:
+        return design, settings
+    weights, residuals = settings.family.working(response, eta)
+    working = replace(design, y=eta + residuals, weights=design.weights * weights)
+    return working, replace(settings, family=GAUSSIAN)
 
 
 def as_least_squares(
     design: Design, settings: COSSOSettings, state: COSSOState
 ) -> tuple[Design, COSSOSettings]:
-    """What stands for a robust fit in its intervals and tests: its working problem."""
+    """What stands for a finished fit in its intervals and tests."""
     if not settings.family.is_robust:
         return design, settings
-    y, eta = with_spread(design.y, state.spread), fitted_linear(design, state)
-    working = _working_design(design, settings.family, y, eta)
-    return working, replace(settings, family=GAUSSIAN)
-
-
-def _working_design(design: Design, family: Family, y: Floats, eta: Floats) -> Design:
-    weights, residuals = family.working(y, eta)
-    return replace(design, y=eta + residuals, weights=design.weights * weights)
+    response = Response.of(design, state.spread)
+    return working_problem(design, settings, response, fitted_linear(design, state))
 
 
 def _pilot(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOState:
@@ -129,19 +111,19 @@ def _spread(design: Design, centre: Floats) -> Floats:
     return spread * np.sqrt(np.average(spread**-2, weights=design.weights))
 
 
-def _exact_quantile(problem: Likelihood, q: float, fit: Fit) -> Fit:
+def exact_quantile(problem: Likelihood, q: float, fit: Fit) -> Fit:
     """With nothing penalised, the regression quantile of Koenker and Bassett (1978).
 
     It is the dual of a linear programme. A row far from ``fit`` keeps its side, so only
     the nearest are left free, until none of the others turns out to have crossed.
     """
-    residuals = problem.y[:, 0] - problem.linear(fit)
+    residuals = problem.response.values - problem.linear(fit)
     unit, weights = usual_size(residuals), problem.weights
     x = np.vstack(
         [np.ones(len(weights)), problem.columns.matrix(np.arange(len(weights)))]
     )
     x[1:] *= problem.blocks.spread(fit.theta > 0)[:, None]
-    nearest = np.argsort(np.abs(residuals) / problem.y[:, 1], kind="stable")
+    nearest = np.argsort(np.abs(residuals) / problem.response.spread, kind="stable")
     count = FREE_ROWS * len(x)
     while True:
         free, held = nearest[:count], nearest[count:]

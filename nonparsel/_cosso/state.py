@@ -38,14 +38,14 @@ class COSSOSettings:
 class Mixed:
     """``effects`` has groups by effects for each random term, and ``edf`` is theirs.
 
-    ``tilted`` is as in `Working`.
+    ``laplace_dispersion`` is as in `Working`.
     """
 
     covariance: Covariance
     dispersion: float
     effects: tuple[Floats, ...]
     edf: float
-    tilted: float = 0.0
+    laplace_dispersion: float = 0.0
 
 
 @stored("COSSOState")

@@ -3,5 +3,6 @@
 from .exponential import GAUSSIAN
 from .protocol import Family
 from .registry import as_family, family_for
+from .response import Response
 
-__all__ = ["GAUSSIAN", "Family", "as_family", "family_for"]
+__all__ = ["GAUSSIAN", "Family", "Response", "as_family", "family_for"]

@@ -14,7 +14,7 @@ from ..exceptions import DataError
 from .exponential import QuasiBinomial
 from .glm import LIMITS
 from .protocol import Family
-from .remembered import remembered
+from .response import Response
 from .shapes import adjusted_likelihood, best_between
 
 # The range of the precision: from nearly all at the two ends to no noise at all.
@@ -41,7 +41,8 @@ class Beta(Family):
     def proxy(self) -> Family:
         return QuasiBinomial(self.link)
 
-    def check_response(self, y: Floats, name: str) -> None:
+    def check_response(self, response: Response, name: str) -> None:
+        y = response.values
         if (outside := (y <= 0) | (y >= 1)).any():
             shares = bool(((y >= 0) & (y <= 1)).all())
             raise DataError(
@@ -51,8 +52,10 @@ class Beta(Family):
                 * shares
             )
 
-    def start(self, y: Floats, weights: Floats, offset: Floats) -> float:
-        return float(logit(np.average(y, weights=weights)) - offset.mean())
+    def start(self, response: Response, weights: Floats, offset: Floats) -> float:
+        return float(
+            logit(np.average(response.values, weights=weights)) - offset.mean()
+        )
 
     def mean(self, eta: Floats) -> Floats:
         return expit(np.clip(eta, *LIMITS["logit"]))
@@ -60,17 +63,18 @@ class Beta(Family):
     def mean_slope(self, eta: Floats) -> Floats:
         return self.variance(self.mean(eta))
 
-    def deviances(self, y: Floats, mu: Floats) -> Floats:
-        best = _highest_densities(y, self.precision)
+    def deviances(self, response: Response, mu: Floats) -> Floats:
+        y = response.values
+        best = response.cached(_highest_densities, self.precision)
         return 2 * np.maximum(best - _densities(y, mu, self.precision), 0.0)
 
-    def working(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        return _working(y, self.mean(eta), self.precision)
+    def working(self, response: Response, eta: Floats) -> tuple[Floats, Floats]:
+        return _working(response.values, self.mean(eta), self.precision)
 
     def log_likelihood(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> float:
-        return float(weights @ _densities(y, mu, self.precision))
+        return float(weights @ _densities(response.values, mu, self.precision))
 
     def variance(self, mu: Floats) -> Floats:
         return mu * (1 - mu)
@@ -80,14 +84,18 @@ class Beta(Family):
         return betaincinv(mean * size, (1 - mean) * size, levels)
 
     def probabilities(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> tuple[Floats, Floats]:
-        chance = betainc(mu * self.precision, (1 - mu) * self.precision, y)
+        chance = betainc(
+            mu * self.precision, (1 - mu) * self.precision, response.values
+        )
         return chance, chance
 
     def with_shape_fitted(
-        self, y: Floats, mu: Floats, weights: Floats, edf: float = 0.0
+        self, response: Response, mu: Floats, weights: Floats, edf: float = 0.0
     ) -> Self:
+        y = response.values
+
         def likelihood(precision: float) -> float:
             information = _working(y, mu, precision)[0] if edf else 1.0
             densities = _densities(y, mu, precision)
@@ -113,9 +121,9 @@ def _working(y: Floats, mu: Floats, precision: float) -> tuple[Floats, Floats]:
     return slope**2 * spread, (logit(y) - digamma(a) + digamma(b)) / (slope * spread)
 
 
-@remembered
-def _highest_densities(y: Floats, precision: float) -> Floats:
+def _highest_densities(response: Response, precision: float) -> Floats:
     """Each row's, at the mean that suits it best, which is not quite itself."""
+    y = response.values
     eta = logit((y * precision + 0.5) / (precision + 1))
     for _ in range(MOST_STEPS):
         step = np.clip(_working(y, expit(eta), precision)[1], -1, 1)

@@ -11,6 +11,7 @@ from scipy.special import betaln, ndtri, xlogy
 from .._runtime.arrays import Bools, Floats
 from .._runtime.stored import stored
 from .glm import GLMFamily
+from .response import Response
 from .shapes import adjusted_likelihood, best_between
 
 # The range of the negative binomial's alpha. At the lower end it is the Poisson.
@@ -36,8 +37,8 @@ class Gaussian(GLMFamily):
     def outside(self, y: Floats) -> Bools:
         return np.zeros(len(y), dtype=bool)
 
-    def deviances(self, y: Floats, mu: Floats) -> Floats:
-        return (y - mu) ** 2
+    def deviances(self, response: Response, mu: Floats) -> Floats:
+        return (response.values - mu) ** 2
 
     def variance(self, mu: Floats) -> Floats:
         return np.ones_like(mu)
@@ -65,11 +66,11 @@ class Binomial(GLMFamily):
     def mean(self, eta: Floats) -> Floats:
         return np.clip(super().mean(eta), 1e-14, 1 - 1e-14)
 
-    def deviances(self, y: Floats, mu: Floats) -> Floats:
+    def deviances(self, response: Response, mu: Floats) -> Floats:
         """A single trial needs one logarithm, and most rows are single trials."""
-        if not self.is_binary(y):
-            return super().deviances(y, mu)
-        return -2 * np.log(np.maximum(np.abs(1 - y - mu), 1e-20))
+        if not self.is_binary(response):
+            return super().deviances(response, mu)
+        return -2 * np.log(np.maximum(np.abs(1 - response.values - mu), 1e-20))
 
     def quantiles(self, mean: Floats, variance: Floats, levels: Floats) -> Floats:
         from scipy import stats
@@ -78,11 +79,12 @@ class Binomial(GLMFamily):
         return stats.beta.ppf(levels, mean * size, (1 - mean) * size)
 
     def probabilities(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> tuple[Floats, Floats] | None:
         from scipy import stats
 
-        trials = np.ones_like(y) if self.is_binary(y) else weights
+        y = response.values
+        trials = np.ones_like(y) if self.is_binary(response) else weights
         if not is_whole(trials) or not is_whole(y * trials):
             return None
         law, count = stats.binom(np.round(trials), mu), np.round(y * trials)
@@ -110,15 +112,17 @@ class Poisson(CountFamily):
 
     name = "poisson"
 
-    def deviances(self, y: Floats, mu: Floats) -> Floats:
+    def deviances(self, response: Response, mu: Floats) -> Floats:
+        y = response.values
         with np.errstate(all="ignore"):
             return 2 * np.maximum(y * np.log((y + (y == 0)) / mu) - y + mu, 0.0)
 
     def probabilities(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> tuple[Floats, Floats] | None:
         from scipy import stats
 
+        y = response.values
         exposure = (
             1.0 if is_whole(y) else weights
         )  # A rate is weighted by its exposure.
@@ -148,13 +152,13 @@ class NegativeBinomial(CountFamily):
         return QuasiPoisson(self.link)
 
     def with_shape_fitted(
-        self, y: Floats, mu: Floats, weights: Floats, edf: float = 0.0
+        self, response: Response, mu: Floats, weights: Floats, edf: float = 0.0
     ) -> Self:
         if not self.estimated:
             return self
 
         def likelihood(alpha: float) -> float:
-            densities = _negative_binomial_densities(y, mu, alpha)
+            densities = _negative_binomial_densities(response.values, mu, alpha)
             return adjusted_likelihood(densities, 1 / (1 + alpha * mu), weights, edf)
 
         return replace(self, alpha=best_between(likelihood, *ALPHAS))
@@ -162,23 +166,27 @@ class NegativeBinomial(CountFamily):
     def shape(self, dispersion: float) -> dict[str, float]:
         return {"alpha": self.alpha}
 
-    def deviances(self, y: Floats, mu: Floats) -> Floats:
+    def deviances(self, response: Response, mu: Floats) -> Floats:
         """Written so as to keep its digits where alpha is all but zero."""
+        y = response.values
         size = 1 / self.alpha
         with np.errstate(all="ignore"):
             shrinkage = np.log1p(self.alpha * y) - np.log1p(self.alpha * mu)
             return 2 * np.maximum(xlogy(y, y / mu) - (y + size) * shrinkage, 0.0)
 
     def log_likelihood(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> float:
-        return float(weights @ _negative_binomial_densities(y, mu, self.alpha))
+        return float(
+            weights @ _negative_binomial_densities(response.values, mu, self.alpha)
+        )
 
     def probabilities(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> tuple[Floats, Floats] | None:
         from scipy import stats
 
+        y = response.values
         law = stats.nbinom(1 / self.alpha, 1 / (1 + self.alpha * mu))
         return (law.cdf(y - 1), law.cdf(y)) if is_whole(y) else None
 
@@ -197,12 +205,12 @@ class Gamma(GLMFamily):
     name = "gamma"
 
     def probabilities(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> tuple[Floats, Floats] | None:
         from scipy import stats
 
         shape = weights / dispersion
-        chance = stats.gamma.cdf(y / mu * shape, shape)
+        chance = stats.gamma.cdf(response.values / mu * shape, shape)
         return chance, chance
 
 
@@ -214,12 +222,12 @@ class InverseGaussian(GLMFamily):
     name = "inverse Gaussian"
 
     def probabilities(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> tuple[Floats, Floats] | None:
         from scipy import stats
 
         shape = weights / dispersion
-        chance = stats.invgauss.cdf(y / shape, mu / shape)
+        chance = stats.invgauss.cdf(response.values / shape, mu / shape)
         return chance, chance
 
 
@@ -229,12 +237,12 @@ class Quasi(GLMFamily):
     has_dispersion = True
 
     def log_likelihood(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> float:
         return np.nan
 
     def probabilities(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> tuple[Floats, Floats] | None:
         return None
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._runtime.arrays import Bools, Floats
 from ..exceptions import DataError
 from .protocol import Family
+from .response import Response
 
 # Our names, and those of the classes in statsmodels.
 LINKS = {
@@ -58,15 +59,16 @@ class GLMFamily(Family):
         signed = self.has_additive_noise and self.link != "inverse squared"
         return (-np.inf if self.link in LIMITS or signed else 0.0), np.inf
 
-    def slack(self, y: Floats, eta: Floats) -> Floats:
-        slack = super().slack(y, eta)
+    def slack(self, response: Response, eta: Floats) -> Floats:
+        slack = super().slack(response, eta)
         if (
             self.link == "sqrt"
         ):  # A square meets zero smoothly, so a zero may rest there.
-            slack[0, y == 0] = np.inf
+            slack[0, response.values == 0] = np.inf
         return slack
 
-    def check_response(self, y: Floats, name: str) -> None:
+    def check_response(self, response: Response, name: str) -> None:
+        y = response.values
         if (outside := self.outside(y)).any():
             raise DataError(
                 f"Under the {self.name} family the response {name!r} must be "
@@ -78,12 +80,14 @@ class GLMFamily(Family):
                 f"{self.name} family cannot be estimated."
             )
 
-    def start(self, y: Floats, weights: Floats, offset: Floats) -> float:
+    def start(self, response: Response, weights: Floats, offset: Floats) -> float:
         shift = np.average(offset, weights=weights)
         if self.link == "log":
             top = offset.max()
             shift = top + np.log(np.average(np.exp(offset - top), weights=weights))
-        level = self.linear(np.average(y, weights=weights, keepdims=True))[0]
+        level = self.linear(
+            np.average(response.values, weights=weights, keepdims=True)
+        )[0]
         if not self.in_domain(level - shift + offset).all():
             shift = offset.max() if self.domain[0] == -np.inf else offset.min()
         return level - shift
@@ -107,11 +111,12 @@ class GLMFamily(Family):
                 return self._clip(np.log(np.maximum(mu, 0)))
             return self._clip(_statsmodels(self).link(mu))
 
-    def deviances(self, y: Floats, mu: Floats) -> Floats:
+    def deviances(self, response: Response, mu: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return _statsmodels(self).resid_dev(y, mu) ** 2
+            return _statsmodels(self).resid_dev(response.values, mu) ** 2
 
-    def working(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+    def working(self, response: Response, eta: Floats) -> tuple[Floats, Floats]:
+        y = response.values
         if self.is_least_squares:
             return np.ones_like(y), y - eta
         mu = self.mean(eta)
@@ -119,10 +124,12 @@ class GLMFamily(Family):
         return (slope / np.sqrt(self.variance(mu))) ** 2, (y - mu) / slope
 
     def log_likelihood(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> float:
         law = _statsmodels(self)
-        return float(law.loglike(y, mu, var_weights=weights, scale=dispersion))
+        return float(
+            law.loglike(response.values, mu, var_weights=weights, scale=dispersion)
+        )
 
     def variance(self, mu: Floats) -> Floats:
         return _statsmodels(self).variance(mu)

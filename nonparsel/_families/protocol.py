@@ -9,14 +9,15 @@ from typing import ClassVar, Self
 import numpy as np
 
 from .._runtime.arrays import Bools, Floats
+from .response import Response
 
 
 @dataclass(frozen=True)
 class Family(ABC):
     """A distribution and a link, as plain state. A subclass adds its shape as fields.
 
-    ``y`` has a row for each observation, and may have several columns. ``eta`` is the
-    linear predictor with its offset, and ``mu`` the mean that it stands for.
+    ``eta`` is the linear predictor with its offset, and ``mu`` the mean that it stands
+    for.
     """
 
     link: str
@@ -80,17 +81,17 @@ class Family(ABC):
         low, high = self.domain
         return (eta > low) & (eta < high) | (not self.is_bounded)
 
-    def slack(self, y: Floats, eta: Floats) -> Floats:
+    def slack(self, response: Response, eta: Floats) -> Floats:
         """How far a fit may move each row down, and up, before it leaves the domain."""
         low, high = self.domain
         return np.array([eta - low, high - eta])
 
     @abstractmethod
-    def check_response(self, y: Floats, name: str) -> None:
+    def check_response(self, response: Response, name: str) -> None:
         """Raise a `DataError` if the response is outside the family's range."""
 
     @abstractmethod
-    def start(self, y: Floats, weights: Floats, offset: Floats) -> float:
+    def start(self, response: Response, weights: Floats, offset: Floats) -> float:
         """An intercept from which to begin a fit."""
 
     @abstractmethod
@@ -98,11 +99,11 @@ class Family(ABC):
         """The inverse link."""
 
     @abstractmethod
-    def deviances(self, y: Floats, mu: Floats) -> Floats:
+    def deviances(self, response: Response, mu: Floats) -> Floats:
         """Each row's deviance at unit weight."""
 
     @abstractmethod
-    def working(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+    def working(self, response: Response, eta: Floats) -> tuple[Floats, Floats]:
         """Each row's curvature in ``eta``, and its gradient over that curvature.
 
         They are the weights and the residuals of one step of Fisher scoring.
@@ -110,7 +111,7 @@ class Family(ABC):
 
     @abstractmethod
     def log_likelihood(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> float:
         """With all of its constants."""
 
@@ -125,32 +126,36 @@ class Family(ABC):
     def check_predictive(self) -> None:  # noqa: B027
         """Raise a `ValueError` if there is no interval for a new response."""
 
-    def deviance(self, y: Floats, mu: Floats, weights: Floats) -> float:
+    def deviance(self, response: Response, mu: Floats, weights: Floats) -> float:
         """Of all the rows."""
-        return float(weights @ self.deviances(y, mu))
+        return float(weights @ self.deviances(response, mu))
 
-    def loss(self, y: Floats, mu: Floats, weights: Floats) -> float:
+    def loss(self, response: Response, mu: Floats, weights: Floats) -> float:
         """What a fit minimises: the deviance, or a smooth form of it."""
-        return self.deviance(y, mu, weights)
+        return self.deviance(response, mu, weights)
 
-    def residuals(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
+    def residuals(self, response: Response, mu: Floats, weights: Floats) -> Floats:
         """What was seen, less what was expected."""
-        return y - mu
+        return response.values - mu
 
     def weighted_working(
-        self, y: Floats, eta: Floats, weights: Floats
+        self, response: Response, eta: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
         """`working` for each unit of weight, given all of the rows' weights."""
-        return self.working(y, eta)
+        return self.working(response, eta)
 
-    def coupling(self, y: Floats, eta: Floats, weights: Floats) -> Floats | None:
+    def off_diagonal(
+        self, response: Response, eta: Floats, weights: Floats
+    ) -> Floats | None:
         """Where rows enter each other's likelihood, the curvature is not diagonal.
 
         It is that of the working weights less CC', for this C with a row for each row.
         """
         return None
 
-    def facts(self, y: Floats, mu: Floats, weights: Floats) -> dict[str, float]:
+    def facts(
+        self, response: Response, mu: Floats, weights: Floats
+    ) -> dict[str, float]:
         """Measures of fit that a summary shows in place of the deviance."""
         return {}
 
@@ -164,9 +169,9 @@ class Family(ABC):
         return (self.mean(eta + step) - self.mean(eta - step)) / (2 * step)
 
     def probabilities(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> tuple[Floats, Floats] | None:
-        """The chances of a response below ``y``, and of one at most ``y``.
+        """The chances of a response below this one, and of one at most this.
 
         None if the family has no law for these responses, as for fractional counts.
         """
@@ -183,7 +188,7 @@ class Family(ABC):
         return self
 
     def with_shape_fitted(
-        self, y: Floats, mu: Floats, weights: Floats, edf: float = 0.0
+        self, response: Response, mu: Floats, weights: Floats, edf: float = 0.0
     ) -> Self:
         """The family with the shape that suits this mean best, if it estimates one.
 
@@ -196,25 +201,26 @@ class Family(ABC):
         """What the law has beside its mean, by name, given Pearson's dispersion."""
         return {"dispersion": dispersion} if self.has_dispersion else {}
 
-    def is_binary(self, y: Floats) -> bool:
+    def is_binary(self, response: Response) -> bool:
         """Whether each row is one trial, whose mean fixes its whole law."""
+        y = response.values
         return self.is_probability and bool(np.all((y == 0) | (y == 1)))
 
-    def has_known_noise(self, y: Floats) -> bool:
+    def has_known_noise(self, response: Response) -> bool:
         """Whether the mean fixes each row's law, so that residuals add nothing."""
-        return self.is_binary(y)
+        return self.is_binary(response)
 
-    def can_separate(self, y: Floats) -> bool:
+    def can_separate(self, response: Response) -> bool:
         """Whether terms could order the rows perfectly, and so grow without bound."""
         counted = self.is_probability and not self.has_dispersion
-        return counted or self.has_known_noise(y)
+        return counted or self.has_known_noise(response)
 
-    def dispersion_range(self, y: Floats) -> tuple[float, float]:
+    def dispersion_range(self, response: Response) -> tuple[float, float]:
         """The one rule for overdispersion, which must not pass for signal.
 
         Counts and shares may vary more than their law says, but never less. A single
         trial can do neither.
         """
-        if self.has_known_noise(y):
+        if self.has_known_noise(response):
             return 1.0, 1.0
         return 0.0 if self.has_dispersion else 1.0, np.inf

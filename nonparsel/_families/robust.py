@@ -13,6 +13,7 @@ from .._runtime.arrays import Floats
 from .._runtime.stored import stored
 from ..exceptions import DataError
 from .protocol import Family
+from .response import Response
 from .shapes import best_between, leverage_of
 
 # The range of the degrees of freedom: from Cauchy's law to all but the normal.
@@ -73,17 +74,18 @@ class StudentT(RobustFamily):
     def mean_name(self, response: str) -> str:
         return f"centre of {response}"
 
-    def check_response(self, y: Floats, name: str) -> None:
-        values, counts = np.unique(y, return_counts=True)
-        if len(values) > 1 and 2 * counts.max() >= len(y):
+    def check_response(self, response: Response, name: str) -> None:
+        values, counts = np.unique(response.values, return_counts=True)
+        if len(values) > 1 and 2 * counts.max() >= len(response):
             raise DataError(
                 f"The response {name!r} is {values[counts.argmax()]:g} in "
-                f"{counts.max():,} of {len(y):,} rows, so the t family would take all "
+                f"{counts.max():,} of {len(response):,} rows, so the t family would take all "
                 'other rows for outliers. Try "tweedie" for amounts with many zeros, '
                 '"nb" for counts, or "binomial" for two outcomes.'
             )
 
-    def start(self, y: Floats, weights: Floats, offset: Floats) -> float:
+    def start(self, response: Response, weights: Floats, offset: Floats) -> float:
+        y = response.values
         y = y - offset
         level = float(weighted_quantiles(y, weights, np.array([0.5]))[0])
         for _ in range(MOST_STEPS):
@@ -93,18 +95,19 @@ class StudentT(RobustFamily):
                 break
         return level
 
-    def deviances(self, y: Floats, mu: Floats) -> Floats:
-        squares = ((y - mu) / self.scale) ** 2
+    def deviances(self, response: Response, mu: Floats) -> Floats:
+        squares = ((response.values - mu) / self.scale) ** 2
         return self.scale**2 * (self.df + 3) * np.log1p(squares / self.df)
 
-    def working(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+    def working(self, response: Response, eta: Floats) -> tuple[Floats, Floats]:
+        y = response.values
         shrinkage = (self.df + 3) / (self.df + ((y - eta) / self.scale) ** 2)
-        return np.ones(len(y)), (y - eta) * shrinkage
+        return np.ones(len(response)), (y - eta) * shrinkage
 
     def log_likelihood(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> float:
-        df, squares = self.df, ((y - mu) / self.scale) ** 2
+        df, squares = self.df, ((response.values - mu) / self.scale) ** 2
         constant = betaln(df / 2, 0.5) + np.log(df) / 2 + np.log(self.scale)
         return -float(weights @ (constant + (df + 1) / 2 * np.log1p(squares / df)))
 
@@ -112,14 +115,15 @@ class StudentT(RobustFamily):
         return mean + self.scale * stdtrit(self.df, levels)
 
     def probabilities(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> tuple[Floats, Floats]:
-        chance = stdtr(self.df, (y - mu) / self.scale)
+        chance = stdtr(self.df, (response.values - mu) / self.scale)
         return chance, chance
 
     def with_shape_fitted(
-        self, y: Floats, mu: Floats, weights: Floats, edf: float = 0.0
+        self, response: Response, mu: Floats, weights: Floats, edf: float = 0.0
     ) -> StudentT:
+        y = response.values
         unit, leverage = usual_size(y - mu), leverage_of(edf, weights)
         squares, shares = ((y - mu) / unit) ** 2, weights / weights.sum()
 
@@ -135,7 +139,7 @@ class StudentT(RobustFamily):
         def likelihood(df: float) -> float:
             own = at(df)
             information = (df + 1) / (df + 3) / own.scale**2
-            plain = own.log_likelihood(y, mu, shares, 1.0)
+            plain = own.log_likelihood(response, mu, shares, 1.0)
             return plain - leverage / 2 * float(np.log(information))
 
         return at(best_between(likelihood, *DEGREES))
@@ -152,7 +156,7 @@ class StudentT(RobustFamily):
 class Quantile(RobustFamily):
     """The ``q`` quantile, by the check loss with its corner smoothed.
 
-    For a fit, ``y`` has a second column: each row's spread, which is the unit of its
+    For a fit, each row of the response has a ``spread``, which is the unit of its
     residual and of the other fields. The corner is rounded by a logistic kernel of this
     ``bandwidth``, and moved by the ``shift`` that undoes the bias of rounding it.
     ``density`` is the residuals' under that kernel.
@@ -179,44 +183,45 @@ class Quantile(RobustFamily):
     def linear_name(self, response: str) -> str:
         return f"the {self.mean_name(response)}"
 
-    def check_response(self, y: Floats, name: str) -> None:
+    def check_response(self, response: Response, name: str) -> None:
         tail = min(self.q, 1 - self.q)
-        if len(y) * tail < 1 - 1e-9:
+        if len(response) * tail < 1 - 1e-9:
             raise DataError(
                 f"The {self.q:g} quantile of {name!r} lies beyond all of its "
-                f"{len(y):,} rows. It needs at least {np.ceil(1 / tail - 1e-9):,.0f}, "
+                f"{len(response):,} rows. It needs at least {np.ceil(1 / tail - 1e-9):,.0f}, "
                 "and many more to select terms."
             )
 
-    def start(self, y: Floats, weights: Floats, offset: Floats) -> float:
-        values = y.reshape(len(y), -1)[:, 0] - offset
+    def start(self, response: Response, weights: Floats, offset: Floats) -> float:
+        values = response.values - offset
         order = np.argsort(values)
         place = weights[order].cumsum().searchsorted(self.q * weights.sum())
-        return float(values[order[min(place, len(y) - 1)]])
+        return float(values[order[min(place, len(response) - 1)]])
 
-    def deviances(self, y: Floats, mu: Floats) -> Floats:
+    def deviances(self, response: Response, mu: Floats) -> Floats:
         """Twice the check loss, which at the median is the absolute error."""
+        y = response.values
         return 2 * (y - mu) * (self.q - (y < mu))
 
-    def loss(self, y: Floats, mu: Floats, weights: Floats) -> float:
-        u = (y[:, 0] - mu) / y[:, 1] - self.shift
+    def loss(self, response: Response, mu: Floats, weights: Floats) -> float:
+        u = (response.values - mu) / _spread(response) - self.shift
         checks = self.q * u + self.bandwidth * np.logaddexp(0, -u / self.bandwidth)
         return 2 * float(weights @ checks) / self.density
 
-    def working(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        values, spread = y.T
+    def working(self, response: Response, eta: Floats) -> tuple[Floats, Floats]:
+        values, spread = response.values, _spread(response)
         return spread**-2, spread * self._pulls((values - eta) / spread) / self.density
 
     def log_likelihood(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> float:
         return np.nan
 
     def with_shape_fitted(
-        self, y: Floats, mu: Floats, weights: Floats, edf: float = 0.0
+        self, response: Response, mu: Floats, weights: Floats, edf: float = 0.0
     ) -> Self:
         """The smoothing under which a share ``q`` of new rows falls below the fit."""
-        values, spread = y.T
+        values, spread = response.values, _spread(response)
         u, rows = (values - mu) / spread, weights.sum() ** 2 / (weights @ weights)
         # Each row has drawn the fit towards itself, and a new row has not.
         held_out = u + leverage_of(edf, weights) * self._pulls(u) / self.density
@@ -259,13 +264,22 @@ class Quantile(RobustFamily):
             'q=0.95, or use kind="confidence" for the quantile itself.'
         )
 
-    def facts(self, y: Floats, mu: Floats, weights: Floats) -> dict[str, float]:
+    def facts(
+        self, response: Response, mu: Floats, weights: Floats
+    ) -> dict[str, float]:
         """Rows that the fit passes through count half."""
+        y = response.values
         sides = np.sign(mu - y) * (np.abs(mu - y) > 1e-9 * usual_size(mu - y))
         return {
-            "Check loss": self.deviance(y, mu, weights) / (2 * float(weights.sum())),
+            "Check loss": self.deviance(response, mu, weights)
+            / (2 * float(weights.sum())),
             "Share below the fit": float(np.average(sides + 1, weights=weights)) / 2,
         }
 
     def _pulls(self, u: Floats) -> Floats:
         return self.q - expit((self.shift - u) / self.bandwidth)
+
+
+def _spread(response: Response) -> Floats:
+    assert response.spread is not None
+    return response.spread

@@ -13,6 +13,7 @@ from .._runtime.arrays import Bools, Floats
 from .._runtime.parallel import blocks
 from .._runtime.stored import stored
 from .glm import GLMFamily
+from .response import Response
 from .shapes import leverage_of
 
 # The range of an estimated power. At 1 the law has no density, and at 2 no zeros.
@@ -49,22 +50,23 @@ class Tweedie(GLMFamily):
         return y <= 0 if self.var_power >= 2 else y < 0
 
     def log_likelihood(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> float:
         if not 1 < self.var_power < 2:
-            return super().log_likelihood(y, mu, weights, dispersion)
-        return _likelihood(y, mu, dispersion / weights, self.var_power)[0]
+            return super().log_likelihood(response, mu, weights, dispersion)
+        return _likelihood(response.values, mu, dispersion / weights, self.var_power)[0]
 
     def probabilities(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> tuple[Floats, Floats] | None:
+        y = response.values
         power = self.var_power
         if not 1 < power < 2:
             return None
         events = weights * mu ** (2 - power) / (dispersion * (2 - power))
         shape = (2 - power) / (power - 1)
         amounts, upto = y / mu * events * shape, np.exp(-events)
-        for rows in blocks(len(y), BLOCK_ROWS):
+        for rows in blocks(len(response), BLOCK_ROWS):
             own, spreads = events[rows], np.sqrt(events[rows])
             counts, strides = _counts(own, spreads, spreads / max(shape, 1) ** 0.5)
             chances = strides * np.exp(counts * np.log(own) - own - gammaln(counts + 1))
@@ -75,12 +77,13 @@ class Tweedie(GLMFamily):
         return upto * (y > 0), upto
 
     def with_shape_fitted(
-        self, y: Floats, mu: Floats, weights: Floats, edf: float = 0.0
+        self, response: Response, mu: Floats, weights: Floats, edf: float = 0.0
     ) -> Self:
         """The power that maximises the likelihood, together with the dispersion."""
+        y = response.values
         unit = np.exp(np.log(mu).mean())
         y, mu = y / unit, mu / unit
-        start = self.deviance(y, mu, weights) / len(y)
+        start = self.deviance(response, mu, weights) / len(response)
         if not (self.estimated and start > 1e-12):
             return self
         leverage = leverage_of(edf, weights)
@@ -88,8 +91,8 @@ class Tweedie(GLMFamily):
         def loss(point: Floats) -> tuple[float, Floats]:
             log, power = point
             value, gradient = _likelihood(y, mu, np.exp(log) / weights, power)
-            adjusted = value / len(y) + leverage / 2 * log
-            return -adjusted, -gradient / len(y) - np.array([leverage / 2, 0.0])
+            adjusted = value / len(response) + leverage / 2 * log
+            return -adjusted, -gradient / len(response) - np.array([leverage / 2, 0.0])
 
         found = minimize(
             loss,

@@ -72,7 +72,8 @@ class Design:
     missing in the dropped rows, with the number of rows. ``weight_type`` is as the user
     gave it; sampling weights are already scaled to serve as precisions.
     ``groups`` has each row's position in ``formula.groups.levels``, and ``time`` its
-    time, if those options were given.
+    time, if those options were given. ``event`` is False where a survival time, in
+    ``y``, was censored.
     """
 
     formula: Formula
@@ -88,6 +89,10 @@ class Design:
     weight_type: str | None = None
     groups: Ints | None = None
     time: Floats | None = None
+    event: Bools | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_unsigned(state))
 
     def loss(self) -> str:
         """A sentence on the rows that were dropped for missing values."""
@@ -107,6 +112,7 @@ class Design:
             index=self.index[rows],
             groups=None if self.groups is None else self.groups[rows],
             time=None if self.time is None else self.time[rows],
+            event=None if self.event is None else self.event[rows],
         )
 
     def series(self) -> tuple[Variable | None, Ints | None]:
@@ -153,6 +159,7 @@ class WideDesign:
     _strict: bool
     groups: Ints | None = None
     time: Floats | None = None
+    event: Bools | None = None
 
     def block(self, variables: slice | Sequence[int] | Ints) -> Floats:
         """Rows by variables, NaN where missing. It may be a view: never write to it."""
@@ -205,6 +212,7 @@ class WideDesign:
             (*self.notes, *doubts, *notes),
             tuple(sorted(gaps, key=lambda gap: -gap[1])),
             self.weight_type,
+            event=None if self.event is None else self.event[keep],
         )
         design = _with_structure(design, self.groups, self.time, keep)
         if formula.time is not None:
@@ -226,6 +234,8 @@ class WideDesign:
 
         def model() -> Iterator[Floats]:
             yield self.y
+            if self.event is not None:
+                yield self.event.astype(float)
             for start in range(0, len(self.formula.variables), BLOCK):
                 yield from self._read(self._chosen(slice(start, start + BLOCK))).T
 
@@ -314,6 +324,7 @@ def read_design(
             raise DataError("No row has its response, weight and offset all present.")
         gaps = _count_gaps(columns[weighted], named)
     rows = slice(None) if keep.all() else np.flatnonzero(keep)
+    events = values[spec.response].events if spec.response in values else None
     design = WideDesign(
         spec,
         columns[rows, 0].copy(),
@@ -331,6 +342,7 @@ def read_design(
         values,
         rows,
         missing == "raise",
+        event=None if events is None else events[rows],
     )
     design = _with_structure(design, codes, times, rows)
     doubts = expansion.doubts
@@ -342,6 +354,13 @@ def read_design(
             "remove them with drop_duplicates().",
         )
     return dataclasses.replace(design, notes=expansion.notes + doubts, doubts=doubts)
+
+
+def _unsigned(fields: dict[str, Any]) -> dict[str, Any]:
+    """A pickled model's design from before version 3 has censored times negated."""
+    if "event" in fields or fields["formula"].response.kind != "survival":
+        return fields
+    return fields | {"y": np.abs(fields["y"]), "event": ~np.signbit(fields["y"])}
 
 
 def _with_structure(

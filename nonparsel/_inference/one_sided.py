@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._families import Family
+from .._families import Family, Response
 from .._runtime.arrays import Floats
 from .._runtime.parallel import blocks
 from .._runtime.stored import stored
@@ -55,7 +55,7 @@ class OneSidedRows:
         return found
 
     def _reach(self, moves: Floats, z: Floats) -> Floats:
-        family, y, eta = self.family, self.y, self.eta
+        family, y, eta = self.family, Response(self.y), self.eta
         curvatures, residuals = family.working(y, eta)
         slope = 2 * moves @ (self.weights * curvatures * residuals)
         start = family.deviances(y, family.mean(eta))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._families import Family
+from .._families import Family, Response
 from .._families.predictive import response_quantiles
 from .._formula import Design
 from .._rows import subsample
@@ -44,7 +44,7 @@ class Predictive:
 
     def limits(self, x: Floats, mean: Floats, variance: Floats, alpha: float) -> Floats:
         """Lower and upper, around ``mean``, whose own error has this ``variance``."""
-        if self.family.is_binary(self.design.y):
+        if self.family.is_binary(Response.of(self.design)):
             return np.array([mean > 1 - alpha / 2, mean >= alpha / 2], dtype=float)
         tails, x = np.array([alpha / 2, 1 - alpha / 2]), np.column_stack([x, mean])
         found, rows = np.full((2, len(x)), np.nan), np.flatnonzero(np.isfinite(mean))

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.lagr import WindowFits
-from .._families import Family
+from .._families import Family, Response
 from .._formula import Design, linear_terms
 from .._rows import Structure, is_dependent
 from .._runtime.arrays import Bools, Floats, Ints
@@ -124,7 +124,7 @@ class LAGRProblem:
             gamma=settings.gamma,
             criterion=settings.criterion,
             standardize=settings.standardize,
-            overdispersed=family.dispersion_range(design.y) == (1, np.inf),
+            overdispersed=family.dispersion_range(Response.of(design)) == (1, np.inf),
         )
         self.excluded = np.zeros(len(self.names), dtype=bool)
         if pilot is not None:
@@ -138,8 +138,10 @@ class LAGRProblem:
         if self.pilot is None or self.structure is None:
             return None
         sample, family = self.sample, self.settings.family
-        level = family.start(sample.y, sample.weights, sample.offset)
-        weights = sample.weights * family.working(sample.y, level + sample.offset)[0]
+        level = family.start(sample.response, sample.weights, sample.offset)
+        weights = (
+            sample.weights * family.working(sample.response, level + sample.offset)[0]
+        )
         assert self.pilot.covariance is not None
         return ErrorCovariance(
             self.structure.dependence, self.pilot.covariance, weights

@@ -11,6 +11,7 @@ from .gram import Fit, LeastSquares
 from .likelihood import Likelihood, Problem
 from .posterior import Posterior
 from .reml import REMLFit
+from .working import Observations, WorkingModel
 
 __all__ = [
     "Blocks",
@@ -19,9 +20,11 @@ __all__ = [
     "Fit",
     "LeastSquares",
     "Likelihood",
+    "Observations",
     "Posterior",
     "Problem",
     "REMLFit",
     "VarianceBounds",
+    "WorkingModel",
     "variance_bounds",
 ]

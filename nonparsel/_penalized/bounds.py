@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._families import Family
+from .._families import Family, Response
 from .._runtime.arrays import Bools, Floats
 
 # These bound a block's variance times its trace, which is about the ratio of signal to
@@ -58,7 +58,9 @@ def variance_bounds(
     )
 
 
-def dispersion_range(family: Family, y: Floats, deviance: float) -> tuple[float, float]:
+def dispersion_range(
+    family: Family, response: Response, deviance: float
+) -> tuple[float, float]:
     """The family's range, above the rounding error of the null model's ``deviance``."""
-    low, high = family.dispersion_range(y)
-    return low or max(ROUNDING * deviance / len(y), 1e-300), high
+    low, high = family.dispersion_range(response)
+    return low or max(ROUNDING * deviance / len(response), 1e-300), high

@@ -40,12 +40,15 @@ def row_order(keys: Iterable[Floats]) -> Ints:
 
 
 def design_order(design: Design) -> Ints:
-    """The rows by their response, and within ties by a mixture of all else."""
+    """The rows by their response, and within ties by a mixture of all else.
+
+    Censored times come first, the longest of them leading.
+    """
     return row_order(_design_keys(design))
 
 
 def _design_keys(design: Design) -> Iterator[Floats]:
-    yield design.y
+    yield design.y if design.event is None else np.where(design.event, 1, -1) * design.y
     variables = design.formula.variables
     by_name = sorted(range(len(variables)), key=lambda j: variables[j].name)
     columns = [design.weights, design.offset, *(design.x[:, j] for j in by_name)]

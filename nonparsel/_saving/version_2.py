@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from .codec import Record
 
 
@@ -9,4 +11,16 @@ def _random_term(term: Record) -> None:
     term.fields["levels"] = ()
 
 
-UPGRADES = {"RandomTerm": _random_term}
+def _design(design: Record) -> None:
+    """A censored time had a minus sign, as -0.0 does."""
+    fields = design.fields
+    fields["event"] = None
+    if fields["formula"].fields["response"].fields["kind"] == "survival":
+        fields |= {"y": np.abs(fields["y"]), "event": ~np.signbit(fields["y"])}
+
+
+def _mixed(mixed: Record) -> None:
+    mixed.fields["laplace_dispersion"] = mixed.fields.pop("tilted")
+
+
+UPGRADES = {"COSSOMixed": _mixed, "Design": _design, "RandomTerm": _random_term}

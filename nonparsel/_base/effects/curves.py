@@ -172,7 +172,7 @@ class TypicalRow:
     def _column(self, name: str) -> Axis | None:
         if (column := fitted_column(self.design, name)) is None:
             return None
-        numbers, kind, levels = read_values(column, name)
+        numbers, kind, levels = read_values(column, name)[:3]
         return Axis(Variable(name, (name,), kind, levels), numbers)
 
     def _axes_of(self, j: int) -> list[Axis]:

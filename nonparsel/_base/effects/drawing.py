@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ..._families import Response
 from ..._reporting import MOST_PANELS, Effect, Partial, draw_diagnostics, draw_effects
 from ..._reporting.diagnostics import draw_quantile_diagnostics
 from ..._runtime.arrays import Floats
@@ -138,7 +139,7 @@ class Drawing(Comparing, FitStatistics):
         title = ", ".join([*held, *["others at typical values"] * others])
         # The responses themselves belong on the curve only if nothing else is held.
         dots = None
-        if not (title or family.has_known_noise(design.y)):
+        if not (title or family.has_known_noise(Response.of(design))):
             weights = None if family.is_robust else design.weights
             dots = Partial(design.y, design.y, weights)
         mean = placed(family.mean(eta))
@@ -150,7 +151,10 @@ class Drawing(Comparing, FitStatistics):
 
     def _plot_diagnostics(self) -> Figure:
         design, family, mu = self._design, self._family, self._mu
-        name, binary = design.formula.response.name, family.is_binary(design.y)
+        name, binary = (
+            design.formula.response.name,
+            family.is_binary(Response.of(design)),
+        )
         if family.level is not None:
             return draw_quantile_diagnostics(
                 family.mean_name(name), design.y, mu, design.weights, family.level
@@ -185,7 +189,7 @@ class Drawing(Comparing, FitStatistics):
     def _checked_residuals(self) -> tuple[Floats, str]:
         """Residuals that are close to normal under a right model, and their name."""
         design, family, mu = self._design, self._family, self._mu
-        y, weights, scale = design.y, design.weights, self.scale
+        y, weights, scale = Response.of(design), design.weights, self.scale
         if design.weight_type == "sampling" and design.formula.trials is None:
             # They say how many a row stands for, and nothing of its own variance.
             weights, scale = np.ones(len(y)), scale / weights.mean()

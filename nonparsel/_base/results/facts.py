@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._families import Family
+from ..._families import Family, Response
 from ..._formula import Design
 from ..._reporting import Fact
 from ..._reporting.digits import MOST_DIGITS
@@ -55,7 +55,7 @@ def data_notes(design: Design, family: Family) -> list[str]:
         )
     if response.kind == "duration":
         notes.append(f"{response.name} is in days.")
-    if np.ptp(design.y) == 0:
+    if not Response.of(design).varies:
         notes.append(f"{response.name} is constant, so there is nothing to explain.")
     return notes
 
@@ -64,7 +64,7 @@ def fit_facts(fit: FitStatistics, design: Design, family: Family) -> list[Fact]:
     """How much the fit explains, and the size of what is left."""
     # A fit of the mean alone explains nothing, but for a rounding error.
     explained = 0.0 if abs(fit.rsquared) < 10.0**-MOST_DIGITS else fit.rsquared
-    facts = family.facts(design.y, fit._mu, design.weights) or {
+    facts = family.facts(Response.of(design), fit._mu, design.weights) or {
         "Deviance explained": explained,
         "Deviance": fit.deviance,
     }
@@ -77,6 +77,6 @@ def fit_facts(fit: FitStatistics, design: Design, family: Family) -> list[Fact]:
         more = shape | {"AIC": fit.aic}
     if is_dependent(design):  # The likelihood behind it takes the rows as independent.
         del more["AIC"]
-    if not family.has_dispersion and not family.has_known_noise(design.y):
+    if not family.has_dispersion and not family.has_known_noise(Response.of(design)):
         more["Pearson dispersion"] = fit._pearson_dispersion
     return [*facts.items(), *(fact for fact in more.items() if np.isfinite(fact[1]))]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ..._families import Response
 from ..._formula import Rows, read_rows
 from ..._inference import Draws, Plan, Resampler, RowWeights
 from ..._reporting import Fact, Summary
@@ -96,7 +97,7 @@ class Results(Report[Settings, State], Drawing):
     def resid(self) -> pd.Series:
         """The response less the fitted mean; for Cox, events less expected events."""
         design = self._design
-        values = self._family.residuals(design.y, self._mu, design.weights)
+        values = self._family.residuals(Response.of(design), self._mu, design.weights)
         return pd.Series(values, self.fittedvalues.index, name="resid")
 
     def predict(

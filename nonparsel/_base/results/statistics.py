@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln, xlog1py, xlogy
 
-from ..._families import Family
+from ..._families import Family, Response
 from ..._formula import Design
 from ..._penalized import Blocks, Dense, Likelihood
 from ..._runtime.arrays import Floats
@@ -42,7 +42,7 @@ class FitStatistics(ABC):
     def rsquared(self) -> float:
         """The share of deviance explained, against an intercept and any offset."""
         design = self._design
-        if not np.ptp(design.y):
+        if not Response.of(design).varies:
             return np.nan
         null = self._deviance_at(_null_mean(design, self._family))
         return 1 - self.deviance / null if null > 0 else np.nan
@@ -92,7 +92,7 @@ class FitStatistics(ABC):
         if not scale > 0:
             return np.inf if scale == 0 else np.nan
         with np.errstate(all="ignore"):
-            return family.log_likelihood(design.y, mu, design.weights, scale)
+            return family.log_likelihood(Response.of(design), mu, design.weights, scale)
 
     @property
     def aic(self) -> float:
@@ -127,7 +127,7 @@ class FitStatistics(ABC):
 
     def _deviance_at(self, mu: Floats) -> float:
         design = self._design
-        return self._family.deviance(design.y, mu, design.weights)
+        return self._family.deviance(Response.of(design), mu, design.weights)
 
 
 def _binomial_likelihood(y: Floats, mu: Floats, trials: Floats) -> float:
@@ -138,9 +138,9 @@ def _binomial_likelihood(y: Floats, mu: Floats, trials: Floats) -> float:
 
 def _null_mean(design: Design, family: Family) -> Floats:
     """The fit of an intercept and the offset alone."""
-    y, weights = design.y, design.weights
+    y, weights = Response.of(design), design.weights
     if family.is_least_squares or family.is_robust:  # Their starts are exact.
         return family.start(y, weights, design.offset) + design.offset
     nothing = Dense(Blocks([]), np.empty((0, len(y))))
-    null = Likelihood(nothing, y, weights, design.offset, family).precise()
+    null = Likelihood(y, weights, design.offset, family, nothing).precise()
     return family.mean(null.linear(null.ridge(np.empty(0))))

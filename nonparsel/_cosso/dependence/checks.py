@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._families import Family
+from ..._families import Family, Response
 from ..._formula import Cells, Design
 from ..._formula.terms.structure import check_groups
 from ..._runtime.wording import listing
@@ -38,7 +38,9 @@ def check_random(design: Design, family: Family) -> None:
                 f"In {term.label} a slope's variable is constant, or a copy of "
                 "another, so its variance cannot be estimated. Leave it out."
             )
-        has_own_noise = family.has_dispersion or family.has_known_noise(design.y)
+        has_own_noise = family.has_dispersion or family.has_known_noise(
+            Response.of(design)
+        )
         is_even = np.ptp(design.weights) == 0
         if has_own_noise and is_even and len(cells) * values.shape[1] >= len(design.y):
             raise DataError(

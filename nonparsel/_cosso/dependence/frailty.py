@@ -45,7 +45,7 @@ def without_frailty(
     assert mixed is not None
     covariance = mixed.covariance._replace(roots=mixed.covariance.roots[:-1])
     mixed = replace(
-        mixed, covariance=covariance, effects=mixed.effects[:-1], tilted=0.0
+        mixed, covariance=covariance, effects=mixed.effects[:-1], laplace_dispersion=0.0
     )
     working = working_of(design, settings.family, replace(state, mixed=mixed))
     columns = columns_of(basis, design.x)

@@ -7,22 +7,21 @@ import numpy as np
 from ..._families import Family
 from ..._formula import Design
 from ..._penalized import (
-    Blocks,
     Columns,
-    Dense,
     Fit,
     Likelihood,
     Posterior,
     VarianceBounds,
+    WorkingModel,
 )
-from ..._penalized.covariance import Working
+from ..._penalized.covariance import DependentRows
 from ..._penalized.covariance.precision import source_of
 from ..._penalized.gram import Tall
 from ..._penalized.reml import restricted_likelihood
 from ..._rows import Structure
 from ..._runtime.arrays import Floats
 from ..lin_zhang.folds import Fold, split_sums
-from ..problems import likelihood_of
+from ..problems import observations_of
 from ..state import COSSOState, Mixed
 from .effects import RandomEffects
 
@@ -41,14 +40,22 @@ def fitted_linear(design: Design, state: COSSOState) -> Floats:
     )
 
 
-def working_of(design: Design, family: Family, state: COSSOState) -> Working:
-    mixed = state.mixed
+def working_model(design: Design, family: Family, state: COSSOState) -> WorkingModel:
+    """Near the fit, of whichever case the rows are."""
+    if state.mixed is not None:
+        return working_of(design, family, state)
+    data = observations_of(design, family, state.spread if family.is_robust else None)
+    return data.at(fitted_linear(design, state))
+
+
+def working_of(design: Design, family: Family, state: COSSOState) -> DependentRows:
+    """The same, for rows that are known to be dependent."""
+    mixed, eta = state.mixed, fitted_linear(design, state)
     assert mixed is not None
-    whole = likelihood_of(
-        design, family, Dense(Blocks([]), np.empty((0, len(design.y))))
+    data, structure = observations_of(design, family), Structure.of(design)
+    return DependentRows.at(
+        data, structure, mixed.covariance, eta, mixed.laplace_dispersion
     )
-    eta = fitted_linear(design, state)
-    return Working.at(whole, Structure.of(design), mixed.covariance, eta, mixed.tilted)
 
 
 def dispersion_within(
@@ -63,12 +70,12 @@ def dispersion_within(
 
 
 def split_units(
-    working: Working, columns: Columns, count: int, seed: int
+    working: DependentRows, columns: Columns, count: int, seed: int
 ) -> tuple[Tall, list[Fold]]:
     """The problem, and up to ``count`` folds of whole units."""
     precision, rows = working.precision, len(working.response)
     if not count:
-        return precision.least_squares(columns, working.response), []
+        return working.sums(columns), []
     members = precision.structure.folds(count, seed)
     sums = precision.weighted_sums(source_of(columns, working.response), members)
     sizes = members[:, precision.structure.units[:rows]].sum(axis=1).astype(int)
@@ -76,7 +83,7 @@ def split_units(
 
 
 def settled_fit(
-    working: Working,
+    working: DependentRows,
     columns: Columns,
     theta: Floats,
     bounds: VarianceBounds,
@@ -98,5 +105,7 @@ def settled_fit(
         taken = Posterior(quadratic, fit).variance(shared[:, :-2], shared[:, -2]).sum()
         edf = float(len(own) - precision.inverse_at(own, own).sum() - taken)
     beta[places] = fit.beta
-    mixed = Mixed(working.covariance, dispersion, tuple(effects), edf, working.tilted)
+    mixed = Mixed(
+        working.covariance, dispersion, tuple(effects), edf, working.laplace_dispersion
+    )
     return fit._replace(beta=beta, theta=theta), mixed

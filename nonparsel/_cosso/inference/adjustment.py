@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from ..._families import Family
+from ..._families import Family, Response
 from ..._formula import Design
 from ..._penalized import Blocks
 from ..._penalized.columns import cross_products
@@ -117,8 +117,8 @@ def _weighted(
     eta = whole.linear(state.fit) - design.offset
     residuals = (response - eta) * np.sqrt(weights)
     pearson = residuals @ residuals / max(len(eta) - 1 - state.edf.sum(), 1)
-    dispersion = float(np.clip(pearson, *family.dispersion_range(design.y)))
-    if not family.has_known_noise(design.y):
+    dispersion = float(np.clip(pearson, *family.dispersion_range(Response.of(design))))
+    if not family.has_known_noise(Response.of(design)):
         variables = design.formula.variables_in([*state.terms.tolist(), *added])
         weights = weights / _variances(design.x[:, variables], eta, residuals, sample)
     return response, weights, dispersion

@@ -185,7 +185,7 @@ class COSSOResampler(Resampler):
         weights = np.ones(whole.rows) if weights is None else weights
         if whole.family.is_least_squares:
             return whole.columns.least_squares(
-                whole.y - whole.offset, whole.weights * weights
+                whole.response.values - whole.offset, whole.weights * weights
             )
         return dataclasses.replace(whole, weights=whole.weights * weights)
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._families import GAUSSIAN
+from ..._families import GAUSSIAN, Response
 from ..._inference import PointDraws, Refits
 from ..._penalized import (
     Blocks,
@@ -23,7 +23,7 @@ from ..._penalized import (
     Problem,
     VarianceBounds,
 )
-from ..._penalized.covariance import Working
+from ..._penalized.covariance import DependentRows
 from ..._penalized.covariance.precision import CHUNK_ROWS, source_of
 from ..._penalized.covariance.sandwich import score_covariance
 from ..._penalized.gram import Tall
@@ -58,22 +58,21 @@ class MixedResampler(COSSOResampler):
             mixed.dispersion,
         )
         if (adjusted := firth.settled(fit)) is not fit:
-            working = Working.at(
+            working = DependentRows.at(
                 dataclasses.replace(firth.likelihood, offset=whole.offset),
                 working.precision.structure,
                 mixed.covariance,
                 firth.likelihood.linear(adjusted),
-                mixed.tilted,
+                mixed.laplace_dispersion,
             )
         self.working, self.precision = working, working.precision
-        self.coupling = whole.family.coupling(whole.y, working.eta, whole.weights)
+        self.off_diagonal = whole.family.off_diagonal(
+            whole.response, working.eta, whole.weights
+        )
         self._effects: tuple[Refits, list[Floats]] | None = None
+        response, offset = Response(working.response), np.zeros(len(offset))
         return Likelihood(
-            whole.columns,
-            working.response,
-            self.precision.weights,
-            np.zeros(len(offset)),
-            GAUSSIAN,
+            response, self.precision.weights, offset, GAUSSIAN, whole.columns
         )
 
     def _bounds(self, problem: Problem) -> VarianceBounds:
@@ -84,7 +83,11 @@ class MixedResampler(COSSOResampler):
         return MixedCalibration(self, problem)
 
     def _problem(self, weights: Floats | None = None) -> Problem:
-        columns, y, precision = self.whole.columns, self.whole.y, self.precision
+        columns, y, precision = (
+            self.whole.columns,
+            self.whole.response.values,
+            self.precision,
+        )
         if weights is None:
             return precision.least_squares(columns, y)
         dependence = precision.structure.dependence
@@ -131,7 +134,7 @@ class MixedResampler(COSSOResampler):
             own += self.fitted.edf.sum() / len(eta)
         else:
             columns = self.whole.columns.take_terms(inside := fit.theta.nonzero()[0])
-            quadratic = precision.least_squares(columns, self.whole.y)
+            quadratic = precision.least_squares(columns, self.whole.response.values)
             posterior = Posterior(quadratic, quadratic.ridge(fit.theta[inside]))
             every = np.arange(len(eta))
             parts = [every[part] for part in blocks(len(eta), CHUNK_ROWS)]
@@ -172,7 +175,7 @@ class MixedResampler(COSSOResampler):
 class MixedCalibration(Calibration):
     def __init__(self, resampler: MixedResampler, problem: Problem) -> None:
         self.precision, formula = resampler.precision, resampler.design.formula
-        self.coupling = resampler.coupling
+        self.off_diagonal = resampler.off_diagonal
         self.share = SANDWICH_SHARE if formula.groups is None else 1.0
         super().__init__(
             resampler.design,
@@ -188,28 +191,30 @@ class MixedCalibration(Calibration):
         self, firth: FirthAdjustment, quadratic: Tall, joint: Ints, fit: Fit
     ) -> Floats:
         columns = firth.whole.columns.take_terms(joint)
-        residuals = firth.whole.y - fit.intercept - columns.times(fit.beta)
+        residuals = (
+            firth.whole.response.values - fit.intercept - columns.times(fit.beta)
+        )
         prior = np.append(1 / columns.blocks.spread(fit.theta), 0.0)
         source = source_of(columns, residuals)
         meat = score_covariance(
             self.precision, source, prior, self.dispersion, self.share
         )
-        if self.coupling is not None:
+        if self.off_diagonal is not None:
             meat[:-1, :-1] += self._from_baseline(columns, prior[:-1])
         return meat
 
     def _from_baseline(self, columns: Columns, prior: Floats) -> Floats:
         """What a fitted baseline hazard adds, which the working problem holds fixed.
 
-        The family's coupling acts as further columns, with a penalty of their own.
+        The family's off_diagonal acts as further columns, with a penalty of their own.
         """
-        assert self.coupling is not None
+        assert self.off_diagonal is not None
         weights, width = self.precision.weights, len(prior)
-        extra = self.coupling.T / weights
+        extra = self.off_diagonal.T / weights
         xt = np.vstack([columns.matrix(np.arange(len(weights))), extra])
         both = Dense(Blocks([len(xt)]), xt)
         gram = self.precision.least_squares(both, np.zeros(len(weights))).gram
         shared = gram[:width, width:]
-        own = gram[width:, width:] + np.eye(len(extra)) - extra @ self.coupling
+        own = gram[width:, width:] + np.eye(len(extra)) - extra @ self.off_diagonal
         own -= shared.T @ np.linalg.solve(gram[:width, :width] + np.diag(prior), shared)
         return shared @ np.linalg.pinv(own, 1e-8, hermitian=True) @ shared.T

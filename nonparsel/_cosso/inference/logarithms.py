@@ -17,7 +17,7 @@ from ..._rows import design_order
 from ..._smooths.candidates import CandidateBlocks
 from ..._smooths.tables import CurveTables, NodeTable
 from ..._smooths.tensor_products import Basis, Component
-from ..dependence.problems import working_of
+from ..dependence.problems import working_model
 from ..problems import bounds_of, is_curve, likelihood_of
 from ..state import COSSOSettings, COSSOState
 from .augmented_basis import added, columns_of
@@ -55,10 +55,8 @@ def _added_if_better(
     columns = columns_of(wider.basis, design.x)
     problem = likelihood_of(design, settings.family, columns)
     bounds = bounds_of(design, settings, wider.basis, problem)
-    quadratic, theta = problem.quadratic(wider.fit), wider.fit.theta.copy()
-    if state.mixed is not None:
-        working = working_of(design, settings.family, state)
-        quadratic = working.precision.least_squares(columns, working.response)
+    quadratic = working_model(design, settings.family, state).sums(columns)
+    theta = wider.fit.theta.copy()
     theta[k] = UNSHRUNK * bounds.unit[k]
     without, within = (
         reml(quadratic, bounds, start, tolerance=ROUGH).likelihood

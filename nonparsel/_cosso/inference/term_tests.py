@@ -16,6 +16,7 @@ from typing import cast
 import numpy as np
 from scipy.special import ndtri_exp
 
+from ..._families import Response
 from ..._formula import Design
 from ..._inference import pooled
 from ..._inference.testing import log_combined, log_weighted_chi_square_tail
@@ -68,7 +69,9 @@ def score_tests(
     candidates = CandidateBlocks(design.formula, design.x, order)
     adjustment = adjustment_of(design, settings.family, state, candidates, order)
     kind = Tester if adjustment.precision is None else UnitTester
-    tester = kind(adjustment, design.x, settings.family.has_known_noise(design.y))
+    tester = kind(
+        adjustment, design.x, settings.family.has_known_noise(Response.of(design))
+    )
     parts = runner.map(
         partial(Tester.test, tester), list(_batches(candidates)), "Tests"
     )

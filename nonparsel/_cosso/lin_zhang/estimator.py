@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._formula import Design
 from ..._penalized.bounds import VarianceBounds
-from ..._penalized.covariance import Working
+from ..._penalized.covariance import DependentRows
 from ..._penalized.gram import Fit, LeastSquares
 from ..._penalized.likelihood import Likelihood, Problem
 from ..._rows import assign_folds, design_order
@@ -35,7 +35,10 @@ PILOT_SIGNAL = 10
 
 
 def fit_by_penalty(
-    design: Design, settings: COSSOSettings, runner: Runner, working: Working | None
+    design: Design,
+    settings: COSSOSettings,
+    runner: Runner,
+    working: DependentRows | None,
 ) -> COSSOState:
     """Fit, and fit again with a larger basis for any curve that fills its own.
 
@@ -90,7 +93,7 @@ def _fit_in(
     settings: COSSOSettings,
     tests: list[Ints],
     runner: Runner,
-    working: Working | None,
+    working: DependentRows | None,
 ) -> COSSOState:
     family = settings.family
     whole = likelihood_of(design, family, columns_at(basis, design.x, runner))
@@ -112,14 +115,14 @@ def _fit_in(
         )
         bounds = dataclasses.replace(bounds, dispersion=within)
         fit, mixed = settled_fit(working, whole.columns, fit.theta, bounds)
-        plain = whole.columns.least_squares(whole.y, whole.weights)
+        plain = whole.columns.least_squares(whole.response.values, whole.weights)
     elif isinstance(problem, LeastSquares) and family.is_least_squares:
         plain = problem
     else:
         fit = fit._replace(intercept=fit.intercept + level)
         problem, level = whole.precise(), 0.0
         fit = _converge(problem, bounds, estimate, fit)
-        plain = whole.columns.least_squares(whole.y, whole.weights)
+        plain = whole.columns.least_squares(whole.response.values, whole.weights)
     betas = np.array([step.beta for step in (*estimate.path, fit)])
     *path, effects = term_sizes(plain, basis, betas, len(basis.components))
     return COSSOState(
@@ -147,7 +150,7 @@ def _problems(
     """The problem to tune on, its folds, and a level taken out of its response."""
     columns = whole.columns
     if whole.family.is_least_squares:
-        y, weights = whole.y - whole.offset, whole.weights
+        y, weights = whole.response.values - whole.offset, whole.weights
     elif (
         isinstance(columns, Streamed)
         and whole.rows > ROWS_FOR_QUADRATIC * columns.blocks.width

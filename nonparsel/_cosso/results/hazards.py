@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc
 
+from ..._families import Response
 from ..._families.survival.risk import RiskSets, kaplan_meier
 from ..._runtime.arrays import Floats
 
@@ -19,22 +20,24 @@ from ..._runtime.arrays import Floats
 LEAST_INFORMATION = 1e-9
 
 
-def failed_shares(y: Floats, sets: RiskSets) -> Floats:
+def failed_shares(response: Response, sets: RiskSets) -> Floats:
     """By step, the share of the rows that failed before it."""
     line = sets.line
-    return 1 - kaplan_meier(y, sets.weights)[1][line.last[line.steps] - 1]
+    return 1 - kaplan_meier(response, sets.weights)[1][line.last[line.steps] - 1]
 
 
-def proportional_tests(y: Floats, sets: RiskSets, terms: Sequence[Floats]) -> Floats:
+def proportional_tests(
+    response: Response, sets: RiskSets, terms: Sequence[Floats]
+) -> Floats:
     """The statistic, degrees of freedom and p-value of each term, and then of all.
 
     Each of ``terms`` is columns by rows.
     """
     owners = np.repeat(np.arange(len(terms)), [len(term) for term in terms])
-    x = np.vstack([np.empty((0, len(y))), *terms])
+    x = np.vstack([np.empty((0, len(response))), *terms])
     x -= x.mean(axis=1, keepdims=True)
     x /= x.std(axis=1, keepdims=True) + 1e-300
-    clock, steps = failed_shares(y, sets), sets.line.steps
+    clock, steps = failed_shares(response, sets), sets.line.steps
     clock -= clock.mean()
     means = np.reshape([sets.means(column) for column in x], (len(x), len(steps)))
     scores = x[:, steps] * sets.weights[steps] - means * sets.step_weights

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..._families import Response
 from ..._formula import Design
 from ..._runtime.arrays import Floats
 from ..._runtime.wording import listing
@@ -82,7 +83,7 @@ def _response_notes(
 
 def _without_events(design: Design, state: COSSOState) -> list[str]:
     """The levels of the kept factors, and the values of kept numbers that have two."""
-    events, found = ~np.signbit(design.y), []
+    events, found = Response.of(design).events, []
     for j in design.formula.variables_in(state.terms.tolist()):
         variable, values = design.formula.variables[j], np.unique(design.x[:, j])
         if variable.is_factor or len(values) == 2:

@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ..._base.effects.curves import Limits, effect_rows, grids_for
-from ..._base.effects.plotting import banded
-from ..._base.effects.steep_ends import STEEP_END, STEEP_END_WITH_LOGARITHM
-from ..._base.results.results import Results
-from ..._families import Family
+from ..._base.effects.curves import Limits, grids_for
+from ..._families import Family, Response
 from ..._formula import Design
-from ..._inference import Draws
-from ..._inference.comparisons import Added
 from ..._reporting import (
     ACCENT,
     Effect,
@@ -33,17 +26,12 @@ from ..._reporting import (
 )
 from ..._reporting.canvas import set_title
 from ..._runtime.arrays import Floats
-from ..inference.logarithms import with_steep_ends
-from ..robust import as_least_squares
-from ..state import COSSOSettings, COSSOState
+from ..state import COSSOState
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CURVE_POINTS = 200
-# Averaging over rows removes noise but not smoothing bias, so an average along a curve
-# takes draws with this multiple of the variances. Chosen by benchmarks/effects.py.
-ROUGHER_FOR_AVERAGES = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +154,7 @@ class Figures:
             eta = self.linear + design.offset
             weights, residuals = None, design.y - eta
             if not family.is_robust:  # Its working residuals would hide the outliers.
-                curvature, residuals = family.working(design.y, eta)
+                curvature, residuals = family.working(Response.of(design), eta)
                 weights = design.weights * curvature
             dots = Partial(self.state.term(j, design.x) + residuals, design.y, weights)
         estimate = np.sum([self.state.term(k, x) for k in parts], axis=0)
@@ -183,83 +171,3 @@ class Figures:
             return effect
         band = limits.draws.sum_band(x, np.array(parts), *limits[1:])
         return effect.within(*band[1:])
-
-
-class PlottedResults(Results[COSSOSettings, COSSOState]):
-    """The figures of `COSSOResults`."""
-
-    @property
-    @abstractmethod
-    def path(self) -> pd.DataFrame: ...
-
-    @property
-    @abstractmethod
-    def tuning(self) -> pd.Series: ...
-
-    @property
-    def _total_edf(self) -> float:
-        return float((not self._family.is_survival) + self._state.edf.sum())
-
-    @property
-    def _proxy(self) -> tuple[Design, COSSOSettings]:
-        """The problem on which intervals are made."""
-        return as_least_squares(self._design, self._settings, self._state)
-
-    def _as_if_added(self, moved: Sequence[int]) -> Added:
-        """A dropped variable enters by its terms of the lowest order."""
-        dropped, terms = set(moved) - set(self._needed()), self._design.formula.terms
-        added: set[int] = set()
-        for v in dropped:
-            orders = {
-                j: len(t.variables) for j, t in enumerate(terms) if v in t.variables
-            }
-            lowest = min(orders.values(), default=0)
-            added.update(j for j, order in orders.items() if order == lowest)
-        return Added(tuple(sorted(dropped)), tuple(sorted(added)))
-
-    def _smoothed(self) -> dict[int, float]:
-        share = STEEP_END if self._state.pooled is None else STEEP_END_WITH_LOGARITHM
-        terms = self._design.formula.terms
-        pairs = (
-            pair for t in terms for pair in zip(t.variables, t.smooth, strict=True)
-        )
-        return {v: share for v, smooth in pairs if smooth}
-
-    def _draws_for_average(self, moved: Sequence[int]) -> Draws:
-        if not (variables := tuple(v for v in sorted(moved) if v in self._smoothed())):
-            return self._default_draws
-        if variables not in self._rougher_draws:
-            state = with_steep_ends(*self._proxy, self._state, variables)
-            rougher = state.fit._replace(theta=ROUGHER_FOR_AVERAGES * state.fit.theta)
-            result = type(self)(
-                self._design, self._settings, replace(state, fit=rougher)
-            )
-            result._runner = self._runner
-            self._rougher_draws[variables] = result._default_draws
-        return self._rougher_draws[variables]
-
-    @cached_property
-    def _rougher_draws(self) -> dict[tuple[int, ...], Draws]:
-        """The same estimates, with draws that are centred on a less smoothed refit."""
-        return {}
-
-    def _effect_tables(
-        self, terms: Sequence[str] | None, points: int, limits: Limits, combine: bool
-    ) -> list[pd.DataFrame]:
-        effects = self._figures.effects(terms, points, limits, combine)
-        return [effect_rows(self._design, effect) for effect in effects]
-
-    def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
-        return {"components": banded(self._figures.components, draws)}
-
-    def _plots(self) -> dict[str, Callable[..., Figure]]:
-        return {
-            "components": partial(self._figures.components, None),
-            "path": partial(self._figures.path, self.path, self.tuning),
-            "diagnostics": self._plot_diagnostics,
-        }
-
-    @property
-    def _figures(self) -> Figures:
-        kept, eta = list(self._kept()), self._fitted_linear()
-        return Figures(self._design, self._family, self._state, kept, eta)

@@ -2,37 +2,59 @@
 
 from __future__ import annotations
 
-import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..._base.diagnostics.redundancy import redundancy_notes
+from ..._base.effects.curves import Limits, effect_rows
+from ..._base.effects.plotting import banded
+from ..._base.effects.steep_ends import STEEP_END, STEEP_END_WITH_LOGARITHM
+from ..._base.options import error_rate, flag, number
+from ..._base.results.results import Results
 from ..._families import Family
-from ..._inference import RowWeights
+from ..._formula import Design
+from ..._inference import Draws, RowWeights
+from ..._inference.comparisons import Added
+from ..._inference.testing import q_values
 from ..._reporting import Fact, Summary
 from ..._runtime.arrays import Floats, Ints
-from ..._runtime.parallel import Runner
+from ..._runtime.parallel import Runner, single_threaded_blas
 from ..._runtime.stored import stored
 from ..ceiling import held_down
 from ..dependence.checks import dependence_notes
 from ..inference.bootstrap import COSSOResampler
 from ..inference.dependent_bootstrap import MixedResampler
-from ..state import BY_PENALTY
+from ..inference.logarithms import with_steep_ends
+from ..inference.term_tests import score_tests
+from ..robust import as_least_squares
+from ..state import COSSOSettings, COSSOState
+from .coefficients import Coefficients
 from .notes import dropped_note, fit_notes
+from .plots import Figures
+from .random_effects import LATENT, GroupsAndTime
 from .shapes import shapes_and_scales
-from .summary import legend, summary_blocks
-from .survival import SurvivalResults
+from .summary import legend, selection_facts, summary_blocks
+from .survival import NotSurvival, Survival
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 CRITERIA = {"cv": "CV error", "gcv": "GCV score", "reml": "penalised REML"}
-PENALTIES = {"onestep": "Limit on model size (M)", "exact": "Weight of the penalty"}
+# Averaging over rows removes noise but not smoothing bias, so an average along a curve
+# takes draws with this multiple of the variances. Chosen by benchmarks/effects.py.
+ROUGHER_FOR_AVERAGES = 10.0
 # The summary has intervals, and p-values, up to so many terms and so many terms times
 # rows. Each then takes up to about a second.
 QUICK_INTERVALS, QUICK_TESTS = (200, 2_500_000), (100, 300_000)
 
 
 @stored("COSSOResults")
-class COSSOResults(SurvivalResults):
+class COSSOResults(Results[COSSOSettings, COSSOState]):
     """A fitted `COSSO`.
 
     ``table`` has, for each term: ``selected``; ``effect``, the term's standard
@@ -94,6 +116,229 @@ class COSSOResults(SurvivalResults):
         return self._state.estimator
 
     @property
+    def params(self) -> pd.Series:
+        """The intercept, the slopes of lines and the differences between levels.
+
+        They are in the data's units and on the scale of the link, with the names that
+        statsmodels gives them. A dropped term has zeros. A term inside ``s()`` has no
+        coefficient, and counts as centred over the fitted rows. A Cox model has no
+        intercept.
+
+        Examples
+        --------
+        >>> from nonparsel import datasets, fit
+        >>> result = fit("ozone ~ temperature + wind", data=datasets.load_ozone())
+        >>> result.params.round(1).to_dict()
+        {'Intercept': -14.9, 'temperature': 0.4, 'wind': 0.0}
+        """
+        return self._coefficients.params()
+
+    def coefficient_table(
+        self, alpha: float = 0.05, exponentiate: bool = False
+    ) -> pd.DataFrame:
+        """`params`, with standard errors and confidence intervals.
+
+        The intervals are those of the default bootstrap. They allow for shrinkage and
+        selection, so they need not be symmetric about the estimate. A dropped term's
+        interval says how large it could be.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        exponentiate : bool
+            Give the exponentials: odds ratios under a logit link, and ratios of rates,
+            means or hazards under a log link. ``se`` is then by the delta method.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, on the index of `params`.
+
+        Examples
+        --------
+        >>> from nonparsel import datasets, fit
+        >>> result = fit("diabetes ~ s(glucose) + pregnant", datasets.load_pima(),
+        ...              family="binomial", keep="pregnant")
+        >>> ratios = result.coefficient_table(exponentiate=True)
+        >>> ratios.loc["pregnant"].round(1).tolist()
+        [1.1, 0.0, 1.1, 1.2]
+        """
+        alpha, exponentiate = error_rate(alpha), flag("exponentiate", exponentiate)
+        return self._coefficients.table(self._default_draws, alpha, exponentiate)
+
+    def term_tests(self, fdr: float = 0.05) -> pd.DataFrame:
+        """Test every candidate term, selected or not.
+
+        The null hypothesis is that the term adds nothing to all the other terms of the
+        formula. The p-values are the same whatever ``estimator``, ``penalty`` and
+        ``keep`` were.
+
+        Parameters
+        ----------
+        fdr : float
+            The false discovery rate: the share of the discoveries that may be false.
+
+        Returns
+        -------
+        DataFrame
+            By term: ``statistic``, on the scale of a squared z score; ``pvalue``;
+            ``qvalue``, by Benjamini and Hochberg's rule; and ``discovery``. A term that
+            is constant, or a copy of others, has NaN and is no discovery.
+
+        Examples
+        --------
+        >>> from nonparsel import datasets, fit
+        >>> result = fit("ozone ~ s(temperature) + s(wind)", data=datasets.load_ozone())
+        >>> result.term_tests()["discovery"].to_dict()
+        {'s(temperature)': True, 's(wind)': False}
+        """
+        fdr = number("fdr", fdr, above=0, below=1)
+        table = pd.DataFrame(
+            self._tests, self._labels, ["statistic", "pvalue"], copy=True
+        )
+        rates = q_values(self._tests[:, 1])
+        return table.assign(qvalue=rates, discovery=rates <= fdr)
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """How far each group is predicted to lie from the population.
+
+        It has a row for each group and a column for each effect, on the scale of the
+        linear predictor. With several groupings, the index starts with their names.
+
+        Examples
+        --------
+        >>> from nonparsel import datasets, fit
+        >>> sleep = datasets.load_sleep()
+        >>> result = fit("reaction ~ days + (1 + days | subject)", sleep)
+        >>> result.random_effects.loc[308].round().to_dict()
+        {'Intercept': 2.0, 'days': 9.0}
+        """
+        return self._dependence.random_effects()
+
+    @property
+    def variance_components(self) -> pd.Series:
+        """The standard deviations of the random effects, and their correlations.
+
+        The standard deviation of the residuals follows, in a family that has one. With
+        ``groups``, that of the groups' levels is there too.
+
+        Examples
+        --------
+        >>> from nonparsel import datasets, fit
+        >>> result = fit("reaction ~ days + (1 | subject)", datasets.load_sleep())
+        >>> result.variance_components.round().to_dict()
+        {'sd(Intercept | subject)': 37.0, 'sd(Residual)': 31.0}
+        """
+        return self._dependence.variance_components(self.scale)
+
+    @property
+    def autocorrelation(self) -> float:
+        """The correlation of errors one typical step of ``time`` apart; else NaN."""
+        serial = self._state.mixed and self._state.mixed.covariance.serial
+        return serial.autocorrelation if serial else np.nan
+
+    def predict_survival(self, newdata: Any = None, times: Any = None) -> pd.DataFrame:
+        """The chance that each row survives past each time, under a Cox model.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            As for `predict`. By default, the rows of the fit.
+        times : number or list of numbers, optional
+            In the units of the response; durations count as days. By default, the
+            times of the events. Past the longest follow-up the chance is held, with a
+            warning.
+
+        Returns
+        -------
+        DataFrame
+            Rows by times.
+
+        Examples
+        --------
+        >>> from nonparsel import fit
+        >>> rng = np.random.default_rng(0)
+        >>> dose = rng.random(500)
+        >>> life = rng.exponential(np.exp(dose))
+        >>> data = {"dose": dose, "time": life.clip(max=3), "died": life < 3}
+        >>> result = fit("Surv(time, died) ~ dose", data)
+        >>> result.predict_survival({"dose": [0, 1]}, times=[1, 2]).round(1)
+        time  1.0  2.0
+        0     0.4  0.1
+        1     0.7  0.4
+        """
+        return self._cox("predict_survival").curves(self.predict, newdata, times)
+
+    @property
+    def concordance(self) -> float:
+        """Of two fitted rows, how often a Cox model ranks the earlier failure riskier.
+
+        This is Harrell's C. It is 0.5 for a guess and 1 for a perfect order.
+        """
+        return self._cox("concordance").concordance()
+
+    def proportional_hazards(self) -> pd.DataFrame:
+        """Test whether each kept term of a Cox model has the same effect at all times.
+
+        A small p-value says that it does not, so that its hazard ratio is an average
+        over follow-up. ``plot("hazards")`` shows how it changes.
+
+        Returns
+        -------
+        DataFrame
+            By term, and then for ``"All terms"``: a chi-square ``statistic``, its
+            ``df`` and its ``pvalue``. For lines and factors they are those of R's
+            ``cox.zph``. A curve is tested as a whole, on one degree of freedom.
+
+        Examples
+        --------
+        >>> from nonparsel import fit
+        >>> rng = np.random.default_rng(0)
+        >>> surgery = rng.random(400) < 0.5
+        >>> time = rng.weibull(np.where(surgery, 0.5, 2.0))  # Risky only at first.
+        >>> result = fit("Surv(time) ~ surgery", {"time": time, "surgery": surgery},
+        ...              keep=True)
+        >>> bool(result.proportional_hazards().loc["surgery", "pvalue"] < 0.001)
+        True
+        """
+        return self._cox("proportional_hazards").proportional_hazards()
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(self._design, self._settings, self._state)
+
+    @cached_property
+    def _dependence(self) -> GroupsAndTime:
+        return GroupsAndTime(self._design, self._settings, self._state)
+
+    @cached_property
+    def _survival(self) -> Survival | None:
+        if not self._family.is_survival:
+            return None
+        return Survival(self._design, self._settings, self._state, self._mu)
+
+    def _cox(self, asked: str) -> Survival:
+        if self._survival is None:
+            raise NotSurvival(
+                f"{asked} needs a Cox model, with a response such as Surv(time, event)."
+            )
+        return self._survival
+
+    @cached_property
+    def _tests(self) -> Floats:
+        with single_threaded_blas():
+            return score_tests(self._design, self._settings, self._state, self._runner)
+
+    @property
+    def _total_edf(self) -> float:
+        state, intercept = self._state, not self._family.is_survival
+        return float(intercept + state.edf.sum()) + (
+            state.mixed.edf if state.mixed else 0
+        )
+
+    @property
     def _family(self) -> Family:
         return self._settings.family
 
@@ -103,19 +348,27 @@ class COSSOResults(SurvivalResults):
         return pd.Index(self._state.penalties, name=name, copy=True)
 
     def _kept(self) -> list[int]:
-        return sorted({*self._state.terms.tolist(), *self._settings.keep})
+        return self._coefficients.kept
 
     def _linear(self, x: Floats) -> Floats:
         fit = self._state.fit
         linear = fit.intercept + self._state.basis.times(x, fit.beta)
         linear = held_down(self._design, self._state, x, linear)
-        return linear + self._random.total(x) if self._random.cells else linear
+        return (
+            linear + self._dependence.random.total(x)
+            if self._dependence.random.cells
+            else linear
+        )
 
     def _terms(self, x: Floats) -> dict[str, Floats]:
         fit, labels = self._state.fit, self._design.formula.labels
         level = fit.intercept + self._state.centres @ fit.beta
         terms = {label: self._state.term(j, x) for j, label in enumerate(labels)}
-        return {"Intercept": np.full(len(x), level), **terms, **self._random.parts(x)}
+        return {
+            "Intercept": np.full(len(x), level),
+            **terms,
+            **self._dependence.random.parts(x),
+        }
 
     def _table(self) -> pd.DataFrame:
         state, count = self._state, len(self._design.formula.terms)
@@ -142,7 +395,7 @@ class COSSOResults(SurvivalResults):
         It prints as text, and converts to HTML or LaTeX.
         """
         summary, terms, slow = super().summary(), self.table, []
-        ratio, shown = self._family.ratio_name, self._coefficient_is_kept
+        ratio, shown = self._family.ratio_name, self._coefficients.is_kept
         if has_intervals := self._is_quick(*QUICK_INTERVALS):
             table = self.coefficient_table(exponentiate=ratio is not None)
         else:
@@ -157,45 +410,33 @@ class COSSOResults(SurvivalResults):
         names = {"estimate": ratio or "estimate", "lower": "2.5%", "upper": "97.5%"}
         table = table.drop(columns=["se"] * bool(ratio and has_intervals))
         table = table[shown].rename(columns=names)
-        blocks = summary_blocks(terms, table, self._coding.owners[shown])
-        blocks |= self._dependence_tables()
+        blocks = summary_blocks(terms, table, self._coefficients.coding.owners[shown])
+        blocks |= self._dependence.tables(self.scale)
         notes = [
             *summary.notes,
-            self._confounder_note() if has_intervals else "",
-            self._hazards_note() if has_intervals else "",
+            self._coefficients.confounder_note(self._default_draws)
+            if has_intervals
+            else "",
+            self._survival.note() if self._survival and has_intervals else "",
             dropped_note(terms, blocks.get("Dropped")),
             " ".join(legend(blocks, self._design.formula, self._family)),
             f"Left out to keep this quick: {', and '.join(slow)}." * bool(slow),
         ]
-        return dataclasses.replace(
+        return replace(
             summary,
             tables=summary.tables | blocks,
             notes=tuple(filter(None, notes)),
-            unprinted=(*summary.unprinted, *summary.tables),
+            unprinted=(*summary.unprinted, *summary.tables, LATENT[1]),
         )
 
     def _is_quick(self, most_terms: int, most_cells: int) -> bool:
         """A factor's levels count as terms, ten to one."""
-        terms = len(self._labels) + len(self._coding.names) // 10
+        terms = len(self._labels) + len(self._coefficients.coding.names) // 10
         return terms <= most_terms and terms * self.nobs <= most_cells
 
     def _facts(self) -> list[Fact]:
-        state, settings = self._state, self._settings
-        tuned = {"cv": f"{settings.folds}-fold CV", "gcv": "GCV", "reml": "REML"}
-        estimator = state.estimator if state.averaged_in is None else "blend"
-        if settings.estimator != estimator:
-            estimator += " (auto)"
-        by = tuned[state.criterion] if settings.penalty is None else "the user"
-        facts: list[Fact] = [
-            *self._dependence_facts(),
-            ("Total edf", self._total_edf),
-            ("Terms kept", f"{len(self._kept()):,} of {len(state.edf):,}"),
-            ("Estimator", estimator),
-            ("Tuned by", by),
-        ]
-        if state.estimator in BY_PENALTY:
-            facts.append((PENALTIES[state.estimator], self.penalty))
-        return facts + [(f"CV error, {name}", error) for name, error in state.errors]
+        own = selection_facts(self._coefficients, self._total_edf)
+        return self._dependence.facts() + own
 
     def _notes(self) -> list[str]:
         mu = self.fittedvalues.to_numpy()
@@ -203,7 +444,7 @@ class COSSOResults(SurvivalResults):
         return [
             *redundancy_notes(self._design),
             *doubts,
-            *dependence_notes(self._design, self._random),
+            *dependence_notes(self._design, self._dependence.random),
         ]
 
     def _needed_for(self, terms: Ints) -> list[int]:
@@ -212,3 +453,88 @@ class COSSOResults(SurvivalResults):
     def _resampler(self, weights: RowWeights, runner: Runner) -> COSSOResampler:
         kind = COSSOResampler if self._state.mixed is None else MixedResampler
         return kind(*self._proxy, self._state, weights)
+
+    def _edf_in(self, variable: int) -> float:
+        terms = self._design.formula.terms
+        return float(self._state.edf @ [variable in term.variables for term in terms])
+
+    def _needed(self) -> list[int]:
+        return list(
+            dict.fromkeys([*super()._needed(), *self._dependence.random.variables])
+        )
+
+    @property
+    def _proxy(self) -> tuple[Design, COSSOSettings]:
+        """The problem on which intervals are made."""
+        return as_least_squares(self._design, self._settings, self._state)
+
+    def _as_if_added(self, moved: Sequence[int]) -> Added:
+        """A dropped variable enters by its terms of the lowest order."""
+        dropped, terms = set(moved) - set(self._needed()), self._design.formula.terms
+        added: set[int] = set()
+        for v in dropped:
+            orders = {
+                j: len(t.variables) for j, t in enumerate(terms) if v in t.variables
+            }
+            lowest = min(orders.values(), default=0)
+            added.update(j for j, order in orders.items() if order == lowest)
+        return Added(tuple(sorted(dropped)), tuple(sorted(added)))
+
+    def _smoothed(self) -> dict[int, float]:
+        share = STEEP_END if self._state.pooled is None else STEEP_END_WITH_LOGARITHM
+        terms = self._design.formula.terms
+        pairs = (
+            pair for t in terms for pair in zip(t.variables, t.smooth, strict=True)
+        )
+        return {v: share for v, smooth in pairs if smooth}
+
+    def _draws_for_average(self, moved: Sequence[int]) -> Draws:
+        if not (variables := tuple(v for v in sorted(moved) if v in self._smoothed())):
+            return self._default_draws
+        if variables not in self._rougher_draws:
+            state = with_steep_ends(*self._proxy, self._state, variables)
+            rougher = state.fit._replace(theta=ROUGHER_FOR_AVERAGES * state.fit.theta)
+            result = type(self)(
+                self._design, self._settings, replace(state, fit=rougher)
+            )
+            result._runner = self._runner
+            self._rougher_draws[variables] = result._default_draws
+        return self._rougher_draws[variables]
+
+    @cached_property
+    def _rougher_draws(self) -> dict[tuple[int, ...], Draws]:
+        """The same estimates, with draws that are centred on a less smoothed refit."""
+        return {}
+
+    def _effect_tables(
+        self, terms: Sequence[str] | None, points: int, limits: Limits, combine: bool
+    ) -> list[pd.DataFrame]:
+        effects = self._figures.effects(terms, points, limits, combine)
+        return [effect_rows(self._design, effect) for effect in effects]
+
+    @property
+    def _figures(self) -> Figures:
+        kept, eta = list(self._kept()), self._fitted_linear()
+        return Figures(self._design, self._family, self._state, kept, eta)
+
+    def _plots(self) -> dict[str, Callable[..., Figure]]:
+        plots: dict[str, Callable[..., Figure]] = {
+            "components": partial(self._figures.components, None),
+            "path": partial(self._figures.path, self.path, self.tuning),
+            "diagnostics": self._plot_diagnostics,
+            "coefficients": self._plot_coefficients,
+        }
+        if self._dependence.random.cells:
+            plots["random"] = self._dependence.plot
+        return plots | (self._survival.plots(self.predict) if self._survival else {})
+
+    def _banded_plots(self, draws: Draws) -> dict[str, Callable[..., Figure]]:
+        plots = {"components": banded(self._figures.components, draws)}
+        if draws is vars(self).get("_default_draws"):
+            plots["coefficients"] = self._plot_coefficients
+        return plots
+
+    def _plot_coefficients(
+        self, terms: Sequence[str] | None = None, alpha: float = 0.05
+    ) -> Figure:
+        return self._coefficients.plot(self._default_draws, terms, alpha)

@@ -7,8 +7,11 @@ import pandas as pd
 
 from ..._families import Family
 from ..._formula import Formula
+from ..._reporting import Fact
 from ..._reporting.summary import MOST_ROWS
 from ..._runtime.arrays import Ints
+from ..state import BY_PENALTY
+from .part import Part
 
 # Up to so many dropped terms are listed. Of more, only those with a p-value this small.
 MOST_DROPPED, NOTABLE = 10, 0.01
@@ -17,6 +20,7 @@ SCALES = {
     "quantiles": "quantiles, with its skew evened out",
     "ranks": "ranks, which allow steps",
 }
+PENALTIES = {"onestep": "Limit on model size (M)", "exact": "Weight of the penalty"}
 LINK_SCALES = {"logit": "in log odds"}
 
 
@@ -101,3 +105,21 @@ def legend(
     if "pvalue" in columns:
         notes.append("A p-value tests a whole term, given all others, kept or dropped.")
     return notes
+
+
+def selection_facts(part: Part, total_edf: float) -> list[Fact]:
+    state, settings = part.state, part.settings
+    tuned = {"cv": f"{settings.folds}-fold CV", "gcv": "GCV", "reml": "REML"}
+    estimator = state.estimator if state.averaged_in is None else "blend"
+    if settings.estimator != estimator:
+        estimator += " (auto)"
+    by = tuned[state.criterion] if settings.penalty is None else "the user"
+    facts: list[Fact] = [
+        ("Total edf", total_edf),
+        ("Terms kept", f"{len(part.kept):,} of {len(state.edf):,}"),
+        ("Estimator", estimator),
+        ("Tuned by", by),
+    ]
+    if state.estimator in BY_PENALTY:
+        facts.append((PENALTIES[state.estimator], float(state.penalty)))
+    return facts + [(f"CV error, {name}", error) for name, error in state.errors]

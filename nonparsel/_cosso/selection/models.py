@@ -104,11 +104,11 @@ class Fitter:
         null = self.whole.ridge(np.empty(0))
         self.null_intercept, self.working = null.intercept, self.whole.working(null)
         deviance = self.whole.deviance(null)
-        self.dispersion = dispersion_range(whole.family, whole.y, deviance)
+        self.dispersion = dispersion_range(whole.family, whole.response, deviance)
         #: Whether every search for variances did.
         self.converged = True
         self.highest = np.inf
-        if whole.family.can_separate(whole.y):
+        if whole.family.can_separate(whole.response):
             self.highest = whole.weights.sum() / ROWS_A_UNIT_VARIANCE
 
     def fit(

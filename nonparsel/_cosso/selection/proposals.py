@@ -80,7 +80,7 @@ class Proposer:
         if len(order) > FEW_ROWS:
             self.sample = subsample(order, FEW_ROWS)
             self.rows = fitter.rows.take(self.sample)
-        self.is_binary = fitter.whole.family.has_known_noise(fitter.whole.y)
+        self.is_binary = fitter.whole.family.has_known_noise(fitter.whole.response)
         self._known: dict[Block, Information] = {}
         self._smoother: SampledModel | None = None
 

@@ -11,6 +11,7 @@ from ..._runtime.arrays import Floats
 from ..._runtime.stored import stored
 from ...exceptions import DataError
 from ..protocol import Family
+from ..response import Response
 from .risk import RiskSets, concordance
 
 # Hazards are kept within this many logs of one, so that their sums keep their digits.
@@ -22,10 +23,10 @@ LEAST_EXPECTED = 1e-12
 @stored("Cox")
 @dataclass(frozen=True)
 class Cox(Family):
-    """``y`` is a time, negative if it is censored, and ``mu`` is a relative hazard.
+    """The response is a time that may be censored, and ``mu`` is a relative hazard.
 
     With the baseline hazard held, a row's event is a Poisson count. That gives the
-    working weights, and `coupling` allows for the baseline's being fitted.
+    working weights, and `off_diagonal` allows for the baseline's being fitted.
     """
 
     link: str = "log"
@@ -47,14 +48,14 @@ class Cox(Family):
     def mean_name(self, response: str) -> str:
         return "relative hazard"
 
-    def check_response(self, y: Floats, name: str) -> None:
-        if np.signbit(y).all():
+    def check_response(self, response: Response, name: str) -> None:
+        if not response.events.any():
             raise DataError(
-                f"{name} has no events: all {len(y):,} rows that can be used are "
+                f"{name} has no events: all {len(response):,} rows that can be used are "
                 "censored. An event is coded 1 or True, or 2 if censoring is coded 1."
             )
 
-    def start(self, y: Floats, weights: Floats, offset: Floats) -> float:
+    def start(self, response: Response, weights: Floats, offset: Floats) -> float:
         return -float(offset.mean())
 
     def mean(self, eta: Floats) -> Floats:
@@ -63,42 +64,47 @@ class Cox(Family):
     def mean_slope(self, eta: Floats) -> Floats:
         return self.mean(eta)
 
-    def deviances(self, y: Floats, mu: Floats) -> Floats:
-        events, expected = ~np.signbit(y), RiskSets(y, mu, np.ones(len(y))).expected
+    def deviances(self, response: Response, mu: Floats) -> Floats:
+        events, expected = (
+            response.events,
+            RiskSets(response, mu, np.ones(len(response))).expected,
+        )
         return 2 * np.maximum(expected - events - xlogy(events, expected), 0.0)
 
-    def deviance(self, y: Floats, mu: Floats, weights: Floats) -> float:
-        return -2 * self.log_likelihood(y, mu, weights, 1.0)
+    def deviance(self, response: Response, mu: Floats, weights: Floats) -> float:
+        return -2 * self.log_likelihood(response, mu, weights, 1.0)
 
-    def residuals(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
+    def residuals(self, response: Response, mu: Floats, weights: Floats) -> Floats:
         """The martingale residuals: events less expected events."""
-        return ~np.signbit(y) - RiskSets(y, mu, weights).expected
+        return response.events - RiskSets(response, mu, weights).expected
 
-    def working(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        return self.weighted_working(y, eta, np.ones(len(y)))
+    def working(self, response: Response, eta: Floats) -> tuple[Floats, Floats]:
+        return self.weighted_working(response, eta, np.ones(len(response)))
 
     def weighted_working(
-        self, y: Floats, eta: Floats, weights: Floats
+        self, response: Response, eta: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
-        expected = RiskSets(y, self.mean(eta), weights).expected
+        expected = RiskSets(response, self.mean(eta), weights).expected
         curvature = np.maximum(expected, LEAST_EXPECTED)
-        return curvature, (~np.signbit(y) - expected) / curvature
+        return curvature, (response.events - expected) / curvature
 
-    def coupling(self, y: Floats, eta: Floats, weights: Floats) -> Floats | None:
-        if np.signbit(y).all():  # As in a small fold.
+    def off_diagonal(
+        self, response: Response, eta: Floats, weights: Floats
+    ) -> Floats | None:
+        if not response.events.any():  # As in a small fold.
             return None
-        return RiskSets(y, self.mean(eta), weights).coupling()
+        return RiskSets(response, self.mean(eta), weights).off_diagonal()
 
     def log_likelihood(
-        self, y: Floats, mu: Floats, weights: Floats, dispersion: float
+        self, response: Response, mu: Floats, weights: Floats, dispersion: float
     ) -> float:
         """The partial one."""
-        return RiskSets(y, mu, weights).log_likelihood()
+        return RiskSets(response, mu, weights).log_likelihood()
 
     def variance(self, mu: Floats) -> Floats:
         return np.full_like(mu, np.nan)
 
-    def has_known_noise(self, y: Floats) -> bool:
+    def has_known_noise(self, response: Response) -> bool:
         return True
 
     def check_predictive(self) -> None:
@@ -107,13 +113,15 @@ class Cox(Family):
             "gives the chance of surviving past any time."
         )
 
-    def facts(self, y: Floats, mu: Floats, weights: Floats) -> dict[str, float]:
-        events = int(np.count_nonzero(~np.signbit(y)))
-        return {"Events": events, "Concordance": concordance(y, mu, weights)}
+    def facts(
+        self, response: Response, mu: Floats, weights: Floats
+    ) -> dict[str, float]:
+        events = int(np.count_nonzero(response.events))
+        return {"Events": events, "Concordance": concordance(response, mu, weights)}
 
 
 @dataclass(frozen=True, eq=False)
-class AnchoredCox(Cox):
+class FirthCox(Cox):
     """With parts of events ``added`` to the rows, and taken evenly from the real ones.
 
     That holds the hazard of a level with no events at a finite value.
@@ -121,16 +129,16 @@ class AnchoredCox(Cox):
 
     added: Floats = field(kw_only=True)
 
-    def loss(self, y: Floats, mu: Floats, weights: Floats) -> float:
-        tilt = (weights * self._moved(y, weights)) @ np.log(mu)
-        return self.deviance(y, mu, weights) - 2 * float(tilt)
+    def loss(self, response: Response, mu: Floats, weights: Floats) -> float:
+        tilt = (weights * self._moved(response, weights)) @ np.log(mu)
+        return self.deviance(response, mu, weights) - 2 * float(tilt)
 
     def weighted_working(
-        self, y: Floats, eta: Floats, weights: Floats
+        self, response: Response, eta: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
-        curvature, residuals = super().weighted_working(y, eta, weights)
-        return curvature, residuals + self._moved(y, weights) / curvature
+        curvature, residuals = super().weighted_working(response, eta, weights)
+        return curvature, residuals + self._moved(response, weights) / curvature
 
-    def _moved(self, y: Floats, weights: Floats) -> Floats:
-        events = ~np.signbit(y)
+    def _moved(self, response: Response, weights: Floats) -> Floats:
+        events = response.events
         return self.added - events * (weights @ self.added) / (weights @ events)

@@ -1,7 +1,6 @@
 """Cox's partial likelihood, with Efron's rule for tied events.
 
-A response is a time, with a minus sign if it is censored. After one sort of the times,
-every sum over the rows at risk is a cumulative sum.
+After one sort of the times, every sum over the rows at risk is a cumulative sum.
 """
 
 from __future__ import annotations
@@ -12,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.arrays import Bools, Floats, Ints
-from ..remembered import remembered
+from ..response import Response
 
 # For the curvature, follow-up is cut into so many periods with equal numbers of events.
 # Standard errors are then within about 1% of those with a period for each event.
@@ -38,14 +37,13 @@ class EventTimes(NamedTuple):
         return sums.astype(float, copy=False)
 
 
-@remembered
-def event_times(y: Floats) -> EventTimes:
-    events, times = ~np.signbit(y), np.abs(y)
+def event_times(response: Response) -> EventTimes:
+    events, times = response.events, response.values
     order = np.argsort(times, kind="stable")
     steps = order[events[order]]
     starts = np.flatnonzero(np.diff(times[steps], prepend=-1.0))
     distinct, counts = times[steps[starts]], np.diff(starts, append=len(steps))
-    last = np.empty(len(y), dtype=np.intp)
+    last = np.empty(len(times), dtype=np.intp)
     last[order] = distinct.searchsorted(times[order], "right")
     shares = (np.arange(len(steps)) - starts.repeat(counts)) / counts.repeat(counts)
     return EventTimes(distinct, events, last, steps, shares)
@@ -58,8 +56,8 @@ class RiskSets:
     leave the risk set gradually. Arrays "by step" have an entry for each event.
     """
 
-    def __init__(self, y: Floats, hazards: Floats, weights: Floats) -> None:
-        self.line = line = event_times(y)
+    def __init__(self, response: Response, hazards: Floats, weights: Floats) -> None:
+        self.line = line = response.cached(event_times)
         self.hazards, self.weights, self.risks = hazards, weights, weights * hazards
         self._at = line.last[line.steps]
         tied = line.sums(weights[line.steps], line.steps)[self._at]
@@ -93,7 +91,7 @@ class RiskSets:
         """Each row's expected number of events."""
         return self.hazards * self.exposures()
 
-    def coupling(self) -> Floats:
+    def off_diagonal(self) -> Floats:
         """C, rows by periods, such that the curvature is diag(expected) - CC'."""
         at, count = self._at, len(self._at)
         cuts = np.unique(at[(np.arange(1, PERIODS + 1) * count - 1) // PERIODS])
@@ -111,27 +109,27 @@ class RiskSets:
         return later[self._at] - line.shares * leaving[self._at]
 
 
-def kaplan_meier(y: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def kaplan_meier(response: Response, weights: Floats) -> tuple[Floats, Floats]:
     """The times of events, and the share that survives to 0 and past each of them."""
-    line = event_times(y)
+    line = response.cached(event_times)
     at_risk = line.sums(weights)[::-1].cumsum()[::-1]
     dying = line.sums(weights[line.steps], line.steps)
     return line.times, np.cumprod(np.maximum(1 - dying / at_risk, 0.0))
 
 
-def concordance(y: Floats, scores: Floats, weights: Floats) -> float:
+def concordance(response: Response, scores: Floats, weights: Floats) -> float:
     """Harrell's: how often, of two rows, the one that fails first has the higher score.
 
     Tied scores count half. A row censored at the time of an event outlived it. The
     pairs are counted a binary digit of the scores' ranks at a time, in n log n.
     """
-    events = ~np.signbit(y)
-    order = np.lexsort([events, -np.abs(y)])
-    events, times, weights = events[order], np.abs(y)[order], weights[order]
+    events, times = response.events, response.values
+    order = np.lexsort([events, -times])
+    events, times, weights = events[order], times[order], weights[order]
     ranks = np.unique(scores[order], return_inverse=True)[1]
     fresh = np.append(True, (times[1:] != times[:-1]) | (events[1:] != events[:-1]))
     # Each event is compared with the rows from start up to end.
-    end = np.maximum.accumulate(np.arange(len(y)) * fresh)[events]
+    end = np.maximum.accumulate(np.arange(len(times)) * fresh)[events]
     start, own, counts = np.zeros_like(end), ranks[events], weights[events]
     pairs, lower = counts @ _running(weights)[end], 0.0
     for digit in reversed(range(int(ranks.max()).bit_length())):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Bools, Floats
 from ...exceptions import DataError
 from .columns import NUMBERS, as_floats, kind_of
 from .inputs import level_name
@@ -33,11 +33,12 @@ DAY = pd.Timedelta(days=1)
 
 
 class Values(NamedTuple):
-    """A column as floats, with NaN where it is missing."""
+    """A column as floats, with NaN where it is missing. Times may have ``events``."""
 
     numbers: Floats
     kind: str = "number"
     levels: tuple[str, ...] = ()
+    events: Bools | None = None
 
 
 def read_values(column: pd.Series, name: str) -> Values:

@@ -26,7 +26,7 @@ FEWEST_STEPS = 3
 
 def read_groups(given: Any, table: Table) -> Column:
     name, column = _column(given, "groups", table)
-    numbers, kind, levels = read_levels(column, name)
+    numbers, kind, levels = read_levels(column, name)[:3]
     return Variable(name, (name,), kind, levels), numbers
 
 

@@ -1,7 +1,4 @@
-"""``Surv(time, event)``, read as one number a row: the time, negative if censored.
-
-A censored time of zero is -0.0, so the sign is read with ``np.signbit``.
-"""
+"""``Surv(time, event)``, read as times and whether each ended in an event."""
 
 from __future__ import annotations
 
@@ -31,12 +28,12 @@ TIED = float(np.sqrt(np.finfo(float).eps))
 def read_survival(call: ast.Call, reader: Reader) -> Variable:
     """The response. Its values, and any notes on them, go to the ``reader``."""
     parts = [reader.binder.variable(node) for node in _arguments(call, reader)]
-    values = _times(parts[0], reader)
-    if parts[1:]:
-        values = values * (2 * _events(parts[1], reader) - 1)
+    times = _times(parts[0], reader)
+    codes = _events(parts[1], reader) if parts[1:] else np.ones(len(times))
+    times = np.where(np.isnan(codes), np.nan, times)
     columns = tuple(dict.fromkeys(name for part in parts for name in part.columns))
     response = Variable(label_of(call), columns, "survival")
-    reader.values[response] = Values(values, "survival")
+    reader.values[response] = Values(times, "survival", events=codes == 1)
     return response
 
 

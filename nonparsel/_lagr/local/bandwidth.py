@@ -143,7 +143,7 @@ def score_fits(
     at, scale = places[rows], len(places) / len(rows)
     eta = np.einsum("ij,ij->i", sample.x[rows], fits.coefficients[at, :, 0])
     mu = model.family.mean(eta + sample.offset[rows])
-    deviances = model.family.deviances(sample.y[rows], mu)
+    deviances = model.family.deviances(sample.response.take(rows), mu)
     deviance = scale * float(sample.weights[rows] @ deviances)
     edf = trace = scale * float(leverage[rows].sum())
     if model.criterion == "aic":

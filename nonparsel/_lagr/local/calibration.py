@@ -87,7 +87,9 @@ def working_fit(
 ) -> WorkingFit:
     sample = problem.sample
     eta = np.einsum("ij,ij->i", sample.x, state.fits.coefficients[state.places, :, 0])
-    weights, residuals = problem.model.family.working(sample.y, eta + sample.offset)
+    weights, residuals = problem.model.family.working(
+        sample.response, eta + sample.offset
+    )
     leverage = np.minimum(state.leverage, options.most_leverage)
     return WorkingFit(eta + residuals, sample.weights * weights, residuals, leverage)
 

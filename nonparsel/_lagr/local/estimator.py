@@ -12,14 +12,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain, pairwise
 
 import numpy as np
 
 from ..._core.lagr import WindowFits, fit_windows
 from ..._core.lagr_likelihood import LocalLikelihood
-from ..._families import Family
+from ..._families import Family, Response
 from ..._rows import CLUSTER_SIZE, clusters
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks
@@ -37,6 +37,10 @@ class Sample:
     y: Floats
     weights: Floats
     offset: Floats
+
+    @cached_property
+    def response(self) -> Response:
+        return Response(self.y)
 
 
 @dataclass(frozen=True)

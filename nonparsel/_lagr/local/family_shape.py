@@ -43,7 +43,7 @@ def fit_with_shape(
         values = state.fits.coefficients[state.places, :, 0]
         mu = family.mean(np.einsum("ij,ij->i", sample.x, values) + sample.offset)
         edf = float(state.leverage.sum())
-        family = family.with_shape_fitted(sample.y, mu, sample.weights, edf)
+        family = family.with_shape_fitted(sample.response, mu, sample.weights, edf)
         change = np.log(family.variance(mu) / settings.family.variance(mu))
         if np.sqrt(np.mean(change**2)) < SAME_SHAPE:
             break

@@ -29,7 +29,7 @@ def pilot_for(windows: Windows, fewest_events: int) -> MultiscaleState | None:
     if len(problem.names) > MOST_SURFACES:
         return None
     is_few = events(sample, family) < fewest_events
-    bounds = family.dispersion_range(sample.y)
+    bounds = family.dispersion_range(sample.response)
     if is_few or with_half_events(sample, family, bounds)[2].any():
         return fit_surfaces(problem)
     return None

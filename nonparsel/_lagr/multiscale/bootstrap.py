@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._inference import PointDraws, Refit, Refits, Resampler, RowWeights
 from ..._inference.one_sided import OneSidedRows
+from ..._penalized import firth
 from ..._penalized.covariance.sandwich import score_covariance
 from ..._rows import subsample
 from ..._runtime.arrays import Bools, Floats, Ints
@@ -27,9 +28,6 @@ from .selection import without_weak_terms, without_weak_variation
 from .surfaces import Surfaces
 from .zeros import STEP_LENGTH, STEPS, working_with_zones
 
-# A row with no events is loose if its linear predictor has more than this variance. A
-# level with one event has 1, and one with half an event has 2.
-LOOSE, MOST_LOOSE_ROWS = 1.5, 200
 # Where the units' scores would take more numbers, the model of the noise serves.
 MOST_SCORES = 5e7
 DESCRIPTIONS = {
@@ -84,10 +82,10 @@ class MultiscaleResampler(Resampler):
 
     def one_sided(self, refits: Refits) -> OneSidedRows | None:
         order, sample = self.weights.order, self.regression.sample
-        if not self.is_calibrated or not self._loose.any():
+        if not self.is_calibrated or not self._separated.any():
             return None
-        rows = subsample(order[self._loose[order]], MOST_LOOSE_ROWS)
-        multiple = self._loose.sum() / len(rows) / self._wide.dispersion
+        rows = subsample(order[self._separated[order]], firth.MOST_ROWS)
+        multiple = self._separated.sum() / len(rows) / self._wide.dispersion
         return OneSidedRows(
             self.fit.family,
             sample.y[rows],
@@ -144,20 +142,20 @@ class MultiscaleResampler(Resampler):
         return np.concatenate(parts) / (1 / self._plain.weights + shared)
 
     @cached_property
-    def _loose(self) -> Bools:
+    def _separated(self) -> Bools:
         """Rows with no events, or no failures, that leave their own fit in doubt."""
-        y, family = self.problem.sample.y, self.fit.family
+        response, family = self.problem.sample.response, self.fit.family
         if family.has_dispersion or family.is_bounded:
-            return np.zeros(len(y), dtype=bool)
+            return np.zeros(len(response), dtype=bool)
         variances = self._wide.dispersion * self._leverage / self._plain.weights
-        return ((y == 0) | (y == 1) & family.is_probability) & (variances > LOOSE)
+        return firth.at_edge(family, response) & (variances > firth.SEPARATED)
 
     def _score_covariance(self) -> Floats:
         """Half of it is from the residuals, and half from the model of the noise."""
         wide, plain, residuals = self._wide, self._plain, self._residuals
         if plain.precision is None:
             squares = plain.weights * residuals**2 + self._leverage * wide.dispersion
-            squares[self._loose] = wide.dispersion
+            squares[self._separated] = wide.dispersion
             variances = plain.weights * (squares + wide.dispersion) / 2
             scores = (self._columns(r) * np.sqrt(variances[r]) for r in self._chunks)
             return np.asarray(sum(part @ part.T for part in scores))

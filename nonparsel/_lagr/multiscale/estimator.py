@@ -98,7 +98,7 @@ def fit_multiscale(
 
     Given a ``rank``, the fit is a quick one, with no more functions and no zones.
     """
-    dispersion = model.family.dispersion_range(sample.y)
+    dispersion = model.family.dispersion_range(sample.response)
     sample, start, separated = with_half_events(sample, model.family, dispersion)
     basis, regression, full = _all_varying(
         sample, dispersion, structure, start, points, places, rank
@@ -142,7 +142,7 @@ def fit_multiscale(
         moved != 0,
         np.where(values.any(axis=0), bandwidths(plain, basis.lengths), np.inf),
         plain.equations.layout.sums(plain.edf),
-        float(sample.weights @ family.deviances(sample.y, family.mean(eta))),
+        float(sample.weights @ family.deviances(sample.response, family.mean(eta))),
         _saturated(plain) & (basis.rank < len(points) - 1),
         separated,
         estimate.converged,

@@ -50,7 +50,7 @@ class SurfaceRegression:
     def working(self, eta: Floats, family: Family) -> Linearised:
         """The least-squares approximation near a linear predictor."""
         sample = self.sample
-        weights, residuals = family.working(sample.y, eta)
+        weights, residuals = family.working(sample.response, eta)
         y = eta - sample.offset + residuals
         weights, precision = sample.weights * weights, None
         if self.structure and self.covariance:
@@ -118,7 +118,9 @@ class SurfaceRegression:
             eta = self.linear(surfaces)
             if not family.in_domain(eta).all():
                 return np.inf
-            deviance = sample.weights @ family.deviances(sample.y, family.mean(eta))
+            deviance = sample.weights @ family.deviances(
+                sample.response, family.mean(eta)
+            )
             return float(deviance + np.sum(precisions * surfaces**2))
 
         inside, end = start * (variances > 0), solution.surfaces()
@@ -135,9 +137,13 @@ class SurfaceRegression:
     ) -> Family:
         """Constants are not allowed for, so that alone they give maximum likelihood."""
         sample, edf = self.sample, solution.edf[solution.equations.functions > 0].sum()
-        return family.with_shape_fitted(sample.y, family.mean(eta), sample.weights, edf)
+        return family.with_shape_fitted(
+            sample.response, family.mean(eta), sample.weights, edf
+        )
 
     def _change_of_weights(self, eta: Floats, new: Family, old: Family) -> float:
         """The squared change in the rows' working weights, as a share of each."""
-        now, then = (family.working(self.sample.y, eta)[0] for family in (new, old))
+        now, then = (
+            family.working(self.sample.response, eta)[0] for family in (new, old)
+        )
         return float(np.sum(np.log(now / then) ** 2))

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._families import Family
+from ..._penalized import Observations, firth
 from ..._runtime.arrays import Bools, Floats
 from ..local.estimator import Sample
 from .equations import Prior, Sites
@@ -39,9 +40,9 @@ def with_half_events(
     """
     plain = _constant_fit(sample, family, dispersion)
     mu = family.mean(sample.x @ plain.surfaces[:, 0] + sample.offset)
-    ends = (sample.y == 0) | (sample.y == 1) & family.is_probability
+    ends = firth.at_edge(family, sample.response)
     runaway = ends & (np.abs(sample.y - mu) < RUNAWAY * (sample.y.mean() or 1))
-    if family.has_additive_noise or not runaway.any():
+    if not runaway.any():
         return sample, plain, np.zeros(sample.x.shape[1], dtype=bool)
     sample = replace(sample, y=half_events(sample, family))
     mended = _constant_fit(sample, family, dispersion)
@@ -57,8 +58,9 @@ def half_events(sample: Sample, family: Family) -> Floats:
     left, sizes, _ = np.linalg.svd(
         sample.x * np.sqrt(sample.weights)[:, None], full_matrices=False
     )
-    added = (left[:, sizes > 1e-9 * sizes[0]] ** 2).sum(axis=1) / sample.weights
-    return (sample.y + added / 2) / (1 + added * family.is_probability)
+    leverages = (left[:, sizes > 1e-9 * sizes[0]] ** 2).sum(axis=1)
+    data = Observations(sample.response, sample.weights, sample.offset, family)
+    return firth.with_half_events(data, leverages).response.values
 
 
 def _constant_fit(
@@ -66,7 +68,7 @@ def _constant_fit(
 ) -> SurfaceFit:
     rows, count = sample.x.shape
     nowhere = Sites(np.ones((1, 1)), np.zeros(rows, dtype=np.intp), np.empty((0, 0)))
-    level = np.full(rows, family.start(sample.y, sample.weights, sample.offset))
+    level = np.full(rows, family.start(sample.response, sample.weights, sample.offset))
     start = np.linalg.lstsq(sample.x, level, rcond=None)[0][:, None]
     prior = Prior(np.ones(count, dtype=bool), np.empty((count, 0)))
     ranks = np.zeros(count, dtype=np.intp)

@@ -76,7 +76,7 @@ class Surfaces:
 
     def regression(self) -> SurfaceRegression:
         state, sample = self.state, self.problem.sample
-        dispersion = self.family.dispersion_range(sample.y)
+        dispersion = self.family.dispersion_range(sample.response)
         if state.separated.any():
             sample = replace(sample, y=half_events(sample, self.family))
         sites = Sites(state.basis.at(self._sites), self.places, state.basis.spectra)

@@ -5,14 +5,14 @@ weights, R the correlation in time, Z the columns of the groups' effects, and G 
 covariance. No matrix of rows by rows is formed, nor a dense one of groups by groups.
 """
 
+from .dependent import DependentRows, by_laplace
 from .precision import Precision
 from .tuning import Regression, tuned_covariance
-from .working import Working, by_laplace
 
 __all__ = [
+    "DependentRows",
     "Precision",
     "Regression",
-    "Working",
     "by_laplace",
     "tuned_covariance",
 ]

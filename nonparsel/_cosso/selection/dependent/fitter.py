@@ -9,7 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from ...._penalized import Fit, LeastSquares, Likelihood
-from ...._penalized.covariance import Regression, Working, by_laplace, tuned_covariance
+from ...._penalized.covariance import (
+    DependentRows,
+    Regression,
+    by_laplace,
+    tuned_covariance,
+)
 from ...._penalized.covariance.precision import CHUNK_ROWS
 from ...._penalized.covariance.tuning import MOST_DECAY
 from ...._penalized.reml import FINE, ROUGH
@@ -41,7 +46,7 @@ FEWEST_MEMORIES = 20
 class MixedModel(BlockModel):
     """``quadratic`` is generalised least squares, under the ``working`` covariance."""
 
-    working: Working
+    working: DependentRows
 
     @cached_property
     def fitted(self) -> Floats:
@@ -72,7 +77,7 @@ class MixedModel(BlockModel):
         fixed = layout.spread(self.bounds.fixed)[used]
         most, serial = MOST_DECAY, self.working.covariance.serial
         if serial and (
-            serial.share < 1 or not self.working.whole.family.is_least_squares
+            serial.share < 1 or not self.working.data.family.is_least_squares
         ):
             most = min(max(1 - FEWEST_MEMORIES / len(response), 0.5), most)
         return Regression(xt, response, fixed, self.bounds.dispersion, most)
@@ -102,7 +107,7 @@ class MixedFitter(Fitter):
             covariance = covariance._replace(
                 serial=Serial(0.0, FIRST_SHARE, latent=True)
             )
-        self.start = Working.at(self.whole, structure, covariance, eta)
+        self.start = DependentRows.at(self.whole, structure, covariance, eta)
 
     def fit(
         self,
@@ -116,7 +121,7 @@ class MixedFitter(Fitter):
 
     def under(
         self,
-        working: Working,
+        working: DependentRows,
         variances: Mapping[Block, float],
         tolerance: float | None,
         near: BlockModel | None = None,

@@ -1,0 +1,62 @@
+"""What was observed in each row, for a family to read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._formula import Design, WideDesign
+from .._runtime.arrays import Bools, Floats, Ints
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """``values`` are measurements, counts, shares of trials, or times.
+
+    A time has an ``event``, which is False if it was censored. A quantile's fit gives
+    each row a ``spread``, the unit of its residual. Trials are among the row weights.
+    """
+
+    values: Floats
+    event: Bools | None = None
+    spread: Floats | None = None
+
+    @classmethod
+    def of(cls, design: Design | WideDesign, spread: Floats | None = None) -> Response:
+        return cls(design.y, design.event, spread)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def events(self) -> Bools:
+        """Those of a response that has them."""
+        assert self.event is not None
+        return self.event
+
+    @property
+    def varies(self) -> bool:
+        mixed = self.event is not None and 0 < self.event.sum() < len(self)
+        return bool(mixed or np.ptp(self.values) > 0)
+
+    def take(self, rows: Ints | Bools | slice) -> Response:
+        event = None if self.event is None else self.event[rows]
+        spread = None if self.spread is None else self.spread[rows]
+        return Response(self.values[rows], event, spread)
+
+    def cached(self, function: Callable[..., Result], *shape: Hashable) -> Result:
+        """``function(self, *shape)``, which every step of a fit would else repeat."""
+        last = self._results.get(function)
+        if last is None or last[0] != shape:
+            self._results[function] = last = shape, function(self, *shape)
+        return last[1]
+
+    @cached_property
+    def _results(self) -> dict[Any, tuple[tuple[Hashable, ...], Any]]:
+        return {}

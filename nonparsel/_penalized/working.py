@@ -1,0 +1,161 @@
+"""The working model: a likelihood near a fit, as weighted least squares.
+
+It alone reads the rows. Given any columns it returns sums, and whatever is not a
+coefficient of those columns is its own affair and is profiled out of them: the
+intercept, a baseline hazard, random effects, the errors' covariance. Its methods take
+columns and coefficients and never an array of rows, so a case may keep its rows
+anywhere, and may have cut points or several linear predictors.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._families import Family, Response
+from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import blocks
+from .columns import Columns
+from .gram import Fit, LeastSquares, Tall
+
+# The real curvature is found by differences over this step in the linear predictor,
+# and is kept above this share of the expected, since it can be negative.
+DIFFERENCE, LEAST_CURVATURE = 1e-4, 1e-3
+# This only trades memory for speed.
+CHUNK_CELLS = 1 << 19
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """All that a likelihood needs of the rows, but for their columns."""
+
+    response: Response
+    weights: Floats
+    offset: Floats
+    family: Family
+
+    @property
+    def rows(self) -> int:
+        return len(self.response)
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.family.has_intercept
+
+    def deviance_at(self, eta: Floats) -> float:
+        return self.family.loss(self.response, self.family.mean(eta), self.weights)
+
+    def at(
+        self, eta: Floats, barrier: float = 0.0, observed: bool = False
+    ) -> IndependentRows:
+        """The working model near ``eta``, which has the offset in it."""
+        case = RiskSetRows if self.family.is_survival else IndependentRows
+        return case(self, eta, barrier, observed)
+
+
+class WorkingModel(ABC):
+    data: Observations
+    #: The linear predictor that it is near, with the offset and any random effects.
+    eta: Floats
+
+    @abstractmethod
+    def sums(self, columns: Columns) -> LeastSquares:
+        """The Gram matrix and the scores of these columns."""
+
+    @abstractmethod
+    def score_covariance(self, columns: Columns, fit: Fit) -> Floats:
+        """The meat of the sandwich: the squared scores of the independent units."""
+
+    @cached_property
+    def deviance(self) -> float:
+        return self.data.deviance_at(self.eta)
+
+
+@dataclass(frozen=True, eq=False)
+class IndependentRows(WorkingModel):
+    """With a ``barrier``, a log barrier of that weight keeps ``eta`` in its domain.
+
+    The curvature is the expected one, unless it is ``observed``.
+    """
+
+    data: Observations
+    eta: Floats
+    barrier: float = 0.0
+    observed: bool = False
+
+    def sums(self, columns: Columns) -> LeastSquares:
+        return columns.least_squares(*self.linearised, self.data.has_intercept)
+
+    def score_covariance(self, columns: Columns, fit: Fit) -> Floats:
+        response, weights = self.linearised
+        scores = weights * (response - fit.intercept - columns.times(fit.beta))
+        centres = self.sums(columns).totals.x_mean
+        total = np.zeros((len(centres),) * 2)
+        for rows in row_chunks(columns, self.data.rows):
+            own = (columns.matrix(rows) - centres[:, None]) * scores[rows]
+            total += own @ own.T
+        return total
+
+    @cached_property
+    def linearised(self) -> tuple[Floats, Floats]:
+        """The working response, without the offset, and the working weights."""
+        data, eta, family = self.data, self.eta, self.data.family
+        weights, residuals = family.weighted_working(data.response, eta, data.weights)
+        if self.barrier:
+            up, down = 1 / family.slack(data.response, eta)
+            gradient = weights * residuals + self.barrier * (up - down)
+            weights = weights + self.barrier * (up**2 + down**2)
+            residuals = gradient / weights
+        elif self.observed:
+            step = DIFFERENCE
+            if family.is_robust:  # The linear predictor has the response's units.
+                step *= float(np.abs(residuals).mean()) or 1.0
+            below, above = (
+                np.multiply(*family.working(data.response, eta + shift))
+                for shift in (-step, step)
+            )
+            real = np.maximum((below - above) / (2 * step), LEAST_CURVATURE * weights)
+            weights, residuals = real, weights * residuals / real
+        return eta - data.offset + residuals, data.weights * weights
+
+
+class RiskSetRows(IndependentRows):
+    """Rows that meet in risk sets, so that the curvature is not diagonal."""
+
+    def sums(self, columns: Columns) -> LeastSquares:
+        """With the full curvature, and the same value and slope at ``eta``."""
+        squares, factor = super().sums(columns), self.off_diagonal
+        # A fit with more columns than rows keeps to the diagonal, which overstates the
+        # curvature and so only takes more steps.
+        if not isinstance(squares, Tall) or not squares.blocks.width or factor is None:
+            return squares
+        totals, linear = squares.totals, self.eta - self.data.offset
+        shared = -np.outer(totals.x_mean, factor.sum(axis=0))
+        for rows in row_chunks(columns, self.data.rows):
+            shared += columns.matrix(rows) @ factor[rows]
+        fitted = (linear - np.average(linear, weights=self.linearised[1])) @ factor
+        return dataclasses.replace(
+            squares,
+            totals=totals._replace(squares=totals.squares - float(fitted @ fitted)),
+            xwy=squares.xwy - shared @ fitted,
+            gram=squares.gram - shared @ shared.T,
+        )
+
+    def score_covariance(self, columns: Columns, fit: Fit) -> Floats:
+        """The scores are no sum of a term a row, so the information stands for it."""
+        return self.sums(columns).tall().gram
+
+    @cached_property
+    def off_diagonal(self) -> Floats | None:
+        data = self.data
+        return data.family.off_diagonal(data.response, self.eta, data.weights)
+
+
+def row_chunks(columns: Columns, rows: int) -> list[Ints]:
+    every = np.arange(rows)
+    size = max(CHUNK_CELLS // max(columns.blocks.width, 1), 1)
+    return [every[part] for part in blocks(rows, size)]
