@@ -112,11 +112,15 @@ def test_a_far_point_under_a_fixed_radius_is_nan(data):
 
 def test_coefficients_are_held_beyond_the_observed_range(data):
     result = fit(FORMULA, data, bandwidth=0.3)
-    at = result.coefficients({"u": [data.u.max(), 1e12], "v": [0.5, 0.5]})
+    with pytest.warns(DataWarning, match="far outside"):
+        at = result.coefficients({"u": [data.u.max(), 1e12], "v": [0.5, 0.5]})
     np.testing.assert_array_equal(at.iloc[0], at.iloc[1])
     data["lon"], data["lat"] = (350 + 20 * data.u) % 360 - 180, 10 * data.v
     result = fit("y ~ a + b | lon + lat", data, bandwidth=0.3, metric="haversine")
-    at = result.coefficients({"lon": [data.lon[data.u.idxmax()], -100], "lat": [5, 5]})
+    with pytest.warns(DataWarning, match="far outside"):
+        at = result.coefficients(
+            {"lon": [data.lon[data.u.idxmax()], -100], "lat": [5, 5]}
+        )
     np.testing.assert_allclose(at.iloc[0], at.iloc[1], atol=1e-8)
     with pytest.raises(DataError, match="'lat' must be within 90"):
         result.coefficients({"lon": [5], "lat": [175]})
