@@ -15,6 +15,7 @@ from ._kernel.screening import (
 )
 from ._lagr import LAGR, LAGRBootstrapResults, LAGRResults
 from ._saving import load
+from ._saving import moved as _moved
 from .exceptions import (
     ConvergenceWarning,
     DataError,
@@ -52,3 +53,5 @@ __all__ = [
     "load",
     "screen",
 ]
+
+_moved.answer_to_old_paths()

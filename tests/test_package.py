@@ -2,8 +2,11 @@ import ast
 import subprocess
 import sys
 import tomllib
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
 
 import nonparsel
 
@@ -23,18 +26,50 @@ LAYERS = [
 ]
 
 
-def test_imports_go_one_way():
-    depth = {name: k for k, line in enumerate(LAYERS) for name in line.split()}
-    root, upward = Path(nonparsel.__file__).parent, []
+# The same among the stages of reading a formula.
+STAGES = [
+    "__init__",
+    "newdata",
+    "design",
+    "terms",
+    "cells checks coding cycles evaluate",
+    "spec",
+    "data",
+    "parse",
+]
+
+
+def imports():
+    """Each module's parts, and those of a module of ours that it imports."""
+    root = Path(nonparsel.__file__).parent
     for file in root.rglob("*.py"):
         parts = file.relative_to(root.parent).with_suffix("").parts
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
                 name = "." * node.level + (node.module or node.names[0].name)
-                target = resolve_name(name, ".".join(parts[:-1])).split(".")[1]
-                if target != parts[1] and depth[target] <= depth[parts[1]]:
-                    upward.append(f"{file.relative_to(root)} imports {target}")
+                yield (
+                    parts[1:],
+                    tuple(resolve_name(name, ".".join(parts[:-1])).split(".")[1:]),
+                )
+
+
+@pytest.mark.parametrize(("inside", "layers"), [((), LAYERS), (("_formula",), STAGES)])
+def test_imports_go_one_way(inside, layers):
+    depth = {name: k for k, line in enumerate(layers) for name in line.split()}
+    n, upward = len(inside), []
+    for source, target in imports():
+        if source[:n] == target[:n] == inside and depth[target[n]] < depth[
+            source[n]
+        ] + (not n):
+            upward += [(source, target)] * (source[n] != target[n])
     assert not upward
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    order = TopologicalSorter()
+    for source, target in imports():
+        order.add(source, target)
+    assert len(list(order.static_order())) > 200
 
 
 def test_importing_loads_nothing_heavy():

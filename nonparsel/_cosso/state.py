@@ -38,7 +38,7 @@ class COSSOSettings:
 class Mixed:
     """``effects`` has groups by effects for each random term, and ``edf`` is theirs.
 
-    ``laplace_dispersion`` is as in `Working`.
+    ``laplace_dispersion`` is as in `DependentRows`.
     """
 
     covariance: Covariance

@@ -79,7 +79,7 @@ class StudentT(RobustFamily):
         if len(values) > 1 and 2 * counts.max() >= len(response):
             raise DataError(
                 f"The response {name!r} is {values[counts.argmax()]:g} in "
-                f"{counts.max():,} of {len(response):,} rows, so the t family would take all "
+                f"{counts.max():,} of {len(y):,} rows, so the t family would take all "
                 'other rows for outliers. Try "tweedie" for amounts with many zeros, '
                 '"nb" for counts, or "binomial" for two outcomes.'
             )
@@ -188,8 +188,8 @@ class Quantile(RobustFamily):
         if len(response) * tail < 1 - 1e-9:
             raise DataError(
                 f"The {self.q:g} quantile of {name!r} lies beyond all of its "
-                f"{len(response):,} rows. It needs at least {np.ceil(1 / tail - 1e-9):,.0f}, "
-                "and many more to select terms."
+                f"{len(response):,} rows. It needs at least "
+                f"{np.ceil(1 / tail - 1e-9):,.0f}, and many more to select terms."
             )
 
     def start(self, response: Response, weights: Floats, offset: Floats) -> float:

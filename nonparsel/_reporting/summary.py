@@ -19,7 +19,7 @@ from .digits import plain, row_digits
 WIDTH = 78
 MOST_ROWS = 30
 LONGEST_FORMULA = 400
-SHORTEST_NAME = 8
+SHORTEST_NAME = 14
 NUMBER = re.compile(r"-?\d[\d,.e+-]*")
 SMALLEST_P = 0.001
 CRITERIA = ("AIC", "AICc", "BIC")
@@ -268,7 +268,8 @@ def _text_table(cells: Cells) -> list[str]:
         for column in zip(*cells, strict=True)
     ]
     least[0] = SHORTEST_NAME
-    while sum(widths) + 2 * gaps > WIDTH:
+    # The gaps close to one space before a short word is cut.
+    while sum(widths) + gaps * (1 + (max(widths) > SHORTEST_NAME)) > WIDTH:
         spare = [k for k, width in enumerate(widths) if width > least[k]]
         if not spare:
             break

@@ -248,7 +248,7 @@ class DiscretisedColumns:
 
 
 def total_over(columns: Columns, work: Callable[[slice, Floats], Floats]) -> Floats:
-    """`DiscretisedRows.total` for what `DiscretisedRows.columns` gave, as columns by rows."""
+    """The sum of ``work`` over chunks of the rows, each given as columns by rows."""
     if not isinstance(columns, DiscretisedColumns):
         return work(slice(None), cast(Dense, columns).xt)
     components = columns.basis.components

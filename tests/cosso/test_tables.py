@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from nonparsel import COSSO
 from nonparsel._core.tables import interpolate, locate, node_products, node_sums
-from nonparsel._smooths import discretised as located
+from nonparsel._smooths import discretised
 from nonparsel._smooths.candidates import CandidateBlocks
 from nonparsel._smooths.scales import scales_of
 
@@ -51,8 +51,8 @@ def test_every_scale_rises_from_zero_to_one(values):
 
 @pytest.mark.parametrize("formula", ["y ~ s(a) + s(b) + g", "y ~ (s(a) + s(b) + g)**3"])
 def test_sums_at_nodes_are_those_of_the_matrix(formula, monkeypatch):
-    monkeypatch.setattr(located, "FEW_ROWS", 50)
-    monkeypatch.setattr(located, "SUMMED_ROWS", 64)
+    monkeypatch.setattr(discretised, "FEW_ROWS", 50)
+    monkeypatch.setattr(discretised, "SUMMED_ROWS", 64)
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.lognormal(size=(200, 4)), columns=list("abwy"))
     data["g"] = rng.choice(list("pqr"), 200)
@@ -63,7 +63,7 @@ def test_sums_at_nodes_are_those_of_the_matrix(formula, monkeypatch):
         [block for j in terms for block in candidates.blocks_of(j)]
     )
     rows, x, w, y = (
-        located.Located(design.x),
+        discretised.DiscretisedRows(design.x),
         basis.matrix(design.x),
         design.weights,
         design.y,

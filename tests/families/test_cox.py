@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from nonparsel import fit, screen
-from nonparsel._families import as_family
+from nonparsel._families import Response, as_family
 from nonparsel._families.survival.risk import concordance
 from nonparsel._penalized import Blocks, Dense, Likelihood
 from nonparsel.exceptions import DataWarning, FormulaError
@@ -85,17 +85,20 @@ def test_concordance_counts_the_pairs(seed, rows):
     pairs = later * np.outer(weights * died, weights)
     right = (1 + np.sign(score[:, None] - score)) / 2
     wanted = (pairs * right).sum() / pairs.sum() if pairs.any() else np.nan
-    found = concordance(np.where(died, time, -time), score, weights)
+    found = concordance(Response(time, died), score, weights)
     assert found == pytest.approx(wanted, nan_ok=True)
 
 
 def test_the_curvature_is_the_partial_likelihoods():
     data = patients()
     time = data.time + np.arange(len(data)) / 1e4
-    y, x = np.where(data.died, time, -time), data[["a", "b"]].to_numpy()
+    y, x = (
+        Response(time.to_numpy(), data.died.to_numpy(bool)),
+        data[["a", "b"]].to_numpy(),
+    )
     ones = np.ones(len(y))
     columns = Dense(Blocks([1, 1]), x.T)
-    problem = Likelihood(columns, y, ones, 0 * ones, as_family("cox")).precise()
+    problem = Likelihood(y, ones, 0 * ones, as_family("cox"), columns).precise()
     found = problem.ridge(np.full(2, 1e9))
     model = smf.phreg("time ~ a + b", data.assign(time=time), data.died)
     gram = problem.quadratic(found).gram

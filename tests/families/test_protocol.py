@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import expit
 
 from nonparsel import fit
-from nonparsel._families import Family, as_family
+from nonparsel._families import Family, Response, as_family
 from nonparsel._penalized import Blocks, Dense, Likelihood
 
 LAWS = {
@@ -36,9 +36,9 @@ def test_likelihood_gradient_and_variance(given):
         law = LAWS[given](family.mean(eta))
         return law.logpmf(y) if hasattr(law.dist, "pmf") else law.logpdf(y)
 
-    found = family.log_likelihood(y, mu, np.ones(30), dispersion)
+    found = family.log_likelihood(Response(y), mu, np.ones(30), dispersion)
     assert found == pytest.approx(densities(eta).sum())
-    curvature, residuals = family.working(y, eta)
+    curvature, residuals = family.working(Response(y), eta)
     gradient = (densities(eta + 1e-6) - densities(eta - 1e-6)) / 2e-6
     assert_allclose(curvature * residuals / dispersion, gradient, atol=1e-6)
     assert_allclose(dispersion * family.variance(mu), LAWS[given](mu).var())
@@ -46,7 +46,7 @@ def test_likelihood_gradient_and_variance(given):
 
 @dataclass(frozen=True)
 class Wins(Family):
-    """Wins and losses, in two columns, with no advantage for the first side."""
+    """The share of games won, with no advantage for the first side."""
 
     name, has_dispersion, has_intercept = "wins", False, False
     check_response = start = log_likelihood = variance = quantiles = None
@@ -54,21 +54,25 @@ class Wins(Family):
     def mean(self, eta):
         return expit(eta)
 
-    def deviances(self, y, mu):
-        return -2 * (y[:, 0] * np.log(mu) + y[:, 1] * np.log1p(-mu))
+    def deviances(self, response, mu):
+        return -2 * (
+            response.values * np.log(mu) + (1 - response.values) * np.log1p(-mu)
+        )
 
-    def working(self, y, eta):
-        games, mu = y.sum(axis=1), expit(eta)
-        return games * mu * (1 - mu), (y[:, 0] / games - mu) / (mu * (1 - mu))
+    def working(self, response, eta):
+        mu = expit(eta)
+        return mu * (1 - mu), (response.values - mu) / (mu * (1 - mu))
 
 
-def test_a_response_of_two_columns_with_no_intercept():
+def test_a_family_with_no_intercept():
     rng = np.random.default_rng(0)
     x = rng.normal(1, 1, (80, 2))
     wins = rng.binomial(6, expit(0.5 + x @ [1, -1]))
     y = np.column_stack([wins, 6 - wins]).astype(float)
     columns = Dense(Blocks([1, 1]), x.T)
-    problem = Likelihood(columns, y, np.ones(80), np.zeros(80), Wins("logit"))
+    problem = Likelihood(
+        Response(wins / 6), np.full(80, 6.0), np.zeros(80), Wins("logit"), columns
+    )
     ours = problem.precise().ridge(np.full(2, 1e9))
     assert ours.intercept == 0
     assert_allclose(ours.beta, sm.GLM(y, x, sm.families.Binomial()).fit().params, 1e-6)

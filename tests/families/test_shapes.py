@@ -12,7 +12,7 @@ from scipy.special import expit
 from statsmodels.othermod.betareg import BetaModel
 
 from nonparsel import fit
-from nonparsel._families import as_family
+from nonparsel._families import Response, as_family
 
 
 def table(rows, seed=0):
@@ -77,9 +77,11 @@ def test_the_tweedie_law(power, dispersion):
     y, mean, ones = np.array([0, 0.3, 1, 2, 9.0]), np.linspace(0.5, 6, 5), np.ones(5)
     family = as_family(sm.families.Tweedie(var_power=power))
     density, upto = tweedie_law(y, mean, dispersion, power)
-    found = family.log_likelihood(y, mean, ones, dispersion)
+    found = family.log_likelihood(Response(y), mean, ones, dispersion)
     assert found == pytest.approx(np.log(density).sum())
-    assert_allclose(family.probabilities(y, mean, ones, dispersion)[1], upto, atol=1e-5)
+    assert_allclose(
+        family.probabilities(Response(y), mean, ones, dispersion)[1], upto, atol=1e-5
+    )
 
 
 def test_tweedie_lines_maximise_the_likelihood():

@@ -99,6 +99,21 @@ def test_what_only_python_can_mean_keeps_its_meaning(data, term, expected):
     assert_allclose(design(term, data).x[:, 0], expected(data), 1e-14)
 
 
+@pytest.mark.parametrize(
+    "term", ["I((m | (x > 5)) == 0)", "I(k & 4 == 4)", "I(!m & x > 5)"]
+)
+def test_a_label_names_the_same_term_again(data, term):
+    first = design(term, data)
+    assert_array_equal(design(first.formula.labels[0], data).x, first.x)
+
+
+def test_columns_named_like_keywords_leave_the_syntax_alone(data):
+    odd = data.assign(**{"in": data.z, "lambda": data.z, "if": data.z})
+    terms = "I(k %in% 4) + x.apply(lambda v: v if v > 3 else 0) + I(2 * lambda + in)"
+    expected = [data.k == 4, data.x.where(data.x > 3, 0), 3 * data.z]
+    assert_allclose(design(terms, odd).x.T, expected)
+
+
 def test_numpys_log_takes_a_base_too(data):
     from numpy import log  # noqa: F401
 
@@ -115,6 +130,7 @@ def test_numpys_log_takes_a_base_too(data):
             r"R reads it, m \| \(\(x > 5\) == 0\).*would read \(m \| \(x > 5\)\)",
         ),
         ("I(k & floor(x))", lambda d: d.k > 0, "bitwise_and"),
+        ("x - offset(z)", lambda d: d.x, r"offset\(-x\)"),
         ("I(x - x[1])", lambda d: d.x - d.x[1], "counts from 0"),
         ("relevel(factor(k %% 2), ref=1)", lambda d: d.k % 2, "reference is '0'"),
     ],
@@ -169,6 +185,7 @@ def test_a_whole_number_may_be_written_as_a_float(data):
         ("s(x, g, bs='fs', m=1)", {}, r"s\(x, by=g\).*\(1 \+ x \| g\)"),
         ("x", {"family": "gaulss"}, "uneven noise"),
         ("I(x > 1 && z > 1)", {}, "write &"),
+        ("poly(x, z, degree=2)", {}, "one variable.*surface"),
         ("!m", {}, r"I\(!b\)"),
         ("g %in% c('a')", {}, r"I\(g %in%"),
         ("np.sqrt(x, z)", {}, "too many arguments"),
@@ -197,7 +214,7 @@ def test_a_lone_bar_in_brackets_is_a_random_effect():
     found = fit("reaction ~ (days | subject)", sleep).variance_components
     assert_allclose(found, [25.53, 11.93, -0.18, 25.59], atol=0.02)  # lme4
     local = fit("reaction ~ (days | subject)", sleep, bandwidth=0.5)
-    assert type(local).__name__ == "LAGRResults"
+    assert "read as LAGR's" in notes(local)
 
 
 def test_brackets_round_a_map_are_still_lagr(data):

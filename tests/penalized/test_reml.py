@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from nonparsel._families import as_family
+from nonparsel._families import Response, as_family
 from nonparsel._penalized import Blocks, Dense, Likelihood, Posterior, variance_bounds
 from nonparsel._penalized.elimination import Elimination
 from nonparsel._penalized.evidence import spectra_outside
@@ -117,7 +117,7 @@ def test_an_unpenalised_posterior_is_that_of_the_glm():
     x, _, weights = sample(4, 200)
     y = np.random.default_rng(4).poisson(np.exp(x[:, 0] / 3)).astype(float)
     columns, family = Dense(BLOCKS, x.T), as_family("poisson")
-    problem = Likelihood(columns, y, weights, np.zeros(200), family).precise()
+    problem = Likelihood(Response(y), weights, np.zeros(200), family, columns).precise()
     posterior = Posterior(problem, problem.ridge(np.full(3, 1e8)))
     design = sm.add_constant(x)
     theirs = sm.GLM(y, design, sm.families.Poisson(), var_weights=weights).fit()

@@ -54,21 +54,21 @@ def augmented(
     smooth = np.array([c.is_smooth for c in basis.components], dtype=bool)
     curved = set(basis.owners[smooth & ~state.pooled].tolist())
     pooled = set(basis.owners[state.pooled].tolist())
-    reserves, terms = [], design.formula.terms
+    extra, terms = [], design.formula.terms
     mains = sum(len(term.variables) == 1 for term in terms)
     functions = max(CURVE_COLUMNS // max(mains, 1), FEWEST_FUNCTIONS)
     products = max(RESERVE_COLUMNS // max(len(terms) - len(present), 1), 1)
     for j, term in enumerate(terms):
         block = smoothest(candidates.blocks_of(j))
         if j not in present and len(term.variables) > 1:
-            reserves.append(block._replace(leading=products))
+            extra.append(block._replace(leading=products))
         elif j in present and len(term.variables) > 1 and j in pooled:
             continue
         elif j not in curved and candidates[block].is_smooth:
-            reserves.append(block._replace(leading=0 if j in present else functions))
+            extra.append(block._replace(leading=0 if j in present else functions))
         elif j not in present:
-            reserves.append(block)
-    return added(state, candidates.basis(reserves))[0]
+            extra.append(block)
+    return added(state, candidates.basis(extra))[0]
 
 
 def added(state: COSSOState, extra: Basis) -> tuple[COSSOState, Ints]:

@@ -24,7 +24,7 @@ MOST_STEPS, TOLERANCE = 15, 0.02
 
 
 class FirthAdjustment:
-    """``likelihood`` is ``whole``, with events added to the rows that are ``separated``."""
+    """``likelihood`` is ``whole``, with events added to the ``separated`` rows."""
 
     def __init__(
         self, whole: Likelihood, basis: Basis, x: Floats, dispersion: float

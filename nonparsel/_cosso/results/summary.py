@@ -16,7 +16,7 @@ from .part import Part
 # Up to so many dropped terms are listed. Of more, only those with a p-value this small.
 MOST_DROPPED, NOTABLE = 10, 0.01
 SCALES = {
-    "range": "range, its own units",
+    "range": "range, its own units with any long gaps shortened",
     "quantiles": "quantiles, with its skew evened out",
     "ranks": "ranks, which allow steps",
 }

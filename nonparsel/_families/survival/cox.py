@@ -51,8 +51,9 @@ class Cox(Family):
     def check_response(self, response: Response, name: str) -> None:
         if not response.events.any():
             raise DataError(
-                f"{name} has no events: all {len(response):,} rows that can be used are "
-                "censored. An event is coded 1 or True, or 2 if censoring is coded 1."
+                f"{name} has no events: all {len(response):,} rows that can be used "
+                "are censored. An event is coded 1 or True, or 2 if censoring is "
+                "coded 1."
             )
 
     def start(self, response: Response, weights: Floats, offset: Floats) -> float:

@@ -75,7 +75,10 @@ class Binder:
                 return DOT
             if word[0] == "`":
                 return f"Q({word[1:-1]!r})"
-            if re.match(r"\s*(\(|=(?!=))", text[match.end() :]):
+            before, after = text[: match.start()].rstrip(), text[match.end() :]
+            if keyword.iskeyword(word) and _is_syntax(word, before, after):
+                return word
+            if re.match(r"\s*(\(|=(?!=))", after):
                 return dialect.DOTTED.get(word, word)
             awkward = (
                 "." in word
@@ -123,7 +126,7 @@ class Binder:
         if Coercion(self.subsets, self.doubt, label_of).is_ambiguous(*bound):
             self.doubt(
                 f"{written} is read as R reads it, {label_of(r)}. Python would read "
-                f"{_bracketed(python)}. Add the brackets that you mean."
+                f"{label_of(python)}. Add the brackets that you mean."
             )
 
     def variable(self, node: ast.expr, label: str = "", form: str = "{0}") -> Variable:
@@ -357,6 +360,15 @@ class _Names(ast.NodeTransformer):
         return call
 
 
+def _is_syntax(word: str, before: str, after: str) -> bool:
+    """Whether a keyword stands where no column of that name could."""
+    if word == "lambda":
+        return bool(re.match(r"\s+\w+\s*[,:]", after))
+    previous = re.search(r"""(\w+|[)\]"'`])$""", before)
+    follows_value = previous is not None and not keyword.iskeyword(previous[0])
+    return follows_value or (word == "in" and before[-1:] == "%" == after[:1])
+
+
 def _numpy_function(call: ast.Call) -> Any:
     """NumPy's function of this name, unless R's has arguments of its own."""
     name = ast.unparse(call.func)
@@ -370,17 +382,6 @@ def _fills_output(function: Any, call: ast.Call) -> bool:
     return isinstance(function, np.ufunc) and len(call.args) > function.nin
 
 
-def _bracketed(node: ast.expr) -> str:
-    """A comparison, with brackets round each side that has an operator."""
-    if not isinstance(node, ast.Compare):
-        return label_of(node)
-    left, *others = (
-        ast.Name(f"({label_of(side)})") if isinstance(side, ast.BinOp) else side
-        for side in (node.left, *node.comparators)
-    )
-    return label_of(ast.Compare(left, node.ops, others))
-
-
 class _Vectors(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
@@ -392,6 +393,18 @@ class _Label(ast.NodeTransformer):
         if called_name(node) == "Q" and isinstance(node.args[0], ast.Constant):
             return ast.Name(str(node.args[0].value), ast.Load())
         return self.generic_visit(node)
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        """``(a | b) == 0`` needs the brackets that Python would leave out."""
+        self.generic_visit(node)
+        sides = [node.left, *node.comparators]
+        for place, side in enumerate(sides):
+            if isinstance(side, ast.BinOp) and isinstance(
+                side.op, ast.BitAnd | ast.BitOr
+            ):
+                masks = ast.Constant in (type(side.left), type(side.right))
+                sides[place] = side if masks else ast.Name(f"({ast.unparse(side)})")
+        return ast.Compare(sides[0], node.ops, sides[1:])
 
     def visit_keyword(self, node: ast.keyword) -> ast.AST:
         node.arg = "na.rm" if node.arg == "na_rm" else node.arg

@@ -6,6 +6,7 @@ import ast
 import dataclasses
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from patsy.infix_parser import ParseNode
@@ -19,6 +20,7 @@ from ..evaluate.evaluation import called_name
 from ..evaluate.expressions import Binder
 from ..parse.syntax import MISPLACED, WITHIN, Bar, Syntax, parse_syntax
 from ..spec import Formula, Term, Variable
+from .bars import LONE_BAR, is_bracketed
 from .dot import Dot
 from .labels import labelled
 from .leaves import RANDOM, Leaf, OptionError, read_counts, read_leaf
@@ -96,6 +98,8 @@ class _Expander:
             constants=self.binder.constants,
             functions=self.binder.functions,
         )
+        if is_bracketed(syntax.text):
+            reader.remarks.append(LONE_BAR[bool(formula.modifiers)])
         doubts = (*reader.doubts(read), *coding_doubts(formula))
         notes = reader.notes() + self.dot.notes() + self._unused_gaps(formula)
         return Expansion(formula, reader.values, doubts, notes)
@@ -112,6 +116,11 @@ class _Expander:
                     self.dot.take(leaf.variables)
                 elif side is syntax.terms and is_term:
                     self.dot.take_for_term(leaf)
+                if leaf.function == "offset" and id(node) not in self._added:
+                    self.binder.doubt(
+                        f"{syntax.source(node)} is subtracted or crossed, where R "
+                        "would simply add it. To subtract one, write offset(-x)."
+                    )
                 if leaf.is_smooth or side is syntax.modifiers:
                     self.reader.ordered.update(v.name for v in leaf.variables if v)
                 if syntax.is_condition(node) and (
@@ -137,15 +146,20 @@ class _Expander:
         )
         return (note,) * bool(gappy)
 
-    def _random_effects(self) -> list[Written]:
-        written = [own for bar in self.syntax.bars for own in self._bar(bar)]
+    @cached_property
+    def _added(self) -> set[int]:
+        """The ids of the nodes that are simply added to the terms."""
         added, stack = set(), [self.syntax.terms]
         while stack:
             added.add(id(node := stack.pop()))
             stack += {"+": node.args, "-": node.args[:-1]}.get(node.type, [])
+        return added
+
+    def _random_effects(self) -> list[Written]:
+        written = [own for bar in self.syntax.bars for own in self._bar(bar)]
         for key, leaf in self.sums.leaves.items():
             if leaf.function == RANDOM:
-                if key not in added:
+                if key not in self._added:
                     raise FormulaError(MISPLACED)
                 written += from_smooth(leaf, self.reader)
         return written

@@ -109,8 +109,12 @@ def _polynomials(tree: ast.Call, binder: Binder) -> tuple[Variable, ...]:
     """A variable for each degree, named and scaled as in R."""
     given = dict(zip(["degree"], tree.args[1:], strict=False))
     given |= {str(option.arg): option.value for option in tree.keywords}
-    if len(tree.args) not in (1, 2) or given.keys() - {"degree", "raw"}:
-        raise OptionError("poly() takes one variable, its degree, and raw.")
+    extra = len(tree.args) + len(tree.keywords) != 1 + len(given)
+    if extra or given.keys() - {"degree", "raw"}:
+        raise OptionError(
+            "poly() takes one variable, its degree, and raw. For a surface write "
+            "poly(a, 2) * poly(b, 2), or s(a, b)."
+        )
     degree = binder.constant(given["degree"]) if "degree" in given else 1
     if not _is_whole(degree) or not 1 <= degree <= HIGHEST_DEGREE:
         raise OptionError(

@@ -124,6 +124,8 @@ class Ground:
 
     def _lay_out(self, ax: Axes) -> tuple[Any, Any]:
         ax.locator_params(nbins=4)
+        # Coordinates share their first digits, and so have long labels.
+        ax.locator_params(axis="x", nbins=3, min_n_ticks=2)
         if self.aspect:
             ax.set_aspect(self.aspect)
         if self.geometry is None:

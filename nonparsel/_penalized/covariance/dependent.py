@@ -132,7 +132,7 @@ class DependentRows(WorkingModel):
 
 
 class Damping:
-    """Estimating equations have no objective: steps are cut while they fail to shrink."""
+    """With no objective to watch, steps are shortened while they fail to shrink."""
 
     def __init__(self, model: DependentRows, columns: Columns) -> None:
         self.model, self.columns = model, columns

@@ -109,5 +109,5 @@ def test_bad_options_are_named(narrow, options, message):
 )
 def test_unusable_columns_are_named(narrow, value, cause):
     with pytest.raises(DataError, match=cause) as error:
-        screen("y ~ .", narrow.assign(bad=value))
+        screen("y ~ . + bad", narrow.assign(bad=value))
     assert "'bad'" in str(error.value)
