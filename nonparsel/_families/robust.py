@@ -79,9 +79,9 @@ class StudentT(RobustFamily):
         if len(values) > 1 and 2 * counts.max() >= len(response):
             raise DataError(
                 f"The response {name!r} is {values[counts.argmax()]:g} in "
-                f"{counts.max():,} of {len(y):,} rows, so the t family would take all "
-                'other rows for outliers. Try "tweedie" for amounts with many zeros, '
-                '"nb" for counts, or "binomial" for two outcomes.'
+                f"{counts.max():,} of {len(response):,} rows, so the t family would "
+                'take all other rows for outliers. Try "tweedie" for amounts with many '
+                'zeros, "nb" for counts, or "binomial" for two outcomes.'
             )
 
     def start(self, response: Response, weights: Floats, offset: Floats) -> float:
