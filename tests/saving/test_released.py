@@ -15,7 +15,9 @@ from tests.saving.make_fixtures import numbers
 HERE = Path(__file__).parent
 RELEASED = sorted(HERE.glob("version-1/*.nps"))
 EXTENDED = sorted(
-    file for file in HERE.glob("version-*/*/*") if file.suffix in (".nps", ".pickle")
+    file
+    for file in HERE.glob("version-*/extended/*")
+    if file.suffix in (".nps", ".pickle")
 )
 
 
