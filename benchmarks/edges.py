@@ -211,7 +211,7 @@ def _average_slope(name: str, method: str, seed: int) -> list[float]:
         limits = result.slopes("x", average=True, alpha=ALPHA)
     holds = covered(limits, [slope(data.x).mean()])[0]
     width = (limits["upper"] - limits["lower"]).item()
-    return [holds, bool(caught), holds or bool(caught), width]
+    return [holds, bool(caught), width]
 
 
 def slopes(options: Options) -> Iterator[Target]:
@@ -223,11 +223,19 @@ def slopes(options: Options) -> Iterator[Target]:
     found = {
         s: np.mean([_average_slope(*s, k) for k in runs], axis=0) for s in settings
     }
-    table = pd.DataFrame(found, ["covered", "warned", "either", "width"]).T
+    table = pd.DataFrame(found, ["covered", "warned", "width"]).T
     show("90% intervals for an average slope", table)
-    yield Target("Average slope: covered or warned", table["either"].min(), ">=", 0.85)
-    ours = table["covered"].xs("cosso", level=1).min()
-    yield Target("Average slope: COSSO's least coverage", ours, ">=", 0.85)
+    # A warning is no excuse for a miss. It is judged apart: it should come where the
+    # interval fails, and only there.
+    for method, shares in table["covered"].groupby(level=1, sort=False):
+        yield from within(f"Average slope, {method}", shares, 0.85, 0.98)
+    fails = table["covered"] < 0.85
+    if fails.any():
+        warned = table["warned"][fails].min()
+        yield Target("Average slope: warned where it fails", warned, ">=", 0.8)
+    if not fails.all():
+        warned = table["warned"][~fails].max()
+        yield Target("Average slope: warned where it holds", warned, "<=", 0.2)
 
 
 SECTIONS = {f.__name__: f for f in (spread, motorcycle, zeros, no_events, slopes)}

@@ -140,8 +140,7 @@ def test_every_method_follows_its_own_predictions(fitter, table):
 
 def test_a_dropped_variable_is_zero_but_never_surely_so(fitter, table):
     result = fitter(table)
-    if "c" in result.selected_variables:
-        pytest.skip("The method keeps the useless column somewhere.")
+    assert result.selected_variables == ["a", "b"]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         rows = result.contrast({"c": 0.9}, {"c": 0.1}), result.slopes("c", average=True)

@@ -29,9 +29,9 @@ def line(family, rows, seed):
     return data.assign(y=LAWS[family](rng, truth)), truth
 
 
-def covered(result, data, truth):
+def covered(result, data, truth, level=LEVEL):
     rows = slice(None, None, 5)
-    limits = result.predict_interval(data[rows], alpha=1 - LEVEL)
+    limits = result.predict_interval(data[rows], alpha=1 - level)
     return truth[rows].between(limits["lower"], limits["upper"]).mean()
 
 
@@ -53,10 +53,12 @@ def test_calibrated_intervals_cover_in_every_family(formula, family):
     shares = []
     for seed in range(TABLES):
         data, truth = line(family, 150, seed)
-        shares.append(
-            covered(fit(formula, data, family=family, **options), data, truth)
-        )
-    assert np.mean(shares) > 0.85
+        result = fit(formula, data, family=family, **options)
+        shares.append([covered(result, data, truth, level) for level in (LEVEL, 0.5)])
+    usual, half = np.mean(shares, axis=0)
+    assert usual > 0.85
+    # So few tables may all be covered at 95%. Too wide an interval shows at 50%.
+    assert half < 0.7
 
 
 @pytest.mark.parametrize("scheme", ["calibrated", "dirichlet", "clustered"])
