@@ -1,0 +1,262 @@
+"""One term's part in a round of the learned prior: its evidence, and its normal site.
+
+Matrices are stored by rows. The joint model has the unit-variance directions of every
+site, whose ``root`` has a row for each of its own.
+"""
+
+import numpy as np
+
+from libc.math cimport log, sqrt
+from scipy.linalg.cython_blas cimport dgemm, dtrsm
+from scipy.linalg.cython_lapack cimport dpotrf, dpstrf, dsyevd
+
+# A shape's direction that spends less than this share of the least that a site keeps
+# adds nothing to it.
+cdef double NEGLIGIBLE = 0.02
+# No direction is shrunk by less than this share, which rounding would swamp.
+cdef double LEAST_SHRINKAGE = 1e-13
+
+
+cdef inline void product(
+    bint turn_a, bint turn_b, int rows, int columns, int inner, double alpha,
+    const double* a, int a_stride, const double* b, int b_stride,
+    double beta, double* out, int out_stride,
+) noexcept nogil:
+    """out = alpha A B + beta out, with either of A and B transposed first."""
+    cdef char first = b"T" if turn_b else b"N", second = b"T" if turn_a else b"N"
+    if rows and columns:
+        a_stride, b_stride = max(a_stride, 1), max(b_stride, 1)
+        dgemm(&first, &second, &columns, &rows, &inner, &alpha, <double*> b, &b_stride,
+              <double*> a, &a_stride, &beta, out, &out_stride)
+
+
+cdef void eigen(double[:, ::1] matrix, double[::1] values) except *:
+    """In place. The rows become the eigenvectors, and the values rise."""
+    cdef int size = matrix.shape[0], info = 0
+    cdef int reals = 1 + 6 * size + 2 * size * size, whole = 3 + 5 * size
+    cdef double[::1] work = np.empty(reals + whole)
+    with nogil:
+        dsyevd(b"V", b"U", &size, &matrix[0, 0], &size, &values[0], &work[0], &reals,
+               <int*> &work[reals], &whole, &info)
+    if info:
+        raise FloatingPointError("A term's information is not finite.")
+
+
+cdef class Site:
+    """``scales`` has each shape's prior standard deviations of the term's columns.
+
+    With no shapes, its ``root`` is held.
+    """
+
+    cdef readonly int width, rank
+    cdef readonly double edf
+    cdef double[:, ::1] scales, _root, information, vectors
+    cdef double[::1] values
+    cdef Py_ssize_t[::1] ends
+    cdef readonly bint is_informed
+
+    def __init__(self, double[:, ::1] scales, root):
+        self.scales, self.width = scales, scales.shape[1]
+        self.root = root
+        self.ends = np.count_nonzero(scales, axis=1).cumsum().astype(np.intp)
+
+    @property
+    def root(self):
+        return np.asarray(self._root)[: self.rank]
+
+    @root.setter
+    def root(self, root):
+        self.rank = len(root)
+        self._root = np.zeros((max(self.rank, 1), self.width))
+        np.asarray(self._root)[: self.rank] = root
+
+    def turn(self, const double[:, ::1] matrix, Py_ssize_t start, bint by_columns,
+             double[:, ::1] out, Py_ssize_t offset):
+        """Put root times the term's rows of a matrix, or its columns, into ``out``."""
+        if not self.rank:
+            return
+        cdef const double* own = &matrix[0, start] if by_columns else &matrix[start, 0]
+        with nogil:
+            product(False, by_columns, self.rank, out.shape[1], self.width, 1,
+                    &self._root[0, 0], self.width, own, matrix.shape[1], 0,
+                    &out[offset, 0], out.shape[1])
+
+    def inform(self, const double[:, ::1] gram, const double[:, ::1] explained,
+               const double[:, ::1] factor, Py_ssize_t start, Py_ssize_t offset,
+               double size, double tolerance):
+        """Find the information that the other sites leave, and say if it has changed.
+
+        ``factor`` is the inverse Cholesky factor of the joint curvature, and
+        ``explained`` its product with the directions' cross-products with all columns.
+        A change within ``tolerance``, beside a prior of this ``size``, is ignored.
+        """
+        cdef int d = self.width, r = self.rank, m = factor.shape[0], info = 0
+        cdef int stride = gram.shape[1]
+        cdef Py_ssize_t i, k
+        cdef double one = 1, change = 0, prior
+        cdef double[:, ::1] left = np.empty((d, d))
+        cdef double[:, ::1] room = np.empty((r + 1, d + r))
+        cdef int wide = d + r
+        with nogil:
+            for i in range(d):
+                for k in range(d):
+                    left[i, k] = gram[start + i, start + k]
+            if m:
+                product(True, False, d, d, m, -1, &explained[0, start], stride,
+                        &explained[0, start], stride, 1, &left[0, 0], d)
+            if r:  # Put back what the site's own directions took.
+                product(True, False, r, d, m - offset, 1, &factor[offset, offset], m,
+                        &explained[offset, start], stride, 0, &room[0, 0], wide)
+                product(True, False, r, r, m - offset, 1, &factor[offset, offset], m,
+                        &factor[offset, offset], m, 0, &room[0, d], wide)
+                dpotrf(b"U", &r, &room[0, d], &wide, &info)
+                if not info:
+                    dtrsm(b"R", b"U", b"N", b"N", &d, &r, &one, &room[0, d], &wide,
+                          &room[0, 0], &wide)
+                    product(True, False, d, d, r, 1, &room[0, 0], wide, &room[0, 0],
+                            wide, 1, &left[0, 0], d)
+            if self.is_informed:
+                for i in range(d):
+                    prior = 0
+                    for k in range(self.scales.shape[0]):
+                        prior = max(prior, size * self.scales[k, i] ** 2)
+                    room[r, i] = prior / (1 + prior * max(self.information[i, i], 0))
+                for i in range(d):
+                    for k in range(d):
+                        change += (
+                            (left[i, k] - self.information[i, k]) ** 2
+                            * room[r, i] * room[r, k]
+                        )
+        if self.is_informed and (info or change < tolerance**2):
+            return False
+        self.information, self.is_informed = left, True
+        self._decompose()
+        return True
+
+    cdef void _decompose(self) except *:
+        """Each shape's directions, which its prior and the information keep apart."""
+        cdef Py_ssize_t shape, i, k, count, first = 0
+        cdef Py_ssize_t total = self.ends[self.ends.shape[0] - 1]
+        cdef Py_ssize_t[::1] used = np.empty(self.width, dtype=np.intp)
+        cdef double[:, ::1] matrix
+        cdef double[::1] scale
+        self.vectors, self.values = np.zeros((total, self.width)), np.zeros(total)
+        for shape in range(self.scales.shape[0]):
+            scale, count = self.scales[shape], 0
+            for i in range(self.width):
+                if scale[i]:
+                    used[count] = i
+                    count += 1
+            if not count:
+                continue
+            matrix = np.empty((count, count))
+            for i in range(count):
+                for k in range(count):
+                    matrix[i, k] = (
+                        scale[used[i]] * self.information[used[i], used[k]] * scale[used[k]]
+                    )
+            eigen(matrix, self.values[first : first + count])
+            for i in range(count):
+                # Rounding alone makes the smallest, and the scores along them.
+                if self.values[first + i] <= max(1e-14 * self.values[first + count - 1], 0):
+                    self.values[first + i] = 0
+                    continue
+                for k in range(count):
+                    self.vectors[first + i, used[k]] = matrix[i, k] * scale[used[k]]
+            first += count
+
+    def weigh(self, const double[::1] gradient, const double[::1] directions,
+              Py_ssize_t start, Py_ssize_t offset, const double[::1] sizes, double noise,
+              double[:, ::1] out):
+        """Put each shape's log Bayes factor at each size into ``out``.
+
+        ``gradient`` and the ``directions``' coefficients are those of the joint fit.
+        """
+        cdef int d = self.width
+        cdef Py_ssize_t shape, i, t, first = 0, count = sizes.shape[0]
+        cdef double[:, ::1] room = np.zeros((3, max(d, count)))
+        cdef double square, spread
+        with nogil:
+            if self.rank:
+                product(False, False, 1, d, self.rank, 1, &directions[offset], self.rank,
+                        &self._root[0, 0], d, 0, &room[0, 0], d)
+            for i in range(d):
+                room[1, i] = gradient[start + i]
+            product(False, False, 1, d, d, 1, &room[0, 0], d, &self.information[0, 0], d,
+                    1, &room[1, 0], d)
+            for shape in range(self.scales.shape[0]):
+                for t in range(count):
+                    out[shape, t], room[2, t] = 0, 1
+                for i in range(first, self.ends[shape]):
+                    square = 0
+                    for t in range(d):
+                        square += self.vectors[i, t] * room[1, t]
+                    square = square * square / noise
+                    for t in range(count):
+                        spread = 1 + sizes[t] * self.values[i]
+                        out[shape, t] += square * sizes[t] / spread / 2
+                        room[2, t] *= spread
+                    # One logarithm serves eight directions, which cannot overflow.
+                    if i % 8 == 7 or i == self.ends[shape] - 1:
+                        for t in range(count):
+                            out[shape, t] -= log(room[2, t]) / 2
+                            room[2, t] = 1
+                first = self.ends[shape]
+
+    def match(self, const double[:, ::1] chances, const double[::1] sizes, double least):
+        """Make the prior the normal one that shrinks as the mixture does on average.
+
+        With H the mean of the mixture's posterior covariances and S the information,
+        that is (I - HS)^-1 H. Directions that spend under ``least`` are left out.
+        """
+        if not self.is_informed:
+            raise RuntimeError("A site is matched before it has its information.")
+        cdef int d = self.width, count = 0, shapes = 0, rank = 0, info = 0, before
+        cdef Py_ssize_t shape, i, k, t, first = 0
+        cdef double mean, kept, tolerance = -1
+        cdef double[:, ::1] parts = np.empty((max(self.values.shape[0], d), d))
+        cdef double[:, ::1] spent, turned, square
+        cdef double[::1] edf = np.empty(parts.shape[0])
+        cdef int[::1] pivots
+        with nogil:
+            for shape in range(self.scales.shape[0]):
+                before = count
+                for i in range(first, self.ends[shape]):
+                    mean = 0
+                    for t in range(sizes.shape[0]):
+                        mean += chances[shape, t] * sizes[t] / (1 + sizes[t] * self.values[i])
+                    if mean * self.values[i] > NEGLIGIBLE * least:
+                        edf[count] = mean * self.values[i]
+                        for k in range(d):
+                            parts[count, k] = sqrt(mean) * self.vectors[i, k]
+                        count += 1
+                shapes += count > before
+                first = self.ends[shape]
+        if shapes > 1:  # Their directions overlap, so find those of their sum.
+            if count > d:
+                square, pivots = np.empty((d + 2, d)), np.empty(d, dtype=np.intc)
+                product(True, False, d, d, count, 1, &parts[0, 0], d, &parts[0, 0], d, 0,
+                        &square[0, 0], d)
+                dpstrf(b"L", &d, &square[0, 0], &d, &pivots[0], &count, &tolerance,
+                       &square[d, 0], &info)
+                for i in range(count):
+                    for k in range(d):
+                        parts[i, pivots[k] - 1] = square[i, k] if k >= i else 0
+            turned, spent = np.empty((count, d)), np.empty((count, count))
+            product(False, False, count, d, d, 1, &parts[0, 0], d,
+                    &self.information[0, 0], d, 0, &turned[0, 0], d)
+            product(False, True, count, count, d, 1, &turned[0, 0], d, &parts[0, 0], d, 0,
+                    &spent[0, 0], count)
+            eigen(spent, edf[:count])
+            product(False, False, count, d, count, 1, &spent[0, 0], count, &parts[0, 0], d,
+                    0, &turned[0, 0], d)
+            parts = turned
+        self.edf = 0
+        for i in range(count):
+            if edf[i] > least:
+                self.edf += min(edf[i], 1)
+                kept = sqrt(max(1 - edf[i], LEAST_SHRINKAGE))
+                for k in range(d):
+                    parts[rank, k] = parts[i, k] / kept
+                rank += 1
+        self._root, self.rank = parts, rank
