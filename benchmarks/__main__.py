@@ -16,6 +16,7 @@ from . import (
     lagr,
     loops,
     multiscale,
+    prior,
     rodeo,
     screening,
     term_tests,
@@ -55,6 +56,7 @@ def everything(section: str, options: Options) -> Iterator[Target]:
                 yield from run(options) if name != "cox" else ()
         yield from dependence.cost(options)
         yield from term_tests.accuracy(options)
+        yield from prior.calibration(options)
 
 
 if __name__ == "__main__":

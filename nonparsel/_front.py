@@ -72,7 +72,7 @@ def fit(
     >>> ozone = datasets.load_ozone()
     >>> result = fit("ozone ~ s(temperature) + s(humidity) + s(wind)", data=ozone)
     >>> result.selected
-    ['s(temperature)', 's(humidity)', 's(wind)']
+    ['s(temperature)', 's(humidity)']
     """
     if method is None:
         local = bool(options.keys() & {*_options_of(LAGR)} - {*_options_of(COSSO)})

@@ -85,7 +85,7 @@ class COSSORegressor(_Regressor, _COSSO):
     >>> ozone = datasets.load_ozone()
     >>> X, y = ozone[["temperature", "humidity", "wind"]], ozone["ozone"]
     >>> COSSORegressor().fit(X, y).result_.selected
-    ['s(temperature)', 's(humidity)', 's(wind)']
+    ['s(temperature)', 's(humidity)']
     >>> cross_val_score(COSSORegressor("s(.)**2"), X, y, cv=3).shape
     (3,)
     """

@@ -1,41 +1,53 @@
 """COSSO's estimators, from a design to a fitted state.
 
-"onestep" and "exact" are those of Lin and Zhang, in ``selection.paper``. "auto" and
-"relaxed" fit the same model, but give each shape of each term a variance of its own by
-REML, and keep a term if its Bayes factor is large enough. They need no folds.
+"onestep" and "exact" are those of Lin and Zhang, in ``lin_zhang``. "auto" and "relaxed"
+fit the same terms under one hierarchical prior, which is learned from the data, and
+differ only in which terms they keep. They need no folds.
 """
 
 from __future__ import annotations
 
 import dataclasses
+from collections import Counter
 
 import numpy as np
+from scipy.special import log_expit
 
 from .._families import Response
 from .._formula import Design
+from .._penalized import Likelihood, WorkingModel
+from .._penalized.bounds import dispersion_range
+from .._penalized.covariance import DependentRows
 from .._rows import Structure, design_order, is_dependent, without_copies
-from .._runtime.arrays import Ints
+from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner
 from .._smooths.candidates import CandidateBlocks
 from .._smooths.discretised import DiscretisedRows
 from .ceiling import ceiling_of
-from .dependence.problems import working_of
+from .dependence.problems import (
+    clocks,
+    dispersion_within,
+    finished_fit,
+    first_model,
+    working_of,
+)
 from .inference.double_selection import with_confounders
 from .lin_zhang.estimator import fit_by_penalty
 from .problems import is_explainable, likelihood_of, term_sizes
-from .selection.dependent.fitter import MixedFitter
-from .selection.dependent.search import MixedSearch
-from .selection.models import BlockModel, Fitter
-from .selection.path import TermPath, term_path
-from .selection.pools import pooled
-from .selection.search import Search
-from .selection.thresholds import Thresholds, advantage
+from .selection.keeping import (
+    AUTO_ODDS,
+    drop_unlikely,
+    keep_likeliest,
+    straighten,
+    term_path,
+)
+from .selection.learning import Learner
+from .selection.rounds import Hierarchy
 from .state import BY_PENALTY, COSSOSettings, COSSOState
 
-# The pools must gain this much log-likelihood, which pure noise seldom does.
-CLEARLY_BETTER = 2.0
-# With more rows, a term too weak to prove explains under 0.05% of the noise.
-MOST_POOLED_ROWS = 20_000
+# Where classes separate, no variance is large enough. A term's is held to one for so
+# many rows: a standard deviation of 2.5 logits at 50 rows, and no limit at many.
+ROWS_A_UNIT_VARIANCE = 8
 
 
 def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOState:
@@ -48,118 +60,111 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
     order = design_order(design)
     if settings.family.has_dispersion:
         design, order = without_copies(design, order)
-    search, level = _prepare(design, order, settings, runner)
-    model = search.selected()
-    sure, lead = model.terms, 0.0
-    if settings.estimator == "auto" and settings.penalty is None:
-        model, lead = _pooled_if_better(search, model)
-
+    learner, level = _learner(design, order, settings, runner)
     wanted = None if settings.penalty is None else round(settings.penalty)
-    among = search.runners_up if wanted is None else search.all_terms
-    path = term_path(search, model, sure | model.terms, among, wanted or 0, lead)
-    size = int(path.scores.argmin()) if wanted is None else min(wanted, len(path.order))
-    return _state(design, settings, search, path, size, level)
+    learner.learn(wanted or 0)
+    odds = learner.shared.all_odds(design.formula)
+    if wanted is None:
+        drop_unlikely(learner, settings.estimator)
+    else:
+        keep_likeliest(learner, wanted)
+    straighten(learner)
+    return _state(design, settings, learner, odds, level)
 
 
-def _pooled_if_better(search: Search, sparse: BlockModel) -> tuple[BlockModel, float]:
-    """Start again from the pools, beside which the strongest blocks may return.
-
-    The better model comes with its lead over the sparse one.
-    """
-    if len(search.fitter.rows) > MOST_POOLED_ROWS:
-        return sparse, 0.0
-    dense = pooled(search.fitter, search.thresholds, sparse)
-    noise = search.noise
-    if dense.is_pooled:
-        dense = search.regrow(dense, sparse)
-    if dense.is_pooled:
-        lead = advantage(search.fitter, search.thresholds, dense, sparse)
-        if lead > CLEARLY_BETTER:
-            return dense, lead
-    search.noise = noise
-    return sparse, 0.0
-
-
-def _prepare(
+def _learner(
     design: Design, order: Ints, settings: COSSOSettings, runner: Runner
-) -> tuple[Search, float]:
-    """The search, and a level that is taken out of the response to keep its digits."""
-    formula = design.formula
+) -> tuple[Learner, float]:
+    """With a level that is taken out of the response, to keep its digits."""
+    formula, family = design.formula, settings.family
     candidates, rows = (
         CandidateBlocks(formula, design.x, order),
         DiscretisedRows(design.x, runner),
     )
-    whole = likelihood_of(design, settings.family, rows.columns(candidates.basis([])))
-    level = 0.0
-    if settings.family.is_least_squares:
+    null, level = likelihood_of(design, family, rows.columns(candidates.basis([]))), 0.0
+    if family.is_least_squares:
         level = float((design.y - design.offset)[order[len(order) // 2]])
         y = design.y - design.offset - level
-        whole = dataclasses.replace(
-            whole, response=Response(y), offset=np.zeros(len(y))
-        )
+        null = dataclasses.replace(null, response=Response(y), offset=np.zeros(len(y)))
     keep = settings.keep
     if settings.penalty is None:
         keep = with_confounders(design, keep, candidates)
-    held = {candidates.blocks_of(j)[0] for j in keep}
-    thresholds = Thresholds.of(formula, keep, settings.estimator == "relaxed")
+    model: WorkingModel = null.at(null.linear(null.ridge(np.empty(0))))
+    dispersions = dispersion_range(family, null.response, model.deviance)
     if is_dependent(design):
-        fitter = MixedFitter(candidates, rows, whole, held, Structure.of(design))
-        search: Search = MixedSearch(fitter, order, thresholds)
-    else:
-        search = Search(Fitter(candidates, rows, whole, held), order, thresholds)
-    if not is_explainable(design):
-        search.blocks.clear()
-    return search, level
+        structure = Structure.of(design)
+        dispersions = dispersion_within(structure, null, dispersions)
+        model = first_model(model, structure, dispersions)
+        # A rough curve in time is a random walk, which the errors have already.
+        candidates.never_rough |= clocks(structure, design.x)
+    elif family.link == "log" and not family.is_survival and design.y.min() > 0:
+        # As in a GLM. Near the null model, one large response would be all the noise.
+        model = null.at(np.log(design.y))
+    free = [t for j, t in enumerate(formula.terms) if j not in set(keep)]
+    counts = Counter(len(term.variables) for term in free * is_explainable(design))
+    shared = Hierarchy(counts, dispersions)
+    if family.can_separate(null.response):
+        shared.most_variance = null.weights.sum() / ROWS_A_UNIT_VARIANCE
+    return Learner(candidates, rows, order, model, shared, keep), level
 
 
 def _state(
     design: Design,
     settings: COSSOSettings,
-    search: Search,
-    path: TermPath,
-    size: int,
+    learner: Learner,
+    odds: Floats,
     level: float,
 ) -> COSSOState:
-    """Of the model with the first ``size`` terms of the path."""
-    fitter, candidates, largest = search.fitter, search.candidates, path.largest
-    left_out, count = set(path.order[size:]), len(design.formula.terms)
-    variances = {b: v for b, v in largest.variances.items() if b.term not in left_out}
-    variances = {b: v / search.noise.get(b.term, 1.0) for b, v in variances.items()}
-    model = fitter.fit(variances, largest, None)
-    fit, plain, mixed = model.fit, largest.quadratic, None
-    if isinstance(fitter, MixedFitter):
-        model, fit, mixed = fitter.finished(model)
+    sites, count, mixed = learner.sites(), len(design.formula.terms), None
+    model, theta = learner.latest, sites.prior.theta
+    laplace = learner.posterior(sites)[1]
+    fit = laplace.fit
+    if isinstance(model, DependentRows):
+        fit, mixed = finished_fit(model, sites.columns, sites.prior)
     elif not settings.family.is_least_squares:
-        fit = fitter.problem(model).precise().ridge(fit.theta, fit)
-    if mixed or not settings.family.is_least_squares:
-        plain = largest.columns.least_squares(design.y, design.weights)
-    columns = largest.columns_of(model.blocks)
+        data = model.data
+        problem = Likelihood(
+            data.response, data.weights, data.offset, data.family, sites.columns
+        )
+        fit = problem.precise().ridge(theta, fit)
+    path = term_path(learner, odds)
+    size, largest = sum(not term.is_kept for term in sites.terms), path.sites
+    plain = largest.columns.least_squares(design.y, design.weights)
+    columns = largest.columns.blocks.take(
+        np.flatnonzero(np.isin(largest.basis.owners, sites.basis.owners))
+    )[1]
+    path.betas[size] = 0.0
     path.betas[size, columns] = fit.beta
-    sizes = term_sizes(plain, candidates.basis(largest.blocks), path.betas, count)
-    basis = candidates.basis(model.blocks)
+    sizes = term_sizes(plain, largest.basis, path.betas, count)
+    scores = (
+        np.append(0.0, -odds[path.order].cumsum()) - log_expit(-odds[path.order]).sum()
+    )
+    edf = sites.columns.blocks.sums(1 - laplace.variances) if len(theta) else theta
     return COSSOState(
-        candidates.extended(basis, fit.beta),
+        learner.candidates.extended(sites.basis, fit.beta),
         fit._replace(
             intercept=fit.intercept + level,
-            converged=fit.converged and fitter.converged,
+            converged=fit.converged and learner.converged,
         ),
         plain.totals.x_mean[columns],
         sizes[size],
-        np.bincount(basis.owners, list(model.edf.values()), count).astype(float),
+        np.bincount(sites.basis.owners, edf, count).astype(float),
         settings.estimator,
         float(size),
         0.0,
-        "reml",
+        "posterior",
         np.arange(len(sizes), dtype=float),
-        path.scores,
+        scores,
         sizes,
         np.array(path.order, dtype=np.intp),
-        search.too_small(model),
-        path.needed
-        if settings.penalty is None
-        else np.where(sizes[size] > 0, -np.inf, np.inf),
-        tuple(j for j in path.order[:size] if j in path.unproven),
-        np.array([bool(block.pool) for block in model.blocks], dtype=bool),
-        ceiling_of(design, settings.family, basis),
+        tuple(term.j for term in sites.terms if term.is_cramped()),
+        odds,
+        tuple(t.j for t in learner.terms if t.is_kept and t.j not in settings.keep),
+        tuple(
+            j
+            for j in path.order[:size]
+            if odds[j] < AUTO_ODDS and settings.penalty is None
+        ),
+        ceiling=ceiling_of(design, settings.family, sites.basis),
         mixed=mixed,
     )

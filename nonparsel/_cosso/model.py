@@ -29,7 +29,7 @@ from .state import BY_PENALTY, COSSOSettings
 
 # One for each of the default folds.
 FEWEST_ROWS = 5
-# Square matrices that a search holds at once.
+# Square matrices that the rounds hold at once.
 SEARCH_COPIES = 10
 
 
@@ -49,9 +49,9 @@ class COSSO(Model[COSSOResults]):
     q : float, optional
         The level of the quantile, under family="quantile". By default, the median.
     estimator : {"auto", "relaxed", "onestep", "exact"}
-        "auto" keeps each term that has enough evidence, and pools many small terms
-        where that fits better. "relaxed" asks for more evidence and pools nothing, so
-        its list is the shortest. "onestep" is the algorithm of Lin and Zhang (2006),
+        "auto" and "relaxed" learn one prior from all the terms. "relaxed" keeps those
+        with odds of 20 to 1. "auto" keeps those with 3 to 1, and weaker ones that move
+        the predictions. "onestep" is the algorithm of Lin and Zhang (2006),
         and "exact" minimises their objective.
     criterion : {"cv", "gcv"}
         What tunes the penalties of "onestep" and "exact".

@@ -13,7 +13,7 @@ from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.stored import stored
 from .._smooths.tensor_products import Basis
 
-# The estimators of Lin and Zhang. The others search by evidence.
+# The estimators of Lin and Zhang. The others learn a prior.
 BY_PENALTY = ("onestep", "exact")
 
 
@@ -57,10 +57,13 @@ class COSSOState:
     deviations of the terms. ``path`` has those for each of ``penalties``. ``too_small``
     lists the terms that may need a larger basis.
 
-    After a search by evidence, ``needed`` has the log Bayes factor that each term had
-    to reach, and ``pooled`` marks the components that share a variance. The
-    ``unproven`` terms are in only as part of a pool. ``ceiling`` limits the
-    linear predictor at new rows. ``mixed`` is there if the rows are dependent.
+    Under the learned prior, ``odds`` has each term's log odds of mattering. The
+    ``confounders`` were kept for predicting a term in ``keep``, and the ``unproven``
+    terms for moving the predictions. ``ceiling`` limits the linear predictor at new
+    rows. Dependent rows have ``mixed``.
+
+    ``pooled`` comes only from files of version 2, and marks the components that shared
+    a variance.
 
     Two fields come only from files of version 1, whose default could be the
     mean of the one-step fit and a spline with the variances ``averaged_in``. ``errors``
@@ -81,7 +84,8 @@ class COSSOState:
     path: Floats
     order: Ints
     too_small: tuple[int, ...]
-    needed: Floats | None = None
+    odds: Floats | None = None
+    confounders: tuple[int, ...] = ()
     unproven: tuple[int, ...] = ()
     pooled: Bools | None = None
     ceiling: float = np.inf
@@ -90,6 +94,16 @@ class COSSOState:
     mixed: Mixed | None = None
     #: Of a quantile's noise at each row, by which its loss was weighted and smoothed.
     spread: Floats | None = None
+
+    @property
+    def is_tabled(self) -> bool:
+        """Whether it has the default's curves, and not those of the paper's kernel."""
+        return self.odds is not None or self.pooled is not None
+
+    @property
+    def in_pools(self) -> Bools:
+        none = np.zeros(len(self.fit.theta), dtype=bool)
+        return none if self.pooled is None else self.pooled
 
     @property
     def terms(self) -> Ints:

@@ -48,16 +48,11 @@ def reml(
     theta: Floats,
     start: Fit | None = None,
     tolerance: float = FINE,
-    ties: Ints | None = None,
 ) -> REMLFit:
-    """Fisher scoring from ``theta``. A block that is at zero, or reaches it, stays out.
-
-    Blocks with the same number in ``ties`` keep the ratios of their variances.
-    """
-    ties = np.arange(len(theta)) if ties is None else ties
+    """Fisher scoring from ``theta``. A block that is, or reaches, zero stays out."""
     current = at_variances(problem, bounds, theta, start)
     for _ in range(MOST_STEPS):
-        change, expected = _scoring_step(problem, bounds, current, ties)
+        change, expected = _scoring_step(problem, bounds, current)
         if expected < tolerance and change.min(initial=0.0) > -1:
             return current
         for length in STEP_LENGTHS:
@@ -88,7 +83,7 @@ def at_variances(
 
 
 def _scoring_step(
-    problem: Problem, bounds: VarianceBounds, model: REMLFit, ties: Ints
+    problem: Problem, bounds: VarianceBounds, model: REMLFit
 ) -> tuple[Floats, float]:
     """Each variance's relative change, and the gain that it should bring.
 
@@ -96,7 +91,7 @@ def _scoring_step(
     block of one column it is exact.
     """
     terms, laplace, theta = model.terms, model.laplace, model.laplace.fit.theta
-    change = np.zeros(len(ties))
+    change = np.zeros(len(model.fit.theta))
     if bounds.fixed[terms].all():
         return change, 0.0
     blocks = problem.blocks.take(terms)[0]
@@ -107,14 +102,11 @@ def _scoring_step(
         information -= np.outer(edf, edf) / max(problem.rows - 1, edf.sum() + 1)
     least = np.where(bounds.kept[terms], bounds.lowest[terms] / theta, 0.0)
     pinned = bounds.fixed[terms] | ((theta >= bounds.highest[terms]) & (gradient > 0))
-    groups = np.unique(ties[terms][~pinned])
-    members = (ties[terms] == groups[:, None]) & ~pinned
-    if not len(groups):
+    if pinned.all():
         return change, 0.0
-    least = np.maximum((members * least).max(axis=1), LEAST_SHARE * (members @ edf > 1))
-    gradient, information = members @ gradient, members @ information @ members.T
-    step = _bounded_newton(information, gradient, least - 1)
-    change[terms] = step @ members
+    least = np.maximum(least, LEAST_SHARE * (edf > 1))[~pinned]
+    gradient, information = gradient[~pinned], information[np.ix_(~pinned, ~pinned)]
+    change[terms[~pinned]] = step = _bounded_newton(information, gradient, least - 1)
     return change, float(gradient @ step - step @ information @ step / 2) / 2
 
 

@@ -20,11 +20,13 @@ from .._families import Family, Response
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import blocks
 from .columns import Columns
-from .gram import Fit, LeastSquares, Tall
+from .gram import Fit, Laplace, LeastSquares, Tall
 
 # The real curvature is found by differences over this step in the linear predictor,
 # and is kept above this share of the expected, since it can be negative.
 DIFFERENCE, LEAST_CURVATURE = 1e-4, 1e-3
+# A residual is divided by one less its leverage (HC3), which is held to this.
+MOST_LEVERAGE = 0.95
 # This only trades memory for speed.
 CHUNK_CELLS = 1 << 19
 
@@ -70,6 +72,24 @@ class WorkingModel(ABC):
     def score_covariance(self, columns: Columns, fit: Fit) -> Floats:
         """The meat of the sandwich: the squared scores of the independent units."""
 
+    @abstractmethod
+    def noise_ratios(
+        self, columns: Columns, laplace: Laplace, dispersion: float, sample: Ints
+    ) -> Floats:
+        """For each block, the sandwich's variance of its scores over the model's.
+
+        None is below one. A case may read only the rows of the ``sample``.
+        """
+
+    @property
+    @abstractmethod
+    def weights(self) -> Floats:
+        """Each row's curvature, were it independent of the others."""
+
+    @abstractmethod
+    def gradient(self, fitted: Floats) -> Floats:
+        """Each row's, which gives the scores of columns too many to be summed."""
+
     @cached_property
     def deviance(self) -> float:
         return self.data.deviance_at(self.eta)
@@ -99,6 +119,34 @@ class IndependentRows(WorkingModel):
             own = (columns.matrix(rows) - centres[:, None]) * scores[rows]
             total += own @ own.T
         return total
+
+    def noise_ratios(
+        self, columns: Columns, laplace: Laplace, dispersion: float, sample: Ints
+    ) -> Floats:
+        layout, fit, factor = columns.blocks, laplace.fit, laplace.inverse_factor
+        ratios = np.ones(len(layout))
+        if self.data.family.has_known_noise(self.data.response):
+            return ratios
+        response, weights = (values[sample] for values in self.linearised)
+        xt = columns.matrix(sample)
+        errors = (response - fit.intercept - fit.beta @ xt) ** 2 * weights
+        xt -= (xt @ weights / weights.sum())[:, None]
+        scale = layout.spread(np.sqrt(fit.theta))
+        whitened = (factor * scale) @ (xt * np.sqrt(weights))
+        leverages = np.minimum((whitened**2).sum(axis=0), MOST_LEVERAGE)
+        errors /= (1 - leverages) ** 2
+        for k in range(len(layout)):
+            own = np.linalg.qr(factor[:, layout[k]]).Q
+            influence = ((own.T @ whitened) ** 2).sum(axis=0)
+            ratios[k] = influence @ errors / (influence.sum() * errors.mean() + 1e-300)
+        return np.maximum(ratios, 1.0)
+
+    @property
+    def weights(self) -> Floats:
+        return self.linearised[1]
+
+    def gradient(self, fitted: Floats) -> Floats:
+        return self.weights * (self.linearised[0] - fitted)
 
     @cached_property
     def linearised(self) -> tuple[Floats, Floats]:

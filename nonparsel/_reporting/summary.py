@@ -195,6 +195,12 @@ def _format_pvalue(value: float) -> str:
     return f"<{SMALLEST_P}" if value < SMALLEST_P else f"{value:.3f}"
 
 
+def _format_probability(value: float) -> str:
+    if value != value:
+        return ""
+    return ">0.99" if value > 0.99 else "<0.01" if value < 0.01 else f"{value:.2f}"
+
+
 def _html(text: str) -> str:
     return html.escape(text, quote=False)
 
@@ -217,6 +223,8 @@ def _cells(title: str, table: pd.DataFrame) -> tuple[Cells, str]:
         texts = {name: _format(value) for name, value in row.items()} | row_digits(row)
         if "pvalue" in row:
             texts["pvalue"] = _format_pvalue(row["pvalue"])
+        if "probability" in row:
+            texts["probability"] = _format_probability(row["probability"])
         body.append([_format(label), *texts.values()])
     return [header, *body], " ".join(rest)
 

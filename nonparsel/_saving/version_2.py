@@ -19,8 +19,29 @@ def _design(design: Record) -> None:
         fields |= {"y": np.abs(fields["y"]), "event": ~np.signbit(fields["y"])}
 
 
+def _component(component: Record) -> None:
+    component.fields["mixing"] = None
+
+
+def _cosso(result: Record) -> None:
+    """A term that needed no evidence, and was not in ``keep``, was a confounder."""
+    settings, state = (result.fields[name].fields for name in ("settings", "state"))
+    needed, held = state.pop("needed"), []
+    if needed is not None and settings["penalty"] is None:
+        held = np.setdiff1d(
+            np.flatnonzero(np.isneginf(needed)), settings["keep"]
+        ).tolist()
+    state |= {"odds": None, "confounders": tuple(held)}
+
+
 def _mixed(mixed: Record) -> None:
     mixed.fields["laplace_dispersion"] = mixed.fields.pop("tilted")
 
 
-UPGRADES = {"COSSOMixed": _mixed, "Design": _design, "RandomTerm": _random_term}
+UPGRADES = {
+    "COSSOComponent": _component,
+    "COSSOResults": _cosso,
+    "COSSOMixed": _mixed,
+    "Design": _design,
+    "RandomTerm": _random_term,
+}

@@ -40,19 +40,20 @@ STRAIGHT = 0.97
 class Block(NamedTuple):
     """One shape of one term, after it has been enlarged ``level`` times.
 
-    A block with a ``pool`` shares one variance with the others in that pool, and is
-    cut to its ``leading`` columns.
+    It may be cut to its ``leading`` columns.
     """
 
     term: int
     shape: str
     level: int = 0
-    pool: str = ""
     leading: int = 0
 
 
 class CandidateBlocks:
+    """The variables in ``never_rough`` are offered no rough curve."""
+
     def __init__(self, formula: Formula, x: Floats, order: Ints) -> None:
+        self.never_rough = {j for j, v in enumerate(formula.variables) if v.k}
         self.formula, self.x = formula, x
         self._sample = subsample(order, KNOT_ROWS, "strides")
         self._default_size = default_size(len(x))
@@ -67,7 +68,7 @@ class CandidateBlocks:
         offered = {"line"}.union(
             *map(self._shapes, compress(term.variables, term.smooth))
         )
-        if any(self.formula.variables[v].k for v in term.variables):
+        if self.never_rough.intersection(term.variables):
             offered.discard("rough")
         return [Block(j, shape) for shape in SHAPES if shape in offered]
 
@@ -169,7 +170,7 @@ class CandidateBlocks:
 
     def _component(self, block: Block) -> Component:
         if block.leading:
-            whole = self[Block(block.term, block.shape)]
+            whole = self[block._replace(leading=0)]
             return Component(whole.margins, whole.picks[:, : block.leading])
         margins = self.margins(block)
         if len(margins) == 1:

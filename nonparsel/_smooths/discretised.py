@@ -90,9 +90,13 @@ class DiscretisedRows:
             (values, picks), *others = zip(each, component.picks, strict=True)
             if not others:
                 values.take(picks, axis=0, out=rows, mode="clip")
+            mixing = component.mixing
+            products = rows if mixing is None else np.empty((len(picks), len(self)))
             for other in others:
-                multiply_picked(values, picks, *other, rows)
-                values, picks = rows, np.arange(len(rows))
+                multiply_picked(values, picks, *other, products)
+                values, picks = products, np.arange(len(products))
+            if mixing is not None:
+                np.matmul(mixing, products, out=rows)
         return matrix
 
     def columns(self, basis: Basis) -> Columns:
@@ -180,7 +184,13 @@ class DiscretisedColumns:
                     t.values[p] for t, p in zip(tables, component.picks, strict=True)
                 )
                 positions = [self.rows.positions(table.grid) for table in tables]
-                functions.append((interpolate_pair, positions, first.T * own @ second))
+                functions.append(
+                    (
+                        interpolate_pair,
+                        positions,
+                        first.T * component.unmixed(own) @ second,
+                    )
+                )
             for rows, chunk in self.rows.chunks() if len(tables) > 2 else ():
                 total[rows] += own @ chunk.matrix([component])
 
@@ -245,11 +255,3 @@ class DiscretisedColumns:
             )
 
         return self.rows.total(products)
-
-
-def total_over(columns: Columns, work: Callable[[slice, Floats], Floats]) -> Floats:
-    """The sum of ``work`` over chunks of the rows, each given as columns by rows."""
-    if not isinstance(columns, DiscretisedColumns):
-        return work(slice(None), cast(Dense, columns).xt)
-    components = columns.basis.components
-    return columns.rows.total(lambda rows, chunk: work(rows, chunk.matrix(components)))

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import compress
+from typing import cast
 
 import numpy as np
 
@@ -46,20 +47,29 @@ Present = dict[frozenset[int], list[frozenset[int]]]
 @stored("COSSOComponent")
 @dataclass(frozen=True, eq=False)
 class Component:
-    """Column c is the product over m of function ``picks[m, c]`` of ``margins[m]``."""
+    """Column c is the product over m of function ``picks[m, c]`` of ``margins[m]``.
+
+    With a ``mixing``, each of its rows makes one column as a sum of those products.
+    """
 
     margins: tuple[Margin | NodeTable, ...]
     picks: Ints
+    mixing: Floats | None = None
 
     @property
     def size(self) -> int:
-        return self.picks.shape[1]
+        return self.picks.shape[1] if self.mixing is None else len(self.mixing)
 
     @cached_property
     def variances(self) -> Floats:
         """The columns' mean squares, were the variables independent."""
         pairs = zip(self.margins, self.picks, strict=True)
-        return reduce(np.multiply, (margin.variances[picks] for margin, picks in pairs))
+        own = reduce(np.multiply, (margin.variances[picks] for margin, picks in pairs))
+        return own if self.mixing is None else self.mixing**2 @ own
+
+    def unmixed(self, beta: Floats) -> Floats:
+        """The products' coefficients, from those of the columns in its last axis."""
+        return beta if self.mixing is None else beta @ self.mixing
 
     @property
     def is_smooth(self) -> bool:
@@ -105,7 +115,8 @@ class Basis:
                 if margin not in evaluated:
                     evaluated[margin] = margin(x)
                 product = product * evaluated[margin][:, picks]
-            matrix[:, layout[j]] = product
+            mixing = component.mixing
+            matrix[:, layout[j]] = product if mixing is None else product @ mixing.T
         return matrix
 
     def component(self, k: int, x: Floats, coefficients: Floats) -> Floats:
@@ -134,6 +145,38 @@ class Basis:
             if coefficients[layout[j]].any():
                 total += self.component(j, x, coefficients[layout[j]])
         return total
+
+
+def combined(parts: Sequence[Component], mixing: Floats, lead: int) -> Component:
+    """One component whose columns are these sums of the columns of one term's parts.
+
+    It takes the name of its shape from the ``lead`` part.
+    """
+    margins, picks = [], []
+    for m in range(len(parts[0].margins)):
+        tables = [cast(NodeTable, part.margins[m]) for part in parts]
+        used = [np.unique(part.picks[m], return_inverse=True) for part in parts]
+        pairs = list(zip(tables, used, strict=True))
+        values = np.vstack([table.values[own] for table, (own, _) in pairs])
+        variances = np.concatenate([table.variances[own] for table, (own, _) in pairs])
+        starts = np.cumsum([0, *(len(own) for own, _ in used)])
+        if all(table is tables[0] for table in tables):
+            margins.append(tables[0])
+            picks.append(np.concatenate([part.picks[m] for part in parts]))
+        else:
+            margins.append(replace(tables[lead], values=values, variances=variances))
+            picks.append(
+                np.concatenate([a + b for a, (_, b) in zip(starts, used, strict=False)])
+            )
+    whole = Component(tuple(margins), np.array(picks), mixing)
+    if len(margins) > 1:
+        return whole
+    table = replace(
+        margins[0],
+        values=mixing @ margins[0].values[picks[0]],
+        variances=whole.variances,
+    )
+    return Component((table,), np.arange(len(mixing))[None])
 
 
 def default_size(rows: int) -> int:

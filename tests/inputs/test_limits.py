@@ -98,7 +98,7 @@ def test_interrupt(fitter, table, n_jobs):
     [
         (
             "cosso",
-            "nonparsel._penalized.reml.MOST_STEPS",
+            "nonparsel._cosso.selection.learning.MOST_PASSES",
             1,
             {"family": "poisson"},
         ),

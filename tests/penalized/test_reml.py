@@ -7,12 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
+from scipy.stats import multivariate_normal
 
 from nonparsel._families import Response, as_family
 from nonparsel._penalized import Blocks, Dense, Likelihood, Posterior, variance_bounds
 from nonparsel._penalized.elimination import Elimination
 from nonparsel._penalized.evidence import spectra_outside
-from nonparsel._penalized.reml import at_variances, reml, restricted_likelihood
+from nonparsel._penalized.reml import reml, restricted_likelihood
 
 BLOCKS = Blocks([3, 1, 6])
 
@@ -131,26 +132,19 @@ def test_an_unpenalised_posterior_is_that_of_the_glm():
 def test_elimination_gives_the_fit_and_likelihood_without_a_block():
     x, y, weights = sample(5)
     problem, theta = Dense(BLOCKS, x.T).least_squares(y, weights), np.array([1, 2, 0.1])
-    bounds = bounds_for(problem)
-    posterior = Elimination(
-        BLOCKS, at_variances(problem, bounds, theta), 59, (0, np.inf)
-    )
+    posterior = Elimination(BLOCKS, problem.laplace(theta))
+    centred = x - weights @ x / weights.sum()
+    errors = y - weights @ y / weights.sum()
+
+    def density():
+        covariance = np.diag(1 / weights) + centred * BLOCKS.spread(theta) @ centred.T
+        return multivariate_normal(cov=1.7 * covariance).logpdf(errors)
+
     for block in (2, 0):
-        before = dense_likelihood(x, y, weights, theta)[0]
-        theta[block], columns = 0, np.arange(BLOCKS.width)[BLOCKS[block]]
-        loss = before - dense_likelihood(x, y, weights, theta)[0]
-        assert posterior.evidence(columns) == pytest.approx(loss)
-        posterior.remove(columns)
+        before, beta = density(), problem.ridge(theta).beta
+        theta[block] = 0
+        moved = centred @ (beta - problem.ridge(theta).beta)
+        assert posterior.evidence(block, 1.7) == pytest.approx(before - density())
+        assert posterior.cost(block) == pytest.approx(weights @ moved**2)
+        posterior.remove(block)
         assert_allclose(posterior.beta, problem.ridge(theta).beta)
-
-
-def test_tied_blocks_are_one_block():
-    x, y, weights = sample(6)
-    found = []
-    for sizes, ties in (([3, 1, 6], [0, 0, 1]), ([4, 6], [0, 1])):
-        problem = Dense(Blocks(sizes), x.T).least_squares(y, weights)
-        start = np.ones(len(sizes))
-        found.append(
-            reml(problem, bounds_for(problem), start, None, 1e-10, np.array(ties))
-        )
-    assert_allclose(found[0].fit.theta, found[1].fit.theta[[0, 0, 1]], rtol=1e-4)

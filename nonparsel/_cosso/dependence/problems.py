@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._families import Family
+from ..._families import GAUSSIAN, Family, Response
 from ..._formula import Design
 from ..._penalized import (
+    Blocks,
     Columns,
+    Dense,
     Fit,
     Likelihood,
     Posterior,
     VarianceBounds,
     WorkingModel,
 )
-from ..._penalized.covariance import DependentRows
+from ..._penalized.bounds import dispersion_range
+from ..._penalized.covariance import DependentRows, by_laplace, tuned_covariance
 from ..._penalized.covariance.precision import source_of
 from ..._penalized.gram import Tall
-from ..._penalized.reml import restricted_likelihood
-from ..._rows import Structure
+from ..._penalized.refit import Prior, refitted, regression_on
+from ..._penalized.reml import FINE, restricted_likelihood
+from ..._penalized.working import Observations
+from ..._rows import Serial, Structure
 from ..._runtime.arrays import Floats
 from ..lin_zhang.folds import Fold, split_sums
 from ..problems import observations_of
@@ -28,6 +33,14 @@ from .effects import RandomEffects
 # Counts and shares vary less within a group than their law says they do over all the
 # groups. This share of that variance is the least that is believed.
 LEAST_WITHIN = 0.25
+# Counts and shares have white noise from the start, beside this share of latent error.
+FIRST_SHARE = 0.3
+# A final covariance and the working weights are found in turn at most so many times.
+MOST_TURNS = 12
+# And so many times for the model of no terms, which is only a start.
+NULL_TURNS = 3
+# A variable tells the time if it moves at most steps, and this share of them one way.
+CLOCK = 0.99
 # Taking the groups out of the sums costs digits, so rounding error is so much larger.
 ROUNDING_WITHIN = 1e3
 
@@ -56,6 +69,76 @@ def working_of(design: Design, family: Family, state: COSSOState) -> DependentRo
     return DependentRows.at(
         data, structure, mixed.covariance, eta, mixed.laplace_dispersion
     )
+
+
+def first_model(
+    null: WorkingModel, structure: Structure, dispersions: tuple[float, float]
+) -> DependentRows:
+    """With the groups' variances of no terms, and no correlation in time yet."""
+    data, covariance = null.data, structure.independent()
+    if structure.has_time and structure.is_steady and not data.family.is_least_squares:
+        covariance = covariance._replace(serial=Serial(0.0, FIRST_SHARE, latent=True))
+    model = DependentRows.at(data, structure, covariance, null.eta)
+    model = _tuned_alone(model, dispersions)
+    return model.with_covariance(model.covariance._replace(serial=covariance.serial))
+
+
+def model_of_column(
+    values: Floats, weights: Floats, structure: Structure
+) -> DependentRows:
+    """A predictor as if it were the response, with the covariance that suits it."""
+    zeros = np.zeros(len(values))
+    data = Observations(Response(values), weights, zeros, GAUSSIAN)
+    model = DependentRows.at(data, structure, structure.independent(), zeros)
+    least = dispersion_range(GAUSSIAN, data.response, model.deviance)[0]
+    return _tuned_alone(model, (ROUNDING_WITHIN * least, np.inf))
+
+
+def _tuned_alone(
+    model: WorkingModel, dispersions: tuple[float, float]
+) -> DependentRows:
+    nothing = Dense(Blocks([]), np.empty((0, model.data.rows)))
+    prior = Prior(np.empty(0), np.empty(0, dtype=bool), dispersions)
+    for _ in range(1 if model.data.family.is_least_squares else NULL_TURNS):
+        model = refitted(model, nothing, prior, 1.0)[0]
+    assert isinstance(model, DependentRows)
+    return model
+
+
+def finished_fit(
+    model: DependentRows, columns: Columns, prior: Prior
+) -> tuple[Fit, Mixed]:
+    """At the best covariance for these variances, with the fit taken to convergence."""
+    is_linear = model.data.family.is_least_squares
+    for _ in range(MOST_TURNS):
+        model = model if is_linear else model.settled(columns, prior.theta)[0]
+        covariance, _, gain = tuned_covariance(
+            model.precision, regression_on(model, columns, prior), FINE / 5
+        )
+        model = model.with_covariance(covariance)
+        if is_linear or gain < FINE:
+            break
+    if model.precision.structure.is_complete and not is_linear:
+        model = by_laplace(model, regression_on(model, columns, prior), 10 * FINE)
+    none = np.zeros(len(prior.theta))
+    bounds = VarianceBounds(
+        none > 0, prior.flat, prior.flat, none, none, none, prior.dispersions
+    )
+    return settled_fit(model, columns, prior.theta, bounds)
+
+
+def clocks(structure: Structure, x: Floats) -> set[int]:
+    """The variables that tell the time, whatever they are called."""
+    dependence = structure.dependence
+    if dependence.steps is None:
+        return set()
+    within = np.isfinite(dependence.steps[:-1])
+    moves = (np.sign(np.diff(column[dependence.order]))[within] for column in x.T)
+    return {
+        j
+        for j, signs in enumerate(moves)
+        if abs(signs.sum()) > CLOCK * np.abs(signs).sum() > CLOCK * len(signs) / 2
+    }
 
 
 def dispersion_within(

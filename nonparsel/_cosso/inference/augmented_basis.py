@@ -46,14 +46,14 @@ def augmented(
     design: Design, state: COSSOState, order: Ints, enlarge: bool
 ) -> COSSOState:
     """The same fit, in a basis that has every term, and a bend for every curve."""
-    if state.pooled is None:
+    if not state.is_tabled:
         return _enlarged(design, state, order) if enlarge else state
     candidates, basis = CandidateBlocks(design.formula, design.x, order), state.basis
     present = set(basis.owners.tolist())
     # A pool's shared variance says little of how much any one of its terms bends.
     smooth = np.array([c.is_smooth for c in basis.components], dtype=bool)
-    curved = set(basis.owners[smooth & ~state.pooled].tolist())
-    pooled = set(basis.owners[state.pooled].tolist())
+    curved = set(basis.owners[smooth & ~state.in_pools].tolist())
+    pooled = set(basis.owners[state.in_pools].tolist())
     extra, terms = [], design.formula.terms
     mains = sum(len(term.variables) == 1 for term in terms)
     functions = max(CURVE_COLUMNS // max(mains, 1), FEWEST_FUNCTIONS)
@@ -73,7 +73,6 @@ def augmented(
 
 def added(state: COSSOState, extra: Basis) -> tuple[COSSOState, Ints]:
     """The same fit with these components at zero, and where they are in its basis."""
-    assert state.pooled is not None
     basis, count = state.basis, len(extra.components)
     owners, components = (
         np.append(basis.owners, extra.owners),
@@ -86,7 +85,7 @@ def added(state: COSSOState, extra: Basis) -> tuple[COSSOState, Ints]:
         beta=np.pad(state.fit.beta, (0, extra.layout.width))[columns],
         theta=np.pad(state.fit.theta, (0, count))[places],
     )
-    in_pools = np.pad(state.pooled, (0, count))[places]
+    in_pools = np.pad(state.in_pools, (0, count))[places]
     centres = np.pad(state.centres, (0, extra.layout.width))[columns]
     state = dataclasses.replace(
         state, basis=whole.take(places), fit=fit, centres=centres, pooled=in_pools

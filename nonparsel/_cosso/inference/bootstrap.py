@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..ceiling import excess
 from ..lin_zhang.exact import FINE_GAP, Exact
 from ..lin_zhang.onestep import one_step
 from ..problems import bounds_of, likelihood_of
-from ..selection.reselection import select_again
+from ..selection.reselection import Reselection
 from ..state import BY_PENALTY, COSSOSettings, COSSOState
 from .augmented_basis import augmented, columns_of
 from .calibration import BAND_FACTOR, Calibration
@@ -204,5 +205,11 @@ class COSSOResampler(Resampler):
         # The clustered stretch would blow up a jump in the selection.
         if self.weights.plan.scheme == "clustered":
             return problem.ridge(state.fit.theta, state.fit)
-        theta = select_again(problem.quadratic(state.fit), bounds, state)
+        theta = self._reselection.variances(problem.quadratic(state.fit))
         return problem.ridge(theta, state.fit)
+
+    @cached_property
+    def _reselection(self) -> Reselection:
+        ones = np.ones(self.whole.rows)
+        problem = self._linearised(ones) if self.calibration else self._problem()
+        return Reselection(problem.quadratic(self.state.fit), self.bounds, self.state)

@@ -11,9 +11,11 @@ import numpy as np
 
 from ..._formula import Design, Formula
 from ..._penalized import Blocks, LeastSquares
+from ..._rows import Structure, is_dependent
 from ..._runtime.arrays import Ints
 from ..._smooths.candidates import CandidateBlocks
 from ..._smooths.tensor_products import Basis
+from ..dependence.problems import model_of_column
 from .augmented_basis import columns_of, smoothest
 from .stepwise import forward
 
@@ -46,8 +48,17 @@ def with_confounders(
             block = smoothest(candidates.blocks_of(j))
             blocks.append(block._replace(leading=LEADING * (block.shape != "line")))
     basis = candidates.basis(blocks)
-    sums = columns_of(basis, design.x).least_squares(design.y, design.weights)
-    tied = confounders(design.formula, exposures, basis, sums, FIT_LEVEL / len(blocks))
+    columns, level = columns_of(basis, design.x), FIT_LEVEL / len(blocks)
+    if not is_dependent(design):
+        sums = columns.least_squares(design.y, design.weights)
+        tied = confounders(design.formula, exposures, basis, sums, level).tolist()
+    else:  # Each exposure is predicted under a covariance of its own.
+        tied, structure = [], Structure.of(design)
+        for j in exposures:
+            exposure = basis.take(np.flatnonzero(basis.owners == j))
+            values = columns_of(exposure, design.x).matrix(np.arange(len(design.y)))[0]
+            sums = model_of_column(values, design.weights, structure).sums(columns)
+            tied += confounders(design.formula, (j,), basis, sums, level).tolist()
     return tuple(sorted({*keep, *basis.owners[tied].tolist()}))
 
 

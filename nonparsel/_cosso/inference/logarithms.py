@@ -35,7 +35,7 @@ def with_steep_ends(
     design: Design, settings: COSSOSettings, state: COSSOState, variables: Sequence[int]
 ) -> COSSOState:
     """The same fit, with a variance for each logarithm of ``variables`` that fits."""
-    if state.pooled is None:
+    if not state.is_tabled:
         return state
     candidates = CandidateBlocks(design.formula, design.x, design_order(design))
     for j in state.terms.tolist():

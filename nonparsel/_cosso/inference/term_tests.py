@@ -60,7 +60,7 @@ def score_tests(
     if not len(found) or not is_explainable(design):
         return found
     default, given, design = settings.by_default(), design, with_frailty(design)
-    if settings != default or state.pooled is None or design is not given:
+    if settings != default or not state.is_tabled or design is not given:
         settings, state = fit_response(design, default, runner)
     design, settings = as_least_squares(design, settings, state)
     order = design_order(design)

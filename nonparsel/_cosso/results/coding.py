@@ -92,7 +92,7 @@ class Coding:
         pairs = zip(component.margins, component.picks, strict=True)
         ordered = sorted(pairs, key=lambda pair: pair[0].variable)
         table = np.zeros((len(beta), *(len(m.variances) for m, _ in ordered)))
-        table[(slice(None), *(picks for _, picks in ordered))] = beta
+        table[(slice(None), *(picks for _, picks in ordered))] = component.unmixed(beta)
         for margin, _ in ordered:
             table = np.tensordot(table, self._axis(margin), (1, 1))
         return tuple(margin.variable for margin, _ in ordered), table

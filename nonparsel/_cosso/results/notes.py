@@ -30,20 +30,17 @@ def fit_notes(
         terms = listing(design.formula.terms[j].label for j in state.too_small)
         advice = listing(_larger(design, state, j) for j in state.too_small)
         notes.append(f"The basis may be too small for {terms}. Try {advice}.")
-    if state.needed is not None and settings.penalty is None:
-        held = np.setdiff1d(np.flatnonzero(np.isneginf(state.needed)), settings.keep)
-        if len(held):
-            names = listing(design.formula.terms[j].label for j in held)
-            notes.append(
-                "Kept as possible confounders, as they predict a term in keep: "
-                f"{names}."
-            )
+    if state.confounders:
+        names = listing(design.formula.terms[j].label for j in state.confounders)
+        notes.append(
+            f"Kept as possible confounders, as they predict a term in keep: {names}."
+        )
     short = 'estimator="relaxed" gives the short list.'
     if state.unproven:
         weak = listing((design.formula.terms[j].label for j in state.unproven), 4)
         notes.append(
-            "Many small terms together fit better than a few strong ones. Kept for "
-            f"that reason, though too weak to prove alone: {weak}. {short}"
+            "Kept because they move the predictions, though too weak to prove alone: "
+            f"{weak}. {short}"
         )
     if (settings.estimator, state.estimator) == ("auto", "onestep"):
         notes.append(f"The weakest of the kept terms may be noise. {short}")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from ..._base.diagnostics.redundancy import redundancy_notes
 from ..._base.effects.curves import Limits, effect_rows
@@ -44,7 +45,12 @@ from .survival import NotSurvival, Survival
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CRITERIA = {"cv": "CV error", "gcv": "GCV score", "reml": "penalised REML"}
+CRITERIA = {
+    "cv": "CV error",
+    "gcv": "GCV score",
+    "reml": "penalised REML",
+    "posterior": "minus log probability",
+}
 # Averaging over rows removes noise but not smoothing bias, so an average along a curve
 # takes draws with this multiple of the variances. Chosen by benchmarks/effects.py.
 ROUGHER_FOR_AVERAGES = 10.0
@@ -61,7 +67,9 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
     deviation over the rows, on the scale of the linear predictor; ``edf``;
     ``order``, its place of entry on the path; ``shape``, which is "straight", "curved"
     or "levels"; and the ``scale`` on which a curve is smooth, which is "range",
-    "quantiles" or "ranks".
+    "quantiles" or "ranks". ``probability`` is the posterior probability that the term
+    matters. It is NaN for a term that had to be kept, and under the
+    paper's estimators.
 
     ``plot`` draws ``"components"`` (``terms=[...]`` picks them), ``"path"``,
     ``"diagnostics"`` or ``"coefficients"``, a forest plot of `coefficient_table`. With
@@ -76,7 +84,7 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
     >>> result.table["selected"].to_dict()
     {'s(temperature)': True, 's(wind)': False}
     >>> result.predict({"temperature": [50, 90]}).round().tolist()
-    [6.0, 25.0]
+    [6.0, 26.0]
     """
 
     _title = "COSSO"
@@ -344,7 +352,7 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
 
     def _penalties(self) -> pd.Index:
         name = "tau squared" if self.estimator == "exact" else "M"
-        name = name if self._state.pooled is None else "terms"
+        name = "terms" if self._state.is_tabled else name
         return pd.Index(self._state.penalties, name=name, copy=True)
 
     def _kept(self) -> list[int]:
@@ -382,7 +390,9 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
         }
         words = shapes_and_scales(self._design.formula, state)
         shapes = pd.DataFrame(words, self._labels, ["shape", "scale"], dtype=object)
-        return pd.DataFrame(columns, self._labels).join(shapes)
+        table = pd.DataFrame(columns, self._labels).join(shapes)
+        odds = np.full(count, np.inf) if state.odds is None else state.odds
+        return table.assign(probability=np.where(odds < np.inf, expit(odds), np.nan))
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {
@@ -481,7 +491,7 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
         return Added(tuple(sorted(dropped)), tuple(sorted(added)))
 
     def _smoothed(self) -> dict[int, float]:
-        share = STEEP_END if self._state.pooled is None else STEEP_END_WITH_LOGARITHM
+        share = STEEP_END_WITH_LOGARITHM if self._state.is_tabled else STEEP_END
         terms = self._design.formula.terms
         pairs = (
             pair for t in terms for pair in zip(t.variables, t.smooth, strict=True)

@@ -18,9 +18,6 @@ def shapes_and_scales(
 ) -> list[tuple[str | None, ...]]:
     found: list[tuple[str | None, ...]] = [(None, None)] * len(formula.terms)
     basis, fit = state.basis, state.fit
-    pooled = (
-        np.zeros(len(fit.theta), dtype=bool) if state.pooled is None else state.pooled
-    )
     for j in state.terms.tolist():
         own = np.flatnonzero((basis.owners == j) & (fit.theta > 0)).tolist()
         sizes = {
@@ -43,7 +40,7 @@ def shapes_and_scales(
             and not others
         )
         nearly = nearly and state.edf[j] < PARABOLA_EDF
-        if sizes and not (nearly and pooled[list(sizes)].all()):
+        if sizes and not (nearly and state.in_pools[list(sizes)].all()):
             found[j] = "curved", scale
         elif all(formula.variables[v].is_factor for v in formula.terms[j].variables):
             found[j] = "levels", None

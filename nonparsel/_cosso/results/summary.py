@@ -33,24 +33,26 @@ def summary_blocks(
     """
     tested, kept = ["pvalue"] * ("pvalue" in terms), terms["selected"].to_numpy()
     counts = np.bincount(owners[owners >= 0], minlength=len(terms))
+    is_learned = terms["probability"].notna().any()
+    sure = ["probability"] * bool(is_learned) + tested
     # Where the levels would flood the block, the factors with the most get a row each.
     wide, rows = np.zeros(len(terms), dtype=bool), len(owners)
     for j in np.argsort(-counts, kind="stable").tolist():
         if rows <= MOST_ROWS or counts[j] <= 1:
             break
         wide[j], rows = True, rows - counts[j]
-    if tested:
-        first = np.diff(owners, prepend=-1) > 0
-        pvalues = np.append(terms["pvalue"].to_numpy(), np.nan)[owners]
-        coefficients = coefficients.assign(pvalue=np.where(first, pvalues, np.nan))
+    first = np.diff(owners, prepend=-1) > 0
+    for name in sure:
+        values = np.append(terms[name].to_numpy(), np.nan)[owners]
+        coefficients = coefficients.assign(**{name: np.where(first, values, np.nan)})
     shown = np.flatnonzero(~np.append(wide, False)[owners])
     if len(shown) > MOST_ROWS:
         sizes = np.append(terms["effect"].to_numpy(), np.inf)[owners[shown]]
         shown = shown[np.argsort(-sizes, kind="stable")]
-    dropped = terms.loc[~kept, tested]
+    dropped = terms.loc[~kept, sure]
     if len(dropped) > MOST_DROPPED and tested:
         dropped = dropped[dropped["pvalue"] < NOTABLE].sort_values("pvalue")
-    sized = ["edf", "effect", *tested]
+    sized = ["edf", "effect", *sure]
     blocks = {
         "Coefficients": coefficients.iloc[shown],
         "Factors": terms.assign(coefficients=counts).loc[
@@ -102,6 +104,10 @@ def legend(
         notes.append("coefficient_table() has the levels of the factors.")
     if family.ratio_name and not family.is_survival:
         notes.append("The intercept is the baseline that the ratios multiply.")
+    if "probability" in columns:
+        notes.append(
+            "probability is the chance that a term matters, under the learned prior."
+        )
     if "pvalue" in columns:
         notes.append("A p-value tests a whole term, given all others, kept or dropped.")
     return notes
@@ -109,7 +115,12 @@ def legend(
 
 def selection_facts(part: Part, total_edf: float) -> list[Fact]:
     state, settings = part.state, part.settings
-    tuned = {"cv": f"{settings.folds}-fold CV", "gcv": "GCV", "reml": "REML"}
+    tuned = {
+        "cv": f"{settings.folds}-fold CV",
+        "gcv": "GCV",
+        "reml": "REML",
+        "posterior": "learned prior",
+    }
     estimator = state.estimator if state.averaged_in is None else "blend"
     if settings.estimator != estimator:
         estimator += " (auto)"

@@ -1,8 +1,12 @@
-"""A search by evidence once more under new row weights, among fixed components."""
+"""Select again under new row weights, among fixed components.
+
+Each term's log odds move by as much as its log Bayes factor does.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ..._penalized import LeastSquares, VarianceBounds
 from ..._penalized.elimination import Elimination
@@ -10,42 +14,42 @@ from ..._penalized.evidence import spectra_outside
 from ..._penalized.reml import ROUGH, at_variances, reml
 from ..._runtime.arrays import Floats
 from ..state import COSSOState
-from .proposals import RATIOS
-
-# A component outside the fit picks its best variance, so it needs at least this log
-# Bayes factor even where its term, being kept or pooled, needs none.
-LEAST = 1.5
+from . import prior
+from .keeping import needed_odds
 
 
-def select_again(
-    problem: LeastSquares, bounds: VarianceBounds, state: COSSOState
-) -> Floats:
-    """Tune the variances, admit what now has its evidence, and drop what has not."""
-    assert state.needed is not None
-    owners, ties = state.basis.owners, np.arange(len(state.fit.theta))
-    if state.pooled is not None:
-        ties[state.pooled] = -1
-    model = reml(problem, bounds, state.fit.theta, None, ROUGH, ties)
-    theta = model.fit.theta.copy()
-    for group in spectra_outside(problem, model, bounds.free & (theta == 0)):
-        trials = bounds.unit[group.terms, None] * RATIOS
-        factors = group.log_bayes_factors(trials, model.dispersion)
-        passes = factors.max(axis=1) > np.maximum(
-            state.needed[owners[group.terms]], LEAST
-        )
-        theta[group.terms] = (
-            passes * bounds.unit[group.terms] * RATIOS[factors.argmax(axis=1)]
-        )
-    model = at_variances(problem, bounds, theta)
-    theta, layout = model.fit.theta.copy(), problem.blocks.take(model.terms)[0]
-    posterior = Elimination(layout, model, problem.rows - 1, bounds.dispersion)
-    of_column = layout.spread(owners[model.terms])
+class Reselection:
+    """``problem`` has the rows' own weights, and the columns of ``state``."""
 
-    def surplus(j: int) -> float:
-        assert state.needed is not None
-        return posterior.evidence(np.flatnonzero(of_column == j)) - state.needed[j]
+    def __init__(
+        self, problem: LeastSquares, bounds: VarianceBounds, state: COSSOState
+    ) -> None:
+        self.bounds, self.state = bounds, state
+        self.start = np.full(len(state.edf), np.log(prior.PRESENT / prior.ABSENT))
+        if state.odds is not None:
+            self.start = state.odds - self._evidence(problem)[0]
+        self.start[list(state.confounders)] = np.inf
 
-    free = np.setdiff1d(of_column, owners[bounds.kept]).tolist()
-    for j in posterior.prune(free, surplus, lambda j: np.flatnonzero(of_column == j)):
-        theta[owners == j] = 0.0
-    return theta
+    def variances(self, problem: LeastSquares) -> Floats:
+        state, bounds = self.state, self.bounds
+        evidence, theta = self._evidence(problem)
+        passes = self.start + evidence > needed_odds(state.estimator)
+        theta *= passes[state.basis.owners] | bounds.kept
+        return reml(problem, bounds, theta, tolerance=ROUGH).fit.theta
+
+    def _evidence(self, problem: LeastSquares) -> tuple[Floats, Floats]:
+        """Each term's, with the variances that it would have if kept."""
+        bounds, owners = self.bounds, self.state.basis.owners
+        model = at_variances(problem, bounds, self.state.fit.theta)
+        theta, found = model.fit.theta.copy(), np.zeros(len(self.start))
+        posterior = Elimination(problem.blocks.take(model.terms)[0], model.laplace)
+        for place, j in enumerate(owners[model.terms].tolist()):
+            found[j] += posterior.evidence(place, model.dispersion)
+        outside = bounds.free & ~np.isin(owners, owners[model.terms])
+        sizes = prior.Weights.first().slab.sum(axis=0)
+        for group in spectra_outside(problem, model, outside):
+            trials = bounds.unit[group.terms, None] * prior.SIZES
+            factors = group.log_bayes_factors(trials, model.dispersion) + np.log(sizes)
+            found[owners[group.terms]] = logsumexp(factors, axis=1)
+            theta[group.terms] = trials[np.arange(len(trials)), factors.argmax(axis=1)]
+        return found, theta

@@ -1,8 +1,8 @@
-"""A quick look at all of the interactions, so that few need be built.
+"""A quick look at all the terms of a kind, so that few need be built.
 
-Every product of two variables' leading functions is correlated with the residuals in
-one matrix product. The statistic ignores what the model already explains of them, so it
-only ranks. A term of more variables has all but its last multiplied out first.
+Each term's leading columns are correlated with the residuals: for interactions, in one
+matrix product, with all but the last variable multiplied out first. The statistics
+ignore what the model already explains of those columns, so they only rank.
 """
 
 from __future__ import annotations
@@ -15,11 +15,11 @@ import numpy as np
 from ..._formula import Formula
 from ..._penalized import Blocks
 from ..._runtime.arrays import Floats, Ints
-from ..._smooths.candidates import FEWEST_A_LEVEL, Block, CandidateBlocks
+from ..._smooths.candidates import FEWEST_A_LEVEL, SHAPES, Block, CandidateBlocks
 from ..._smooths.discretised import DiscretisedRows
 from ..._smooths.tables import NodeTable
 from ..._smooths.tensor_products import Component, leading_products
-from .models import BlockModel
+from .prior import SIZES
 
 # So many functions of each variable see about four full waves.
 LEADING = 8
@@ -30,6 +30,63 @@ RATIOS, WEIGHTS = (0.5, 3.0, 15.0, 100.0), (2.5, 1.0, 1.0, 1.0)
 
 
 class Shortlist:
+    """Hands out the terms that are ``waiting``, the most promising first."""
+
+    def __init__(self, candidates: CandidateBlocks, waiting: list[int]) -> None:
+        self.candidates, self.waiting = candidates, waiting
+        self._products: list[Products] = []
+
+    def best(
+        self, count: int, rows: DiscretisedRows, weights: Floats, gradient: Floats
+    ) -> dict[int, float]:
+        """So many terms, each with a guess at its size."""
+        candidates, terms = self.candidates, self.candidates.formula.terms
+        blocks = [block for j in self.waiting for block in candidates.blocks_of(j)]
+        if (
+            not blocks
+            or len(terms[self.waiting[0]].variables) == 1
+            or len(self.waiting) <= count
+        ):
+            evidence, sizes = _alone(candidates, blocks, rows, weights, gradient)
+        else:
+            if not self._products:
+                shapes = ([b for b in blocks if b.shape == shape] for shape in SHAPES)
+                self._products = [Products(candidates, own) for own in shapes if own]
+            blocks = [block for own in self._products for block in own.blocks]
+            evidence = np.concatenate(
+                [own.statistics(rows, weights, gradient) for own in self._products]
+            )
+            sizes = np.maximum(evidence, 0.0)
+        found: dict[int, float] = {}
+        waiting = set(self.waiting)
+        for k in np.argsort(-evidence.astype(np.float32), kind="stable").tolist():
+            if blocks[k].term in waiting and len(found) < count:
+                found.setdefault(blocks[k].term, float(sizes[k]))
+        self.waiting = [j for j in self.waiting if j not in found]
+        return found
+
+
+def _alone(
+    candidates: CandidateBlocks,
+    blocks: list[Block],
+    rows: DiscretisedRows,
+    weights: Floats,
+    gradient: Floats,
+) -> tuple[Floats, Floats]:
+    """Twice each block's log Bayes factor, were its columns orthogonal; its size."""
+    if not blocks:
+        return np.empty(0), np.empty(0)
+    components = [candidates[block] for block in blocks]
+    layout = Blocks([component.size for component in components])
+    variances = np.concatenate([component.variances for component in components])
+    totals = layout.spread(layout.sums(variances)) + 1e-300
+    squares = rows.sums(components, gradient) ** 2 / (weights.sum() * totals)
+    spread = 1 + np.outer(SIZES, variances / totals)
+    evidence = layout.sums(SIZES[:, None] * squares / spread - np.log(spread))
+    return evidence.max(axis=0), SIZES[evidence.argmax(axis=0)]
+
+
+class Products:
     """Ranks blocks of one shape, each of two variables or more."""
 
     def __init__(self, candidates: CandidateBlocks, blocks: Sequence[Block]) -> None:
@@ -45,21 +102,20 @@ class Shortlist:
         self._pairs: Ints = np.array(pairs).T
         self._sides = [_leading(margins) for margins in places]
         self._layout = Blocks([side.size for side in self._sides])
-        self._weights = np.empty(0)
         self._trials: list[tuple[Floats, Floats]] = []
 
-    def statistics(self, rows: DiscretisedRows, model: BlockModel) -> Floats:
+    def statistics(
+        self, rows: DiscretisedRows, weights: Floats, gradient: Floats
+    ) -> Floats:
         """About twice each block's log Bayes factor."""
-        if model.weights is not self._weights:
-            self._weights, self._trials = model.weights, self._informed(rows, model)
-        scaled = (model.gradient / np.sqrt(model.reml.dispersion)).astype(np.float32)
+        self._trials = self._trials or self._informed(rows, weights)
+        scaled = gradient.astype(np.float32)
 
         def products(part: slice, chunk: DiscretisedRows) -> Floats:
             sides = chunk.matrix(self._sides).astype(np.float32)
             return ((sides * scaled[part]) @ sides.T).astype(float)
 
-        gradient = rows.total(products)
-        squares = np.square(gradient, out=gradient)
+        squares = rows.total(products) ** 2
         found = [
             weight * (self._sums(gains * squares) - cost)
             for (gains, cost), weight in zip(self._trials, WEIGHTS, strict=True)
@@ -67,12 +123,12 @@ class Shortlist:
         return np.max(found, axis=0)[tuple(self._pairs)]
 
     def _informed(
-        self, rows: DiscretisedRows, model: BlockModel
+        self, rows: DiscretisedRows, weights: Floats
     ) -> list[tuple[Floats, Floats]]:
         """At each ratio: the gain for each squared gradient, and each block's cost."""
 
         def products(part: slice, chunk: DiscretisedRows) -> Floats:
-            sides = chunk.matrix(self._sides) ** 2 * np.sqrt(model.weights[part])
+            sides = chunk.matrix(self._sides) ** 2 * np.sqrt(weights[part])
             return sides @ sides.T
 
         rows.locate(self._sides)

@@ -12,13 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._rows import Covariance, Structure
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Floats, Ints
 from ..blocks import Blocks
 from ..columns import Columns, Dense
 from ..gram import Fit, Laplace, LeastSquares, Tall
 from ..irls import MOST_HALVINGS, irls
 from ..working import Observations, WorkingModel
 from .precision import Precision, source_from, source_of
+from .sandwich import noise_ratio
 from .tuning import Coordinates, Regression, descend
 
 # No row's linear predictor moves further in one step, where the link has a scale.
@@ -78,6 +79,39 @@ class DependentRows(WorkingModel):
             centred = xt[:width] - np.outer(centres, xt[width])
             structure.add_by_unit(scores, rows, centred * xt[-1])
         return scores.T @ scores
+
+    def noise_ratios(
+        self, columns: Columns, laplace: Laplace, dispersion: float, sample: Ints
+    ) -> Floats:
+        """By how much the units disagree about each block, beyond the covariance."""
+        layout, fit, precision = columns.blocks, laplace.fit, self.precision
+        ratios, factor = np.ones(len(layout)), laplace.inverse_factor
+        if not precision.structure.is_nested:
+            return ratios
+        scale, owners = (
+            layout.spread(np.sqrt(fit.theta)),
+            layout.spread(np.arange(len(layout))),
+        )
+        # A block's evidence rests on about this combination of its coefficients.
+        direction = fit.beta / scale / laplace.variances
+        fitted = fit.intercept + columns.times(fit.beta)
+        (residuals,) = precision.centred((self.response - fitted)[None])
+        for k in range(len(layout)):
+            beta = scale * (factor @ (direction * (owners == k)) @ factor)
+            (influence,) = precision.centred(columns.times(beta)[None])
+            scores, each = (
+                np.bincount(precision.structure.units, influence * v).astype(float)
+                for v in (residuals, influence)
+            )
+            ratios[k] = noise_ratio(scores, each, dispersion)
+        return ratios
+
+    @property
+    def weights(self) -> Floats:
+        return self.precision.weights
+
+    def gradient(self, fitted: Floats) -> Floats:
+        return self.precision.times(self.response - fitted)
 
     @property
     def covariance(self) -> Covariance:

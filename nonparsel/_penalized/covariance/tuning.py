@@ -122,9 +122,9 @@ def tuned_covariance(
     tolerance: float,
     rescale: bool = False,
 ) -> tuple[Covariance, float, float]:
-    """The best near the precision's own, a factor on the prior, and the gain.
+    """The best near the precision's own, its own part of the gain, and the gain.
 
-    With ``rescale``, the coefficients' prior variances move too, all by that factor.
+    With ``rescale``, the coefficients' prior variances move too, all by one factor.
     Left alone, they would hold the covariance back where the two compete.
     """
     structure, weights = precision.structure, precision.weights
@@ -146,21 +146,12 @@ def tuned_covariance(
         trial = Precision(structure, weights, covariance, whitening)
         return trial.absorbed(*products), trial.logdet
 
-    def loss(sums: Floats, logdet: float, rescaling: float = 1.0) -> float:
-        prior = regression.prior(rescaling)
-        try:
-            lower = np.linalg.cholesky(sums + np.diag(np.append(prior, sums[-1, -1])))
-        except LinAlgError:
-            return np.inf
-        logdet += 2 * np.log(lower.diagonal()[:-1]).sum() - np.log(prior[1:]).sum()
-        return regression.loss(sums[-1, -1] - lower[-1, :-1] @ lower[-1, :-1], logdet)
-
     def objective(numbers: Floats) -> float:
         own, extra = np.split(numbers, [len(numbers) - rescale])
-        return loss(*summed(tuple(own)), math.exp(extra.sum()))
+        return _loss(regression, *summed(tuple(own)), math.exp(extra.sum()))
 
     products = whitened(precision.covariance.serial)[1]
-    before = loss(precision.absorbed(*products), precision.logdet)
+    before = _loss(regression, precision.absorbed(*products), precision.logdet)
     start = np.append(coordinates.of(precision.covariance), [0.0] * rescale)
     bounds = (
         coordinates.bounds(regression.most_decay)
@@ -168,9 +159,28 @@ def tuned_covariance(
     )
     best, after = descend(objective, start, bounds, tolerance)
     if not after < before:
-        return precision.covariance, 1.0, 0.0
+        return precision.covariance, 0.0, 0.0
     own, extra = np.split(best, [len(best) - rescale])
-    return coordinates.covariance(own), math.exp(extra.sum()), before - after
+    rescaled = objective(np.append(start[:-1], extra)) if rescale else before
+    return coordinates.covariance(own), min(before, rescaled) - after, before - after
+
+
+def covariance_loss(precision: Precision, regression: Regression) -> float:
+    """Minus the restricted log-likelihood, up to what no covariance changes."""
+    products = precision.whitening.products(source_from(regression.stacked()))
+    return _loss(regression, precision.absorbed(*products), precision.logdet)
+
+
+def _loss(
+    regression: Regression, sums: Floats, logdet: float, rescaling: float = 1.0
+) -> float:
+    prior = regression.prior(rescaling)
+    try:
+        lower = np.linalg.cholesky(sums + np.diag(np.append(prior, sums[-1, -1])))
+    except LinAlgError:
+        return np.inf
+    logdet += 2 * np.log(lower.diagonal()[:-1]).sum() - np.log(prior[1:]).sum()
+    return regression.loss(sums[-1, -1] - lower[-1, :-1] @ lower[-1, :-1], logdet)
 
 
 def descend(

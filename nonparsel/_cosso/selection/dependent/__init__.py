@@ -1,1 +1,0 @@
-"""The search where rows are grouped or serial."""

@@ -1,0 +1,212 @@
+"""Learn the prior: terms are built in batches, and rounds alternate with row passes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._penalized import Columns, WorkingModel
+from ..._penalized.gram import Laplace, Tall
+from ..._penalized.refit import Prior, refitted, with_white_noise
+from ..._rows import subsample
+from ..._runtime.arrays import Floats, Ints
+from ..._smooths.candidates import CandidateBlocks
+from ..._smooths.discretised import FEW_ROWS, DiscretisedRows
+from ..._smooths.tensor_products import Basis
+from .rounds import SETTLED, Hierarchy, run_rounds
+from .shortlist import Shortlist
+from .terms import Term, blocks_of
+
+# So many main effects are built at first, and then so many terms at a time, the most
+# promising first. Batches of a kind end with the first from which few stay.
+FIRST_BATCH, BATCH, FEW_STAY, MOST_BATCHES = 100, 40, 0.25, 6
+# A term of a batch stays in the rounds if it is expected to spend so many degrees of
+# freedom. Its probability would not do: near copies share that between them.
+STAYS = 0.2
+# Rounds between two passes over the rows, and for a batch; and the most passes.
+ROUNDS, BATCH_ROUNDS, MOST_PASSES = 6, 4, 25
+# The passes end once the working model gains less than this log-likelihood, and no
+# term's noise moves by more than this share.
+SAME_MODEL, SAME_NOISE = 0.5, 0.15
+# This gain is near enough between batches. A fit that ends above it has not converged.
+NEAR_MODEL = 5.0
+
+
+class Sites(NamedTuple):
+    """The terms that have a site, each as one component with one variance."""
+
+    terms: list[Term]
+    basis: Basis
+    columns: Columns
+    prior: Prior
+
+
+class Learner:
+    """``terms`` are in the rounds, and ``sums`` has their columns under ``model``.
+
+    ``latest`` is the working model one pass later.
+    """
+
+    def __init__(
+        self,
+        candidates: CandidateBlocks,
+        rows: DiscretisedRows,
+        order: Ints,
+        model: WorkingModel,
+        shared: Hierarchy,
+        keep: tuple[int, ...],
+    ) -> None:
+        self.candidates, self.rows, self.model, self.shared = (
+            candidates,
+            rows,
+            model,
+            shared,
+        )
+        self.sample = np.sort(subsample(order, FEW_ROWS))
+        self.terms = [Term(candidates, j, True) for j in keep]
+        self.shared.seen |= {term.j: term for term in self.terms}
+        self.latest, self.converged, self._has_settled = model, True, False
+        self._known: tuple[list[object], Tall] | None = None
+
+    def learn(self, fewest: int = 0) -> None:
+        """Offer every kind of term in turn. At least the ``fewest`` free ones stay."""
+        terms = self.candidates.formula.terms
+        for kind in sorted(self.shared.counts):
+            waiting = [j for j, t in enumerate(terms) if len(t.variables) == kind]
+            waiting = [j for j in waiting if j not in self.shared.seen]
+            shortlist = Shortlist(self.candidates, waiting)
+            if kind == 1:
+                batch = shortlist.best(FIRST_BATCH, self.rows, *self._residuals())
+                self.terms += self._built(batch)
+                self.settle(len(self.shared.counts) == 1 and not shortlist.waiting)
+            for _ in range(MOST_BATCHES):
+                if not shortlist.waiting:
+                    break
+                batch = shortlist.best(BATCH, self.rows, *self._residuals())
+                staying = self._tried(self._built(batch), fewest)
+                self.terms += staying
+                if staying:
+                    self.settle(False)
+                    self._retire(fewest)
+                if len(staying) < FEW_STAY * len(batch):
+                    break
+        self.settle()
+
+    def settle(self, fully: bool = True) -> None:
+        """Rounds, then the rows, until neither moves the other."""
+        for count in range(MOST_PASSES):
+            gap = run_rounds(self.sums(), self.terms, self.shared, ROUNDS)
+            sites = self.sites()
+            noise = self._weigh_noise(sites, 1 / max(count, 1))
+            model, gain = refitted(
+                self.model, sites.columns, sites.prior, self.shared.dispersion
+            )
+            grown = self._grow()
+            is_still = gain < SAME_MODEL and noise < SAME_NOISE and gap < 2 * SETTLED
+            self.latest, self.converged = model, gain < NEAR_MODEL
+            if not grown and (is_still if fully else self.converged):
+                if not self._has_settled:
+                    model = with_white_noise(model, sites.columns, sites.prior)
+                self._has_settled = True
+                if model is self.latest:
+                    return
+            self.model = model
+
+    def sums(self) -> Tall:
+        blocks = blocks_of(self.terms)
+        key = [self.model, *blocks]
+        if self._known is None or self._known[0] != key:
+            columns = self.rows.columns(self.candidates.basis(blocks))
+            self._known = key, self.model.sums(columns).tall()
+            self._prepare(self.terms, self._known[1])
+        return self._known[1]
+
+    def sites(self, terms: list[Term] | None = None) -> Sites:
+        terms = sorted(
+            [t for t in self.terms if t.rank] if terms is None else terms,
+            key=lambda t: t.j,
+        )
+        pairs = [term.component() for term in terms]
+        owners = np.array([term.j for term in terms], dtype=np.intp)
+        basis = Basis(tuple(component for component, _ in pairs), owners)
+        flat = np.array([term.is_flat for term in terms], dtype=bool)
+        prior = Prior(
+            np.array([theta for _, theta in pairs]), flat, self.shared.dispersions
+        )
+        return Sites(terms, basis, self.rows.columns(basis), prior)
+
+    def posterior(self, sites: Sites) -> tuple[Tall, Laplace]:
+        sums = self.model.sums(sites.columns).tall()
+        return sums, sums.laplace(sites.prior.theta)
+
+    def _built(self, batch: dict[int, float]) -> list[Term]:
+        terms = [Term(self.candidates, j, False, size) for j, size in batch.items()]
+        self.shared.seen |= {term.j: term for term in terms}
+        return terms
+
+    def _prepare(self, terms: list[Term], sums: Tall) -> None:
+        start, diagonal = 0, sums.gram.diagonal()
+        for term in terms:
+            own, start = (
+                diagonal[start : start + term.layout.width],
+                start + term.layout.width,
+            )
+            term.prepare(own, self.shared.most_variance)
+
+    def _tried(self, batch: list[Term], fewest: int) -> list[Term]:
+        """Those that stay, after a few rounds beside the others' sites as they are."""
+        sites, basis = self.sites(), self.candidates.basis(blocks_of(batch))
+        both = Basis(
+            basis.components + sites.basis.components,
+            np.append(basis.owners, sites.basis.owners),
+        )
+        sums = self.model.sums(self.rows.columns(both)).tall()
+        self._prepare(batch, sums)
+        held = sites.columns.blocks.spread(sites.prior.theta)
+        run_rounds(sums, batch, self.shared, BATCH_ROUNDS, held)
+        return _staying(batch, fewest - sum(term.is_free for term in self.terms))
+
+    def _retire(self, fewest: int) -> None:
+        few = len(self.terms) <= FIRST_BATCH
+        stay = set(_staying([t for t in self.terms if t.is_free], fewest))
+        self.terms = [
+            t
+            for t in self.terms
+            if t in stay or not t.is_free or (few and t.order == 1)
+        ]
+
+    def _residuals(self) -> tuple[Floats, Floats]:
+        """The working weights, and the gradient in units of the noise."""
+        sites = self.sites()
+        sums, laplace = self.posterior(sites)
+        fit, dispersion = laplace.fit, self.shared.dispersion
+        if not sites.terms:
+            dispersion = np.clip(
+                laplace.penalised_deviance / sums.rows, *self.shared.dispersions
+            )
+        gradient = self.model.gradient(fit.intercept + sites.columns.times(fit.beta))
+        return self.model.weights, gradient / np.sqrt(dispersion)
+
+    def _grow(self) -> bool:
+        return bool([t for t in self.terms if not t.is_out and t.grow()])
+
+    def _weigh_noise(self, sites: Sites, step: float) -> float:
+        """Move each term's noise by this ``step``, and return the largest move."""
+        if not sites.terms or sites.prior.flat.all():
+            return 0.0
+        laplace = self.posterior(sites)[1]
+        ratios = self.model.noise_ratios(
+            sites.columns, laplace, self.shared.dispersion, self.sample
+        )
+        change = 0.0
+        for term, ratio in zip(sites.terms, ratios.tolist(), strict=True):
+            move = step * np.log(ratio / term.noise)
+            change = max(change, abs(move) * (term.edf > STAYS))
+            term.noise *= np.exp(move)
+        return change
+
+
+def _staying(terms: list[Term], fewest: int) -> list[Term]:
+    ranked = sorted(terms, key=lambda term: -term.odds)
+    return [t for place, t in enumerate(ranked) if t.edf > STAYS or place < fewest]
