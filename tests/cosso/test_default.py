@@ -295,6 +295,19 @@ def test_a_term_that_had_to_be_kept_has_no_probability():
     assert table["probability"].isna().tolist() == [False, False, True]
 
 
+def test_a_fit_through_every_row_says_so():
+    data, rng = uniform(7, "abcde")
+    data["y"] = rng.normal(size=7)
+    assert "passes through almost every row" in str(fit("y ~ .", data, keep=True))
+    assert "passes through" not in str(fit("y ~ a", data, keep=True))
+
+
+def test_a_surface_in_a_constant_column_has_no_probability():
+    data, _, y = curves(0)
+    table = fit("y ~ s(.)**2", data.assign(c=1.0, y=y)).table
+    assert table.filter(like="s(c)", axis=0)["probability"].tolist() == [0, 0, 0]
+
+
 def test_an_intercept_alone():
     assert_allclose(fit("y ~ 1", {"y": np.arange(9.0)}).fittedvalues, 4)
 

@@ -12,6 +12,8 @@ from ..._runtime.wording import listing
 from ..state import COSSOSettings, COSSOState
 
 FEW_VALUES = 8
+# With fewer degrees of freedom left, the noise's variance is hardly known.
+FEW_LEFT = 2
 CHECKED_ROWS = 5000
 # A quantile is remarked on with fewer rows beyond it, or with this share of ties.
 FEW_IN_TAIL, MANY_TIES = 10, 0.2
@@ -44,6 +46,11 @@ def fit_notes(
         )
     if (settings.estimator, state.estimator) == ("auto", "onestep"):
         notes.append(f"The weakest of the kept terms may be noise. {short}")
+    if settings.family.has_dispersion and len(mu) - 1 - state.edf.sum() < FEW_LEFT:
+        notes.append(
+            "The fit passes through almost every row, so the noise cannot be measured. "
+            "Do not trust the selection or the intervals, and offer fewer terms."
+        )
     if settings.family.is_probability and np.ptp(design.y) > 0:
         ones, zeros = mu[design.y > 0], mu[design.y < 1]
         if ones.min() > zeros.max():

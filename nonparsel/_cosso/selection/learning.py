@@ -21,6 +21,9 @@ from .terms import Term, blocks_of
 # So many main effects are built at first, and then so many terms at a time, the most
 # promising first. Batches of a kind end with the first from which few stay.
 FIRST_BATCH, BATCH, FEW_STAY, MOST_BATCHES = 100, 40, 0.25, 6
+# A batch costs its rows times its width squared, so past so many rows it is cut into
+# so many parts.
+MANY_ROWS, PARTS = 10_000, 4
 # A term of a batch stays in the rounds if it is expected to spend so many degrees of
 # freedom. Its probability would not do: near copies share that between them.
 STAYS = 0.2
@@ -80,10 +83,11 @@ class Learner:
                 batch = shortlist.best(FIRST_BATCH, self.rows, *self._residuals())
                 self.terms += self._built(batch)
                 self.settle(len(self.shared.counts) == 1 and not shortlist.waiting)
-            for _ in range(MOST_BATCHES):
+            parts = PARTS if self.model.data.rows > MANY_ROWS else 1
+            for _ in range(MOST_BATCHES * parts):
                 if not shortlist.waiting:
                     break
-                batch = shortlist.best(BATCH, self.rows, *self._residuals())
+                batch = shortlist.best(BATCH // parts, self.rows, *self._residuals())
                 staying = self._tried(self._built(batch), fewest)
                 self.terms += staying
                 if staying:

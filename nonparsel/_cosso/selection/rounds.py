@@ -51,7 +51,8 @@ class Hierarchy:
         """A term that was never built is taken to be as unlikely as any of its kind."""
         least = dict.fromkeys(range(len(formula.variables) + 1), -np.inf)
         for kind in self.weights:
-            least[kind] = min(t.odds for t in self.seen.values() if t.order == kind)
+            odds = (t.odds for t in self.seen.values() if t.order == kind and t.is_free)
+            least[kind] = min(odds, default=-np.inf)
         return np.array(
             [
                 self.seen[j].odds

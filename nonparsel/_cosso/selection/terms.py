@@ -45,6 +45,11 @@ class Term:
         term = candidates.formula.terms[j]
         self.candidates, self.j, self.is_kept = candidates, j, is_kept
         self.order, self.whole = len(term.variables), candidates.blocks_of(j)
+        # A surface in a constant column would only repeat the other column's curve.
+        is_surface = self.order > 1 and all(term.smooth) and not is_kept
+        self._is_empty = (
+            is_surface and not np.ptp(candidates.x[:, term.variables], axis=0).all()
+        )
         self.is_flat = is_kept and not any(term.smooth)
         self.is_free, self.is_out, self.is_straight = not is_kept, False, False
         self.odds, self.noise = np.inf if is_kept else -np.inf, 1.0
@@ -117,7 +122,7 @@ class Term:
         totals = self._variances @ diagonal / self._built
         root = np.empty((0, len(diagonal))) if self.site is None else self.site.root
         self.is_new = self.site is None
-        if not totals.max() > 0:  # It is constant.
+        if self._is_empty or not totals.max() > 0:
             self.is_out, self.is_free, self.odds = True, False, -np.inf
             return
         if self.is_flat:
