@@ -32,7 +32,7 @@ ROUNDS, BATCH_ROUNDS, MOST_PASSES = 6, 4, 25
 # The passes end once the working model gains less than this log-likelihood, and no
 # term's noise moves by more than this share.
 SAME_MODEL, SAME_NOISE = 0.5, 0.15
-# This gain is near enough between batches. A fit that ends above it has not converged.
+# This gain is near enough between batches.
 NEAR_MODEL = 5.0
 
 
@@ -108,14 +108,15 @@ class Learner:
             )
             grown = self._grow()
             is_still = gain < SAME_MODEL and noise < SAME_NOISE and gap < 2 * SETTLED
-            self.latest, self.converged = model, gain < NEAR_MODEL
-            if not grown and (is_still if fully else self.converged):
+            self.latest = model
+            if not grown and (is_still if fully else gain < NEAR_MODEL):
                 if not self._has_settled:
                     model = with_white_noise(model, sites.columns, sites.prior)
                 self._has_settled = True
                 if model is self.latest:
                     return
             self.model = model
+        self.converged &= not fully
 
     def sums(self) -> Tall:
         blocks = blocks_of(self.terms)
