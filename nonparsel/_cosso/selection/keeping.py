@@ -38,7 +38,8 @@ def needed_odds(estimator: str) -> float:
 
 
 def straighten(learner: Learner) -> None:
-    if [t for t in learner.terms if t.rank and not t.is_flat and t.straighten()]:
+    changed = [t.straighten() for t in learner.terms if t.rank and not t.is_flat]
+    if any(changed):
         run_rounds(learner.sums(), learner.terms, learner.shared, ROUNDS)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._penalized import Columns, WorkingModel
+from ..._penalized import Blocks, Columns, WorkingModel
 from ..._penalized.gram import Laplace, Tall
 from ..._penalized.refit import Prior, refitted, with_white_noise
 from ..._rows import subsample
@@ -151,13 +151,9 @@ class Learner:
         return terms
 
     def _prepare(self, terms: list[Term], sums: Tall) -> None:
-        start, diagonal = 0, sums.gram.diagonal()
-        for term in terms:
-            own, start = (
-                diagonal[start : start + term.layout.width],
-                start + term.layout.width,
-            )
-            term.prepare(own, self.shared.most_variance)
+        layout, diagonal = Blocks([t.layout.width for t in terms]), sums.gram.diagonal()
+        for k, term in enumerate(terms):
+            term.prepare(diagonal[layout[k]], self.shared.most_variance)
 
     def _tried(self, batch: list[Term], fewest: int) -> list[Term]:
         """Those that stay, after a few rounds beside the others' sites as they are."""
@@ -194,7 +190,8 @@ class Learner:
         return self.model.weights, gradient / np.sqrt(dispersion)
 
     def _grow(self) -> bool:
-        return bool([t for t in self.terms if not t.is_out and t.grow()])
+        grown = [term.grow() for term in self.terms if not term.is_out]
+        return any(grown)
 
     def _weigh_noise(self, sites: Sites, step: float) -> float:
         """Move each term's noise by this ``step``, and return the largest move."""
