@@ -4,6 +4,8 @@ class Site:
     width: int
     rank: int
     edf: float
+    moved: float
+    turned: float
     is_informed: bool
     root: Floats
     def __init__(self, scales: Floats, root: Floats) -> None: ...
@@ -30,4 +32,6 @@ class Site:
         noise: float,
         out: Floats,
     ) -> None: ...
-    def match(self, chances: Floats, sizes: Floats, least: float) -> None: ...
+    def match(
+        self, chances: Floats, sizes: Floats, least: float, step: float = 1.0
+    ) -> None: ...

@@ -45,11 +45,15 @@ cdef void eigen(double[:, ::1] matrix, double[::1] values) except *:
 cdef class Site:
     """``scales`` has each shape's prior standard deviations of the term's columns.
 
-    With no shapes, its ``root`` is held.
+    With no shapes, its ``root`` is held. ``moved`` is the squared length of the term's
+    move between the last two rounds, in standard errors and degrees of freedom, and
+    ``turned`` is its product with the move before.
     """
 
     cdef readonly int width, rank
-    cdef readonly double edf
+    cdef readonly double edf, moved, turned
+    cdef double _spent
+    cdef double[:, ::1] _past
     cdef double[:, ::1] scales, _root, information, vectors
     cdef double[::1] values
     cdef Py_ssize_t[::1] ends
@@ -58,6 +62,7 @@ cdef class Site:
     def __init__(self, double[:, ::1] scales, root):
         self.scales, self.width = scales, scales.shape[1]
         self.root = root
+        self._past = np.zeros((2, self.width + 1))
         self.ends = np.count_nonzero(scales, axis=1).cumsum().astype(np.intp)
 
     @property
@@ -104,11 +109,14 @@ cdef class Site:
             if m:
                 product(True, False, d, d, m, -1, &explained[0, start], stride,
                         &explained[0, start], stride, 1, &left[0, 0], d)
+            self._spent = r
             if r:  # Put back what the site's own directions took.
                 product(True, False, r, d, m - offset, 1, &factor[offset, offset], m,
                         &explained[offset, start], stride, 0, &room[0, 0], wide)
                 product(True, False, r, r, m - offset, 1, &factor[offset, offset], m,
                         &factor[offset, offset], m, 0, &room[0, d], wide)
+                for i in range(r):
+                    self._spent -= room[i, d + i]
                 dpotrf(b"U", &r, &room[0, d], &wide, &info)
                 if not info:
                     dtrsm(b"R", b"U", b"N", b"N", &d, &r, &one, &room[0, d], &wide,
@@ -180,6 +188,7 @@ cdef class Site:
             if self.rank:
                 product(False, False, 1, d, self.rank, 1, &directions[offset], self.rank,
                         &self._root[0, 0], d, 0, &room[0, 0], d)
+            self._follow(&room[0, 0], &room[1, 0], &room[2, 0], noise)
             for i in range(d):
                 room[1, i] = gradient[start + i]
             product(False, False, 1, d, d, 1, &room[0, 0], d, &self.information[0, 0], d,
@@ -203,21 +212,65 @@ cdef class Site:
                             room[2, t] = 1
                 first = self.ends[shape]
 
-    def match(self, const double[:, ::1] chances, const double[::1] sizes, double least):
+    cdef void _follow(self, const double* beta, double* move, double* pull,
+                      double noise) noexcept nogil:
+        """``_past`` has the last coefficients and then their move, each with its edf."""
+        cdef int d = self.width
+        cdef Py_ssize_t i
+        cdef double gain = self._spent - self._past[0, d]
+        for i in range(d):
+            move[i] = beta[i] - self._past[0, i]
+        product(False, False, 1, d, d, 1 / noise, move, d, &self.information[0, 0], d, 0,
+                pull, d)
+        self.moved, self.turned = gain * gain, gain * self._past[1, d]
+        self._past[0, d], self._past[1, d] = self._spent, gain
+        for i in range(d):
+            self.moved += pull[i] * move[i]
+            self.turned += pull[i] * self._past[1, i]
+            self._past[0, i], self._past[1, i] = beta[i], move[i]
+
+    cdef bint _posterior(self, double[:, ::1] out, double share) except -1:
+        """Rows whose squares sum to this share of the site's posterior covariance."""
+        cdef int d = self.width, r = self.rank, info = 0
+        cdef Py_ssize_t i
+        cdef double scale = sqrt(share)
+        cdef double[:, ::1] curvature = np.empty((r, r))
+        with nogil:
+            product(False, False, r, d, d, 1, &self._root[0, 0], d,
+                    &self.information[0, 0], d, 0, &out[0, 0], d)
+            product(False, True, r, r, d, 1, &out[0, 0], d, &self._root[0, 0], d, 0,
+                    &curvature[0, 0], r)
+            for i in range(r):
+                curvature[i, i] += 1
+            dpotrf(b"U", &r, &curvature[0, 0], &r, &info)
+            out[:r] = self._root[:r]
+            if not info:
+                dtrsm(b"R", b"U", b"N", b"N", &d, &r, &scale, &curvature[0, 0], &r,
+                      &out[0, 0], &d)
+        return not info
+
+    def match(self, const double[:, ::1] chances, const double[::1] sizes, double least,
+              double step=1):
         """Make the prior the normal one that shrinks as the mixture does on average.
 
         With H the mean of the mixture's posterior covariances and S the information,
-        that is (I - HS)^-1 H. Directions that spend under ``least`` are left out.
+        that is (I - HS)^-1 H. The site's own H moves this ``step`` of the way there.
+        Directions that spend under ``least`` are left out.
         """
         if not self.is_informed:
             raise RuntimeError("A site is matched before it has its information.")
         cdef int d = self.width, count = 0, shapes = 0, rank = 0, info = 0, before
         cdef Py_ssize_t shape, i, k, t, first = 0
         cdef double mean, kept, tolerance = -1
-        cdef double[:, ::1] parts = np.empty((max(self.values.shape[0], d), d))
+        cdef double[:, ::1] parts = np.empty((max(self.values.shape[0], d) + self.rank, d))
         cdef double[:, ::1] spent, turned, square
         cdef double[::1] edf = np.empty(parts.shape[0])
         cdef int[::1] pivots
+        if step < 1 and self.rank:
+            if self._posterior(parts, 1 - step):
+                count, shapes = self.rank, 2
+            else:
+                step = 1
         with nogil:
             for shape in range(self.scales.shape[0]):
                 before = count
@@ -225,6 +278,7 @@ cdef class Site:
                     mean = 0
                     for t in range(sizes.shape[0]):
                         mean += chances[shape, t] * sizes[t] / (1 + sizes[t] * self.values[i])
+                    mean *= step
                     if mean * self.values[i] > NEGLIGIBLE * least:
                         edf[count] = mean * self.values[i]
                         for k in range(d):

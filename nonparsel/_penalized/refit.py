@@ -12,6 +12,7 @@ from .._runtime.arrays import Bools, Floats
 from .columns import Columns
 from .covariance import DependentRows, Regression, tuned_covariance
 from .covariance.tuning import MOST_DECAY, covariance_loss
+from .gram import Fit
 from .likelihood import Likelihood
 from .working import WorkingModel, row_chunks
 
@@ -35,12 +36,14 @@ class Prior(NamedTuple):
 
 
 def refitted(
-    model: WorkingModel, columns: Columns, prior: Prior, dispersion: float
+    model: WorkingModel, columns: Columns, prior: Prior, dispersion: float, fit: Fit
 ) -> tuple[WorkingModel, float]:
-    """The new model, and about how much log-likelihood the move gained."""
+    """The new model, and about how much log-likelihood the move gained.
+
+    ``fit`` is that of the columns under the old one.
+    """
     data = model.data
     if isinstance(model, DependentRows):
-        fit = model.sums(columns).ridge(prior.theta)
         moved, step = model.stepped(fit.intercept + columns.times(fit.beta))
         covariance, gain, _ = tuned_covariance(
             moved.precision, regression_on(moved, columns, prior), ENOUGH_GAIN, True
@@ -51,11 +54,10 @@ def refitted(
     if data.family.is_least_squares:
         return model, 0.0
     problem = Likelihood(data.response, data.weights, data.offset, data.family, columns)
-    start = model.sums(columns).ridge(prior.theta)
     with np.errstate(all="ignore"):  # A first step from far away can overshoot.
-        is_sound = problem.deviance(start) < 2 * model.deviance + data.rows * dispersion
+        is_sound = problem.deviance(fit) < 2 * model.deviance + data.rows * dispersion
     problem = dataclasses.replace(problem, tolerance=NEAR_ENOUGH)
-    eta = problem.linear(problem.ridge(prior.theta, start if is_sound else None))
+    eta = problem.linear(problem.ridge(prior.theta, fit if is_sound else None))
     return data.at(eta), float(model.weights @ (eta - model.eta) ** 2) / dispersion / 2
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import combinations_with_replacement
-from typing import cast
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from .._penalized.gram import Tall
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import SERIAL, Runner, blocks
 from .tables import Grid, NodeTable
-from .tensor_products import Basis, Component
+from .tensor_products import Basis, Component, tables_of
 
 # These only trade memory for speed. Up to so many rows, functions are kept once found,
 # and more are read so many at a time. A fit's values are summed in longer runs.
@@ -147,10 +146,6 @@ class DiscretisedRows:
             return node_sums(*first, values)
         second = self.positions(grids[1]), len(grids[1].nodes)
         return node_products(*first, *second, values)
-
-
-def tables_of(component: Component) -> tuple[NodeTable, ...]:
-    return cast(tuple[NodeTable, ...], component.margins)
 
 
 @dataclass(frozen=True, eq=False)

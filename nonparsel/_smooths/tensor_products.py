@@ -147,36 +147,43 @@ class Basis:
         return total
 
 
-def combined(parts: Sequence[Component], mixing: Floats, lead: int) -> Component:
-    """One component whose columns are these sums of the columns of one term's parts.
-
-    It takes the name of its shape from the ``lead`` part.
-    """
+def stacked(parts: Sequence[Component]) -> Component:
+    """The columns of one term's parts, side by side."""
     margins, picks = [], []
     for m in range(len(parts[0].margins)):
         tables = [cast(NodeTable, part.margins[m]) for part in parts]
+        if all(table is tables[0] for table in tables):
+            margins.append(tables[0])
+            picks.append(np.concatenate([part.picks[m] for part in parts]))
+            continue
         used = [np.unique(part.picks[m], return_inverse=True) for part in parts]
         pairs = list(zip(tables, used, strict=True))
         values = np.vstack([table.values[own] for table, (own, _) in pairs])
         variances = np.concatenate([table.variances[own] for table, (own, _) in pairs])
         starts = np.cumsum([0, *(len(own) for own, _ in used)])
-        if all(table is tables[0] for table in tables):
-            margins.append(tables[0])
-            picks.append(np.concatenate([part.picks[m] for part in parts]))
-        else:
-            margins.append(replace(tables[lead], values=values, variances=variances))
-            picks.append(
-                np.concatenate([a + b for a, (_, b) in zip(starts, used, strict=False)])
-            )
-    whole = Component(tuple(margins), np.array(picks), mixing)
-    if len(margins) > 1:
-        return whole
-    table = replace(
-        margins[0],
-        values=mixing @ margins[0].values[picks[0]],
-        variances=whole.variances,
+        margins.append(replace(tables[0], values=values, variances=variances))
+        picks.append(
+            np.concatenate([a + b for a, (_, b) in zip(starts, used, strict=False)])
+        )
+    return Component(tuple(margins), np.array(picks))
+
+
+def mixed(stack: Component, mixing: Floats, lead: Component) -> Component:
+    """These sums of the columns of a ``stack``, named for the shape of one part."""
+    margins = tuple(
+        own if own.shape == named.shape else replace(own, shape=named.shape)
+        for own, named in zip(tables_of(stack), tables_of(lead), strict=True)
     )
+    if len(margins) > 1:
+        used = mixing.any(axis=0)
+        return Component(margins, stack.picks[:, used], mixing[:, used])
+    values, variances = mixing @ margins[0].values[stack.picks[0]], stack.variances
+    table = replace(margins[0], values=values, variances=mixing**2 @ variances)
     return Component((table,), np.arange(len(mixing))[None])
+
+
+def tables_of(component: Component) -> tuple[NodeTable, ...]:
+    return cast(tuple[NodeTable, ...], component.margins)
 
 
 def default_size(rows: int) -> int:

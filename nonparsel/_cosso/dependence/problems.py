@@ -100,7 +100,8 @@ def _tuned_alone(
     nothing = Dense(Blocks([]), np.empty((0, model.data.rows)))
     prior = Prior(np.empty(0), np.empty(0, dtype=bool), dispersions)
     for _ in range(1 if model.data.family.is_least_squares else NULL_TURNS):
-        model = refitted(model, nothing, prior, 1.0)[0]
+        fit = model.sums(nothing).ridge(prior.theta)
+        model = refitted(model, nothing, prior, 1.0, fit)[0]
     assert isinstance(model, DependentRows)
     return model
 

@@ -11,9 +11,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..._runtime.arrays import Floats
-from ..._smooths.discretised import tables_of
 from ..._smooths.tables import Grid, NodeTable
-from ..._smooths.tensor_products import Basis
+from ..._smooths.tensor_products import Basis, tables_of
 
 # These only trade time and memory: a pair of variables takes a table of about 0.3 MB.
 MOST_GRIDS, FEWEST_ROWS = 24, 4096

@@ -11,7 +11,7 @@ from ..._penalized.gram import Laplace, Tall
 from ..._penalized.refit import Prior, refitted, with_white_noise
 from ..._rows import subsample
 from ..._runtime.arrays import Floats, Ints
-from ..._smooths.candidates import CandidateBlocks
+from ..._smooths.candidates import Block, CandidateBlocks
 from ..._smooths.discretised import FEW_ROWS, DiscretisedRows
 from ..._smooths.tensor_products import Basis
 from .rounds import SETTLED, Hierarchy, run_rounds
@@ -31,9 +31,11 @@ STAYS = 0.2
 ROUNDS, BATCH_ROUNDS, MOST_PASSES = 6, 4, 25
 # The passes end once the working model gains less than this log-likelihood, and no
 # term's noise moves by more than this share.
-SAME_MODEL, SAME_NOISE = 0.5, 0.15
+SAME_MODEL, SAME_NOISE = 0.5, 0.25
 # This gain is near enough between batches.
 NEAR_MODEL = 5.0
+# A pass costs the square of the columns, so no term is given more past so many in all.
+MOST_COLUMNS = 2500
 
 
 class Sites(NamedTuple):
@@ -70,11 +72,12 @@ class Learner:
         self.terms = [Term(candidates, j, True) for j in keep]
         self.shared.seen |= {term.j: term for term in self.terms}
         self.latest, self.converged, self._has_settled = model, True, False
-        self._known: tuple[list[object], Tall] | None = None
+        self._is_still, self._fewest = False, 0
+        self._known: tuple[WorkingModel, list[Block], Tall] | None = None
 
     def learn(self, fewest: int = 0) -> None:
         """Offer every kind of term in turn. At least the ``fewest`` free ones stay."""
-        terms = self.candidates.formula.terms
+        terms, self._fewest = self.candidates.formula.terms, fewest
         for kind in sorted(self.shared.counts):
             waiting = [j for j, t in enumerate(terms) if len(t.variables) == kind]
             waiting = [j for j in waiting if j not in self.shared.seen]
@@ -88,27 +91,35 @@ class Learner:
                 if not shortlist.waiting:
                     break
                 batch = shortlist.best(BATCH // parts, self.rows, *self._residuals())
-                staying = self._tried(self._built(batch), fewest)
-                self.terms += staying
+                staying = self._tried(self._built(batch))
                 if staying:
+                    for term in self.terms:
+                        term.readings = min(term.readings, 1)
+                    self.terms += staying
                     self.settle(False)
-                    self._retire(fewest)
                 if len(staying) < FEW_STAY * len(batch):
                     break
-        self.settle()
+        if not self._is_still:
+            self.settle()
 
     def settle(self, fully: bool = True) -> None:
         """Rounds, then the rows, until neither moves the other."""
-        for count in range(MOST_PASSES):
+        for _ in range(MOST_PASSES):
             gap = run_rounds(self.sums(), self.terms, self.shared, ROUNDS)
+            self._retire()
             sites = self.sites()
-            noise = self._weigh_noise(sites, 1 / max(count, 1))
+            laplace = self.posterior(sites)[1]
+            noise = self._weigh_noise(sites, laplace)
             model, gain = refitted(
-                self.model, sites.columns, sites.prior, self.shared.dispersion
+                self.model,
+                sites.columns,
+                sites.prior,
+                self.shared.dispersion,
+                laplace.fit,
             )
             grown = self._grow()
             is_still = gain < SAME_MODEL and noise < SAME_NOISE and gap < 2 * SETTLED
-            self.latest = model
+            self.latest, self._is_still = model, is_still and not grown
             if not grown and (is_still if fully else gain < NEAR_MODEL):
                 if not self._has_settled:
                     model = with_white_noise(model, sites.columns, sites.prior)
@@ -120,12 +131,16 @@ class Learner:
 
     def sums(self) -> Tall:
         blocks = blocks_of(self.terms)
-        key = [self.model, *blocks]
-        if self._known is None or self._known[0] != key:
+        model, known, sums = self._known or (None, [], None)
+        places = {block: k for k, block in enumerate(known)}
+        if sums is None or model is not self.model or not places.keys() >= {*blocks}:
             columns = self.rows.columns(self.candidates.basis(blocks))
-            self._known = key, self.model.sums(columns).tall()
-            self._prepare(self.terms, self._known[1])
-        return self._known[1]
+            sums = self.model.sums(columns).tall()
+            self._prepare(self.terms, sums)
+        elif blocks != known:
+            sums = sums.restrict(np.array([places[b] for b in blocks], dtype=np.intp))
+        self._known = self.model, blocks, sums
+        return sums
 
     def sites(self, terms: list[Term] | None = None) -> Sites:
         terms = sorted(
@@ -142,7 +157,10 @@ class Learner:
         return Sites(terms, basis, self.rows.columns(basis), prior)
 
     def posterior(self, sites: Sites) -> tuple[Tall, Laplace]:
-        sums = self.model.sums(sites.columns).tall()
+        """The sites' sums follow from those of the terms' columns."""
+        layout = Blocks([term.layout.width for term in self.terms])
+        places = {term: layout[k] for k, term in enumerate(self.terms)}
+        sums = self.sums().mixed([(places[t], t.mixing) for t in sites.terms])
         return sums, sums.laplace(sites.prior.theta)
 
     def _built(self, batch: dict[int, float]) -> list[Term]:
@@ -155,7 +173,7 @@ class Learner:
         for k, term in enumerate(terms):
             term.prepare(diagonal[layout[k]], self.shared.most_variance)
 
-    def _tried(self, batch: list[Term], fewest: int) -> list[Term]:
+    def _tried(self, batch: list[Term]) -> list[Term]:
         """Those that stay, after a few rounds beside the others' sites as they are."""
         sites, basis = self.sites(), self.candidates.basis(blocks_of(batch))
         both = Basis(
@@ -166,11 +184,11 @@ class Learner:
         self._prepare(batch, sums)
         held = sites.columns.blocks.spread(sites.prior.theta)
         run_rounds(sums, batch, self.shared, BATCH_ROUNDS, held)
-        return _staying(batch, fewest - sum(term.is_free for term in self.terms))
+        return _staying(batch, self._fewest - sum(term.is_free for term in self.terms))
 
-    def _retire(self, fewest: int) -> None:
+    def _retire(self) -> None:
         few = len(self.terms) <= FIRST_BATCH
-        stay = set(_staying([t for t in self.terms if t.is_free], fewest))
+        stay = set(_staying([t for t in self.terms if t.is_free], self._fewest))
         self.terms = [
             t
             for t in self.terms
@@ -190,20 +208,27 @@ class Learner:
         return self.model.weights, gradient / np.sqrt(dispersion)
 
     def _grow(self) -> bool:
-        grown = [term.grow() for term in self.terms if not term.is_out]
+        """The terms that fill their columns best come first."""
+        terms = [term for term in self.terms if term.probability > 0.5 and term.rank]
+        terms.sort(key=lambda term: -term.edf / term.layout.width)
+        grown = [
+            term.grow()
+            for term in terms
+            if sum(t.layout.width for t in self.terms) < MOST_COLUMNS or term.order == 1
+        ]
         return any(grown)
 
-    def _weigh_noise(self, sites: Sites, step: float) -> float:
-        """Move each term's noise by this ``step``, and return the largest move."""
+    def _weigh_noise(self, sites: Sites, laplace: Laplace) -> float:
+        """Each term's noise is the mean of its readings. Return the largest move."""
         if not sites.terms or sites.prior.flat.all():
             return 0.0
-        laplace = self.posterior(sites)[1]
         ratios = self.model.noise_ratios(
             sites.columns, laplace, self.shared.dispersion, self.sample
         )
         change = 0.0
         for term, ratio in zip(sites.terms, ratios.tolist(), strict=True):
-            move = step * np.log(ratio / term.noise)
+            term.readings += 1
+            move = np.log(ratio / term.noise) / term.readings
             change = max(change, abs(move) * (term.edf > STAYS))
             term.noise *= np.exp(move)
         return change

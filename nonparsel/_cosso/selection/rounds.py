@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, cast
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 
 from ..._core.ridge import solve_ridge
 from ..._core.sites import Site
@@ -20,15 +21,11 @@ from ..._runtime.arrays import Bools, Floats
 from . import prior
 from .terms import Term
 
-# A round moves each term's weights this share of the way, since all move at once.
-STEP = 0.6
-# A term this sure, twice running, has its whole weight: what lags would shrink it.
-SURE = 0.99
-# The rounds end when no term's weights would move by more than this in all.
+# The rounds end when no term moves further than this, in standard errors for each of
+# its degrees of freedom and one more.
 SETTLED = 0.1
-# These only save time. A site is made anew if its weights have moved by the first, or
-# its information by the second.
-SAME_WEIGHTS, SAME_INFORMATION = 0.05, 0.3
+# This only saves time. A term's information is held until it has moved by this share.
+SAME_INFORMATION = 0.3
 
 
 @dataclass
@@ -62,9 +59,8 @@ class Hierarchy:
             ]
         )
 
-    def update(self, terms: list[Term]) -> float:
-        """Move the terms' weights towards their posterior. Return the largest gap."""
-        gap = 0.0
+    def update(self, terms: list[Term]) -> None:
+        """Learn the weights, and give each of these terms its posterior."""
         for kind in sorted({term.order for term in terms}):
             weights = self.weights.get(kind) or prior.Weights.first()
             if self.is_learning:
@@ -80,14 +76,7 @@ class Hierarchy:
             for term, odds, given in zip(
                 own, *weights.posterior(*_evidence(own)), strict=True
             ):
-                was_sure = term.probability > SURE
-                term.odds, term.given_present = float(odds), given
-                change = term.probability * given - term.chances
-                term.chances += STEP * change
-                if was_sure and term.probability > SURE:
-                    term.chances *= term.probability / term.chances.sum()
-                gap = max(gap, float(np.abs(change).sum()))
-        return gap
+                term.believe(float(odds), given)
 
 
 class Joint(NamedTuple):
@@ -120,21 +109,22 @@ def run_rounds(
     starts = np.cumsum([0, *(term.layout.width for term in terms)]).tolist()
     extra = [] if held is None else [Site(np.zeros((0, len(held))), np.diag(held**0.5))]
     moving = [k for k, t in enumerate(terms) if not (t.is_flat or t.is_out)]
-    gap, learners = 0.0, [terms[k] for k in moving]
-    for count in range(most + 1):
+    gap, count = 0.0, 0
+    while count < most:
         sites = [None if t.is_out else t.site for t in terms] + extra
         joint = _joint(sums, sites, starts)
-        is_warm_up = any(t.is_new and t.chances.any() for t in learners)
-        if not is_warm_up:
+        # A term that was built again first takes up its old weights.
+        rebuilt = [k for k in moving if terms[k].is_new and terms[k].chances.any()]
+        if not rebuilt:
             left = max(sums.rows - sums.has_intercept - joint.edf, 1.0)
             shared.dispersion = float(
                 np.clip(joint.deviance / left, *shared.dispersions)
             )
-        if count == most or not moving or (count > 1 and gap < SETTLED):
+        if not moving:
             break
-        explained, changed = joint.factor @ joint.cross, []
-        for k, term in zip(moving, learners, strict=True):
-            place = starts[k], joint.offsets[k]
+        explained, changed, gap = _lower_times(joint.factor, joint.cross), [], 0.0
+        for k in rebuilt or moving:
+            term, place = terms[k], (starts[k], joint.offsets[k])
             site = term.site
             assert site is not None
             changed.append(
@@ -147,13 +137,26 @@ def run_rounds(
                     SAME_INFORMATION,
                 )
             )
-            if not is_warm_up:
-                term.weigh(joint.gradient, joint.directions, *place, shared.dispersion)
-        gap = 1.0 if is_warm_up else shared.update(learners)
-        for term, is_changed in zip(learners, changed, strict=True):
-            if is_changed or term.staleness > SAME_WEIGHTS:
+            if rebuilt:
                 term.match()
+            else:
+                term.weigh(joint.gradient, joint.directions, *place, shared.dispersion)
+                gap = max(gap, (abs(site.moved) / (1 + site.edf)) ** 0.5)
+        if rebuilt:
+            continue
+        shared.update([terms[k] for k in moving])
+        if (count := count + 1) > 1 and gap < SETTLED:
+            break
+        if not any([terms[k].advance(c) for k, c in zip(moving, changed, strict=True)]):
+            return 0.0
     return gap
+
+
+def _lower_times(lower: Floats, matrix: Floats) -> Floats:
+    """Overwrites ``matrix``."""
+    if not matrix.size:
+        return matrix
+    return np.asarray(dtrmm(1.0, lower.T, matrix.T, side=1, overwrite_b=1).T)
 
 
 def _joint(sums: Tall, sites: list[Site | None], starts: list[int]) -> Joint:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 from scipy.special import expit
 
@@ -11,13 +13,13 @@ from ..._penalized.bounds import KEPT_CURVE, UNPENALISED
 from ..._runtime.arrays import Floats
 from ..._smooths.candidates import SHAPES as BLOCK_NAMES
 from ..._smooths.candidates import Block, CandidateBlocks
-from ..._smooths.tensor_products import Component, combined
+from ..._smooths.tensor_products import Component, mixed, stacked
 from . import prior
 
 # A term is built with room for this multiple of its size, and for the least of them.
-ROOM, LEAST_REACH = 10.0, 100.0
+ROOM, LEAST_REACH = 4.0, 100.0
 # It is built again when it would need this multiple of that room.
-SLACK = 3.0
+SLACK = 2.0
 # A column is built if its ratio of signal to noise would then be above this.
 LEAST_SIGNAL = 0.5
 # A term that spends this share of its last block's columns is given more, unless that
@@ -29,11 +31,19 @@ FULL = 0.85
 # A kept term is reported, and fitted, as a line if that has this probability.
 STRAIGHT = 0.5
 # A direction that spends less than this degree of freedom is left out of the site.
-LEAST_EDF = 0.05
+LEAST_EDF = 0.1
+# A site moves this share of the way in a round, since all move at once. That of a term
+# which is this sure, twice running, may move the whole way: a lag would shrink it.
+STEP, SURE = 0.6, 0.99
+# Rivals can swing in and out together. So the step is halved when a move undoes this
+# share of the last, and otherwise it recovers by this factor.
+UNDONE, RECOVERY = 0.5, 1.2
+# This only saves time. A site stays as it is while its weights are this near.
+SAME_WEIGHTS, SAME_SCALE = 0.05, 0.1
 
 
 class Term:
-    """``chances`` has the posterior weights of the shapes and sizes, as last damped.
+    """``chances`` has the posterior weights of the shapes and sizes.
 
     ``odds`` are the log odds that the term matters. ``noise`` is that at the rows on
     which it rests, over the usual noise.
@@ -55,6 +65,8 @@ class Term:
         self.odds, self.noise = np.inf if is_kept else -np.inf, 1.0
         self.factors = np.zeros((len(prior.SHAPES), len(prior.SIZES)))
         self.chances = np.zeros(self.factors.shape)
+        self._step, self._lag, self._last_move = STEP, 0.0, 0.0
+        self.readings, self.mixing = 0, cast(Floats | None, None)
         self.given_present = prior.Weights.first().slab
         # Shapes that need a block which the term lacks take its nearest.
         names = [block.shape for block in self.whole]
@@ -75,6 +87,7 @@ class Term:
         self._merge = np.eye(len(self.shares))[self.shape_of].T
         self.blocks: list[Block] = []
         self.site: Site | None = None
+        self._component: tuple[Component, float] | None = None
         self._build(max(ROOM * size, LEAST_REACH))
 
     @property
@@ -93,12 +106,6 @@ class Term:
     @property
     def edf(self) -> float:
         return self.site.edf if self.site and self.rank else 0.0
-
-    @property
-    def staleness(self) -> float:
-        """How far its weights are from its site's. Their total scales a large fit."""
-        change = self.chances - self.matched
-        return float(max(np.abs(change).sum(), change.sum() ** 2 * self.size))
 
     def grow(self) -> bool:
         """Build more columns if its size needs them. Say if it did."""
@@ -120,6 +127,9 @@ class Term:
         if self.is_out:
             return
         totals = self._variances @ diagonal / self._built
+        if self.site and np.allclose(totals, self._totals, rtol=SAME_SCALE, atol=0):
+            return
+        self._totals, self._component = totals, None
         root = np.empty((0, len(diagonal))) if self.site is None else self.site.root
         self.is_new = self.site is None
         if self._is_empty or not totals.max() > 0:
@@ -155,24 +165,60 @@ class Term:
         if self.is_straight:
             self.factors[self.shape_of != self.shape_of[0]] = -np.inf
 
-    def match(self) -> None:
+    def believe(self, odds: float, given_present: Floats) -> None:
+        """Take new posterior weights, and choose the step towards them."""
         assert self.site is not None
-        self.site.match(self._merge @ self.chances, prior.SIZES, LEAST_EDF)
-        self.matched, self.is_new = self.chances.copy(), False
+        was_sure, before = self.probability > SURE, self.chances
+        self.odds, self.given_present = odds, given_present
+        self.chances = self.probability * given_present
+        change = self.chances - before
+        # The weights' total scales a large fit.
+        self._lag += max(np.abs(change).sum(), change.sum() ** 2 * self.size)
+        is_sure = was_sure and self.probability > SURE
+        if self.site.turned < -UNDONE * self._last_move:
+            self._step /= 2
+        elif is_sure and self._step >= STEP:
+            self._step = 1.0
+        else:
+            self._step = min(RECOVERY * self._step, STEP)
+        self._last_move = max(self.site.moved, SAME_WEIGHTS**2)
+
+    def advance(self, is_changed: bool) -> bool:
+        """Step the site if its weights or its information have changed. Say if so."""
+        self._lag += 2 * SAME_WEIGHTS * is_changed
+        if is_behind := self._lag > SAME_WEIGHTS:
+            self.match(self._step)
+        return is_behind
+
+    def match(self, step: float = 1.0) -> None:
+        assert self.site is not None
+        least = LEAST_EDF * min(step / STEP, 1.0)
+        self.site.match(self._merge @ self.chances, prior.SIZES, least, step)
+        self._lag, self.is_new = min(self._lag, 2.0) * (1 - step), False
+        self._component = None
 
     def component(self) -> tuple[Component, float]:
         """The site as columns that share one prior variance, and that variance."""
+        self._component = self._component or self._combined()
+        return self._component
+
+    def _combined(self) -> tuple[Component, float]:
         assert self.site is not None
-        root = self.site.root
-        used = [k for k in range(len(self.blocks)) if root[:, self.layout[k]].any()]
-        parts = [self.candidates[self.blocks[k]] for k in used]
-        root = root[:, self.layout.take(np.array(used))[1]]
+        root, parts = self.site.root, [self.candidates[b] for b in self.blocks]
         if len(parts) == 1 and not parts[0].is_smooth:  # Every level keeps its column.
+            self.mixing = None
             return parts[0], float(np.exp(np.log((root**2).sum(axis=1)).mean()))
         theta = float(np.sum(root**2 @ np.concatenate([c.variances for c in parts])))
-        spent = self._determined()[used]
-        lead = int(np.argmax((spent + 1e-9) * [part.is_smooth for part in parts]))
-        return combined(parts, root / np.sqrt(theta), lead), theta
+        is_used = self.layout.sums(np.abs(root).sum(axis=0)) > 0
+        if not is_used[1:].any() and not parts[0].is_smooth:
+            theta = float(np.exp(np.log((root**2).sum(axis=1)).mean()))
+            self.mixing = np.eye(parts[0].size, self.layout.width)
+            return parts[0], theta
+        self.mixing = root / np.sqrt(theta)
+        spent = (self._determined() + 1e-9) * [part.is_smooth for part in parts]
+        lead = parts[int(np.argmax(spent * is_used))]
+        self._stack = self._stack or stacked(parts)
+        return mixed(self._stack, self.mixing, lead), theta
 
     def straighten(self) -> bool:
         """Allow only a line from now on, if that is likelier than not. Say if so."""
@@ -207,7 +253,7 @@ class Term:
         return self.layout.sums(chances @ (self.size * self._signals > 1))
 
     def _build(self, reach: float, site: Site | None = None) -> None:
-        before = self.blocks
+        before, self._stack = self.blocks, cast(Component | None, None)
         self.reach, self.blocks, used, built = reach, [], [], []
         for block, shares in zip(self.whole, self.shares.T, strict=True):
             component = self.candidates[block]
