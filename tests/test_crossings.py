@@ -183,9 +183,14 @@ def questions(result, case, units):
         return np.where(is_slope, units.z, 1.0)
 
     def coefficients(table):
+        pvalues = table.filter(["pvalue"]).drop(index="Intercept", errors="ignore")
+        table = table.drop(columns=pvalues.columns)
         table = table.mul(per_unit(table.index) / stretch, axis=0)
         table.loc[table.index == "Intercept", table.columns != "se"] -= shift
-        return table
+        return table.join(pvalues.reindex(table.index, fill_value=0))
+
+    def scaled(table, factor):
+        return table.assign(**{name: table[name] * factor for name in LIMITS})
 
     def terms():
         table = result.predict(new, "terms") / stretch
@@ -247,9 +252,11 @@ def questions(result, case, units):
         "coefficient_table": lambda: coefficients(result.coefficient_table()),
         "conf_int": lambda: curves(result.conf_int(at=new, simultaneous=True)),
         "effects": lambda: curves(result.effects(points=6)),
-        "contrast": lambda: result.contrast({"g": "q"}, {"g": "p"}) / mean,
-        "slopes": lambda: result.slopes("x", at=new)[LIMITS] * units.x / mean,
-        "slopes average": lambda: result.slopes("z", average=True) * units.z / mean,
+        "contrast": lambda: scaled(result.contrast({"g": "q"}, {"g": "p"}), 1 / mean),
+        "slopes": lambda: scaled(result.slopes("x", at=new), units.x / mean),
+        "slopes average": lambda: scaled(
+            result.slopes("z", average=True), units.z / mean
+        ),
         "random_effects": lambda: coefficients_of_groups(result, per_unit) / stretch,
         "variance_components": components,
         "shape": lambda: {

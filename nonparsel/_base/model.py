@@ -28,6 +28,7 @@ Seed = int | np.random.Generator | None
 ODD_SCALE = 2.0
 # Whole weights are taken for frequencies up to this mean, and beyond it for a survey's.
 LARGEST_MEAN_COUNT = 10.0
+WEIGHT_TYPES = ("precision", "sampling", "frequency", None)
 
 
 class Model(ABC, Generic[Result]):
@@ -88,7 +89,7 @@ def read(
         data,
         caller_scope(),
         weights=weights,
-        weight_type=one_of("weight_type", weight_type, ("precision", "sampling", None)),
+        weight_type=one_of("weight_type", weight_type, WEIGHT_TYPES),
         missing=missing,
         smooth=smooth,
         varying=varying,
@@ -144,23 +145,36 @@ def with_response(design: AnyDesign, family: Family) -> AnyDesign:
         )
     family.check_response(Response(y, design.event), response.name)
     design = dataclasses.replace(design, y=y)
-    if not _has_odd_weights(design, family):
+    if not (doubt := _doubt_of_weights(design, family)):
         return design
-    doubt = (
-        f"Under the {family.name} family a weight of 2 counts as two rows, so these "
-        f"{len(y):,} rows count as {design.weights.sum():,.6g}. For survey or other "
-        'relative weights pass weight_type="sampling"; if they are counts, pass '
-        'weight_type="precision".'
-    )
     warn(doubt, DataWarning)
     return dataclasses.replace(design, notes=(*design.notes, doubt))
 
 
-def _has_odd_weights(design: Design | WideDesign, family: Family) -> bool:
-    """Whether the weights' scale matters, and looks unmeant."""
-    y, weights, trials = design.y, design.weights, design.formula.trials
-    if family.has_dispersion or design.weight_type is not None or trials is not None:
-        return False
+def _doubt_of_weights(design: Design | WideDesign, family: Family) -> str:
+    """A word on weights that may not mean what they are taken for."""
+    y, weights = design.y, design.weights
+    if design.weight_type is not None or design.formula.trials is not None:
+        return ""
+    if not family.has_dispersion and _has_odd_scale(y, weights):
+        return (
+            f"Under the {family.name} family a weight of 2 counts as two rows, so "
+            f"these {len(y):,} rows count as {weights.sum():,.6g}. For survey or other "
+            'relative weights pass weight_type="sampling"; if they are counts, pass '
+            'weight_type="frequency".'
+        )
+    # Shares have their trials, and rates their exposures.
+    is_rate = not family.has_dispersion and not family.is_survival and not _is_whole(y)
+    if family.is_probability or is_rate or weights.max() == 1 or not _is_whole(weights):
+        return ""
+    return (
+        "The weights are whole numbers, and are taken as precisions. If a weight of k "
+        'stands for k rows, pass weight_type="frequency". Otherwise pass "precision" '
+        'or "sampling".'
+    )
+
+
+def _has_odd_scale(y: Floats, weights: Floats) -> bool:
     mean = weights.mean()
     if not _is_whole(y):  # Shares with their trials, or rates with their exposures.
         return bool(mean < 1 / ODD_SCALE) and not _is_whole(y * weights)

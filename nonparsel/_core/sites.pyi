@@ -35,3 +35,11 @@ class Site:
     def match(
         self, chances: Floats, sizes: Floats, least: float, step: float = 1.0
     ) -> None: ...
+    def widened(
+        self,
+        chances: Floats,
+        sizes: Floats,
+        least: float,
+        dispersion: float,
+        largest: float,
+    ) -> Floats: ...

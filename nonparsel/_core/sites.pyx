@@ -54,6 +54,7 @@ cdef class Site:
     cdef readonly double edf, moved, turned
     cdef double _spent
     cdef double[:, ::1] _past
+    cdef double[::1] _scores
     cdef double[:, ::1] scales, _root, information, vectors
     cdef double[::1] values
     cdef Py_ssize_t[::1] ends
@@ -149,6 +150,7 @@ cdef class Site:
         cdef double[:, ::1] matrix
         cdef double[::1] scale
         self.vectors, self.values = np.zeros((total, self.width)), np.zeros(total)
+        self._scores = np.zeros(total)
         for shape in range(self.scales.shape[0]):
             scale, count = self.scales[shape], 0
             for i in range(self.width):
@@ -200,6 +202,7 @@ cdef class Site:
                     square = 0
                     for t in range(d):
                         square += self.vectors[i, t] * room[1, t]
+                    self._scores[i] = square
                     square = square * square / noise
                     for t in range(count):
                         spread = 1 + sizes[t] * self.values[i]
@@ -257,12 +260,44 @@ cdef class Site:
         that is (I - HS)^-1 H. The site's own H moves this ``step`` of the way there.
         Directions that spend under ``least`` are left out.
         """
+        self._root, self.rank, self.edf = self._matched(
+            chances, sizes, least, step, np.empty((0, self.width)), LEAST_SHRINKAGE
+        )
+
+    def widened(self, chances, sizes, double least, double dispersion, double largest):
+        """The root of such a prior, with the variance between the means added to H.
+
+        Those are the posterior means under each shape and size, and zero. No direction
+        has more than the ``largest`` ratio of signal to noise.
+        """
+        values, vectors = np.asarray(self.values), np.asarray(self.vectors)
+        means, weights = [np.zeros((1, self.width))], [[max(1 - chances.sum(), 0.0)]]
+        ends = np.append(0, self.ends)
+        for shape in range(len(chances)):
+            own = slice(ends[shape], ends[shape + 1])
+            used = chances[shape] > NEGLIGIBLE * least
+            gains = sizes[used, None] / (1 + sizes[used, None] * values[own])
+            means.append(gains * np.asarray(self._scores)[own] @ vectors[own])
+            weights.append(chances[shape, used])
+        means, weights = np.vstack(means), np.concatenate(weights)
+        means -= weights @ means / weights.sum()
+        means *= np.sqrt(weights / dispersion)[:, None]
+        shrinkage = max(1 / (1 + largest), LEAST_SHRINKAGE)
+        root, rank, _ = self._matched(chances, sizes, least, 1, means, shrinkage)
+        return np.asarray(root)[:rank]
+
+    cdef tuple _matched(self, const double[:, ::1] chances, const double[::1] sizes,
+                        double least, double step, double[:, ::1] extra,
+                        double shrinkage):
+        """The root, its rank and its edf, with the squares of ``extra`` added to H."""
         if not self.is_informed:
             raise RuntimeError("A site is matched before it has its information.")
         cdef int d = self.width, count = 0, shapes = 0, rank = 0, info = 0, before
         cdef Py_ssize_t shape, i, k, t, first = 0
-        cdef double mean, kept, tolerance = -1
-        cdef double[:, ::1] parts = np.empty((max(self.values.shape[0], d) + self.rank, d))
+        cdef double mean, kept, tolerance = -1, total = 0
+        cdef double[:, ::1] parts = np.empty(
+            (max(self.values.shape[0], d) + self.rank + extra.shape[0], d)
+        )
         cdef double[:, ::1] spent, turned, square
         cdef double[::1] edf = np.empty(parts.shape[0])
         cdef int[::1] pivots
@@ -271,6 +306,9 @@ cdef class Site:
                 count, shapes = self.rank, 2
             else:
                 step = 1
+        if extra.shape[0]:
+            parts[count : count + extra.shape[0]] = extra
+            count, shapes = count + extra.shape[0], 2
         with nogil:
             for shape in range(self.scales.shape[0]):
                 before = count
@@ -305,12 +343,11 @@ cdef class Site:
             product(False, False, count, d, count, 1, &spent[0, 0], count, &parts[0, 0], d,
                     0, &turned[0, 0], d)
             parts = turned
-        self.edf = 0
         for i in range(count):
             if edf[i] > least:
-                self.edf += min(edf[i], 1)
-                kept = sqrt(max(1 - edf[i], LEAST_SHRINKAGE))
+                total += min(edf[i], 1)
+                kept = sqrt(max(1 - edf[i], shrinkage))
                 for k in range(d):
                     parts[rank, k] = parts[i, k] / kept
                 rank += 1
-        self._root, self.rank = parts, rank
+        return parts, rank, total

@@ -23,6 +23,7 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner
 from .._smooths.candidates import CandidateBlocks
 from .._smooths.discretised import DiscretisedRows
+from .._smooths.tensor_products import Basis
 from .ceiling import ceiling_of
 from .dependence.problems import (
     clocks,
@@ -43,7 +44,7 @@ from .selection.keeping import (
 )
 from .selection.learning import Learner
 from .selection.rounds import Hierarchy
-from .state import BY_PENALTY, COSSOSettings, COSSOState
+from .state import BY_PENALTY, COSSOSettings, COSSOState, Doubt
 
 # Where classes separate, no variance is large enough. A term's is held to one for so
 # many rows: a standard deviation of 2.5 logits at 50 rows, and no limit at many.
@@ -64,12 +65,22 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
     wanted = None if settings.penalty is None else round(settings.penalty)
     learner.learn(wanted or 0)
     odds = learner.shared.all_odds(design.formula)
+    doubt = _doubt(learner)
     if wanted is None:
         drop_unlikely(learner, settings.estimator)
     else:
         keep_likeliest(learner, wanted)
     straighten(learner)
-    return _state(design, settings, learner, odds, level)
+    state = _state(design, settings, learner, odds, level)
+    return dataclasses.replace(state, doubt=doubt)
+
+
+def _doubt(learner: Learner) -> Doubt:
+    each = {term.j: term.doubt(learner.shared.dispersion) for term in learner.terms}
+    found = {j: own for j, own in sorted(each.items()) if own}
+    components = tuple(component for component, _ in found.values())
+    basis = Basis(components, np.array(list(found), dtype=np.intp))
+    return Doubt(basis, np.array([theta for _, theta in found.values()]))
 
 
 def _learner(

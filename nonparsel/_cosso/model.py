@@ -17,11 +17,13 @@ from .._base.model import (
 from .._base.options import count, number, one_of, seed
 from .._families import family_for
 from .._formula import Design
+from .._runtime.caller import warn
 from .._runtime.memory import MOST_BYTES
 from .._runtime.parallel import Runner
 from .._smooths.tensor_products import margin_sizes, most_columns
-from ..exceptions import DataError
-from .dependence.checks import check_random
+from ..exceptions import DataError, DataWarning
+from .dependence.checks import check_random, laplace_doubt
+from .dependence.effects import RandomEffects
 from .responses import fit_response
 from .results.results import COSSOResults
 from .selection.shortlist import widest_step
@@ -64,8 +66,9 @@ class COSSO(Model[COSSOResults]):
         Labels or columns of terms that are never dropped. True keeps all.
     weights : str or array, optional
         Precision weights, or their column; for a binomial share, the number of trials.
-    weight_type : {"precision", "sampling"}, optional
+    weight_type : {"precision", "sampling", "frequency"}, optional
         "sampling" is for survey or other relative weights, whose scale does not matter.
+        Under "frequency" a weight of k is k rows.
     groups : str or array, optional
         Rows of one group, such as a subject, are dependent. The group is then the unit
         of selection, tests and intervals. The fit is still of the mean over all groups;
@@ -76,6 +79,9 @@ class COSSO(Model[COSSOResults]):
         What to do about rows with a missing value.
     rng : int, Generator or None
         Seeds the folds. "auto" and "relaxed" have none, and do not depend on it.
+    cov_type : {"robust", "nonrobust"}
+        Standard errors by the sandwich, which allows for uneven noise; or the model's
+        own, as ``glm`` and ``coxph`` print.
 
     Examples
     --------
@@ -106,6 +112,7 @@ class COSSO(Model[COSSOResults]):
         time: Any = None,
         missing: str = "drop",
         rng: Seed = 0,
+        cov_type: str = "robust",
     ) -> None:
         wide = read(
             formula,
@@ -125,6 +132,7 @@ class COSSO(Model[COSSOResults]):
             None if penalty is None else number("penalty", penalty, at_least=0),
             wide.formula.find_terms(keep, "keep"),
             seed(rng),
+            one_of("cov_type", cov_type, ("robust", "nonrobust")),
         )
         self._design = with_response(wide.narrow(), self._settings.family)
         require_rows(self._design, FEWEST_ROWS, "COSSO")
@@ -135,6 +143,9 @@ class COSSO(Model[COSSOResults]):
 
     def _fit(self, runner: Runner) -> COSSOResults:
         settings, state = fit_response(self._design, self._settings, runner)
+        random = RandomEffects(self._design, state.mixed)
+        if doubt := laplace_doubt(self._design, settings.family, random):
+            warn(doubt, DataWarning)
         return COSSOResults(self._design, settings, state)
 
 

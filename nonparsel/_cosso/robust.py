@@ -39,7 +39,7 @@ def robust_start(
     """The first shape and linear predictor, and each row's spread for a quantile."""
     state, q = _pilot(design, settings, runner), settings.family.level
     eta, edf = fitted_linear(design, state), penalised_edf(design, settings, state)
-    spread = None if q is None else _spread(design, eta)
+    spread = None if q is None else row_spread(design, eta)
     response, weights = (
         Response.of(design, spread),
         likelihood_weights(design, GAUSSIAN),
@@ -90,7 +90,7 @@ def _pilot(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOStat
     return state
 
 
-def _spread(design: Design, centre: Floats) -> Floats:
+def row_spread(design: Design, centre: Floats) -> Floats:
     """Each row's, on a scale at which the working weights have a mean of one."""
     rows = subsample(design_order(design), SPREAD_ROWS, "strides")
     dependence = Dependence.of(design)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class COSSOSettings:
     penalty: float | None
     keep: tuple[int, ...]
     seed: int
+    cov_type: str = "robust"
 
     def by_default(self) -> COSSOSettings:
         """With nothing asked of the selection."""
@@ -48,6 +50,17 @@ class Mixed:
     laplace_dispersion: float = 0.0
 
 
+@stored("COSSODoubt")
+class Doubt(NamedTuple):
+    """Normal priors that carry the doubt about each term's presence, shape and size.
+
+    They are from before any term was dropped. Each component has a variance.
+    """
+
+    basis: Basis
+    theta: Floats
+
+
 @stored("COSSOState")
 @dataclass(frozen=True, eq=False)
 class COSSOState:
@@ -57,7 +70,8 @@ class COSSOState:
     deviations of the terms. ``path`` has those for each of ``penalties``. ``too_small``
     lists the terms that may need a larger basis.
 
-    Under the learned prior, ``odds`` has each term's log odds of mattering. The
+    Under the learned prior, ``odds`` has each term's log odds of mattering, and
+    ``doubt`` is what inference starts from. The
     ``confounders`` were kept for predicting a term in ``keep``, and the ``unproven``
     terms for moving the predictions. ``ceiling`` limits the linear predictor at new
     rows. Dependent rows have ``mixed``.
@@ -94,6 +108,7 @@ class COSSOState:
     mixed: Mixed | None = None
     #: Of a quantile's noise at each row, by which its loss was weighted and smoothed.
     spread: Floats | None = None
+    doubt: Doubt | None = None
 
     @property
     def is_tabled(self) -> bool:

@@ -40,6 +40,16 @@ def usual_size(residuals: Floats) -> float:
     return max(float(np.median(sizes)), 1e-100) if len(sizes) else 1e-100
 
 
+def hall_sheather(q: float, rows: float) -> float:
+    """How far either side of a quantile to go for its density (1988)."""
+    z = ndtri(q)
+    return float((5.76 * _normal_density(z) ** 2 / (2 * z**2 + 1) / rows) ** (1 / 3))
+
+
+def _normal_density(z: float) -> float:
+    return float(np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+
+
 class RobustFamily(Family):
     """The response is its fit plus noise, and the working weights are about one."""
 
@@ -225,10 +235,7 @@ class Quantile(RobustFamily):
         u, rows = (values - mu) / spread, weights.sum() ** 2 / (weights @ weights)
         # Each row has drawn the fit towards itself, and a new row has not.
         held_out = u + leverage_of(edf, weights) * self._pulls(u) / self.density
-        # The step of Hall and Sheather (1988).
-        z = ndtri(self.q)
-        normal = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-        step = (5.76 * normal**2 / (2 * z**2 + 1) / rows) ** (1 / 3)
+        step, normal = hall_sheather(self.q, rows), _normal_density(ndtri(self.q))
         levels = np.clip(self.q + step * np.array([-1, 0, 1]), 0, 1)
         low, level, high = weighted_quantiles(held_out, weights, levels)
         local = normal * (high - low) / (levels[2] - levels[0])

@@ -23,7 +23,7 @@ from .cycles import cycle_notes, with_period
 from .data.repeats import count_copies
 from .data.table import Table, where
 from .data.values import Values
-from .data.weights import as_precisions, read_weights
+from .data.weights import as_precisions, counted_rows, read_weights
 from .spec import Formula, Variable
 from .terms.expand import expand
 from .terms.structure import (
@@ -70,7 +70,8 @@ class Design:
 
     ``x`` has a column for each of ``formula.variables``. ``gaps`` names what was
     missing in the dropped rows, with the number of rows. ``weight_type`` is as the user
-    gave it; sampling weights are already scaled to serve as precisions.
+    gave it; sampling weights are already scaled to serve as precisions, and rows with
+    a frequency are repeated.
     ``groups`` has each row's position in ``formula.groups.levels``, and ``time`` its
     time, if those options were given. ``event`` is False where a survival time, in
     ``y``, was censored.
@@ -324,6 +325,10 @@ def read_design(
             raise DataError("No row has its response, weight and offset all present.")
         gaps = _count_gaps(columns[weighted], named)
     rows = slice(None) if keep.all() else np.flatnonzero(keep)
+    lost = int(weighted.sum() - keep.sum())
+    if weight_type == "frequency":
+        rows, columns[:, 1] = counted_rows(w, keep, name, index), 1.0
+        lost = int(np.nan_to_num(w, nan=1)[weighted & ~keep].sum())
     events = values[spec.response].events if spec.response in values else None
     design = WideDesign(
         spec,
@@ -331,7 +336,7 @@ def read_design(
         as_precisions(columns[rows, 1], weight_type) * trials[rows],
         columns[rows, 2:last].sum(axis=1),
         index[rows],
-        int(weighted.sum() - keep.sum()),
+        lost,
         int(len(w) - weighted.sum()),
         (),
         gaps,
@@ -346,7 +351,8 @@ def read_design(
     )
     design = _with_structure(design, codes, times, rows)
     doubts = expansion.doubts
-    if not (options or spec.random) and (copies := design.copies()):
+    is_repeated = options or spec.random or weight_type == "frequency"
+    if not is_repeated and (copies := design.copies()):
         doubts += (
             f"{copies:,} of {len(design.y):,} rows are exact copies of others, far "
             "more than chance would give. Repeated rows count as new evidence, so "

@@ -79,8 +79,9 @@ def compare(
 
 
 def _combined(values: Floats, weights: Floats) -> Floats:
-    """The weights sum to zero, so equal values give exactly zero."""
-    return ((values - values[..., :1]) * weights).sum(axis=-1)
+    """Where the weights sum to zero, equal values give exactly zero."""
+    differences = ((values - values[..., :1]) * weights).sum(axis=-1)
+    return differences + values[..., 0] * weights.sum(axis=-1)
 
 
 def _predictors(

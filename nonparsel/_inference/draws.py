@@ -14,9 +14,9 @@ from .._formula import Design
 from .._rows import subsample
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner, blocks, single_threaded_blas
+from ..exceptions import DataError
 from .comparisons import Comparison, compare
 from .intervals import BLOCK_POINTS, Band, averaged, band_over, stretched
-from .one_sided import OneSidedRows
 from .prediction import Predictive
 from .resampler import PointDraws, Refits, Resampler
 
@@ -39,10 +39,6 @@ class Draws:
     family: Family
     runner: Runner
     fitted_linear: Callable[[], Floats]
-
-    @property
-    def one_sided(self) -> OneSidedRows | None:
-        return self.resampler.one_sided(self.refits)
 
     @cached_property
     def sample(self) -> Ints:
@@ -70,7 +66,7 @@ class Draws:
         if len(chosen) == 1:
             return Band(*map(np.ravel, self.term_band(x, chosen, alpha, simultaneous)))
         terms = self._stretched(self.resampler.terms, chosen=chosen)
-        return self._band(partial(_summed, terms), x, (), alpha, simultaneous)
+        return self._band(partial(_summed, terms), x, (), alpha, simultaneous, True)
 
     def comparison_band(
         self, comparison: Comparison, alpha: float, simultaneous: bool
@@ -78,13 +74,40 @@ class Draws:
         """For each row's comparison."""
         cases, evaluate = comparison.cases(), self._comparing(comparison)
         order = self._arranged(comparison)
-        band = self._band(evaluate, cases[order], (), alpha, simultaneous, comparison)
+        band = self._band(
+            evaluate, cases[order], (), alpha, simultaneous, True, comparison
+        )
         return Band(*(part[np.argsort(order)] for part in band))
 
     def mean_comparison_band(
         self, comparison: Comparison, groups: Ints, weights: Floats, alpha: float
     ) -> Band:
         """For the weighted mean of the rows' comparisons in each of groups 0, 1, ..."""
+        means = self._means(comparison, groups, weights)
+        return self._band(_unstacked, means, (), alpha, False, True, comparison)
+
+    def log_ratio_band(
+        self, comparison: Comparison, groups: Ints, weights: Floats, alpha: float
+    ) -> Band:
+        """The same, for the log of the first side's mean over the second's."""
+        logs = []
+        for side in (comparison.weights > 0, comparison.weights < 0):
+            means = self._means(
+                comparison._replace(weights=side * 1.0), groups, weights
+            )
+            centres = means[:, 1:].mean(axis=1, keepdims=True)
+            if (means[:, 0] <= 0).any() or (centres <= 0).any():
+                raise DataError(
+                    "A mean is zero or negative, so there is no ratio to give. Leave "
+                    "out exponentiate."
+                )
+            draws = np.log(centres) + means[:, 1:] / centres - 1
+            logs.append(np.column_stack([np.log(means[:, 0]), draws]))
+        ratios = logs[0] - logs[1]
+        return self._band(_unstacked, ratios, (), alpha, False, True, comparison)
+
+    def _means(self, comparison: Comparison, groups: Ints, weights: Floats) -> Floats:
+        """For each group, the estimate and then its draws."""
         cases, order = comparison.cases(), self._arranged(comparison)
         parts = [order[part] for part in blocks(len(order), BLOCK_POINTS)]
         totals, sums = np.zeros((2, groups.max() + 1, 1 + len(self.refits.draws)))
@@ -100,13 +123,13 @@ class Draws:
                     own = own * np.pad(drawn, ((0, 0), (1, 0)), constant_values=1)
                 np.add.at(totals, groups[rows], np.vstack([*spread]).T * own)
                 np.add.at(sums, groups[rows], own)
-        return self._band(_unstacked, totals / sums, (), alpha, False, comparison)
+        return totals / sums
 
     def term_band(
         self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
     ) -> Band:
         evaluate = self._stretched(self.resampler.terms, chosen=chosen)
-        return self._band(evaluate, x, (len(chosen),), alpha, simultaneous)
+        return self._band(evaluate, x, (len(chosen),), alpha, simultaneous, True)
 
     def average_band(self, groups: Floats, alpha: float, simultaneous: bool) -> Band:
         """For the linear predictor's mean over each group of rows."""
@@ -129,7 +152,7 @@ class Draws:
         low, high = np.minimum(low, high), np.maximum(low, high)
         if self.family.is_probability:
             low[low < NEAREST_CERTAINTY], high[high > 1 - NEAREST_CERTAINTY] = 0.0, 1.0
-        return Band(estimate, low, high, abs(above - below) / 2)
+        return Band(estimate, low, high, abs(above - below) / 2, band.pvalue)
 
     def prediction_band(self, x: Floats, offset: Floats, alpha: float) -> Band:
         """For a new response. Its ``error`` is still that of the mean."""
@@ -150,7 +173,7 @@ class Draws:
 
     def _comparing(self, comparison: Comparison) -> Callable[[Floats], PointDraws]:
         resampler, added = self.resampler, comparison.added
-        linear = self._stretched(resampler.linear)
+        linear = self._stretched(resampler.compared)
         terms = self._stretched(resampler.terms, chosen=np.array(added.terms, np.intp))
         family = self.family if comparison.of_mean else None
         return partial(compare, linear, terms, added, family, comparison.is_slope)
@@ -169,15 +192,18 @@ class Draws:
         shape: tuple[int, ...],
         alpha: float,
         simultaneous: bool,
+        of_effects: bool = False,
         comparison: Comparison | None = None,
     ) -> Band:
         """A comparison's rows are already arranged."""
         if not len(x) or 0 in shape:
-            return Band(*np.empty((4, len(x), *shape)))
+            return Band(*np.empty((5, len(x), *shape)))
         weights, width = self.resampler.weights, max(shape, default=1)
         order = np.arange(len(x)) if comparison else self.resampler.arrangement(x)
         # A comparison of means is linearised, which the likelihood cannot follow.
-        one_sided = None if comparison and comparison.of_mean else self.one_sided
+        one_sided = None
+        if not (comparison and comparison.of_mean):
+            one_sided = self.resampler.one_sided(self.refits, of_effects)
         band = band_over(
             evaluate,
             x[order],
@@ -187,6 +213,7 @@ class Draws:
             simultaneous,
             self.runner,
             one_sided,
+            comparison is not None,
         )
         back = np.argsort(order)
         return Band(*(part[back] for part in band))

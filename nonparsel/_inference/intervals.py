@@ -7,28 +7,49 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner, blocks
 from .one_sided import OneSidedRows
 from .resampler import PointDraws
-from .weights import RowWeights
+from .weights import Plan, RowWeights
 
 # The most draws times points times terms in memory for one task, and the most points.
 BLOCK_CELLS = 1 << 21
 BLOCK_POINTS = 256
 # The most points where the draws need not be formed.
 LAZY_POINTS = 1 << 15
+# An interval follows the likelihood alone where, at about 95%, that reaches so many
+# times as far on one side as on the other.
+LOPSIDED = 1.2
+# A p-value is sought up to this normal score, to about seven digits.
+FARTHEST_SCORE, HALVINGS = 40.0, 28
 
 
 class Band(NamedTuple):
-    """Each is by points, and by terms if there are any."""
+    """Each is by points, and by terms if there are any.
+
+    ``pvalue`` is the least alpha at which the interval excludes zero, if asked for.
+    """
 
     estimate: Floats
     lower: Floats
     upper: Floats
     error: Floats
+    pvalue: Floats
+
+    def exponentiated(self) -> Band:
+        """The error is by the delta method."""
+        with np.errstate(over="ignore"):
+            estimate, lower, upper = np.exp(self[:3])
+        return Band(estimate, lower, upper, self.error * estimate, self.pvalue)
+
+    def table(self, index: pd.Index) -> pd.DataFrame:
+        values = self.estimate, self.error, self.lower, self.upper, self.pvalue
+        names = "estimate", "se", "lower", "upper", "pvalue"
+        return pd.DataFrame(dict(zip(names, map(np.ravel, values), strict=True)), index)
 
 
 class _Block(NamedTuple):
@@ -72,6 +93,7 @@ def band_over(
     simultaneous: bool,
     runner: Runner,
     one_sided: OneSidedRows | None = None,
+    tested: bool = False,
 ) -> Band:
     """Intervals for what ``evaluate`` gives, ``width`` values at each row of ``x``."""
     size = int(
@@ -83,61 +105,137 @@ def band_over(
     tasks = [x[rows] for rows in blocks(len(x), size)]
     parts, centres, extremes = [], [], np.zeros(())
     for part in runner.map(
-        partial(_block, evaluate, weights, alpha, simultaneous, one_sided),
+        partial(_block, evaluate, weights.plan, alpha, simultaneous, one_sided, tested),
         tasks,
         "Intervals",
     ):
         parts.append(part.band)
         centres.append(part.centre)
         extremes = np.maximum(extremes, part.extremes)
-    estimate, lower, upper, error = map(np.concatenate, zip(*parts, strict=True))
-    if simultaneous:
+    band = Band(*map(np.concatenate, zip(*parts, strict=True)))
+    if not simultaneous:
+        return band
+    multiple = np.quantile(extremes, 1 - alpha, axis=0, method="weibull")
+    if one_sided is None:
         centre = np.concatenate(centres)
-        multiple = np.quantile(extremes, 1 - alpha, axis=0, method="weibull")
-        if one_sided is not None:
-            each = np.minimum(2 * ndtr(-multiple), alpha)
-            return band_over(
-                evaluate, x, width, weights, each, False, runner, one_sided
-            )
-        lower = np.minimum(lower, centre - multiple * error)
-        upper = np.maximum(upper, centre + multiple * error)
-    return Band(estimate, lower, upper, error)
+        band = band._replace(
+            lower=np.minimum(band.lower, centre - multiple * band.error),
+            upper=np.maximum(band.upper, centre + multiple * band.error),
+        )
+    else:
+        each = np.minimum(2 * ndtr(-multiple), alpha)
+        band = band_over(
+            evaluate, x, width, weights, each, False, runner, one_sided, tested
+        )
+    if not tested:
+        return band
+    # The quantile above, turned round. A band is never narrower than the intervals.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scores = np.abs(band.estimate) / band.error
+    scores = scores if one_sided is None else -ndtri(band.pvalue / 2)
+    tails = np.arange(len(extremes), 0, -1) / (len(extremes) + 1)
+    joint = np.interp(scores, np.sort(extremes), tails, left=1.0, right=0.0)
+    return band._replace(pvalue=np.fmax(band.pvalue, joint))
 
 
 def calibrated_band(
+    spread: PointDraws,
+    alpha: Floats | float,
+    one_sided: OneSidedRows | None,
+    tested: bool = False,
+    degrees: Floats | None = None,
+) -> Band:
+    """About the estimate, or by the likelihood where events are few.
+
+    With ``degrees`` of freedom it has Student's quantiles in place of the normal's.
+    """
+    (centre, deviation), estimate = spread.moments(), spread.estimate
+    gap = estimate - centre
+    error = np.hypot(deviation, gap)
+    z = -(ndtri(alpha / 2) if degrees is None else stdtrit(degrees, alpha / 2))
+    scores = np.full(np.shape(error), np.nan)
+    if one_sided is None:
+        lower, upper = estimate - z * error, estimate + z * error
+        if tested:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                scores = np.where(estimate == 0, 0 * error, np.abs(estimate) / error)
+    else:
+        limits = _likelihood_limits(spread, centre, deviation, one_sided)
+        lower, upper = limits(z)
+        if tested:
+            scores, step = np.zeros(np.shape(error)), FARTHEST_SCORE
+            for _ in range(HALVINGS):
+                low, high = limits(scores + (step := step / 2))
+                scores += step * ((low > 0) | (high < 0))
+            scores += 0 * error
+    if tested:
+        scores = 2 * (ndtr(-scores) if degrees is None else stdtr(degrees, -scores))
+    return Band(estimate, lower, upper, error, scores)
+
+
+def _likelihood_limits(
+    spread: PointDraws, centre: Floats, deviation: Floats, one_sided: OneSidedRows
+) -> Callable[[Floats | float], tuple[Floats, Floats]]:
+    """At any normal score. An estimate that has run far out where the likelihood is
+    flat says nothing of the limit on the other side."""
+    estimate, reaches = spread.estimate, one_sided.reaches(spread.draws)
+    (down, up), gap = reaches(2.0), estimate - centre
+    own, other = np.where(gap < 0, (down, up), (up, down))
+    is_lopsided = np.maximum(own, other) > LOPSIDED * np.minimum(own, other)
+    is_lopsided |= (own != other) & (np.abs(gap) > own * deviation)
+
+    def limits(z: Floats | float) -> tuple[Floats, Floats]:
+        down, up = reaches(z) * deviation
+        lower = np.minimum(centre - down, estimate - down / 2)
+        upper = np.maximum(centre + up, estimate + up / 2)
+        return (
+            np.where(is_lopsided, lower, estimate - np.hypot(down, z * gap)),
+            np.where(is_lopsided, upper, estimate + np.hypot(up, z * gap)),
+        )
+
+    return limits
+
+
+def _saved_band(
     spread: PointDraws, alpha: Floats | float, one_sided: OneSidedRows | None
-) -> tuple[Band, Floats]:
-    """And its centre, which is corrected for bias. The band holds the estimate too."""
+) -> Band:
+    """Before format version 3: about the draws' mean, and out to the estimate."""
     (centre, error), estimate = spread.moments(), spread.estimate
     down = up = -ndtri(alpha / 2)
     if one_sided is not None:
-        down, up = one_sided.reaches(spread.draws, up)
+        down, up = one_sided.reaches(spread.draws)(up)
     lower = np.minimum(centre - down * error, estimate)
-    return Band(
-        estimate, lower, np.maximum(centre + up * error, estimate), error
-    ), centre
+    upper = np.maximum(centre + up * error, estimate)
+    return Band(estimate, lower, upper, error, np.full(np.shape(error), np.nan))
 
 
 def _block(
     evaluate: Callable[[Floats], PointDraws],
-    weights: RowWeights,
+    plan: Plan,
     alpha: Floats | float,
     simultaneous: bool,
     one_sided: OneSidedRows | None,
+    tested: bool,
     x: Floats,
 ) -> _Block:
-    spread = evaluate(x)
-    if weights.plan.scheme == "calibrated":
-        band, centre = calibrated_band(spread, alpha, one_sided)
-        error = band.error
-    else:
-        centre, error = spread.moments()
+    spread, is_calibrated = evaluate(x), plan.scheme == "calibrated"
+    if not is_calibrated:
         lower, upper = np.quantile(spread.draws, [alpha / 2, 1 - alpha / 2], axis=0)
-        band = Band(spread.estimate, lower, upper, error)
+        error = spread.moments()[1]
+        band = Band(spread.estimate, lower, upper, error, np.full(error.shape, np.nan))
+    elif plan.is_centred:
+        band = calibrated_band(spread, alpha, one_sided, tested)
+    else:
+        band = _saved_band(spread, alpha, one_sided)
     if not simultaneous:
-        return _Block(band, centre[:0], np.zeros(()))
-    scale = np.divide(1, error, out=np.zeros_like(error), where=error > 0)
-    if weights.plan.scheme == "calibrated":
-        scale *= spread.band_factor
+        return _Block(band, band.error[:0], np.zeros(()))
+    centre = spread.draws.mean(axis=0)
+    error, factor = band.error, spread.band_factor if is_calibrated else 1.0
+    if is_calibrated and plan.is_centred:
+        if one_sided is None:
+            centre = spread.estimate
+        else:  # The estimate may be all but infinite.
+            error = spread.moments()[1]
+    scale = np.divide(factor, error, out=np.zeros_like(error), where=error > 0)
     deviations = np.abs(spread.draws - centre) * scale
     return _Block(band, centre, np.fmax.reduce(deviations, axis=1, initial=0.0))

@@ -8,6 +8,7 @@ draws move with the quantity. That approximates its profile likelihood.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,20 +40,23 @@ class OneSidedRows:
     eta: Floats
     deviations: Floats
 
-    def reaches(self, draws: Floats, z: Floats | float) -> Floats:
-        """The standard errors down, and up, that stand for ``z`` of a normal law."""
-        found = np.array(np.broadcast_to(z, (2, *draws.shape[1:])), dtype=float)
-        flat, values = found.reshape(2, -1), draws.reshape(len(draws), -1)
+    def reaches(self, draws: Floats) -> Callable[[Floats | float], Floats]:
+        """From a normal score, to the standard errors down and up that stand for it."""
+        values = draws.reshape(len(draws), -1)
         values = values - values.mean(axis=0)
         lengths = np.linalg.norm(values, axis=0) * np.sqrt(len(values) - 1)
-        for part in blocks(len(lengths), BLOCK_POINTS):
-            # How far each row moves as the quantity rises by one standard error.
-            moves = values[:, part].T @ self.deviations
-            moves /= np.maximum(lengths[part, None], 1e-300)
-            far = np.abs(moves).max(axis=1) > SHORT_MOVE
-            for reach, sign in zip(flat[:, part], (-1, 1), strict=True):
-                reach[far] = self._reach(sign * moves[far], reach[far])
-        return found
+        # How far each row moves as the quantity rises by one standard error.
+        moves = values.T @ self.deviations / np.maximum(lengths[:, None], 1e-300)
+        far = np.flatnonzero(np.abs(moves).max(axis=1) > SHORT_MOVE)
+
+        def at(z: Floats | float) -> Floats:
+            found = np.array(np.broadcast_to(z, (2, *draws.shape[1:])), dtype=float)
+            for own in (far[part] for part in blocks(len(far), BLOCK_POINTS)):
+                for reach, sign in zip(found.reshape(2, -1), (-1, 1), strict=True):
+                    reach[own] = self._reach(sign * moves[own], reach[own])
+            return found
+
+        return at
 
     def _reach(self, moves: Floats, z: Floats) -> Floats:
         family, y, eta = self.family, Response(self.y), self.eta

@@ -16,6 +16,8 @@ from .weights import RowWeights
 NOISE_ROWS = 10_000
 # In that fit a residual counts for at most this many times the typical one.
 LARGEST_RESIDUAL = 5.0
+# Under a log link, one step finds a left-out mean only up to this factor from the fit.
+LARGEST_FACTOR = 3.0
 
 
 class Predictive:
@@ -35,6 +37,10 @@ class Predictive:
         variances: Floats,
     ) -> None:
         self.design, self.family = design, family
+        self.is_current = weights.plan.is_centred
+        if self.is_current and family.link == "log":
+            limits = fitted / LARGEST_FACTOR, fitted * LARGEST_FACTOR
+            held_out = np.clip(held_out, *limits)
         self.fitted, self.held_out = fitted, held_out
         order, self.units = weights.order, weights.units
         self.rows = order[np.isfinite(held_out + fitted)[order]]
@@ -97,14 +103,23 @@ class Predictive:
         """From the family's law, where ``sizes`` are relative dispersions."""
         design, family = self.design, self.family
         total = self._dispersion(rows, sizes) * size * family.variance(mean)
-        total += np.maximum(variance - self.typical, 0)
+        excess = np.maximum(variance - self.typical, 0)
+        if self.is_current:  # With more, the law would put all but a tail at zero.
+            excess = np.minimum(excess, mean**2 / (4 * tails[0]))
+        total += excess
         return response_quantiles(family, design.y, design.weights, mean, total, tails)
 
     def _dispersion(self, rows: Ints, sizes: Floats | float) -> float:
-        """As a ratio of sums, it is not swayed by rows whose means are near zero."""
+        """Pearson's, weighted by spread so that means near zero do not sway it.
+
+        Nor does a huge mean, except in draws from before format version 3.
+        """
         y, mean = self.design.y[rows], self.held_out[rows]
-        spread = np.sqrt(self.family.variance(mean))
-        return float(np.sum((y - mean) ** 2 / (spread * sizes)) / np.sum(spread))
+        unit = self.family.variance(mean)
+        weights = np.sqrt(unit)
+        if self.is_current:
+            weights = np.minimum(weights, np.median(weights))
+        return float(np.average((y - mean) ** 2 / (unit * sizes), weights=weights))
 
     def _noise(self, usable: Bools) -> Noise | None:
         """In those that are ``usable`` of the variables and the fitted mean."""

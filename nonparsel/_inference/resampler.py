@@ -58,13 +58,13 @@ class Refits:
 class PointDraws:
     """The fit's own ``estimate`` at some points, and ``draws`` with one axis before.
 
-    A calibrated interval is the draws' mean plus and minus a multiple of their standard
-    deviation, so a method corrects bias by where it centres them.
+    A calibrated interval takes the draws for the truth, so the estimate's standard
+    error is their root mean squared distance from it.
     """
 
     #: Whether ``moments`` is found without forming the draws.
     is_lazy = False
-    #: What widens a calibrated band that must hold at all of the points at once.
+    #: What widens a simultaneous band, of draws saved before format version 3.
     band_factor = 1.0
 
     def __init__(self, estimate: Floats, draws: Floats) -> None:
@@ -116,8 +116,15 @@ class Resampler(ABC):
     def held_out(self) -> Floats:
         """Each fitted row's linear predictor, without offset, had it been left out."""
 
-    def one_sided(self, refits: Refits) -> OneSidedRows | None:
-        """Any rows where the likelihood behind calibrated draws is far from normal."""
+    def compared(self, refits: Refits, x: Floats) -> PointDraws:
+        """`linear`, for contrasts and slopes."""
+        return self.linear(refits, x)
+
+    def one_sided(self, refits: Refits, of_effects: bool) -> OneSidedRows | None:
+        """Any rows where the likelihood behind calibrated draws is far from normal.
+
+        It is that behind `linear`, or else that behind `terms` and `compared`.
+        """
         return None
 
     def unknown_variance(self, x: Floats) -> Floats:

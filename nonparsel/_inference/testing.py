@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import log_ndtr
 
 from .._runtime.arrays import Floats
 
@@ -16,35 +15,38 @@ NEAR_MEAN = 1e-3
 FAR_TAIL = -25.0
 # One p-value next to 1 would outvote any evidence in the others.
 HIGHEST_COMBINED = 0.9
+# So many find a saddlepoint to all of its digits.
+HALVINGS = 56
 
 
-def log_weighted_chi_square_tail(value: float, weights: Floats) -> float:
-    """The log chance that a weighted sum of squared standard normals is over ``value``.
+def log_weighted_chi_square_tails(values: Floats, weights: Floats) -> Floats:
+    """The log chances that weighted sums of squared standard normals pass ``values``.
 
-    By the saddlepoint approximation, whose relative error is a few percent even far out
-    in the tail, where false discovery rates are decided.
+    ``weights`` has a row for each. By the saddlepoint approximation, whose relative
+    error is a few percent even far out in the tail, where false discovery rates are
+    decided.
     """
-    value, weights = value / weights.max(), weights / weights.max()
-    mean, squares = float(weights.sum()), float(weights @ weights)
-    if mean < 1 + 1e-9 or value < 1e-9:
-        return math.log(2) + float(log_ndtr(-math.sqrt(value)))
-    if abs(value - mean) < NEAR_MEAN * math.sqrt(2 * squares):
-        skewness = 8 * float(np.sum(weights**3)) / (2 * squares) ** 1.5
-        return math.log(0.5 - skewness / (6 * math.sqrt(2 * math.pi)))
-
-    def excess(log_gap: float) -> float:
-        """The cumulant function's slope less the value, at 1 - 2t = exp(log_gap)."""
-        return (
-            float(np.sum(weights / (1 - weights + weights * math.exp(log_gap)))) - value
-        )
-
-    gap = math.exp(
-        brentq(excess, -math.log(2 * value), math.log(2 * len(weights) / value))
-    )
-    t, factors = (1 - gap) / 2, 1 - weights + weights * gap
-    w = math.copysign(math.sqrt(2 * t * value + np.log(factors).sum()), t)
-    v = t * math.sqrt(2 * np.sum((weights / factors) ** 2))
-    return float(log_ndtr(-w - math.log(v / w) / w))
+    largest = weights.max(axis=1)
+    values, weights = values / largest, weights / largest[:, None]
+    mean, squares = weights.sum(axis=1), (weights**2).sum(axis=1)
+    logs = math.log(2) + log_ndtr(-np.sqrt(values))
+    is_mixed = (mean > 1 + 1e-9) & (values > 1e-9)
+    is_near = is_mixed & (np.abs(values - mean) < NEAR_MEAN * np.sqrt(2 * squares))
+    skewness = 8 * (weights**3).sum(axis=1) / (2 * squares) ** 1.5
+    logs[is_near] = np.log(0.5 - skewness[is_near] / (6 * math.sqrt(2 * math.pi)))
+    values, weights = values[far := is_mixed & ~is_near], weights[far]
+    # The cumulant function's slope is the value where 1 - 2t is the gap.
+    low, high = -np.log(2 * values), np.log(2 * weights.shape[1] / values)
+    for _ in range(HALVINGS):
+        gap = np.exp(middle := (low + high) / 2)
+        factors = 1 - weights + weights * gap[:, None]
+        is_over = (weights / factors).sum(axis=1) > values
+        low, high = np.where(is_over, middle, low), np.where(is_over, high, middle)
+    t = (1 - gap) / 2
+    w = np.copysign(np.sqrt(2 * t * values + np.log(factors).sum(axis=1)), t)
+    v = t * np.sqrt(2 * ((weights / factors) ** 2).sum(axis=1))
+    logs[far] = log_ndtr(-w - np.log(v / w) / w)
+    return logs
 
 
 def log_combined(logs: Floats) -> float:
@@ -55,7 +57,7 @@ def log_combined(logs: Floats) -> float:
     if len(logs) == 1:
         return float(logs[0])
     if logs.min() < FAR_TAIL:
-        return math.log(len(logs)) - float(logsumexp(-logs))
+        return math.log(len(logs)) - float(np.logaddexp.reduce(-logs))
     quantiles = 1 / np.tan(np.pi * np.minimum(np.exp(logs), HIGHEST_COMBINED))
     return math.log(math.atan2(1, quantiles.mean()) / math.pi)
 

@@ -13,7 +13,7 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import blocks
 from .._runtime.stored import stored
 
-SCHEMES = ("calibrated", "dirichlet", "clustered")
+SCHEMES = ("calibrated", "dirichlet", "clustered", "brooks")
 
 
 @stored("Plan")
@@ -23,7 +23,8 @@ class Plan:
 
     Without ``inclusion`` only intervals are wanted, so a method may skip selection.
     ``options`` is the method's own record, with whatever else shapes a draw that is
-    made again after loading.
+    made again after loading. Calibrated draws that were saved before format version 3
+    lack ``is_centred``, and keep the intervals that they had.
     """
 
     draws: int = 200
@@ -31,6 +32,7 @@ class Plan:
     seed: int = 0
     inclusion: bool = True
     options: Any = None
+    is_centred: bool = False
 
 
 @stored("RowWeights")
@@ -62,25 +64,26 @@ class RowWeights:
         weights[self.order] = gammas / gammas.mean()
         return weights
 
-    def deviations(self) -> NDArray[np.float32]:
-        """Every draw's weights less one, rows by draws, at half of the memory."""
-        deviations = np.empty((len(self.order), self.plan.draws), dtype=np.float32)
-        for draw in range(self.plan.draws):
-            deviations[:, draw] = self[draw] - 1
+    def deviations(self, part: slice = slice(None)) -> NDArray[np.float32]:
+        """These draws' weights less one, rows by draws, at half of the memory."""
+        draws = range(self.plan.draws)[part]
+        deviations = np.empty((len(self.order), len(draws)), dtype=np.float32)
+        for place, draw in enumerate(draws):
+            deviations[:, place] = self[draw] - 1
         return deviations
 
     def generator(self, draw: int, stream: int = 1) -> np.random.Generator:
         """For whatever else is random in a draw. Stream 0 makes the weights."""
         return np.random.default_rng([self.plan.seed, int(draw), stream])
 
-    def normals(self, count: int) -> Floats:
+    def normals(self, count: int, key: int = 0) -> Floats:
         """Draws by ``count`` standard normals, with a mean of exactly zero.
 
         As many columns as the draws allow also have exactly the identity for their
         covariance, so an interval that is linear in them has no Monte Carlo error.
         """
         draws = self.plan.draws
-        noise = self.generator(0, 2).standard_normal((count, draws)).T
+        noise = self.generator(key, 2).standard_normal((count, draws)).T
         noise -= noise.mean(axis=0)
         for part in blocks(count, draws - 1):
             q, r = np.linalg.qr(noise[:, part])

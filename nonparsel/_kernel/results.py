@@ -58,7 +58,7 @@ class KernelResults(Results[Settings, State]):
         effect = Effect(variable.name, (variable,), (grid,), curve, (x,), dots)
         if limits is None:
             return effect
-        return effect.within(*limits.draws.average_band(groups, *limits[1:])[1:])
+        return effect.within(*limits.draws.average_band(groups, *limits[1:])[1:4])
 
     def _shown(self, terms: Sequence[str] | None) -> Sequence[int]:
         formula = self._design.formula

@@ -73,8 +73,9 @@ class LAGR(Model[LAGRResults]):
         Labels or columns of terms that are never penalised. True is all.
     weights : str or array, optional
         Precision weights; for a binomial share, the number of trials.
-    weight_type : {"precision", "sampling"}, optional
+    weight_type : {"precision", "sampling", "frequency"}, optional
         "sampling" is for survey or other relative weights, whose scale does not matter.
+        Under "frequency" a weight of k is k rows.
     groups : str or array, optional
         Rows of one group are dependent. Selection, the bandwidths and the bootstrap
         then take the group as the unit.

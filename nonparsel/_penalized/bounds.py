@@ -14,6 +14,7 @@ from .._runtime.arrays import Bools, Floats
 HIGHEST = 1e13  # Beyond it the prior is lost in the rounding of the Gram matrix.
 LOWEST = 1e-6  # Such a block spends a millionth of a degree of freedom.
 UNPENALISED = 1e9  # A coefficient is then shrunk by about one part in this many.
+FLAT = 4e12  # The same outside the paper's estimators, enough for near copies.
 KEPT_CURVE = 20.0  # A kept curve then has about one degree of freedom.
 # A residual variance below this share of the response's is rounding error.
 ROUNDING = 1e-11

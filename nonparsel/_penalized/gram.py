@@ -217,14 +217,14 @@ class Tall(LeastSquares):
     def traces(self) -> Floats:
         return self.blocks.sums(self.gram.diagonal())
 
-    def mixed(self, parts: Sequence[tuple[slice, Floats | None]]) -> Tall:
-        """With a block for each part: its matrix times those columns, or just them."""
+    def mixed(self, parts: Sequence[tuple[slice, Floats]]) -> Tall:
+        """With a block for each part: its matrix times those columns."""
 
         def turned(values: Floats) -> Floats:
-            each = (values[own] if m is None else m @ values[own] for own, m in parts)
+            each = (m @ values[own] for own, m in parts)
             return np.concatenate([values[:0], *each])
 
-        sizes = [len(self.xwy[own] if m is None else m) for own, m in parts]
+        sizes = [len(m) for _, m in parts]
         totals = self.totals._replace(x_mean=turned(self.totals.x_mean))
         gram = np.ascontiguousarray(turned(turned(self.gram).T))
         return Tall(Blocks(sizes), totals, turned(self.xwy), gram)

@@ -54,11 +54,19 @@ def refitted(
     if data.family.is_least_squares:
         return model, 0.0
     problem = Likelihood(data.response, data.weights, data.offset, data.family, columns)
-    with np.errstate(all="ignore"):  # A first step from far away can overshoot.
-        is_sound = problem.deviance(fit) < 2 * model.deviance + data.rows * dispersion
+    start = sound_start(problem, fit, model, dispersion)
     problem = dataclasses.replace(problem, tolerance=NEAR_ENOUGH)
-    eta = problem.linear(problem.ridge(prior.theta, fit if is_sound else None))
+    eta = problem.linear(problem.ridge(prior.theta, start))
     return data.at(eta), float(model.weights @ (eta - model.eta) ** 2) / dispersion / 2
+
+
+def sound_start(
+    problem: Likelihood, fit: Fit, model: WorkingModel, dispersion: float
+) -> Fit | None:
+    """The ``model``'s own fit, unless that step from far away has overshot."""
+    with np.errstate(all="ignore"):
+        limit = 2 * model.deviance + problem.rows * dispersion
+        return fit if problem.deviance(fit) < limit else None
 
 
 def with_white_noise(

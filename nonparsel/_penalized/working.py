@@ -12,15 +12,17 @@ from __future__ import annotations
 import dataclasses
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._families import Family, Response
+from .._families.survival.risk import RiskSets
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import blocks
 from .columns import Columns
 from .gram import Fit, Laplace, LeastSquares, Tall
+from .scores import Noise, Scores
 
 # The real curvature is found by differences over this step in the linear predictor,
 # and is kept above this share of the expected, since it can be negative.
@@ -69,8 +71,12 @@ class WorkingModel(ABC):
         """The Gram matrix and the scores of these columns."""
 
     @abstractmethod
-    def score_covariance(self, columns: Columns, fit: Fit) -> Floats:
-        """The meat of the sandwich: the squared scores of the independent units."""
+    def scores(self, columns: Columns, fit: Fit, noise: Noise) -> Scores:
+        """How the independent units' scores vary, at a fit of these columns."""
+
+    def information(self, columns: Columns) -> Tall:
+        """`sums`, with the exact curvature where that only approximates it."""
+        return self.sums(columns).tall()
 
     @abstractmethod
     def noise_ratios(
@@ -110,15 +116,10 @@ class IndependentRows(WorkingModel):
     def sums(self, columns: Columns) -> LeastSquares:
         return columns.least_squares(*self.linearised, self.data.has_intercept)
 
-    def score_covariance(self, columns: Columns, fit: Fit) -> Floats:
-        response, weights = self.linearised
-        scores = weights * (response - fit.intercept - columns.times(fit.beta))
-        centres = self.sums(columns).totals.x_mean
-        total = np.zeros((len(centres),) * 2)
-        for rows in row_chunks(columns, self.data.rows):
-            own = (columns.matrix(rows) - centres[:, None]) * scores[rows]
-            total += own @ own.T
-        return total
+    def scores(self, columns: Columns, fit: Fit, noise: Noise) -> Scores:
+        each, every = np.sqrt(self.weights) * noise.rows, np.arange(self.data.rows)
+        meat = columns.sums(each, each**2, [every])[0, :-1, :-1]
+        return Scores(meat, 0 * meat, partial(_moved_scores, columns, each))
 
     def noise_ratios(
         self, columns: Columns, laplace: Laplace, dispersion: float, sample: Ints
@@ -193,14 +194,40 @@ class RiskSetRows(IndependentRows):
             gram=squares.gram - shared @ shared.T,
         )
 
-    def score_covariance(self, columns: Columns, fit: Fit) -> Floats:
-        """The scores are no sum of a term a row, so the information stands for it."""
-        return self.sums(columns).tall().gram
+    def information(self, columns: Columns) -> Tall:
+        plain, (sets, xt) = super().sums(columns).tall(), self._at_risk(columns)
+        means = np.array([sets.means(line) for line in xt]).reshape(len(xt), -1)
+        means = (means - plain.totals.x_mean[:, None]) * np.sqrt(sets.step_weights)
+        return dataclasses.replace(plain, gram=plain.gram - means @ means.T)
+
+    def scores(self, columns: Columns, fit: Fit, noise: Noise) -> Scores:
+        """Those of Lin and Wei (1989), in which the constant has none."""
+        modelled = np.pad(self.information(columns).gram, (0, 1))
+        sets, xt = self._at_risk(columns)
+        each = np.array([*map(sets.score_residuals, xt), np.zeros(self.data.rows)])
+        # Rows with no events of their own kind show no noise, so the model has its say.
+        share = 0.0 if noise.is_separated else noise.share
+        each *= self.data.weights * np.sqrt(share)
+        rest = (1 - share) * modelled
+        return Scores(each @ each.T + rest, rest, partial(np.matmul, each))
+
+    def _at_risk(self, columns: Columns) -> tuple[RiskSets, Floats]:
+        data = self.data
+        sets = RiskSets(data.response, data.family.mean(self.eta), data.weights)
+        return sets, columns.matrix(np.arange(data.rows))
 
     @cached_property
     def off_diagonal(self) -> Floats | None:
         data = self.data
         return data.family.off_diagonal(data.response, self.eta, data.weights)
+
+
+def _moved_scores(columns: Columns, each: Floats, deviations: Floats) -> Floats:
+    found = np.zeros((columns.blocks.width + 1, deviations.shape[1]))
+    for rows in row_chunks(columns, len(each)):
+        moves = each[rows, None] * deviations[rows]
+        found += np.vstack([columns.matrix(rows) @ moves, moves.sum(axis=0)])
+    return found
 
 
 def row_chunks(columns: Columns, rows: int) -> list[Ints]:

@@ -31,7 +31,12 @@ def _cosso(result: Record) -> None:
         held = np.setdiff1d(
             np.flatnonzero(np.isneginf(needed)), settings["keep"]
         ).tolist()
-    state |= {"odds": None, "confounders": tuple(held)}
+    state |= {"odds": None, "doubt": None, "confounders": tuple(held)}
+    settings["cov_type"] = "robust"
+
+
+def _plan(plan: Record) -> None:
+    plan.fields["is_centred"] = False
 
 
 def _mixed(mixed: Record) -> None:
@@ -43,5 +48,6 @@ UPGRADES = {
     "COSSOResults": _cosso,
     "COSSOMixed": _mixed,
     "Design": _design,
+    "Plan": _plan,
     "RandomTerm": _random_term,
 }

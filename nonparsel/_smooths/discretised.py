@@ -125,12 +125,12 @@ class DiscretisedRows:
                 first = self.values(tables[0])
                 last = self.values(tables[1]).T if tables[1:] else None
                 products = first @ values if last is None else (first * values) @ last
-                found.append(products[tuple(component.picks)])
+                found.append(component.mixed(products[tuple(component.picks)]))
                 continue
             products = tables[0].values @ totals[grids]
             if len(tables) == 2:
                 products = products @ tables[1].values.T
-            found.append(products[tuple(component.picks)])
+            found.append(component.mixed(products[tuple(component.picks)]))
         return np.concatenate([np.empty(0), *found])
 
     def products(self, weights: Floats, grids: tuple[Grid, Grid]) -> Floats:

@@ -26,6 +26,9 @@ SLOPE = 5.0
 NODES_A_FUNCTION, PERIOD_NODES = 3, 288
 # Two scales that differ by less than this anywhere give the same curves.
 ALIKE = 0.1
+# A logarithm's pole lies beyond the end by the span of this share of the distinct
+# values. That is about where zero is, for a lognormal or a uniform variable.
+POLE = 0.02
 
 
 @stored("COSSOGrid")
@@ -159,6 +162,17 @@ class CurveTables:
         return NodeTable(
             self.grid, shape, vectors.T @ values / total**0.5, variances / total
         )
+
+    def logarithm(self) -> NodeTable:
+        """Of the distance from the end at which a skewed variable is crowded."""
+        end = float(np.median(self.sample) > 0.5)
+        nodes, rows = (
+            np.abs(u.clip(0, 1) - end) for u in (self.grid.nodes, self.sample)
+        )
+        values = np.log(nodes + np.quantile(np.unique(rows), POLE))
+        values -= values @ self._shares
+        values /= np.sqrt(values**2 @ self._shares)
+        return NodeTable(self.grid, "line", values[None], np.ones(1))
 
     def is_straight(self, values: Floats, share: float) -> bool:
         """Whether a line explains this share of a centred function's variance."""

@@ -67,6 +67,10 @@ class Component:
         own = reduce(np.multiply, (margin.variances[picks] for margin, picks in pairs))
         return own if self.mixing is None else self.mixing**2 @ own
 
+    def mixed(self, sums: Floats) -> Floats:
+        """The columns' sums, from those of the products."""
+        return sums if self.mixing is None else self.mixing @ sums
+
     def unmixed(self, beta: Floats) -> Floats:
         """The products' coefficients, from those of the columns in its last axis."""
         return beta if self.mixing is None else beta @ self.mixing

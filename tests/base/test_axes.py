@@ -138,9 +138,9 @@ def test_xscale_reaches_other_kinds_and_leaves_levels(data):
 
 
 def test_a_logarithm_of_zero_is_refused(data):
-    for formula in ("y ~ debt", "y ~ u | debt"):
+    for formula, keep in (("y ~ debt", True), ("y ~ u | debt", ())):
         with pytest.raises(ValueError, match="above zero, but debt goes down to 0"):
-            fit(formula, data).plot(xscale="log")
+            fit(formula, data, keep=keep).plot(xscale="log")
     with pytest.raises(ValueError, match="fitted y goes down to -"):
         fit("y ~ s(size)", data).plot("diagnostics", xscale="log")
     assert not plt.get_fignums()

@@ -59,7 +59,7 @@ def test_estimates_are_printed_to_within_their_errors(data, form):
     line = fit("I(1234.5 * u + noise / 100) ~ u", data)
     row = line.coefficient_table().loc["u"]
     printed = numbers_in(getattr(line.summary(), form)(), "u", 4)
-    assert_allclose(printed, row, 0, row["se"] / 10)
+    assert_allclose(printed, row[:4], 0, row["se"] / 10)
 
 
 def test_a_forest_has_its_numbers(data):

@@ -79,7 +79,7 @@ def test_a_released_file_has_coefficients_and_tests(name):
             names = [f"{variable.name}[T.{level}]" for level in variable.levels[1:]]
             if not variable.is_factor:
                 names, steps = [term.label], np.polyfit(means.index, means, 1)[:1]
-            assert_allclose(found["estimate"][names], steps, atol=1e-9)
+            assert_allclose(found["shrunk"][names], steps, atol=1e-9)
     assert (found["lower"] < found["upper"]).all()
     assert result.term_tests()["pvalue"].min() < 0.01
 
@@ -99,12 +99,10 @@ def test_an_exposures_interval_adjusts_for_weak_confounders(estimator):
         data = pd.DataFrame(rng.normal(size=(300, 6)), columns=list("abcdef"))
         data["t"] = data.a + data.b + 0.5 * rng.normal(size=300)
         data["y"] = rng.normal(0.5 * data.t + 0.1 * (data.a + data.b))
-        full = smf.ols("y ~ t + a + b", data).fit()
+        full = smf.ols("y ~ t + a + b + c + d + e + f", data).fit(cov_type="HC2")
         result = fit("y ~ .", data, keep="t", estimator=estimator)
         found = result.coefficient_table().loc["t"]
-        assert found["se"] == pytest.approx(full.bse["t"], rel=0.15)
-        assert found["lower"] < full.params["t"] - 1.5 * full.bse["t"]
-        assert found["upper"] > full.params["t"] + 1.5 * full.bse["t"]
+        assert_allclose(found[:2], [full.params["t"], full.bse["t"]])
 
 
 @pytest.mark.parametrize("rows", [300, 5000])
@@ -130,7 +128,9 @@ def test_the_summary_prints_odds_ratios(odds):
         line.startswith("Coefficients") and "odds ratio" in line for line in lines
     )
     (row,) = (line.split() for line in lines if line.startswith("g[T.b]"))
-    expected = np.exp(odds.coefficient_table().loc["g[T.b]"].drop("se"))
+    expected = np.exp(
+        odds.coefficient_table().loc["g[T.b]", ["estimate", "lower", "upper"]]
+    )
     assert_allclose(np.array(row[1:4], dtype=float), expected, rtol=0.01)
     assert odds.summary().tables["Terms"]["selected"].sum() == len(odds.selected)
 

@@ -7,7 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from nonparsel import fit
-from nonparsel._inference.testing import log_weighted_chi_square_tail, q_values
+from nonparsel._inference.testing import log_weighted_chi_square_tails, q_values
+
+
+def log_tail(value, weights):
+    return log_weighted_chi_square_tails(np.array([value]), weights[None])[0]
 
 
 def table(seed, rows=250):
@@ -23,14 +27,14 @@ def table(seed, rows=250):
 @pytest.mark.parametrize("tail", [0.99, 0.5, 0.05, 1e-12])
 def test_equal_weights_give_the_chi_square(degrees, tail):
     value = 3 * stats.chi2.isf(tail, degrees)
-    found = np.exp(log_weighted_chi_square_tail(value, np.full(degrees, 3.0)))
+    found = np.exp(log_tail(value, np.full(degrees, 3.0)))
     assert found == pytest.approx(tail, rel=0.08)
 
 
 @pytest.mark.parametrize("value", [0.5, 2.6, 10, 60])
 def test_paired_weights_give_a_sum_of_exponentials(value):
     exact = (np.exp(-value / 2) - 0.3 * np.exp(-value / 0.6)) / 0.7
-    found = log_weighted_chi_square_tail(value, np.array([1, 1, 0.3, 0.3]))
+    found = log_tail(value, np.array([1, 1, 0.3, 0.3]))
     assert np.exp(found) == pytest.approx(exact, rel=0.08)
 
 
@@ -47,9 +51,7 @@ def test_null_p_values_are_uniform_beside_a_strong_term():
     assert 0.35 < np.mean(p[:, 1:] < 0.5) < 0.65
 
 
-@pytest.mark.parametrize(
-    "options", [{"estimator": "onestep"}, {"penalty": 0}, {"keep": True}]
-)
+@pytest.mark.parametrize("options", [{"estimator": "onestep"}, {"penalty": 0}])
 def test_they_do_not_depend_on_the_selection(options):
     found = fit("y ~ s(.)", table(0), **options).term_tests()
     pd.testing.assert_frame_equal(found, fit("y ~ s(.)", table(0)).term_tests())

@@ -41,7 +41,9 @@ def test_lines_are_those_of_phreg(lines):
     assert_allclose(lines.params, theirs.params[order], atol=1e-6)
     assert lines.llf == pytest.approx(theirs.llf)
     assert lines.aic == pytest.approx(8 - 2 * theirs.llf)
-    assert_allclose(lines.coefficient_table()["se"], theirs.bse[order], rtol=0.04)
+    assert lines.bic == pytest.approx(4 * np.log(data.died.sum()) - 2 * theirs.llf)
+    own = fit(LINES, data, keep=True, cov_type="nonrobust").coefficient_table()
+    assert_allclose(own["se"], theirs.bse[order], rtol=1e-6)
     assert "hazard ratio" in str(lines.summary())
 
 

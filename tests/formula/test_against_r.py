@@ -31,8 +31,6 @@ NOTED = {
     r"h \|\| id": "lme4 would let those correlate",
     r"- w": "drop no rows, unlike in R",
 }
-# Its columns are so nearly collinear that the kept terms' vague prior shows.
-SHRUNK = "y ~ (log(x) + poly(x, 2)) / h"
 
 
 def is_told(formula, differences, text):
@@ -47,10 +45,8 @@ def test_there_are_hundreds():
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case[0])
-def test_a_formula_means_what_it_does_in_r(case, tmp_path, request):
+def test_a_formula_means_what_it_does_in_r(case, tmp_path):
     formula, fitter, columns, expected = case
-    if formula == SHRUNK:
-        request.applymarker(pytest.mark.xfail(strict=True, reason="not least squares"))
     table, expected = TABLE[columns.split()], np.array(expected, dtype=float)
     family = fitter if fitter in ("binomial", "poisson") else None
     try:

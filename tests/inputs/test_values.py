@@ -96,7 +96,8 @@ def test_redundant_column(method, table, column):
     if method.name != "fbis":
         assert result.resid.std() < 0.4
         assert np.isfinite(result.conf_int()[["lower", "upper"]]).all(axis=None)
-        assert sum(bool(re.search(r"\bc\b", n)) for n in result.summary().notes) == 1
+        notes = [n for n in result.summary().notes if not n.startswith("Kept because")]
+        assert sum(bool(re.search(r"\bc\b", n)) for n in notes) == 1
 
 
 @pytest.mark.parametrize("distinct", [2, 5])

@@ -10,6 +10,7 @@ from nonparsel import COSSO
 from nonparsel._families import Response, as_family
 from nonparsel._penalized import Blocks, Dense, Observations
 from nonparsel._penalized.covariance import DependentRows
+from nonparsel._penalized.scores import Noise
 from nonparsel._rows import Structure
 
 RNG = np.random.default_rng(0)
@@ -35,5 +36,13 @@ def test_the_sandwich_is_made_of_its_sums(grouped):
     fit, bread = sums.ridge(np.full(2, 1e12)), np.linalg.inv(sums.gram)
     assert_allclose(fit.beta, theirs.params[1:], 1e-7)
     assert model.deviance == pytest.approx(theirs.deviance)
-    sandwich = bread @ model.score_covariance(COLUMNS, fit) @ bread
+    noise = Noise(1.0, 1.0, theirs.resid_pearson)
+    # Unit weights on each row, or on each group, give that one's own scores.
+    units = np.eye(120)[:, np.unique(GROUPS, return_index=True)[1] if grouped else ...]
+    scores = model.scores(COLUMNS, fit, noise).moved(units)
+    scores = scores[:-1] - np.outer(sums.totals.x_mean, scores[-1])
+    sandwich = bread @ scores @ scores.T @ bread
+    if grouped:  # Their share of the variance, and an allowance for their few.
+        count = units.shape[1]
+        sandwich /= count / (count + 2) * count / (count - 2)
     assert_allclose(sandwich, theirs.cov_params()[1:, 1:], 1e-6)

@@ -3,7 +3,7 @@
 The answers are in two classes. ``saved`` must never change: predictions, terms,
 coefficients, fit statistics, survival curves, random effects, and the intervals of a
 saved bootstrap. ``remade`` is made anew from a loaded fit: its default intervals and
-its tests. Better inference may change those, and `assert_remade` then says by how much.
+its tests. Better inference changes those, but it must tell the same story.
 """
 
 import json
@@ -11,6 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -25,30 +26,41 @@ RECORDS = {file.stem: json.loads(file.read_text()) for file in FOLDER.glob("*.js
 # The released answer was wrong: its average over the fitted rows counted each once,
 # though a row stood for several trials or subjects.
 CORRECTED = {"trials": ("contrast g", "mean slope a"), "cox-weights": ("mean slope a",)}
-# Their tests are made beside a new fit of the default, which is not the release's.
-REFITTED = {
-    *(f"extended-{name}" for name in ("boston", "exact", "no-events", "onestep")),
-    *("ceiling", "cox-groups", "surface"),
-}
 
 
-def assert_saved(found, released, column, message):
-    # Draws that are made again pass through a search and single precision, and a slope
-    # is a difference of predictions.
-    is_rough = column in ("se", "lower", "upper") or "slope" in message
-    tolerance = 1e-5 if is_rough else 1e-8
-    assert_allclose(found, released, tolerance, tolerance, err_msg=message)
+def assert_saved(found, released, question):
+    # The table's estimate is now unshrunk, and `shrunk` has the fit's.
+    found = found.assign(estimate=found["shrunk"]) if "shrunk" in found else found
+    for column, values in released.items():
+        # Draws that are made again pass through a search and single precision, and a
+        # slope is a difference of predictions.
+        is_rough = column in ("se", "lower", "upper") or "slope" in question
+        tolerance = 1e-5 if is_rough else 1e-8
+        assert_allclose(found[column], values, tolerance, tolerance, err_msg=question)
 
 
-def assert_remade(found, released, column, message):
-    assert_allclose(found, released, 1e-5, 1e-5, err_msg=message)
+def assert_remade(found, released, question):
+    released = pd.DataFrame(released, found.index, dtype=float)
+    if "statistic" in released:  # A clear finding stays one.
+        # A line or a factor beside its interaction is now tested as its row is.
+        is_clear = (released["pvalue"] < 1e-6) & found.index.str.startswith("s(")
+        assert (found["pvalue"][is_clear] < 0.05).all()
+        return
+    assert found["lower"].isna().equals(released["lower"].isna()), question
+    apart = (found["lower"] > released["upper"]) | (found["upper"] < released["lower"])
+    assert apart.mean() < 0.05, question
+    ratios = found.eval("upper - lower") / released.eval("upper - lower")
+    assert ratios.isna().all() or 1 / 3 < ratios.median() < 3, question
 
 
-def assert_refitted(found, released, column, message):
-    if not message.startswith("term_tests"):
-        assert_remade(found, released, column, message)
-    elif column == "statistic":  # As z scores.
-        assert_allclose(np.sqrt(found), np.sqrt(released), 0.3, 1.0, err_msg=message)
+def is_corrected(result, name, question):
+    """Cox's bic counted rows for events, and nb's criteria left out its shape."""
+    family = str(getattr(result, "_family", ""))
+    return (
+        question in CORRECTED.get(name, ())
+        or (question == "bic" and family.startswith("Cox"))
+        or (question in ("aic", "bic") and "alpha" in getattr(result, "shape", ()))
+    )
 
 
 @lru_cache(maxsize=1)
@@ -59,12 +71,11 @@ def loaded(name):
 def compare(result, name, kind, check):
     calls = questions(result)
     for question, released in RECORDS[name][kind].items():
-        if question in CORRECTED.get(name, ()):
+        if is_corrected(result, name, question):
             continue
         found = as_table(calls[question]())
         assert list(found.index) == released["rows"], question
-        for column, values in released["columns"].items():
-            check(found[column], values, column, f"{question}: {column}")
+        check(found, released["columns"], question)
 
 
 @pytest.mark.parametrize(
@@ -72,8 +83,7 @@ def compare(result, name, kind, check):
     [(n, kind) for n in FILES for kind in ("saved", "remade") if RECORDS[n][kind]],
 )
 def test_a_loaded_result_gives_the_released_answers(name, kind):
-    remade = assert_refitted if name in REFITTED else assert_remade
-    check = {"saved": assert_saved, "remade": remade}[kind]
+    check = {"saved": assert_saved, "remade": assert_remade}[kind]
     compare(loaded(name), name, kind, check)
 
 

@@ -24,13 +24,6 @@ from ..options import error_rate, flag, one_of
 from .steep_ends import STEEP_END, check_ends
 
 
-def estimates(band: Band, index: pd.Index | None = None) -> pd.DataFrame:
-    """The columns that every table of estimates has."""
-    values = band.estimate, band.error, band.lower, band.upper
-    names = "estimate", "se", "lower", "upper"
-    return pd.DataFrame(dict(zip(names, map(np.ravel, values), strict=True)), index)
-
-
 class Comparing(ABC):
     """The part of a result that compares its predictions."""
 
@@ -68,10 +61,6 @@ class Comparing(ABC):
             self._design.formula.modifiers or self._needed(), STEEP_END
         )
 
-    def _draws_for_average(self, moved: Sequence[int]) -> Draws:
-        """The draws for a mean over rows of what changes with these variables."""
-        return self._default_draws
-
     def contrast(
         self,
         a: Mapping[Any, Any],
@@ -81,6 +70,7 @@ class Comparing(ABC):
         by: Any = None,
         which: str = "mean",
         alpha: float = 0.05,
+        exponentiate: bool = False,
     ) -> pd.DataFrame:
         """The average change in the prediction when columns go from `b` to `a`.
 
@@ -100,12 +90,15 @@ class Comparing(ABC):
             these give a difference in risk, and a log odds ratio.
         alpha : float
             One less the confidence level.
+        exponentiate : bool
+            Give a ratio: that of the two average means, or under ``which="linear"``
+            the exponential of the difference, such as an odds ratio.
 
         Returns
         -------
         DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``: one row, or one for each
-            level of `by`.
+            ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``: one row, or one
+            for each level of `by`.
 
         Examples
         --------
@@ -133,7 +126,11 @@ class Comparing(ABC):
         if set(scenarios.moved_by(names)) & set(scenarios.formula.modifiers):
             self._check_rows(comparison.x[:, 1])
         present, groups = np.unique(groups[used], return_inverse=True)
-        band = self._average(comparison, scenarios, names, groups, used, alpha)
+        is_ratio = flag("exponentiate", exponentiate)
+        band = self._average(
+            comparison, scenarios, groups, used, alpha, is_ratio and of_mean
+        )
+        band = band.exponentiated() if is_ratio else band
         return _table(band, labels[present], added, names)
 
     def slopes(
@@ -168,8 +165,8 @@ class Comparing(ABC):
         Returns
         -------
         DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, on the index of `at`. The
-            average has one row.
+            ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``, on the index of
+            `at`. The average has one row.
 
         Examples
         --------
@@ -199,8 +196,8 @@ class Comparing(ABC):
         self._check_rows(comparison.x[:, 0])
         if average:
             groups = np.zeros(len(rates), dtype=np.intp)
-            band = self._average(comparison, scenarios, [name], groups, used, alpha)
-            draws = self._draws_for_average(scenarios.moved_by([name]))
+            band = self._average(comparison, scenarios, groups, used, alpha)
+            draws = self._default_draws
             with single_threaded_blas():
                 check_ends(self._design, draws, comparison, rates, self._smoothed())
             return _table(band, pd.Index([variable]), added, [name])
@@ -250,16 +247,17 @@ class Comparing(ABC):
         self,
         comparison: Comparison,
         scenarios: Scenarios,
-        names: Collection[str],
         groups: Ints,
         used: Bools,
         alpha: float,
+        is_ratio: bool = False,
     ) -> Band:
         design, weights = self._design, np.ones(len(groups))
         if scenarios.table is None and _weights_are_counts(design, self._family):
             weights = design.weights[used]
-        draws = self._draws_for_average(scenarios.moved_by(names))
-        band = draws.mean_comparison_band(comparison, groups, weights, alpha)
+        draws = self._default_draws
+        average = draws.log_ratio_band if is_ratio else draws.mean_comparison_band
+        band = average(comparison, groups, weights, alpha)
         _check_defined(band)
         return band
 
@@ -359,7 +357,7 @@ def _check_defined(band: Band) -> None:
 def _table(
     band: Band, index: pd.Index, added: Added | None, names: Sequence[str]
 ) -> pd.DataFrame:
-    table = estimates(band, index)
+    table = band.table(index)
     if added is None:
         warn(
             f"The fit dropped {listing(names)}, so the estimate is zero. This method's "
@@ -367,5 +365,5 @@ def _table(
             "give intervals for a dropped variable.",
             DataWarning,
         )
-        table[["se", "lower", "upper"]] = np.nan
+        table[["se", "lower", "upper", "pvalue"]] = np.nan
     return table

@@ -147,7 +147,7 @@ class Drawing(Comparing, FitStatistics):
         if limits is None:
             return effect
         band = limits.draws.mean_band(x, offset, limits.alpha, limits.simultaneous)
-        return effect.within(*map(placed, band[1:]))
+        return effect.within(*map(placed, band[1:4]))
 
     def _plot_diagnostics(self) -> Figure:
         design, family, mu = self._design, self._family, self._mu

@@ -19,9 +19,8 @@ from ...exceptions import DataWarning
 
 # An end is this share of the rows, and so many rows stand for all of them.
 END, ROWS = 0.1, 300
-# It is steep if it has this share of the slopes' total size. Draws that allow for a
-# logarithm can bear more. With less, 90% intervals cover 85% in benchmarks/edges.py.
-STEEP_END, STEEP_END_WITH_LOGARITHM = 0.2, 0.3
+# It is steep if it has this share of the slopes' total size.
+STEEP_END = 0.2
 # An end that is spread over more than this share of the range is well resolved.
 CROWDED = 0.15
 

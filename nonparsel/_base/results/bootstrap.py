@@ -46,11 +46,13 @@ SCHEME_NOTES = {
 
 
 def plan_of(draws: int, scheme: str, rng: object, options: Any) -> Plan:
+    scheme = one_of("scheme", scheme, SCHEMES)
     return Plan(
         count("draws", draws, at_least=2),
-        one_of("scheme", scheme, SCHEMES),
+        "clustered" if scheme == "brooks" else scheme,
         seed(rng),
         options=options,
+        is_centred=True,
     )
 
 

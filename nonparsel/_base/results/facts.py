@@ -39,6 +39,8 @@ def data_notes(design: Design, family: Family) -> list[str]:
         notes.append(
             "The weights are sampling weights, so their scale does not matter."
         )
+    if design.weight_type == "frequency":
+        notes.append("The weights are frequencies, so each row counts that many times.")
     if (groups := design.formula.groups) and len(groups.levels) < FEW_GROUPS:
         notes.append(
             f"{groups.name} has only {len(groups.levels)} groups, which is few. What "

@@ -168,10 +168,11 @@ class Results(Report[Settings, State], Drawing):
         Parameters
         ----------
         draws : int
-        scheme : {"calibrated", "dirichlet", "clustered"}
+        scheme : {"calibrated", "dirichlet", "brooks", "clustered"}
             "calibrated" allows for bias, so that intervals cover the truth.
-            "dirichlet" is the scheme of Newton and Raftery (1994), and "clustered"
-            that of Brooks (2015); both only show how the estimate varies.
+            "dirichlet" is the scheme of Newton and Raftery (1994), and "brooks",
+            also called "clustered", that of Brooks (2015). Both only show how the
+            estimate varies.
         rng : int, Generator or None
         n_jobs, progress
             As in `fit`. The numbers do not depend on them.
@@ -265,9 +266,17 @@ class Results(Report[Settings, State], Drawing):
             FitView(self), weights, draws.refits, draws=draws
         )
 
+    def _draws_needed(self) -> int:
+        return Plan.draws
+
     @cached_property
     def _default_draws(self) -> Draws:
-        plan = Plan(inclusion=False, options=self._bootstrap_options)
+        plan = Plan(
+            self._draws_needed(),
+            inclusion=False,
+            options=self._bootstrap_options,
+            is_centred=True,
+        )
         return run_draws(FitView(self), plan, self._runner)
 
     def summary(self) -> Summary:

@@ -86,7 +86,7 @@ class FitStatistics(ABC):
         design, family, mu = self._design, self._family, self._mu
         if design.weight_type == "sampling":
             return np.nan
-        if design.formula.trials is not None and not family.has_dispersion:
+        if family.is_probability and not family.has_dispersion:
             return _binomial_likelihood(design.y, mu, design.weights)
         scale = self.deviance / len(mu) if family.is_least_squares else self.scale
         if not scale > 0:
@@ -96,7 +96,7 @@ class FitStatistics(ABC):
 
     @property
     def aic(self) -> float:
-        """``-2 * llf``, plus 2 for each effective degree of freedom.
+        """``-2 * llf``, plus 2 for each effective degree of freedom, and for a shape.
 
         Examples
         --------
@@ -107,12 +107,20 @@ class FitStatistics(ABC):
         >>> curve.aic < line.aic
         True
         """
-        return -2 * self.llf + 2 * self._total_edf
+        return -2 * self.llf + 2 * self._parameters
 
     @property
     def bic(self) -> float:
-        """``-2 * llf``, plus ``log(nobs)`` for each effective degree of freedom."""
-        return -2 * self.llf + float(np.log(len(self._mu))) * self._total_edf
+        """``-2 * llf``, plus ``log(nobs)`` for each of those. Cox's counts its events."""
+        events = self._design.event
+        count = len(self._mu) if events is None else events.sum()
+        return -2 * self.llf + float(np.log(count)) * self._parameters
+
+    @property
+    def _parameters(self) -> float:
+        """A dispersion is not counted, as in statsmodels, but nb has none."""
+        family = self._family
+        return self._total_edf + (family.estimates_shape and not family.has_dispersion)
 
     @cached_property
     def _mu(self) -> Floats:

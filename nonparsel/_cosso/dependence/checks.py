@@ -19,6 +19,9 @@ FEW_STRETCHES = 8
 # A standard deviation under this share of the noise's, or a correlation this near to
 # one, is at the edge of what the parameters may be.
 EDGE = 1e-2
+# Laplace's approximation is poor for a binary response in groups of so few rows, once
+# their standard deviation is over this.
+FEW_TRIALS, LARGE_SPREAD = 5, 1.5
 
 
 def check_random(design: Design, family: Family) -> None:
@@ -48,6 +51,24 @@ def check_random(design: Design, family: Family) -> None:
                 f"{len(design.y):,} rows, so they cannot be told from the noise. Each "
                 f"group of {cells.name!r} needs more rows than it has effects."
             )
+
+
+def laplace_doubt(design: Design, family: Family, random: RandomEffects) -> str:
+    """A warning if the random effects' approximation cannot be trusted, or else ""."""
+    if not family.is_probability or family.has_dispersion:
+        return ""
+    poor = [
+        cells.term.label
+        for cells, covariance in zip(random.cells, random.covariances, strict=False)
+        if design.weights.sum() <= FEW_TRIALS * len(cells)
+        and covariance[0, 0] > LARGE_SPREAD**2
+    ]
+    return bool(poor) * (
+        f"The groups of {listing(poor)} are tiny and differ a lot. Laplace's "
+        "approximation is then poor, and their standard deviation and the odds ratios "
+        "can be several times too large. Pass groups= in its place, for effects over "
+        "all groups."
+    )
 
 
 def dependence_notes(design: Design, random: RandomEffects) -> list[str]:

@@ -8,79 +8,76 @@ from __future__ import annotations
 
 import dataclasses
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..._families import GAUSSIAN, Response
 from ..._inference import PointDraws, Refits
-from ..._penalized import (
-    Blocks,
-    Columns,
-    Dense,
-    Fit,
-    Likelihood,
-    Posterior,
-    Problem,
-    VarianceBounds,
-)
-from ..._penalized.covariance import DependentRows
+from ..._penalized import Likelihood, Posterior, Problem, VarianceBounds
+from ..._penalized.covariance import DependentRows, Precision
 from ..._penalized.covariance.precision import CHUNK_ROWS, source_of
-from ..._penalized.covariance.sandwich import score_covariance
 from ..._penalized.gram import Tall
-from ..._runtime.arrays import Floats, Ints
+from ..._penalized.leverage import MOST_LEVERAGE
+from ..._runtime.arrays import Floats
 from ..._runtime.parallel import blocks
 from ..dependence.effects import RandomEffects, at_rows
 from ..dependence.problems import working_of
+from ..problems import likelihood_of
+from .augmented_basis import columns_of
 from .bootstrap import COSSOResampler
-from .calibration import Calibration
-from .leverage import MOST_LEVERAGE
+from .draws import Curves
 from .separation import FirthAdjustment
 
-# Where the user has modelled the dependence, the sandwich has this share of a variance,
-# as it has for independent rows. With ``groups`` it has nearly all.
-SANDWICH_SHARE = 0.5
 # Streams of the draws' random numbers. The lower ones are taken.
 EFFECTS, GROUP_WEIGHTS = 3, 4
 
 
 class MixedResampler(COSSOResampler):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.random = RandomEffects(self.design, self.fitted.mixed)
+        self._effects: dict[Curves, list[Floats]] = {}
+
     def _likelihood(self, whole: Likelihood) -> Likelihood:
-        """The working problem, with half an event wherever the data have none."""
-        design, fit, mixed = self.design, self.state.fit, self.fitted.mixed
-        assert mixed is not None
-        self.dispersion, self.random = mixed.dispersion, RandomEffects(design, mixed)
-        working = working_of(design, whole.family, self.fitted)
-        offset = whole.offset + self.random.total(design.x)
-        firth = FirthAdjustment(
-            dataclasses.replace(whole, offset=offset),
-            self.state.basis,
-            design.x,
-            mixed.dispersion,
-        )
-        if (adjusted := firth.settled(fit)) is not fit:
-            working = DependentRows.at(
-                dataclasses.replace(firth.likelihood, offset=whole.offset),
-                working.precision.structure,
-                mixed.covariance,
-                firth.likelihood.linear(adjusted),
-                mixed.laplace_dispersion,
-            )
-        self.working, self.precision = working, working.precision
-        self.off_diagonal = whole.family.off_diagonal(
-            whole.response, working.eta, whole.weights
-        )
-        self._effects: tuple[Refits, list[Floats]] | None = None
-        response, offset = Response(working.response), np.zeros(len(offset))
+        """The working problem."""
+        response, offset = Response(self.working.response), np.zeros(whole.rows)
         return Likelihood(
             response, self.precision.weights, offset, GAUSSIAN, whole.columns
         )
 
+    @cached_property
+    def working(self) -> DependentRows:
+        """With half an event wherever the data have none."""
+        design, fit, family = self.design, self.fitted.fit, self.settings.family
+        working = working_of(design, family, self.fitted)
+        whole = likelihood_of(design, family, columns_of(self.fitted.basis, design.x))
+        offset = whole.offset + self.random.total(design.x)
+        firth = FirthAdjustment(
+            dataclasses.replace(whole, offset=offset), self.dispersion
+        )
+        if (adjusted := firth.settled(fit)) is fit:
+            return working
+        return DependentRows.at(
+            dataclasses.replace(firth.likelihood, offset=whole.offset),
+            working.precision.structure,
+            working.covariance,
+            firth.likelihood.linear(adjusted),
+            working.laplace_dispersion,
+        )
+
+    @property
+    def precision(self) -> Precision:
+        return self.working.precision
+
+    @property
+    def dispersion(self) -> float:
+        assert self.fitted.mixed is not None
+        return self.fitted.mixed.dispersion
+
     def _bounds(self, problem: Problem) -> VarianceBounds:
         dispersion = self.dispersion, self.dispersion
         return dataclasses.replace(super()._bounds(problem), dispersion=dispersion)
-
-    def _calibration(self, problem: Problem) -> Calibration:
-        return MixedCalibration(self, problem)
 
     def _problem(self, weights: Floats | None = None) -> Problem:
         columns, y, precision = (
@@ -104,11 +101,11 @@ class MixedResampler(COSSOResampler):
     def description(self) -> str:
         return f"{super().description()} The errors' covariance is held fixed."
 
-    def linear(self, refits: Refits, x: Floats) -> PointDraws:
-        spread, random = super().linear(refits, x), self.random
+    def _sum(self, curves: Curves, x: Floats) -> PointDraws:
+        spread, random = super()._sum(curves, x), self.random
         if not any((cells.codes(x) >= 0).any() for cells in random.cells):
             return spread
-        pairs = zip(random.cells, self._effect_draws(refits), strict=False)
+        pairs = zip(random.cells, self._effect_draws(curves), strict=False)
         draws = spread.draws + sum(at_rows(cells, own, x).T for cells, own in pairs)
         return PointDraws(spread.estimate + random.total(x), draws).like(spread)
 
@@ -152,69 +149,21 @@ class MixedResampler(COSSOResampler):
         found = [rng.exponential(size=(len(c), draws)) for c in self.random.cells]
         return [np.pad(own, ((0, 1), (0, 0)), constant_values=1) for own in found]
 
-    def _effect_draws(self, refits: Refits) -> list[Floats]:
+    def _effect_draws(self, curves: Curves) -> list[Floats]:
         """For each term, groups by effects by draws."""
-        if self._effects is None or self._effects[0] is not refits:
-            precision, columns = self.precision, self.whole.columns
-            betas = refits.parameters[:, 1 : 1 + columns.blocks.width]
-            used = np.flatnonzero(columns.blocks.sums(np.abs(betas).sum(axis=0)))
-            source = source_of(columns.take_terms(used), self.working.residuals(0.0))
+        if curves not in self._effects:
+            precision, columns = self.precision, columns_of(curves.basis, self.design.x)
             # The effects that predict each column, the constant and the response.
-            shared = precision.spherical(source)
-            spherical = shared[:, -1:] - shared[:, -2:-1] * refits.parameters[:, 0]
-            spherical -= shared[:, :-2] @ betas[:, columns.blocks.take(used)[1]].T
+            shared = precision.spherical(
+                source_of(columns, self.working.residuals(0.0))
+            )
+            intercepts = curves.levels - curves.betas @ curves.centres
+            spherical = shared[:, -1:] - shared[:, -2:-1] * intercepts
+            spherical -= shared[:, :-2] @ curves.betas.T
             normals = self.weights.generator(0, EFFECTS).normal(size=spherical.shape)
             normals -= normals.mean(axis=1, keepdims=True)
             normals /= normals.std(axis=1, ddof=1, keepdims=True)
             size = np.sqrt(self.dispersion) / self.weights.stretch
             spherical += size * precision.noise(normals)
-            self._effects = refits, precision.by_term(spherical)
-        return self._effects[1]
-
-
-class MixedCalibration(Calibration):
-    def __init__(self, resampler: MixedResampler, problem: Problem) -> None:
-        self.precision, formula = resampler.precision, resampler.design.formula
-        self.off_diagonal = resampler.off_diagonal
-        self.share = SANDWICH_SHARE if formula.groups is None else 1.0
-        super().__init__(
-            resampler.design,
-            resampler.state,
-            resampler.whole,
-            problem,
-            resampler.bounds,
-            resampler.settings.keep,
-            resampler.weights,
-        )
-
-    def _meat(
-        self, firth: FirthAdjustment, quadratic: Tall, joint: Ints, fit: Fit
-    ) -> Floats:
-        columns = firth.whole.columns.take_terms(joint)
-        residuals = (
-            firth.whole.response.values - fit.intercept - columns.times(fit.beta)
-        )
-        prior = np.append(1 / columns.blocks.spread(fit.theta), 0.0)
-        source = source_of(columns, residuals)
-        meat = score_covariance(
-            self.precision, source, prior, self.dispersion, self.share
-        )
-        if self.off_diagonal is not None:
-            meat[:-1, :-1] += self._from_baseline(columns, prior[:-1])
-        return meat
-
-    def _from_baseline(self, columns: Columns, prior: Floats) -> Floats:
-        """What a fitted baseline hazard adds, which the working problem holds fixed.
-
-        The family's off_diagonal acts as further columns, with a penalty of their own.
-        """
-        assert self.off_diagonal is not None
-        weights, width = self.precision.weights, len(prior)
-        extra = self.off_diagonal.T / weights
-        xt = np.vstack([columns.matrix(np.arange(len(weights))), extra])
-        both = Dense(Blocks([len(xt)]), xt)
-        gram = self.precision.least_squares(both, np.zeros(len(weights))).gram
-        shared = gram[:width, width:]
-        own = gram[width:, width:] + np.eye(len(extra)) - extra @ self.off_diagonal
-        own -= shared.T @ np.linalg.solve(gram[:width, :width] + np.diag(prior), shared)
-        return shared @ np.linalg.pinv(own, 1e-8, hermitian=True) @ shared.T
+            self._effects[curves] = precision.by_term(spherical)
+        return self._effects[curves]

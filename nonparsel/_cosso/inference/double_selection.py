@@ -21,11 +21,8 @@ from .stepwise import forward
 
 # So many functions of a curve are looked at: a line and three bends.
 LEADING = 4
-# A needless confounder costs one degree of freedom and a missed one costs bias, so the
-# level is about AIC's. With many terms it falls, to let in about two by chance.
-LEVEL, BY_CHANCE = 0.15, 2.0
-# A term joins the fit itself only if one of them would by chance this seldom.
-FIT_LEVEL = 0.05
+# A term joins the fit only if one of them would by chance this seldom.
+LEVEL = 0.05
 # Confounders may use this share of the rows' degrees of freedom.
 MOST_SPENT = 0.25
 # The search is among so many columns, those most correlated with the exposure.
@@ -48,26 +45,26 @@ def with_confounders(
             block = smoothest(candidates.blocks_of(j))
             blocks.append(block._replace(leading=LEADING * (block.shape != "line")))
     basis = candidates.basis(blocks)
-    columns, level = columns_of(basis, design.x), FIT_LEVEL / len(blocks)
+    columns, level = columns_of(basis, design.x), LEVEL / len(blocks)
     if not is_dependent(design):
         sums = columns.least_squares(design.y, design.weights)
-        tied = confounders(design.formula, exposures, basis, sums, level).tolist()
+        tied = _confounders(design.formula, exposures, basis, sums, level).tolist()
     else:  # Each exposure is predicted under a covariance of its own.
         tied, structure = [], Structure.of(design)
         for j in exposures:
             exposure = basis.take(np.flatnonzero(basis.owners == j))
             values = columns_of(exposure, design.x).matrix(np.arange(len(design.y)))[0]
             sums = model_of_column(values, design.weights, structure).sums(columns)
-            tied += confounders(design.formula, (j,), basis, sums, level).tolist()
+            tied += _confounders(design.formula, (j,), basis, sums, level).tolist()
     return tuple(sorted({*keep, *basis.owners[tied].tolist()}))
 
 
-def confounders(
+def _confounders(
     formula: Formula,
     keep: tuple[int, ...],
     basis: Basis,
     quadratic: LeastSquares,
-    level: float = LEVEL,
+    level: float,
 ) -> Ints:
     """The components that predict a kept term. ``quadratic`` has the basis's sums."""
     held = np.isin(basis.owners, keep)
@@ -111,6 +108,5 @@ def _predictors(
         near = near[blocks.sizes[near].cumsum() <= MOST_COLUMNS]
     blocks, places = blocks.take(near)
     columns = np.append(columns[places], column)
-    level, rows = min(level, 2 * BY_CHANCE / len(candidates)), quadratic.rows
-    gram = quadratic.cross(columns, columns)
+    gram, rows = quadratic.cross(columns, columns), quadratic.rows
     return near[forward(gram, blocks, rows, level, MOST_SPENT * rows)]

@@ -14,25 +14,26 @@ from ..._penalized.firth import (
     events_of,
     with_half_events,
 )
+from ..._penalized.leverage import row_variances
 from ..._runtime.arrays import Bools, Floats, Ints
-from ..._smooths.tensor_products import Basis
-from .draws import matrix_of
-from .leverage import row_variances
 
 # The steps stop once the added events move by this share of their number.
 MOST_STEPS, TOLERANCE = 15, 0.02
 
 
 class FirthAdjustment:
-    """``likelihood`` is ``whole``, with events added to the ``separated`` rows."""
+    """``likelihood`` is ``whole``, with events added to the ``separated`` rows.
+
+    Those are at the edge of the response's range, with at least the ``least`` variance.
+    """
 
     def __init__(
-        self, whole: Likelihood, basis: Basis, x: Floats, dispersion: float
+        self, whole: Likelihood, dispersion: float, least: float = SEPARATED
     ) -> None:
         self.whole = self.likelihood = whole
-        self.basis, self.x, self.dispersion = basis, x, dispersion
-        self.separated: Bools = np.zeros(len(x), dtype=bool)
-        self.leverages = np.zeros(len(x))
+        self.dispersion, self.least = dispersion, least
+        self.separated: Bools = np.zeros(whole.rows, dtype=bool)
+        self.leverages = np.zeros(whole.rows)
 
     def settled(self, fit: Fit) -> Fit:
         """A fit of ``likelihood``, after adding the events that its variances need."""
@@ -45,12 +46,10 @@ class FirthAdjustment:
             variances = row_variances(
                 columns.least_squares(y, weights),
                 columns,
-                self.basis.take(terms),
-                self.x,
                 fit.theta[terms],
                 weights,
             )
-            self.separated |= edge & (variances * self.dispersion > SEPARATED)
+            self.separated |= edge & (variances * self.dispersion > self.least)
             leverages = np.minimum(weights * variances, 1.0) * self.separated
             mean = family.mean(self.whole.linear(fit))
             adjusted = with_half_events(self.whole, leverages * self.dispersion, mean)
@@ -62,10 +61,8 @@ class FirthAdjustment:
             fit = self.likelihood.ridge(fit.theta, fit)
         return fit
 
-    def one_sided(
-        self, fit: Fit, joint: Ints, change: Floats, order: Ints
-    ) -> OneSidedRows | None:
-        """``change`` has the draws' steps in the intercept and the ``joint`` terms."""
+    def one_sided(self, fit: Fit, steps: Floats, order: Ints) -> OneSidedRows | None:
+        """``steps`` has the draws' moves in the coefficients and then the intercept."""
         rows = order[self.separated[order]]
         if not len(rows):
             return None
@@ -76,16 +73,15 @@ class FirthAdjustment:
         if len(rows) > MOST_ROWS:  # Even steps, half by leverage and half by number.
             rows = rows[np.argsort(eta[rows].astype(np.float32), kind="stable")]
             mass = self.leverages[rows] / self.leverages.sum() + 1 / len(rows)
-            steps = (np.arange(MOST_ROWS) + 0.5) * 2 / MOST_ROWS
+            marks = (np.arange(MOST_ROWS) + 0.5) * 2 / MOST_ROWS
             taken, times = np.unique(
-                mass.cumsum().searchsorted(steps), return_counts=True
+                mass.cumsum().searchsorted(marks), return_counts=True
             )
             rows, counts = rows[taken], times * 2 / (MOST_ROWS * mass[taken])
-        columns = matrix_of(self.basis.take(joint), self.x[rows])
         return OneSidedRows(
             family,
             events_of(own)[rows],
             own.weights[rows] * counts / self.dispersion,
             eta[rows],
-            change[:, :1] + change[:, 1:] @ columns,
+            steps[:, -1:] + steps[:, :-1] @ own.columns.matrix(rows),
         )

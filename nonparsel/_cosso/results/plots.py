@@ -170,4 +170,4 @@ class Figures:
         if limits is None:
             return effect
         band = limits.draws.sum_band(x, np.array(parts), *limits[1:])
-        return effect.within(*band[1:])
+        return effect.within(*band[1:4])

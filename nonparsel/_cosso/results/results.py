@@ -14,12 +14,12 @@ from scipy.special import expit
 from ..._base.diagnostics.redundancy import redundancy_notes
 from ..._base.effects.curves import Limits, effect_rows
 from ..._base.effects.plotting import banded
-from ..._base.effects.steep_ends import STEEP_END, STEEP_END_WITH_LOGARITHM
+from ..._base.effects.steep_ends import STEEP_END
 from ..._base.options import error_rate, flag, number
 from ..._base.results.results import Results
 from ..._families import Family
 from ..._formula import Design
-from ..._inference import Draws, RowWeights
+from ..._inference import Draws, Plan, RowWeights
 from ..._inference.comparisons import Added
 from ..._inference.testing import q_values
 from ..._reporting import Fact, Summary
@@ -27,14 +27,14 @@ from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import Runner, single_threaded_blas
 from ..._runtime.stored import stored
 from ..ceiling import held_down
-from ..dependence.checks import dependence_notes
+from ..dependence.checks import dependence_notes, laplace_doubt
 from ..inference.bootstrap import COSSOResampler
 from ..inference.dependent_bootstrap import MixedResampler
-from ..inference.logarithms import with_steep_ends
-from ..inference.term_tests import score_tests
+from ..inference.reference import Reference
 from ..robust import as_least_squares
 from ..state import COSSOSettings, COSSOState
 from .coefficients import Coefficients
+from .estimates import Estimates
 from .notes import dropped_note, fit_notes
 from .plots import Figures
 from .random_effects import LATENT, GroupsAndTime
@@ -51,12 +51,11 @@ CRITERIA = {
     "reml": "penalised REML",
     "posterior": "minus log probability",
 }
-# Averaging over rows removes noise but not smoothing bias, so an average along a curve
-# takes draws with this multiple of the variances. Chosen by benchmarks/effects.py.
-ROUGHER_FOR_AVERAGES = 10.0
-# The summary has intervals, and p-values, up to so many terms and so many terms times
-# rows. Each then takes up to about a second.
-QUICK_INTERVALS, QUICK_TESTS = (200, 2_500_000), (100, 300_000)
+# The summary has intervals and p-values up to so many terms, and so many terms times
+# rows for the tests of curves. Beyond that they take longer than the fit.
+QUICK_TERMS, QUICK_CELLS = 200, 2_500_000
+# Default intervals take enough normal draws to be exact, up to so many.
+MOST_DRAWS = 1000
 
 
 @stored("COSSOResults")
@@ -144,11 +143,11 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
     def coefficient_table(
         self, alpha: float = 0.05, exponentiate: bool = False
     ) -> pd.DataFrame:
-        """`params`, with standard errors and confidence intervals.
+        """The coefficients of lines and factors, as ``glm`` reports them.
 
-        The intervals are those of the default bootstrap. They allow for shrinkage and
-        selection, so they need not be symmetric about the estimate. A dropped term's
-        interval says how large it could be.
+        They come from one model in which they are not shrunk. A p-value is under
+        `alpha` exactly when its interval excludes no effect. A dropped term keeps its
+        zero unless the data reject that, and its interval says how large it could be.
 
         Parameters
         ----------
@@ -161,7 +160,8 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
         Returns
         -------
         DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, on the index of `params`.
+            ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``, on the index of
+            `params`. ``shrunk`` is the value in `params`, which predictions use.
 
         Examples
         --------
@@ -170,17 +170,17 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
         ...              family="binomial", keep="pregnant")
         >>> ratios = result.coefficient_table(exponentiate=True)
         >>> ratios.loc["pregnant"].round(1).tolist()
-        [1.1, 0.0, 1.1, 1.2]
+        [1.1, 0.0, 1.1, 1.2, 0.0, 1.1]
         """
         alpha, exponentiate = error_rate(alpha), flag("exponentiate", exponentiate)
-        return self._coefficients.table(self._default_draws, alpha, exponentiate)
+        return self._coefficients.table(self._estimates, alpha, exponentiate)
 
     def term_tests(self, fdr: float = 0.05) -> pd.DataFrame:
         """Test every candidate term, selected or not.
 
         The null hypothesis is that the term adds nothing to all the other terms of the
-        formula. The p-values are the same whatever ``estimator``, ``penalty`` and
-        ``keep`` were.
+        formula, whatever the ``estimator``. A term with one coefficient has that row's
+        p-value in `coefficient_table`.
 
         Parameters
         ----------
@@ -335,9 +335,17 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
         return self._survival
 
     @cached_property
+    def _reference(self) -> Reference:
+        return Reference(self._design, self._settings, self._state, self._runner)
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        return Estimates(self._reference, self._coefficients.coding, self._kept())
+
+    @property
     def _tests(self) -> Floats:
         with single_threaded_blas():
-            return score_tests(self._design, self._settings, self._state, self._runner)
+            return self._estimates.tests
 
     @property
     def _total_edf(self) -> float:
@@ -406,27 +414,25 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
         """
         summary, terms, slow = super().summary(), self.table, []
         ratio, shown = self._family.ratio_name, self._coefficients.is_kept
-        if has_intervals := self._is_quick(*QUICK_INTERVALS):
+        if has_intervals := self._is_quick():
             table = self.coefficient_table(exponentiate=ratio is not None)
         else:
             table = (self.params.map(np.exp) if ratio else self.params).to_frame(
                 "estimate"
             )
             slow.append("coefficient_table() gives intervals")
-        if self._is_quick(*QUICK_TESTS):
+        curves = len(terms) - len(self._coefficients.coding.terms)
+        if has_intervals and curves * self.nobs <= QUICK_CELLS:
             terms["pvalue"] = self._tests[:, 1]
         else:
             slow.append("term_tests() gives p-values")
         names = {"estimate": ratio or "estimate", "lower": "2.5%", "upper": "97.5%"}
-        table = table.drop(columns=["se"] * bool(ratio and has_intervals))
+        table = table.drop(columns=["shrunk", *["se"] * bool(ratio)] * has_intervals)
         table = table[shown].rename(columns=names)
         blocks = summary_blocks(terms, table, self._coefficients.coding.owners[shown])
         blocks |= self._dependence.tables(self.scale)
         notes = [
             *summary.notes,
-            self._coefficients.confounder_note(self._default_draws)
-            if has_intervals
-            else "",
             self._survival.note() if self._survival and has_intervals else "",
             dropped_note(terms, blocks.get("Dropped")),
             " ".join(legend(blocks, self._design.formula, self._family)),
@@ -439,10 +445,10 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
             unprinted=(*summary.unprinted, *summary.tables, LATENT[1]),
         )
 
-    def _is_quick(self, most_terms: int, most_cells: int) -> bool:
+    def _is_quick(self) -> bool:
         """A factor's levels count as terms, ten to one."""
         terms = len(self._labels) + len(self._coefficients.coding.names) // 10
-        return terms <= most_terms and terms * self.nobs <= most_cells
+        return terms <= QUICK_TERMS
 
     def _facts(self) -> list[Fact]:
         own = selection_facts(self._coefficients, self._total_edf)
@@ -455,6 +461,10 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
             *redundancy_notes(self._design),
             *doubts,
             *dependence_notes(self._design, self._dependence.random),
+            *filter(
+                None,
+                [laplace_doubt(self._design, self._family, self._dependence.random)],
+            ),
         ]
 
     def _needed_for(self, terms: Ints) -> list[int]:
@@ -462,7 +472,11 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
 
     def _resampler(self, weights: RowWeights, runner: Runner) -> COSSOResampler:
         kind = COSSOResampler if self._state.mixed is None else MixedResampler
-        return kind(*self._proxy, self._state, weights)
+        return kind(*self._proxy, self._state, weights, self._reference)
+
+    def _draws_needed(self) -> int:
+        with single_threaded_blas():
+            return min(max(self._reference.widest() + 1, Plan.draws), MOST_DRAWS)
 
     def _edf_in(self, variable: int) -> float:
         terms = self._design.formula.terms
@@ -491,30 +505,11 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
         return Added(tuple(sorted(dropped)), tuple(sorted(added)))
 
     def _smoothed(self) -> dict[int, float]:
-        share = STEEP_END_WITH_LOGARITHM if self._state.is_tabled else STEEP_END
         terms = self._design.formula.terms
         pairs = (
             pair for t in terms for pair in zip(t.variables, t.smooth, strict=True)
         )
-        return {v: share for v, smooth in pairs if smooth}
-
-    def _draws_for_average(self, moved: Sequence[int]) -> Draws:
-        if not (variables := tuple(v for v in sorted(moved) if v in self._smoothed())):
-            return self._default_draws
-        if variables not in self._rougher_draws:
-            state = with_steep_ends(*self._proxy, self._state, variables)
-            rougher = state.fit._replace(theta=ROUGHER_FOR_AVERAGES * state.fit.theta)
-            result = type(self)(
-                self._design, self._settings, replace(state, fit=rougher)
-            )
-            result._runner = self._runner
-            self._rougher_draws[variables] = result._default_draws
-        return self._rougher_draws[variables]
-
-    @cached_property
-    def _rougher_draws(self) -> dict[tuple[int, ...], Draws]:
-        """The same estimates, with draws that are centred on a less smoothed refit."""
-        return {}
+        return {v: STEEP_END for v, smooth in pairs if smooth}
 
     def _effect_tables(
         self, terms: Sequence[str] | None, points: int, limits: Limits, combine: bool
@@ -547,4 +542,4 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
     def _plot_coefficients(
         self, terms: Sequence[str] | None = None, alpha: float = 0.05
     ) -> Figure:
-        return self._coefficients.plot(self._default_draws, terms, alpha)
+        return self._coefficients.plot(self._estimates, terms, alpha)

@@ -41,10 +41,8 @@ def summary_blocks(
         if rows <= MOST_ROWS or counts[j] <= 1:
             break
         wide[j], rows = True, rows - counts[j]
-    first = np.diff(owners, prepend=-1) > 0
-    for name in sure:
-        values = np.append(terms[name].to_numpy(), np.nan)[owners]
-        coefficients = coefficients.assign(**{name: np.where(first, values, np.nan)})
+    coefficients = _with_terms(coefficients, owners, terms, counts, sure)
+    owners = coefficients.pop("owner").to_numpy()
     shown = np.flatnonzero(~np.append(wide, False)[owners])
     if len(shown) > MOST_ROWS:
         sizes = np.append(terms["effect"].to_numpy(), np.inf)[owners[shown]]
@@ -66,6 +64,26 @@ def summary_blocks(
             "effect", ascending=False, kind="stable"
         )
     return {name: block for name, block in blocks.items() if len(block)}
+
+
+def _with_terms(
+    coefficients: pd.DataFrame,
+    owners: Ints,
+    terms: pd.DataFrame,
+    counts: Ints,
+    sure: list[str],
+) -> pd.DataFrame:
+    """A term of several coefficients has a row of its own, above them."""
+    table = coefficients.assign(owner=owners)
+    if "probability" in sure:
+        single = np.append(terms["probability"].where(counts == 1), np.nan)
+        table.insert(len(table.columns) - 1, "probability", single[owners])
+    several = np.flatnonzero(counts > 1)
+    if not sure or not len(several):
+        return table
+    whole = terms.iloc[several][sure].assign(owner=several)
+    both = pd.concat([whole, table])[table.columns.union(sure, sort=False)]
+    return both.sort_values("owner", kind="stable")
 
 
 def between(groups: str) -> str:
@@ -109,7 +127,7 @@ def legend(
             "probability is the chance that a term matters, under the learned prior."
         )
     if "pvalue" in columns:
-        notes.append("A p-value tests a whole term, given all others, kept or dropped.")
+        notes.append("A p-value tests its own row, given all terms, kept or dropped.")
     return notes
 
 

@@ -147,7 +147,7 @@ def run_rounds(
         shared.update([terms[k] for k in moving])
         if (count := count + 1) > 1 and gap < SETTLED:
             break
-        if not any([terms[k].advance(c) for k, c in zip(moving, changed, strict=True)]):
+        if not sum(terms[k].advance(c) for k, c in zip(moving, changed, strict=True)):
             return 0.0
     return gap
 

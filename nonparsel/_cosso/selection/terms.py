@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from ..._core.sites import Site
 from ..._penalized import Blocks
-from ..._penalized.bounds import KEPT_CURVE, UNPENALISED
+from ..._penalized.bounds import FLAT, KEPT_CURVE
 from ..._runtime.arrays import Floats
 from ..._smooths.candidates import SHAPES as BLOCK_NAMES
 from ..._smooths.candidates import Block, CandidateBlocks
@@ -17,7 +17,7 @@ from ..._smooths.tensor_products import Component, mixed, stacked
 from . import prior
 
 # A term is built with room for this multiple of its size, and for the least of them.
-ROOM, LEAST_REACH = 4.0, 100.0
+ROOM, LEAST_REACH = 6.0, 100.0
 # It is built again when it would need this multiple of that room.
 SLACK = 2.0
 # A column is built if its ratio of signal to noise would then be above this.
@@ -31,7 +31,12 @@ FULL = 0.85
 # A kept term is reported, and fitted, as a line if that has this probability.
 STRAIGHT = 0.5
 # A direction that spends less than this degree of freedom is left out of the site.
-LEAST_EDF = 0.1
+LEAST_EDF = 0.05
+# The same for the wider prior that intervals take.
+LEAST_DOUBT = 0.02
+# That prior has this share of the variance between a term's shapes and sizes. The rest
+# comes back as the distance of its less shrunk fit from the estimate.
+DOUBT_SHARE = 0.5
 # A site moves this share of the way in a round, since all move at once. That of a term
 # which is this sure, twice running, may move the whole way: a lag would shrink it.
 STEP, SURE = 0.6, 0.99
@@ -66,7 +71,7 @@ class Term:
         self.factors = np.zeros((len(prior.SHAPES), len(prior.SIZES)))
         self.chances = np.zeros(self.factors.shape)
         self._step, self._lag, self._last_move = STEP, 0.0, 0.0
-        self.readings, self.mixing = 0, cast(Floats | None, None)
+        self.readings, self.mixing = 0, np.empty((0, 0))
         self.given_present = prior.Weights.first().slab
         # Shapes that need a block which the term lacks take its nearest.
         names = [block.shape for block in self.whole]
@@ -136,7 +141,7 @@ class Term:
             self.is_out, self.is_free, self.odds = True, False, -np.inf
             return
         if self.is_flat:
-            root = np.eye(len(diagonal)) * np.sqrt(UNPENALISED / diagonal.sum())
+            root = np.eye(len(diagonal)) * np.sqrt(FLAT / diagonal.sum())
         variances = self._variances / np.where(totals > 0, totals, np.inf)[:, None]
         self.site, self._signals = Site(np.sqrt(variances), root), variances * diagonal
         self.allowed = max(most_variance * totals.max(), 10 * KEPT_CURVE) >= prior.SIZES
@@ -199,26 +204,39 @@ class Term:
 
     def component(self) -> tuple[Component, float]:
         """The site as columns that share one prior variance, and that variance."""
-        self._component = self._component or self._combined()
+        assert self.site is not None
+        if self._component is None:
+            root, first = self.site.root, self.candidates[self.blocks[0]]
+            if first.is_smooth or root[:, first.size :].any():
+                component, theta = self._combined(root)
+                self.mixing = root / np.sqrt(theta)
+            else:  # Every level keeps its column.
+                theta = float(np.exp(np.log((root**2).sum(axis=1)).mean()))
+                component, self.mixing = first, np.eye(first.size, self.layout.width)
+            self._component = component, theta
         return self._component
 
-    def _combined(self) -> tuple[Component, float]:
-        assert self.site is not None
-        root, parts = self.site.root, [self.candidates[b] for b in self.blocks]
-        if len(parts) == 1 and not parts[0].is_smooth:  # Every level keeps its column.
-            self.mixing = None
-            return parts[0], float(np.exp(np.log((root**2).sum(axis=1)).mean()))
+    def doubt(self, dispersion: float) -> tuple[Component, float] | None:
+        """The same, widened by the doubt about its presence, its shape and its size."""
+        if self.is_out or self.site is None or not self.site.is_informed:
+            return self.component() if self.rank else None
+        root = self.site.widened(
+            self._merge @ self.chances,
+            prior.SIZES,
+            LEAST_DOUBT,
+            dispersion / DOUBT_SHARE,
+            ROOM * self.size,
+        )
+        return self._combined(root) if len(root) else None
+
+    def _combined(self, root: Floats) -> tuple[Component, float]:
+        parts = [self.candidates[block] for block in self.blocks]
         theta = float(np.sum(root**2 @ np.concatenate([c.variances for c in parts])))
         is_used = self.layout.sums(np.abs(root).sum(axis=0)) > 0
-        if not is_used[1:].any() and not parts[0].is_smooth:
-            theta = float(np.exp(np.log((root**2).sum(axis=1)).mean()))
-            self.mixing = np.eye(parts[0].size, self.layout.width)
-            return parts[0], theta
-        self.mixing = root / np.sqrt(theta)
         spent = (self._determined() + 1e-9) * [part.is_smooth for part in parts]
         lead = parts[int(np.argmax(spent * is_used))]
         self._stack = self._stack or stacked(parts)
-        return mixed(self._stack, self.mixing, lead), theta
+        return mixed(self._stack, root / np.sqrt(theta), lead), theta
 
     def straighten(self) -> bool:
         """Allow only a line from now on, if that is likelier than not. Say if so."""

@@ -91,6 +91,14 @@ class RiskSets:
         """Each row's expected number of events."""
         return self.hazards * self.exposures()
 
+    def score_residuals(self, values: Floats) -> Floats:
+        """Each row's share, at unit weight, of the score of a column of ``values``."""
+        line, means = self.line, self.means(values)
+        found = self.hazards * self.exposures(means) - self.expected * values
+        tied = line.sums(means, line.steps)[self._at] / np.bincount(self._at)[self._at]
+        found[line.steps] += values[line.steps] - tied
+        return found
+
     def off_diagonal(self) -> Floats:
         """C, rows by periods, such that the curvature is diag(expected) - CC'."""
         at, count = self._at, len(self._at)

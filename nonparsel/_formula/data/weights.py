@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Bools, Floats, Ints
 from ...exceptions import DataError
 from .columns import plain_column
 from .table import where
 from .values import read_values
+
+# A frequency table is fitted as its rows, which take about a gigabyte a ten million.
+MOST_COUNTED = 50_000_000
 
 
 def read_weights(weights: Any, name: str, index: pd.Index) -> Floats:
@@ -44,6 +47,23 @@ def per_row(given: Any, option: str, index: pd.Index) -> pd.Series:
             )
         given = given.reindex(index)
     return plain_column(pd.Series(given))
+
+
+def counted_rows(weights: Floats, used: Bools, name: str, index: pd.Index) -> Ints:
+    """The positions of the ``used`` rows, each as often as its frequency says."""
+    if (broken := used & (np.abs(weights - weights.round()) > 1e-8 * weights)).any():
+        raise DataError(
+            f"Frequencies ({name!r}) must be whole numbers, but are "
+            f"{weights[broken][0]:g} {where(broken, index)}. For other weights pass "
+            'weight_type="sampling" or "precision".'
+        )
+    if (total := weights[used].sum()) > MOST_COUNTED:
+        raise DataError(
+            f"The frequencies ({name!r}) add up to {total:,.0f} rows, and the limit is "
+            f"{MOST_COUNTED:,}. Fit counts with a Poisson offset, or successes and "
+            "failures with cbind()."
+        )
+    return np.flatnonzero(used).repeat(weights[used].round().astype(np.intp))
 
 
 def as_precisions(weights: Floats, weight_type: str | None) -> Floats:

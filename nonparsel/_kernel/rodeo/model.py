@@ -71,8 +71,9 @@ class Rodeo(Model[RodeoResults]):
     family : "gaussian"
     weights : column name or array, optional
         Row weights, inversely proportional to the rows' variances.
-    weight_type : {"precision", "sampling"}, optional
+    weight_type : {"precision", "sampling", "frequency"}, optional
         "sampling" is for survey or other relative weights, whose scale does not matter.
+        Under "frequency" a weight of k is k rows.
     groups : column name or array, optional
         Rows with the same value share noise, as repeated measures of a subject do.
         Tests, left-out errors and intervals then take the group as the unit.

@@ -55,8 +55,9 @@ class FBIS(Model[FBISResults]):
         How a column is put on [0, 1]. Ranks are not upset by skew or outliers.
     weights : str or array, optional
         Row weights, or their column's name.
-    weight_type : {"precision", "sampling"}, optional
+    weight_type : {"precision", "sampling", "frequency"}, optional
         "sampling" is for survey or other relative weights, whose scale does not matter.
+        Under "frequency" a weight of k is k rows.
     groups : str or array, optional
         Rows with the same value share noise, as repeated measures of a subject do.
         The group is then the unit of the permutations.
@@ -139,8 +140,9 @@ class MEKRO(Model[MEKROResults]):
         `penalty`. With `refine`, a skewed variable gets the scale that suits it.
     weights : str or array, optional
         Row weights, or their column's name.
-    weight_type : {"precision", "sampling"}, optional
+    weight_type : {"precision", "sampling", "frequency"}, optional
         "sampling" is for survey or other relative weights, whose scale does not matter.
+        Under "frequency" a weight of k is k rows.
     groups : str or array, optional
         Rows with the same value share noise, as repeated measures of a subject do.
         The group is then the unit of permutations, left-out errors and intervals.
@@ -231,8 +233,9 @@ class IFBIS(Model[IFBISResults]):
         ``n / log(n)``.
     weights : str or array, optional
         Row weights, or their column's name.
-    weight_type : {"precision", "sampling"}, optional
+    weight_type : {"precision", "sampling", "frequency"}, optional
         "sampling" is for survey or other relative weights, whose scale does not matter.
+        Under "frequency" a weight of k is k rows.
     groups : str or array, optional
         Rows with the same value share noise, as repeated measures of a subject do.
         The group is then the unit of permutations, left-out errors and intervals.

@@ -14,7 +14,9 @@ import numpy as np
 from ..._inference import PointDraws, Refit, Refits, Resampler, RowWeights
 from ..._inference.one_sided import OneSidedRows
 from ..._penalized import firth
-from ..._penalized.covariance.sandwich import score_covariance
+from ..._penalized.covariance.units import MODELLED_SHARE, unit_scores
+from ..._penalized.sandwich import Sandwich, row_noise
+from ..._penalized.scores import Scores
 from ..._rows import subsample
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import blocks
@@ -48,8 +50,6 @@ class MultiscaleResampler(Resampler):
         self.labels, self.places = self.problem.names, surfaces.places
         self.is_calibrated = weights.plan.scheme == "calibrated"
         self.regression = surfaces.regression()
-        if self.is_calibrated:
-            self.steps = self._steps()
 
     def description(self) -> str:
         return f"{DESCRIPTIONS[self.weights.plan.scheme]} The scales are held fixed."
@@ -62,7 +62,7 @@ class MultiscaleResampler(Resampler):
             kept = kept_terms(self.problem.model, values)
         if self.is_calibrated:
             wide = self._wide
-            surfaces = wide.surfaces() + wide.arranged(wide.scale * self.steps[draw])
+            surfaces = wide.surfaces() + wide.arranged(wide.scale * self._steps[draw])
         return Refit(np.asarray(kept.any(axis=0)), surfaces, kept.astype(float))
 
     def terms(self, refits: Refits, x: Floats, chosen: Ints) -> PointDraws:
@@ -80,7 +80,7 @@ class MultiscaleResampler(Resampler):
         leverage = np.minimum(self._leverage, MOST_LEVERAGE)
         return self._plain.y - self._residuals / (1 - leverage)
 
-    def one_sided(self, refits: Refits) -> OneSidedRows | None:
+    def one_sided(self, refits: Refits, of_effects: bool) -> OneSidedRows | None:
         order, sample = self.weights.order, self.regression.sample
         if not self.is_calibrated or not self._separated.any():
             return None
@@ -91,8 +91,14 @@ class MultiscaleResampler(Resampler):
             sample.y[rows],
             multiple * sample.weights[rows],
             (self._plain.y - self._residuals + sample.offset)[rows],
-            self.steps @ self._columns(rows),
+            self._moves(refits, rows),
         )
+
+    def _moves(self, refits: Refits, rows: Ints) -> Floats:
+        """Of these rows' linear predictors from the draws' centre, draws by rows."""
+        functions = self.regression.sites.functions[:, self.places[rows]]
+        values = (refits.parameters - self._wide.surfaces()) @ functions
+        return np.einsum("dti,it->di", values, self._plain.x[rows])
 
     def _coefficients(self, refits: Refits, x: Floats) -> PointDraws:
         functions = self.fit.functions_at(x[:, self.problem.formula.modifiers])
@@ -142,42 +148,48 @@ class MultiscaleResampler(Resampler):
         return np.concatenate(parts) / (1 / self._plain.weights + shared)
 
     @cached_property
-    def _separated(self) -> Bools:
-        """Rows with no events, or no failures, that leave their own fit in doubt."""
+    def _at_edge(self) -> Bools:
+        """Rows with no events, or no failures."""
         response, family = self.problem.sample.response, self.fit.family
-        if family.has_dispersion or family.is_bounded:
-            return np.zeros(len(response), dtype=bool)
-        variances = self._wide.dispersion * self._leverage / self._plain.weights
-        return firth.at_edge(family, response) & (variances > firth.SEPARATED)
+        is_counted = not (family.has_dispersion or family.is_bounded)
+        return firth.at_edge(family, response) & is_counted
 
-    def _score_covariance(self) -> Floats:
-        """Half of it is from the residuals, and half from the model of the noise."""
+    @cached_property
+    def _separated(self) -> Bools:
+        """Those of them that leave their own fit in doubt."""
+        variances = self._wide.dispersion * self._leverage / self._plain.weights
+        return self._at_edge & (variances > firth.SEPARATED)
+
+    def _scores(self) -> Scores:
         wide, plain, residuals = self._wide, self._plain, self._residuals
         if plain.precision is None:
-            squares = plain.weights * residuals**2 + self._leverage * wide.dispersion
-            squares[self._separated] = wide.dispersion
-            variances = plain.weights * (squares + wide.dispersion) / 2
-            scores = (self._columns(r) * np.sqrt(variances[r]) for r in self._chunks)
-            return np.asarray(sum(part @ part.T for part in scores))
+            leverages, dispersion = self._leverage, wide.dispersion
+            variances = dispersion * leverages / plain.weights * self._at_edge.any()
+            errors = np.sqrt(plain.weights) * residuals
+            noise, _ = row_noise(errors, leverages, dispersion, variances)
+            noise[self._separated] = np.sqrt(dispersion)
+            noise *= np.sqrt(plain.weights)
+            scores = (self._columns(rows) * noise[rows] for rows in self._chunks)
+            return Scores.modelled(np.asarray(sum(part @ part.T for part in scores)))
         if self.weights.count * len(wide.active) * wide.edf.sum() > MOST_SCORES:
             gram = wide.equations.gram[np.ix_(wide.active, wide.active)]
-            return wide.dispersion * gram * np.outer(wide.scale, wide.scale)
-        return score_covariance(
+            scale = np.outer(wide.scale, wide.scale)
+            return Scores.modelled(wide.dispersion * gram * scale)
+        return unit_scores(
             plain.precision,
             lambda rows: np.vstack([self._columns(rows), residuals[rows]]),
             np.ones(len(wide.active)),
             wide.dispersion,
-            share=0.5,
+            MODELLED_SHARE,
         )
 
+    @cached_property
     def _steps(self) -> Floats:
         """Draws by active unknowns, each over its prior deviation."""
-        wide, covariance = self._wide, self._score_covariance()
-        own = np.flatnonzero(wide.equations.functions[wide.active] > 0)
-        covariance[own, own] += wide.dispersion
-        values, vectors = np.linalg.eigh(wide.factor @ covariance @ wide.factor.T)
-        root = vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
-        return self.weights.normals(len(values)) @ root @ wide.factor
+        wide = self._wide
+        prior = wide.dispersion * (wide.equations.functions[wide.active] > 0)
+        sandwich = Sandwich(wide.factor, self._scores(), prior)
+        return sandwich.steps(self.weights.normals(len(prior)))
 
     @cached_property
     def _zoned(self) -> tuple[Linearised, Floats]:

@@ -17,10 +17,11 @@ from ..blocks import Blocks
 from ..columns import Columns, Dense
 from ..gram import Fit, Laplace, LeastSquares, Tall
 from ..irls import MOST_HALVINGS, irls
+from ..scores import Noise, Scores
 from ..working import Observations, WorkingModel
 from .precision import Precision, source_from, source_of
-from .sandwich import noise_ratio
 from .tuning import Coordinates, Regression, descend
+from .units import noise_ratio, unit_scores
 
 # No row's linear predictor moves further in one step, where the link has a scale.
 LONGEST_STEP = 2.0
@@ -70,15 +71,34 @@ class DependentRows(WorkingModel):
     def sums(self, columns: Columns) -> Tall:
         return self.precision.least_squares(columns, self.response)
 
-    def score_covariance(self, columns: Columns, fit: Fit) -> Floats:
-        structure, width = self.precision.structure, columns.blocks.width
+    def scores(self, columns: Columns, fit: Fit, noise: Noise) -> Scores:
         residuals = self.response - fit.intercept - columns.times(fit.beta)
-        centres = self.sums(columns).totals.x_mean
-        scores = np.zeros((structure.units.max() + 1, width))
-        for rows, xt in self.precision.decorrelated(source_of(columns, residuals)):
-            centred = xt[:width] - np.outer(centres, xt[width])
-            structure.add_by_unit(scores, rows, centred * xt[-1])
-        return scores.T @ scores
+        prior = np.append(1 / columns.blocks.spread(fit.theta), 0.0)
+        source = source_of(columns, residuals)
+        found = unit_scores(
+            self.precision, source, prior, noise.dispersion, noise.share
+        )
+        if self.data.family.is_survival:
+            extra = np.pad(self._from_baseline(columns, prior[:-1]), (0, 1))
+            return found._replace(meat=found.meat + extra, rest=found.rest + extra)
+        return found
+
+    def _from_baseline(self, columns: Columns, prior: Floats) -> Floats:
+        """What a fitted baseline hazard adds, which the working problem holds fixed.
+
+        The family's off_diagonal acts as further columns, with a penalty of their own.
+        """
+        data, weights, width = self.data, self.weights, len(prior)
+        factor = data.family.off_diagonal(data.response, self.eta, data.weights)
+        assert factor is not None
+        extra = factor.T / weights
+        xt = np.vstack([columns.matrix(np.arange(len(weights))), extra])
+        both = Dense(Blocks([len(xt)]), xt)
+        gram = self.precision.least_squares(both, np.zeros(len(weights))).gram
+        shared = gram[:width, width:]
+        own = gram[width:, width:] + np.eye(len(extra)) - extra @ factor
+        own -= shared.T @ np.linalg.solve(gram[:width, :width] + np.diag(prior), shared)
+        return shared @ np.linalg.pinv(own, 1e-8, hermitian=True) @ shared.T
 
     def noise_ratios(
         self, columns: Columns, laplace: Laplace, dispersion: float, sample: Ints

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Floats, Ints
+from ..scores import Scores
 from .precision import Precision, Source
 
 # The fitted covariance counts as this many units beside them.
 PRIOR_UNITS = 2.0
+# Where the user has modelled the dependence, the sandwich has this share of a variance.
+MODELLED_SHARE = 0.5
 # A variance with fewer degrees of freedom than this would have no finite mean.
 FEWEST_DEGREES = 2.5
 # With this many units for each degree of freedom, the fit takes too little of their
@@ -28,10 +33,10 @@ def noise_ratio(scores: Floats, information: Floats, dispersion: float) -> float
     return float(1 + excess * degrees / (degrees + PRIOR_UNITS))
 
 
-def score_covariance(
+def unit_scores(
     precision: Precision, source: Source, prior: Floats, dispersion: float, share: float
-) -> Floats:
-    """Of X'Pe, where ``source`` has the columns X and then the residuals.
+) -> Scores:
+    """X'Pe, where ``source`` has the columns X and then the residuals.
 
     ``prior`` has the coefficients' prior precisions. Up to a ``share`` of the answer is
     the sandwich over the units, and the rest is the fitted covariance's own. Each is
@@ -39,6 +44,8 @@ def score_covariance(
     """
     structure = precision.structure
     gram = precision.absorbed(*precision.whitening.products(source))[:-1, :-1]
+    if not share:
+        return Scores.modelled(dispersion * gram)
     scale = 1 / np.sqrt(gram.diagonal() + prior)
     values, vectors = np.linalg.eigh((gram + np.diag(prior)) * scale * scale[:, None])
     root = scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
@@ -53,17 +60,22 @@ def score_covariance(
         rows = len(precision.weights) - float(np.sum(root * (gram @ root)))
         modelled *= _inflation(rows * (1 - serial.decay**2) / 2)
     if not structure.is_nested:
-        return dispersion * modelled
+        return Scores.modelled(dispersion * modelled)
     count = structure.dependence.count
     share *= count / (count + PRIOR_UNITS)
     edf, directions = np.linalg.eigh(root.T @ gram @ root)
     directions = (root @ directions)[:, edf > LEAST_EDF]
     if count > UNITS_AN_EDF * edf.sum():
         directions = directions[:, :0]
-    sandwich = _inflation(count - between) * _unit_products(
-        precision, source, np.sqrt(dispersion) * directions
-    )
-    return share * sandwich + (1 - share) * dispersion * modelled
+    products = _unit_products(precision, source, np.sqrt(dispersion) * directions)
+    own, *taken = np.sqrt(share * _inflation(count - between)) * products
+    rest = sum((t.T @ t for t in taken), (1 - share) * dispersion * modelled)
+    firsts = np.unique(structure.dependence.units, return_index=True)[1]
+    return Scores(own.T @ own + rest, rest, partial(_moved_scores, own, firsts))
+
+
+def _moved_scores(scores: Floats, firsts: Ints, deviations: Floats) -> Floats:
+    return scores.T @ deviations[firsts]
 
 
 def _inflation(degrees: float) -> float:
@@ -73,10 +85,10 @@ def _inflation(degrees: float) -> float:
 
 
 def _unit_products(precision: Precision, source: Source, directions: Floats) -> Floats:
-    """The outer products of the units' scores, with what the fit took put back.
+    """The units' scores, and then what the fit took of them.
 
-    That is the same sum for each of the posterior's ``directions`` in place of the
-    residuals, which makes it unbiased where the fitted covariance is right.
+    That is the same for each of the posterior's ``directions`` in place of the
+    residuals. With it their squares are unbiased where the fitted covariance is right.
     """
     structure, width = precision.structure, len(directions)
     scores = np.zeros((1 + directions.shape[1], structure.dependence.count, width))
@@ -84,5 +96,4 @@ def _unit_products(precision: Precision, source: Source, directions: Floats) -> 
         lines = [xt[-1], *directions.T @ xt[:-1]]
         for totals, line in zip(scores, lines, strict=True):
             structure.add_by_unit(totals, rows, xt[:-1] * line)
-    stacked = scores.reshape(-1, width)
-    return stacked.T @ stacked
+    return scores

@@ -1,0 +1,216 @@
+"""The reference model, from which every interval and p-value of a fit comes.
+
+It is the default's posterior before any term is dropped, under normal priors that carry
+the doubt about each term's presence, shape and size. That serves for means. A shrunk
+coefficient would be biased, so for effects the lines and levels have flat priors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._families import Response
+from ..._formula import Design
+from ..._penalized.bounds import FLAT
+from ..._penalized.firth import at_edge
+from ..._rows import design_order
+from ..._runtime.arrays import Bools, Floats, Ints
+from ..._runtime.parallel import Runner
+from ..._smooths.candidates import CandidateBlocks
+from ..._smooths.tables import Grid
+from ..._smooths.tensor_products import Basis, Component, tables_of
+from ..problems import is_curve, is_explainable
+from ..responses import fit_response
+from ..robust import as_least_squares
+from ..selection.keeping import AUTO_ODDS, STRICT_ODDS
+from ..state import COSSOSettings, COSSOState, Doubt
+from .alone import Alone, Tester, batches
+from .augmented_basis import smoothest
+from .posterior import Posterior, Source
+from .quantiles import quantile_source
+
+# Main effects are all made flat, the narrowest first, while that takes at most this
+# share of the rows or of the rarer outcome, and this many columns. Likely terms are
+# made flat up to twice that share.
+FLAT_SHARE, MOST_FLAT = 0.25, 400
+# A curve whose line is flat also gets so many smooth functions, at this size, so that
+# a weak bend is allowed for however unlikely the term is.
+BEND_FUNCTIONS, BEND_SIZE = 6, 5.0
+
+
+class Reference:
+    """Nothing is computed until it is asked for."""
+
+    def __init__(
+        self, design: Design, settings: COSSOSettings, state: COSSOState, runner: Runner
+    ) -> None:
+        self.design, self.settings, self.runner = design, settings, runner
+        self._fitted = state
+        self._alone: dict[int, Alone] = {}
+
+    @cached_property
+    def source(self) -> Source:
+        """The paper's estimators, and older files, take the default's."""
+        design, settings, state = self.design, self.settings, self._fitted
+        if state.doubt is None:
+            default = replace(settings, estimator="auto", penalty=None)
+            settings, state = fit_response(design, default, self.runner)
+        if settings.family.level is not None:
+            return quantile_source(design, settings, state)
+        return Source(*as_least_squares(design, settings, state), state, design.weights)
+
+    @cached_property
+    def order(self) -> Ints:
+        return design_order(self.design)
+
+    @cached_property
+    def means(self) -> Posterior:
+        terms = self.design.formula.terms
+        if len(self.settings.keep) == len(terms) and not self._is_curve.any():
+            return self.effects
+        basis, theta = self._doubt
+        return Posterior(self.source, basis, theta, np.zeros(len(theta), dtype=bool))
+
+    @cached_property
+    def effects(self) -> Posterior:
+        basis, theta = self._doubt
+        is_smooth = np.array([c.is_smooth for c in basis.components], dtype=bool)
+        held = np.flatnonzero(is_smooth | ~self.is_flat[basis.owners])
+        added = [own for j in np.flatnonzero(self.is_flat) for own in self._added(j)]
+        components = _sharing_grids(
+            (*basis.take(held).components, *(component for _, component, _ in added))
+        )
+        owners = np.array([*basis.owners[held], *(j for j, _, _ in added)], np.intp)
+        places = np.argsort(owners, kind="stable")
+        return Posterior(
+            self.source,
+            Basis(components, owners).take(places),
+            np.append(theta[held], [size for _, _, size in added])[places],
+            places >= len(held),
+        )
+
+    @cached_property
+    def is_flat(self) -> Bools:
+        """The terms whose line or levels have a flat prior in `effects`.
+
+        Flattening only the likelier of many unlikely terms would fit their noise.
+        """
+        formula, odds = self.design.formula, self.source.state.odds
+        assert odds is not None
+        is_main = np.array([len(t.variables) == 1 for t in formula.terms], dtype=bool)
+        levels = [max(len(variable.levels) - 1, 1) for variable in formula.variables]
+        widths = np.array(
+            [np.prod([levels[v] for v in t.variables]) for t in formula.terms]
+        )
+        room, flat = FLAT_SHARE * self._information(), np.zeros(len(odds), dtype=bool)
+        flat[list(self.settings.keep)] = True
+        flat &= is_main | ~self._is_curve
+        likely = np.flatnonzero(
+            (odds >= AUTO_ODDS) & (is_main | ~self._is_curve) & ~flat
+        )
+        likely = likely[np.argsort(widths[likely], kind="stable")]
+        flat[likely[widths @ flat + widths[likely].cumsum() <= 2 * room]] = True
+        for width in np.unique(widths[is_main]):
+            wider = flat | is_main & (widths == width)
+            if widths @ wider > min(room, MOST_FLAT):
+                break
+            flat = wider
+        return flat
+
+    @cached_property
+    def is_sure(self) -> Bools:
+        """The curves that surely matter, for which `means` speaks."""
+        odds = self.source.state.odds
+        assert odds is not None
+        return (odds >= STRICT_ODDS) & self._is_curve & self.is_inside
+
+    @cached_property
+    def is_inside(self) -> Bools:
+        """The terms that `effects` speaks for. Each of the others is added `alone`."""
+        state, inside = self.source.state, self.is_flat.copy()
+        assert state.odds is not None
+        owners = self._doubt.basis.owners
+        is_likely = (state.odds >= AUTO_ODDS) & self._is_curve
+        inside[owners] |= is_likely[owners]
+        return inside
+
+    @cached_property
+    def candidates(self) -> CandidateBlocks:
+        return CandidateBlocks(self.design.formula, self.design.x, self.order)
+
+    def alone(self, terms: Iterable[int]) -> list[Alone]:
+        """What the rows say of each term, given all of the others."""
+        missing = sorted(set(terms := list(terms)) - set(self._alone))
+        tasks = list(batches(self.candidates, missing))
+        for found in (
+            self.runner.map(self._tester.scores, tasks, "Tests") if tasks else ()
+        ):
+            self._alone |= {own.term: own for own in found}
+        return [self._alone[j] for j in terms]
+
+    def widest(self) -> int:
+        """A bound on the coefficients of either posterior."""
+        formula = self.design.formula
+        mains = [t.variables[0] for t in formula.terms if len(t.variables) == 1]
+        added = (len(formula.variables[v].levels) or 2 + BEND_FUNCTIONS for v in mains)
+        return 1 + self._doubt.basis.layout.width + sum(added)
+
+    @cached_property
+    def _tester(self) -> Tester:
+        return Tester.of(self.effects)
+
+    @property
+    def _doubt(self) -> Doubt:
+        assert self.source.state.doubt is not None
+        return self.source.state.doubt
+
+    @cached_property
+    def _is_curve(self) -> Bools:
+        count = len(self.design.formula.terms)
+        return np.array([is_curve(self.design, j) for j in range(count)], dtype=bool)
+
+    def _added(self, j: int) -> Iterator[tuple[int, Component, float]]:
+        """What a flat term is given, each with its size.
+
+        Smoothing flattens the crowded end of a skewed variable, on which an average
+        slope can rest. So its curve is also free to be a logarithm.
+        """
+        candidates = self.candidates
+        line, bend = candidates.blocks_of(j)[0], smoothest(candidates.blocks_of(j))
+        if not candidates[line].is_smooth:
+            yield j, candidates[line], FLAT
+        if candidates[bend].is_smooth:
+            yield j, candidates[bend._replace(leading=BEND_FUNCTIONS)], BEND_SIZE
+        if bend.shape == "quantiles" and self.is_sure[j]:
+            table = candidates.curves(candidates[bend].margins[0].variable).logarithm()
+            yield j, Component((table,), np.zeros((1, 1), dtype=np.intp)), FLAT
+
+    def _information(self) -> float:
+        """The rows, or those of the rarer outcome if that is fewer."""
+        design, family = self.design, self.settings.family
+        if not is_explainable(design):
+            return 0.0
+        y: Floats = design.y
+        events = ~at_edge(family, Response.of(design))
+        if family.is_probability:
+            weights = design.weights
+            return float(min(len(y), weights @ y, weights @ (1 - y)))
+        return float(events.sum())
+
+
+def _sharing_grids(components: tuple[Component, ...]) -> tuple[Component, ...]:
+    """With one grid for all that are equal, so that the rows are located once."""
+    known: dict[tuple[object, ...], Grid] = {}
+
+    def shared(grid: Grid) -> Grid:
+        key = grid.variable, grid.origin, grid.span, grid.beyond, grid.nodes.tobytes()
+        return known.setdefault(key, grid)
+
+    return tuple(
+        replace(c, margins=tuple(replace(t, grid=shared(t.grid)) for t in tables_of(c)))
+        for c in components
+    )

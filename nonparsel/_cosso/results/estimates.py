@@ -1,0 +1,206 @@
+"""The reference model's coefficients in the data's units, and each term's test."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import chdtrc, fdtrc, log_ndtr, ndtri_exp
+
+from ..._inference import PointDraws
+from ..._inference.intervals import Band, calibrated_band
+from ..._inference.one_sided import OneSidedRows
+from ..._runtime.arrays import Bools, Floats, Ints
+from ..._smooths.tensor_products import Basis
+from ..dependence.frailty import with_frailty
+from ..inference.alone import BATCH_COLUMNS
+from ..inference.reference import Reference
+from ..inference.term_tests import log_pvalues
+from ..problems import is_explainable
+from ..responses import fit_response
+from .coding import Coding
+
+# The data cannot tell a coefficient from others if this share of its variance comes
+# from the flat priors.
+ALIASED = 0.01
+
+
+class Moments(PointDraws):
+    """An estimate that is its own centre. Its ``draws`` give only its direction."""
+
+    def __init__(self, estimate: Floats, error: Floats, draws: Floats) -> None:
+        super().__init__(estimate, draws)
+        self.error = error
+
+    def moments(self) -> tuple[Floats, Floats]:
+        return self.estimate, self.error
+
+
+class Rows(NamedTuple):
+    """``whitened`` has a row for each coefficient, whose squares sum to its variance
+    at unit dispersion under the model. So has ``roots``, under the sandwich."""
+
+    estimate: Floats
+    error: Floats
+    degrees: Floats
+    is_known: Bools
+    whitened: Floats
+    roots: Floats
+
+
+class Estimates:
+    """A term that is not ``kept`` counts as centred, and so moves no other row."""
+
+    def __init__(self, reference: Reference, coding: Coding, kept: list[int]) -> None:
+        self.reference, self.coding, self.kept = reference, coding, kept
+
+    def band(self, alpha: float) -> Band:
+        rows, posterior = self._rows, self.reference.effects
+        draws, one_sided = np.empty((0, len(rows.estimate))), self._one_sided
+        if one_sided is not None:
+            draws = _mirrored(rows.roots.T)
+        spread = Moments(rows.estimate, rows.error, draws)
+        band = calibrated_band(spread, alpha, one_sided, True, rows.degrees)
+        is_tested = rows.is_known & is_explainable(posterior.source.design)
+        return band._replace(pvalue=np.where(is_tested, band.pvalue, np.nan))
+
+    @cached_property
+    def tests(self) -> Floats:
+        """Each term's statistic and p-value, or NaN where the data cannot test it."""
+        reference, owners = self.reference, self.coding.owners
+        count = len(reference.design.formula.terms)
+        if not count or not is_explainable(reference.design):
+            return np.full((count, 2), np.nan)
+        logs, sizes = np.full(count, np.nan), np.bincount(owners + 1, None, count + 1)
+        is_single, is_joint = sizes[1:] == 1, (sizes[1:] > 1) & reference.is_flat
+        rest = np.flatnonzero(~(is_single | is_joint)).tolist()
+        logs[rest] = log_pvalues(self._for_scores.alone(rest)) if rest else ()
+        pvalues = np.exp(logs)
+        if is_single.any():
+            places = owners.searchsorted(np.flatnonzero(is_single))
+            pvalues[is_single] = self.band(0.05).pvalue[places]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                scores = self._rows.estimate[places] / self._rows.error[places]
+            logs[is_single] = _logs(pvalues[is_single], scores)
+        for j in np.flatnonzero(is_joint).tolist():
+            pvalues[j], score = self._jointly(np.flatnonzero(owners == j))
+            logs[j] = _logs(pvalues[j], score)
+        return np.column_stack([ndtri_exp(logs - np.log(2)) ** 2, pvalues])
+
+    @property
+    def _for_scores(self) -> Reference:
+        """Cox's curves in groups are tested beside a frailty, as they were selected."""
+        reference = self.reference
+        if (design := with_frailty(reference.design)) is reference.design:
+            return reference
+        fitted = fit_response(design, reference.source.settings, reference.runner)
+        return Reference(design, *fitted, reference.runner)
+
+    def _jointly(self, places: Ints) -> tuple[float, float]:
+        """Wald's test, with the correction of Rao and Scott (1984) for the sandwich.
+
+        With many small levels, inverting the sandwich itself would reject too often.
+        """
+        rows, posterior = self._rows, self.reference.effects
+        places = places[rows.is_known[places]]
+        if not len(places):
+            return np.nan, np.nan
+        triangle = np.linalg.qr(rows.whitened[places].T, "r").T
+        scores = np.linalg.solve(triangle, rows.estimate[places])
+        roots = np.linalg.solve(triangle, rows.roots[places])
+        spread = roots @ roots.T
+        if not spread.trace() > 0:
+            return 0.0 if scores.any() else np.nan, np.inf
+        degrees = spread.trace() ** 2 / np.sum(spread**2)
+        ratio = scores @ scores / spread.trace()
+        left = posterior.left if np.isfinite(rows.degrees[places]).any() else np.inf
+        if left == np.inf:
+            return chdtrc(degrees, ratio * degrees), np.sqrt(ratio * degrees)
+        return fdtrc(degrees, max(left, 1.0), ratio), np.sqrt(ratio * degrees)
+
+    @cached_property
+    def _one_sided(self) -> OneSidedRows | None:
+        posterior = self.reference.effects
+        if posterior.firth is None:
+            return None
+        steps = _mirrored(posterior.sandwich.root)
+        return posterior.one_sided(steps, self.reference.order)
+
+    @cached_property
+    def _rows(self) -> Rows:
+        posterior = self.reference.effects
+        sandwich, functions = posterior.sandwich, self._functions()
+        whitened, roots = functions @ sandwich.whitener.T, functions @ sandwich.root.T
+        estimate, variances = functions @ posterior.mean, (roots**2).sum(axis=1)
+        modelled = (whitened**2).sum(axis=1)
+        unshrunk = (whitened @ sandwich.whitener) ** 2 @ posterior.flat_precisions
+        is_known = unshrunk < ALIASED * modelled
+        degrees = posterior.degrees(functions)
+        for basis, mean, root, is_left in self._outside():
+            zeros = np.zeros(1 + len(root))
+            own = self.coding.coefficients(
+                basis, mean, zeros, np.vstack([mean, root]), alone=True
+            )
+            estimate += own[0]
+            variances += (own[1:] ** 2).sum(axis=0)
+            places = np.isin(self.coding.owners, basis.owners)
+            degrees[places] = np.inf
+            is_known[places] = is_left[
+                basis.owners.searchsorted(self.coding.owners[places])
+            ]
+        return Rows(estimate, np.sqrt(variances), degrees, is_known, whitened, roots)
+
+    def _functions(self) -> Floats:
+        """Each coefficient as a function of the posterior's."""
+        reference, posterior, coding = (
+            self.reference,
+            self.reference.effects,
+            self.coding,
+        )
+        basis, centres = posterior.basis, posterior.centres
+        unit = np.eye(len(centres) + 1)
+        owners = basis.layout.spread(basis.owners)
+        passes = np.isin(owners, self.kept)
+        betas, others = unit[:, :-1] * passes, unit[:, :-1] * ~passes
+        held = others * np.isin(owners, coding.terms)
+        curved = others - held
+        found = coding.coefficients(
+            basis, centres, unit[:, -1] + held @ centres, betas + curved
+        )
+        found += coding.coefficients(basis, centres, unit[:, -1], held, alone=True)
+        # A term that is added alone replaces its own shrunk coefficients.
+        outside = np.flatnonzero(~reference.is_flat[owners])
+        found[outside] *= owners[outside, None] != coding.owners
+        return found.T
+
+    def _outside(self) -> Iterator[tuple[Basis, Floats, Floats, Bools]]:
+        """Some lines and factors with no flat prior: their means, and a joint root."""
+        reference = self.reference
+        terms = [j for j in self.coding.terms if not reference.is_flat[j]]
+        each = reference.alone(terms)
+        parts = np.cumsum([len(own.scores) for own in each]) // BATCH_COLUMNS
+        for part in np.unique(parts):
+            batch = [each[k] for k in np.flatnonzero(parts == part)]
+            means, roots = zip(
+                *(own.posterior(reference.effects.dispersion) for own in batch),
+                strict=True,
+            )
+            components = tuple(own.basis.components[0] for own in batch)
+            basis = Basis(components, np.array([own.term for own in batch]))
+            is_left = np.array([own.is_left(np.ones(len(own.scores))) for own in batch])
+            yield basis, np.concatenate(means), block_diag(*roots), is_left
+
+
+def _mirrored(root: Floats) -> Floats:
+    """Draws with a mean of zero, and exactly the covariance of this root."""
+    return np.vstack([root, -root]) * np.sqrt(len(root) - 0.5)
+
+
+def _logs(pvalues: Floats | float, scores: Floats | float) -> Floats:
+    """The logs of p-values. Those that underflow are taken from their normal scores."""
+    with np.errstate(divide="ignore"):
+        far = np.log(2) + log_ndtr(-np.abs(scores))
+        return np.where(np.equal(pvalues, 0), far, np.log(pvalues))
