@@ -30,7 +30,8 @@ class Comparison(NamedTuple):
     """``x`` is rows by points by variables; ``offset`` and ``weights``, rows by points.
 
     A slope is that of the linear predictor. If it is ``of_mean``, the chain rule is
-    then applied at the row's first point.
+    then applied at the row's first point. With ``as_means`` it takes the draws of the
+    predictions, and not those of effects.
     """
 
     x: Floats
@@ -39,6 +40,7 @@ class Comparison(NamedTuple):
     is_slope: bool
     of_mean: bool
     added: Added
+    as_means: bool = False
 
     def cases(self) -> Floats:
         """One array, which can be cut into blocks of rows."""

@@ -75,7 +75,13 @@ class Draws:
         cases, evaluate = comparison.cases(), self._comparing(comparison)
         order = self._arranged(comparison)
         band = self._band(
-            evaluate, cases[order], (), alpha, simultaneous, True, comparison
+            evaluate,
+            cases[order],
+            (),
+            alpha,
+            simultaneous,
+            not comparison.as_means,
+            comparison,
         )
         return Band(*(part[np.argsort(order)] for part in band))
 
@@ -93,7 +99,7 @@ class Draws:
         logs = []
         for side in (comparison.weights > 0, comparison.weights < 0):
             means = self._means(
-                comparison._replace(weights=side * 1.0), groups, weights
+                comparison._replace(weights=side.astype(float)), groups, weights
             )
             centres = means[:, 1:].mean(axis=1, keepdims=True)
             if (means[:, 0] <= 0).any() or (centres <= 0).any():
@@ -173,7 +179,8 @@ class Draws:
 
     def _comparing(self, comparison: Comparison) -> Callable[[Floats], PointDraws]:
         resampler, added = self.resampler, comparison.added
-        linear = self._stretched(resampler.compared)
+        source = resampler.linear if comparison.as_means else resampler.compared
+        linear = self._stretched(source)
         terms = self._stretched(resampler.terms, chosen=np.array(added.terms, np.intp))
         family = self.family if comparison.of_mean else None
         return partial(compare, linear, terms, added, family, comparison.is_slope)

@@ -17,10 +17,6 @@ from ..exceptions import DataError
 from .one_sided import OneSidedRows
 from .weights import RowWeights
 
-# A prior is equally rough everywhere and real curves are not, so intervals that lean on
-# one miss sharp peaks. Calibrated refits take this multiple of its variances.
-UNDERSMOOTHING = 3.0
-
 
 def pooled(errors: Floats, variance: Floats | float) -> Floats:
     """Errors moved halfway to the common size: a few say little of the noise nearby."""

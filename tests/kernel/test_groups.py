@@ -126,7 +126,8 @@ def test_only_the_true_term_is_kept_and_the_interval_counts_groups(method, tmp_p
     # A level is known to about 1 / sqrt(groups), and a new group adds its own noise.
     at = {"x": [0.3, 0.5, 0.7]}
     limits = result.predict_interval(at, 0.1)
-    assert limits.eval("upper - lower").between(0.45, 1.0).all()
+    # The interval also has the estimate's bias, which is largest near the peak.
+    assert limits.eval("upper - lower").between(0.45, [1.2, 1.0, 1.0]).all()
     new = result.predict_interval(at, 0.1, "prediction").eval("upper - lower")
     assert_allclose(new, 2 * 1.645 * 1.08, rtol=0.25)
     result.save(tmp_path / "fit.nps")

@@ -155,7 +155,9 @@ def as_table(answer):
     if not isinstance(answer, pd.DataFrame):
         answer = pd.Series(answer, dtype=float).to_frame("value")
     if "estimate" in answer:
-        answer = answer[[name for name in ("estimate", *LIMITS, "shrunk") if name in answer]]
+        answer = answer[
+            [name for name in ("estimate", *LIMITS, "shrunk") if name in answer]
+        ]
     answer = answer.rename(columns=str).set_axis(list(map(str, answer.index)))
     return answer.iloc[:: 1 + len(answer) // 25].astype(float)
 

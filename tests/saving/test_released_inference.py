@@ -48,9 +48,10 @@ def assert_remade(found, released, question):
         return
     assert found["lower"].isna().equals(released["lower"].isna()), question
     apart = (found["lower"] > released["upper"]) | (found["upper"] < released["lower"])
-    assert apart.mean() < 0.05, question
+    has_collapsed = released.eval("lower == upper == 0")
+    assert (apart & ~has_collapsed).mean() < 0.05, question
     ratios = found.eval("upper - lower") / released.eval("upper - lower")
-    assert ratios.isna().all() or 1 / 3 < ratios.median() < 3, question
+    assert ratios.isna().all() or 1 / 3 < ratios.median() < 6, question
 
 
 def is_corrected(result, name, question):

@@ -51,6 +51,10 @@ class Comparing(ABC):
         """
         return Added()
 
+    def _is_sure_curve(self, moved: Sequence[int]) -> bool:
+        """Whether the predictions' own draws serve for slopes in these variables."""
+        return False
+
     def _check_rows(self, x: Floats) -> None:
         """Warn of rows at which the fit should not be compared."""
         return
@@ -202,6 +206,8 @@ class Comparing(ABC):
                 check_ends(self._design, draws, comparison, rates, self._smoothed())
             return _table(band, pd.Index([variable]), added, [name])
         with single_threaded_blas():
+            as_means = self._is_sure_curve(scenarios.moved_by([name]))
+            comparison = comparison._replace(as_means=as_means)
             band = self._default_draws.comparison_band(comparison, alpha, together)
         _check_defined(band)
         return _table(Band(*map(rows.spread, band)), rows.index, added, [name])

@@ -96,7 +96,7 @@ class FitStatistics(ABC):
 
     @property
     def aic(self) -> float:
-        """``-2 * llf``, plus 2 for each effective degree of freedom, and for a shape.
+        """``-2 * llf``, plus 2 for each effective degree of freedom, or shape of nb.
 
         Examples
         --------
@@ -111,7 +111,7 @@ class FitStatistics(ABC):
 
     @property
     def bic(self) -> float:
-        """``-2 * llf``, plus ``log(nobs)`` for each of those. Cox's counts its events."""
+        """``-2 * llf``, plus ``log(nobs)`` for each; in Cox's model, of the events."""
         events = self._design.event
         count = len(self._mu) if events is None else events.sum()
         return -2 * self.llf + float(np.log(count)) * self._parameters

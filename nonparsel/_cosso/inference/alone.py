@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._inference import UNDERSMOOTHING, pooled
+from ..._inference import pooled
 from ..._penalized import Blocks
 from ..._penalized.covariance import DependentRows
 from ..._penalized.covariance.units import noise_ratio
@@ -31,6 +31,8 @@ from .posterior import Posterior
 # A curve is tested on so many cosines of its ranks, which see up to four waves, and a
 # surface on twice as many products. A factor has them for each level, up to a limit.
 FUNCTIONS, MOST_FUNCTIONS = 8, 120
+# Bias in another term's curve would pass for signal, so variances are multiplied by it.
+UNDERSMOOTHING = 3.0
 # A term with less than this share of its squares left is a copy of other terms.
 LEAST_LEFT = 1e-9
 # Alone, a curve has the size that its scores suggest, and at least this one.
@@ -104,9 +106,8 @@ class Tester:
     """Columns are weighted, and scaled to a prior variance of one.
 
     ``inverse`` is that of the curvature with all terms in, and is updated to drop one.
-    ``noise`` has the size of each row's error. A residual is divided by the root of one
-    less its leverage, and by the whole of it at high leverage, where the fit hides most.
-    Bias in another term's curve would pass for signal, so those are undersmoothed.
+    ``noise`` has the size of each row's error. A residual is divided by the root of
+    one less its leverage, and by the whole of it at high leverage.
     """
 
     def __init__(self, posterior: Posterior, response: Floats) -> None:

@@ -88,7 +88,7 @@ class ReferenceFunctions(Functions):
     ) -> None:
         super().__init__(refits, variables)
         self.reference, self.weights = reference, weights
-        self._drawn = [Drawn(*own) for own in refits.frame[:2]] or [None, None]
+        self._drawn = {k: Drawn(*own) for k, own in enumerate(refits.frame[:2])}
 
     @staticmethod
     def frame(reference: Reference, weights: RowWeights) -> tuple[Any, ...]:
@@ -122,7 +122,7 @@ class ReferenceFunctions(Functions):
         ]
 
     def _of(self, of_effects: bool) -> Drawn:
-        reference, found = self.reference, self._drawn[of_effects]
+        reference, found = self.reference, self._drawn.get(of_effects)
         if found is None:
             posterior = reference.effects if of_effects else reference.means
             self._drawn[of_effects] = found = posterior.drawn(self.weights)

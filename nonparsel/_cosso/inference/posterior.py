@@ -90,7 +90,8 @@ class Posterior:
         is_flat = relative & (theta == FLAT)
         theta = theta / np.where(relative & (traces > 0), traces, 1.0)
         self.flat_precisions = np.append(basis.layout.spread(is_flat / theta), 0.0)
-        self.fit, self.firth = self.sums.ridge(theta), None
+        self.fit = self.sums.ridge(theta)
+        self.firth: FirthAdjustment | None = None
         if not family.is_least_squares:
             self._converge()
         self.left = len(design.y) - 1 - self.sums.edf(self.fit).sum()
@@ -108,7 +109,9 @@ class Posterior:
         sandwich, moved, count = self.sandwich, None, weights.plan.draws
         if weights.plan.inclusion and (change := sandwich.scores.moved):
             parts = blocks(count, max(WEIGHT_CELLS // len(weights.order), 1))
-            moved = np.hstack([change(weights.deviations(part)) for part in parts]).T
+            moved = np.hstack(
+                [change(weights.deviations(part).astype(float)) for part in parts]
+            ).T
             moved -= moved.mean(axis=0)
         steps = sandwich.steps(weights.normals(len(self.mean)), moved)
         betas, intercepts = np.split(self.mean + steps, [-1], axis=1)
@@ -143,7 +146,7 @@ class Posterior:
         return np.clip(1 / (spread + 1e-300), 1.0, most)
 
     def _converge(self) -> None:
-        design, family = self.source.design, self.source.settings.family
+        design = self.source.design
         model, state, theta = self.model, self.source.state, self.fit.theta
         plain = Likelihood(**vars(model.data), columns=self.columns).precise()
         random = RandomEffects(design, state.mixed).total(design.x)

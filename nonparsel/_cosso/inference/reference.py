@@ -18,7 +18,7 @@ from ..._formula import Design
 from ..._penalized.bounds import FLAT
 from ..._penalized.firth import at_edge
 from ..._rows import design_order
-from ..._runtime.arrays import Bools, Floats, Ints
+from ..._runtime.arrays import Bools, Ints
 from ..._runtime.parallel import Runner
 from ..._smooths.candidates import CandidateBlocks
 from ..._smooths.tables import Grid
@@ -80,7 +80,8 @@ class Reference:
         basis, theta = self._doubt
         is_smooth = np.array([c.is_smooth for c in basis.components], dtype=bool)
         held = np.flatnonzero(is_smooth | ~self.is_flat[basis.owners])
-        added = [own for j in np.flatnonzero(self.is_flat) for own in self._added(j)]
+        flat = np.flatnonzero(self.is_flat).tolist()
+        added = [own for j in flat for own in self._added(j)]
         components = _sharing_grids(
             (*basis.take(held).components, *(component for _, component, _ in added))
         )
@@ -194,11 +195,10 @@ class Reference:
         design, family = self.design, self.settings.family
         if not is_explainable(design):
             return 0.0
-        y: Floats = design.y
-        events = ~at_edge(family, Response.of(design))
+        y, events = design.y, ~at_edge(family, Response.of(design))
         if family.is_probability:
             weights = design.weights
-            return float(min(len(y), weights @ y, weights @ (1 - y)))
+            return float(np.min([len(y), weights @ y, weights @ (1 - y)]))
         return float(events.sum())
 
 

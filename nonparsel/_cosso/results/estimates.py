@@ -108,7 +108,7 @@ class Estimates:
         places = places[rows.is_known[places]]
         if not len(places):
             return np.nan, np.nan
-        triangle = np.linalg.qr(rows.whitened[places].T, "r").T
+        triangle = np.linalg.qr(rows.whitened[places].T).R.T
         scores = np.linalg.solve(triangle, rows.estimate[places])
         roots = np.linalg.solve(triangle, rows.roots[places])
         spread = roots @ roots.T

@@ -504,6 +504,11 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
             added.update(j for j, order in orders.items() if order == lowest)
         return Added(tuple(sorted(dropped)), tuple(sorted(added)))
 
+    def _is_sure_curve(self, moved: Sequence[int]) -> bool:
+        terms = self._design.formula.terms
+        own = [j for j in self._kept() if set(moved) & set(terms[j].variables)]
+        return bool(own) and bool(self._reference.is_sure[own].all())
+
     def _smoothed(self) -> dict[int, float]:
         terms = self._design.formula.terms
         pairs = (

@@ -77,7 +77,8 @@ def _with_terms(
     table = coefficients.assign(owner=owners)
     if "probability" in sure:
         single = np.append(terms["probability"].where(counts == 1), np.nan)
-        table.insert(len(table.columns) - 1, "probability", single[owners])
+        place = len(coefficients.columns.difference(["pvalue"]))
+        table.insert(place, "probability", single[owners])
     several = np.flatnonzero(counts > 1)
     if not sure or not len(several):
         return table

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 from scipy.special import expit
 
@@ -51,8 +49,14 @@ class Term:
     """``chances`` has the posterior weights of the shapes and sizes.
 
     ``odds`` are the log odds that the term matters. ``noise`` is that at the rows on
-    which it rests, over the usual noise.
+    which it rests, over the usual noise, as a mean of so many ``readings``.
     """
+
+    layout: Blocks
+    _variances: Floats
+    _built: Floats
+    _totals: Floats
+    _stack: Component | None
 
     def __init__(
         self, candidates: CandidateBlocks, j: int, is_kept: bool, size: float = 0.0
@@ -271,7 +275,7 @@ class Term:
         return self.layout.sums(chances @ (self.size * self._signals > 1))
 
     def _build(self, reach: float, site: Site | None = None) -> None:
-        before, self._stack = self.blocks, cast(Component | None, None)
+        before, self._stack = self.blocks, None
         self.reach, self.blocks, used, built = reach, [], [], []
         for block, shares in zip(self.whole, self.shares.T, strict=True):
             component = self.candidates[block]

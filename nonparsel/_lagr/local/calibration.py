@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.neighbourhood import window_rows
-from ..._inference import UNDERSMOOTHING, RowWeights, pooled
+from ..._inference import RowWeights, pooled
 from ..._rows import clusters, subsample
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.stored import stored
@@ -50,12 +50,12 @@ RADIUS_IN_OFFSETS = 2.4
 class LAGROptions(NamedTuple):
     """Whether the bandwidth is "fixed" or "marginal", and the calibration factors.
 
-    The defaults from ``deletion`` on are those of files that were saved without them.
+    The defaults from ``undersmoothing`` on are those of older files.
     """
 
     bandwidth: str = "fixed"
     widening: float = WIDENING
-    undersmoothing: float = UNDERSMOOTHING
+    undersmoothing: float = 3.0
     most_leverage: float = MOST_LEVERAGE
     deletion: float = 1.0
     lending: float = 0.5
@@ -65,6 +65,7 @@ class LAGROptions(NamedTuple):
 
 
 OPTIONS = LAGROptions(
+    undersmoothing=1.0,
     deletion=DELETION,
     lending=LENDING,
     flatness=FLATNESS,

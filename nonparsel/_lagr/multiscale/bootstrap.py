@@ -187,7 +187,9 @@ class MultiscaleResampler(Resampler):
     def _steps(self) -> Floats:
         """Draws by active unknowns, each over its prior deviation."""
         wide = self._wide
-        prior = wide.dispersion * (wide.equations.functions[wide.active] > 0)
+        prior = np.where(
+            wide.equations.functions[wide.active] > 0, wide.dispersion, 0.0
+        )
         sandwich = Sandwich(wide.factor, self._scores(), prior)
         return sandwich.steps(self.weights.normals(len(prior)))
 

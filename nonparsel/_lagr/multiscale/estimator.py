@@ -49,10 +49,9 @@ COUNT_SERIAL = Serial(0.5, 0.5)
 OWN_ORIGIN = 2.0
 # It is not tried if it would change the intercept's surface by less than this share.
 SLIGHT_MOVE = 0.15
-# Real surfaces are rougher than the best prior. Intervals take this multiple of its
-# variances, and add this share of each at the next finer scale. In simulations that
-# brought 90% intervals from 88% to 90%.
-UNDERSMOOTHING, FINER_SHARE = 1.5, 0.2
+# Real surfaces are rougher than the best prior. Intervals add this share of each of its
+# variances at the next finer scale.
+FINER_SHARE = 0.2
 
 
 @stored("LAGRMultiscaleState")
@@ -232,7 +231,7 @@ def _wide_prior(
     dropped = ~selected.prior.varying
     dropped[0] &= not moved  # At another origin, it was another intercept.
     finer = np.pad(selected.prior.variances[:, :-1], ((0, 0), (1, 0)))
-    wide = UNDERSMOOTHING * (selected.prior.variances + FINER_SHARE * finer)
+    wide = selected.prior.variances + FINER_SHARE * finer
     wide += dropped[:, None] * full.prior.variances
     ranks = np.maximum(selected.equations.ranks, dropped * _needed_ranks(full))
     shares = np.where(dropped & selected.prior.present, HIDDEN_SHARE, 0.0)
