@@ -17,6 +17,7 @@ from . import (
     loops,
     multiscale,
     prior,
+    reference,
     rodeo,
     screening,
     term_tests,
@@ -49,6 +50,7 @@ def everything(section: str, options: Options) -> Iterator[Target]:
     if section == "speed":
         loops.show_loops()
         yield from families.SECTIONS["cox"](options)
+        yield from reference.speed(options)
         yield import_time()
     else:
         for module in (families, edges, kernel_groups):
@@ -57,6 +59,8 @@ def everything(section: str, options: Options) -> Iterator[Target]:
         yield from dependence.cost(options)
         yield from term_tests.accuracy(options)
         yield from prior.calibration(options)
+        yield from reference.coverage(options)
+        yield from reference.tests(options)
 
 
 if __name__ == "__main__":

@@ -239,10 +239,10 @@ def intervals(options: Options) -> Iterator[Target]:
     ours = seconds(lambda: fit("y ~ s(.)", large, **QUIET).predict_interval(), 3)
     name = "Fit and intervals: bam with se.fit over ours, 200,000 rows"
     if not mgcv.available():
-        yield Target(name, None, ">=", 3)
+        yield Target(name, None, ">=", 5)
         return
     theirs = mgcv.additive("bam", large, large[:10], 3, errors=True)[0]
-    yield Target(name, theirs / ours, ">=", 3, f"{theirs:.3g} s against {ours:.3g} s")
+    yield Target(name, theirs / ours, ">=", 5, f"{theirs:.3g} s against {ours:.3g} s")
 
 
 def _cost(name: str, formula: str, data: pd.DataFrame) -> Target:

@@ -64,3 +64,34 @@ def test_the_site_gives_the_posterior_mean_of_the_mixture(seed):
 def test_a_site_without_information_cannot_be_matched():
     with pytest.raises(RuntimeError, match="information"):
         Site(np.ones((1, 2)), np.empty((0, 2))).match(np.ones((1, 3)), SIZES, 0.0)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6))
+def test_a_step_moves_the_posterior_mean_part_of_the_way(seed):
+    site, _, x, y, others, *_ = informed(seed)
+    chances = np.random.default_rng(seed).dirichlet(np.ones(7))[:6].reshape(2, 3)
+    means = []
+    for step in (None, 0.3, 1.0):
+        if step:
+            site.match(chances, SIZES, 0.0, step)
+        prior = site.root.T @ site.root
+        means.append(prior @ x.T @ np.linalg.solve(others + x @ prior @ x.T, y))
+    assert_allclose(means[1], 0.7 * means[0] + 0.3 * means[2], atol=1e-8)
+
+
+def test_a_widened_site_has_the_variance_of_the_mixture():
+    site, scales, x, y, others, gradient, directions = informed(3)
+    site.weigh(gradient, directions, 0, 0, SIZES, NOISE, np.empty((2, 3)))
+    chances = np.full((2, 3), 0.1)
+    information, score = (x.T @ np.linalg.solve(others, own) for own in (x, y))
+
+    def covariance(prior):
+        return np.linalg.solve(np.eye(4) + prior @ information, prior)
+
+    each = [covariance(np.diag(t * s**2)) for s in scales for t in SIZES]
+    means = np.array([own @ score for own in each])
+    between = 0.1 * means.T @ means - np.outer(*[0.1 * means.sum(axis=0)] * 2)
+    root = site.widened(chances, SIZES, 0.0, 10 * NOISE, 1e9)
+    wanted = 0.1 * sum(each) + between / (10 * NOISE)
+    assert_allclose(covariance(root.T @ root), wanted, atol=1e-8)

@@ -346,3 +346,12 @@ def test_a_fit_frees_its_arrays_without_the_garbage_collector():
         tracemalloc.stop()
         gc.enable()
     assert held < data.to_numpy().nbytes
+
+
+@pytest.mark.parametrize("shape", [1.0, 1e6])
+def test_overdispersed_counts_get_a_note_that_names_nb(shape):
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=300)
+    data = {"a": a, "y": rng.poisson(rng.gamma(shape, np.exp(2 + a) / shape))}
+    notes = fit("y ~ a", data, family="poisson").summary().notes
+    assert any('"nb"' in note for note in notes) == (shape == 1)

@@ -147,7 +147,9 @@ def test_all_events_mirror_no_events_and_both_survive_saving(tmp_path):
     )
     none.bootstrap().save(tmp_path / "draws.nps")
     limits = load(tmp_path / "draws.nps").predict_interval(at)
-    assert_allclose(1 - every.predict_interval(at)["lower"], limits["upper"], atol=1e-3)
+    default = none.predict_interval(at)["upper"]
+    assert_allclose(1 - every.predict_interval(at)["lower"], default, atol=1e-3)
+    assert_allclose(limits["upper"], default, rtol=0.1)
     band = none.conf_int(at=at, simultaneous=True)
     assert (band["upper"] >= none.conf_int(at=at)["upper"]).all()
 

@@ -32,6 +32,7 @@ from .posterior import Posterior
 # surface on twice as many products. A factor has them for each level, up to a limit.
 FUNCTIONS, MOST_FUNCTIONS = 8, 120
 # Bias in another term's curve would pass for signal, so variances are multiplied by it.
+# A surface's is not, since it would then stand in for its own variables' curves.
 UNDERSMOOTHING = 3.0
 # A term with less than this share of its squares left is a copy of other terms.
 LEAST_LEFT = 1e-9
@@ -115,7 +116,8 @@ class Tester:
         self.model, self.x = posterior.model, posterior.source.design.x
         self.dispersion, self.weights = posterior.dispersion, self._weights(posterior)
         self.response = response - np.average(response, weights=self.weights)
-        sizes = basis.layout.spread(np.sqrt(UNDERSMOOTHING * posterior.fit.theta))
+        room = [1 if c.margins[1:] else UNDERSMOOTHING for c in basis.components]
+        sizes = basis.layout.spread(np.sqrt(room * posterior.fit.theta))
         self.scale = np.append(1 / math.sqrt(self.weights.sum()), sizes)
         self.owners = np.append(-1, basis.layout.spread(basis.owners))
         self.prior = (self.owners >= 0).astype(float)

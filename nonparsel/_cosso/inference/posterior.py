@@ -122,7 +122,7 @@ class Posterior:
         return Drawn(self.basis, self.centres, levels, betas, one_sided)
 
     def one_sided(self, steps: Floats, order: Ints) -> OneSidedRows | None:
-        return self.firth and self.firth.one_sided(self.fit, steps, order)
+        return self.firth.one_sided(self.fit, steps, order) if self.firth else None
 
     def degrees(self, functions: Floats) -> Floats:
         """Those of the variance of each row of ``functions``, by Satterthwaite's rule.

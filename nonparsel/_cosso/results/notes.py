@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 
 from ..._families import Response
+from ..._families.exponential import Poisson, is_whole
 from ..._formula import Design
 from ..._runtime.arrays import Floats
 from ..._runtime.wording import listing
 from ..state import COSSOSettings, COSSOState
 
 FEW_VALUES = 8
+# Counts are remarked on if they vary this many times as much as their mean.
+OVERDISPERSED = 2.0
 # With fewer degrees of freedom left, the noise's variance is hardly known.
 FEW_LEFT = 2
 CHECKED_ROWS = 5000
@@ -57,6 +60,13 @@ def fit_notes(
             notes.append(
                 "The fit separates the two outcomes perfectly. Only the penalty keeps "
                 "the effects finite, so do not trust their sizes."
+            )
+    if isinstance(settings.family, Poisson) and mu.any():
+        ratio = np.sum((design.y - mu) ** 2) / mu.sum()
+        if ratio > OVERDISPERSED and is_whole(design.y):
+            notes.append(
+                f"The counts vary {ratio:,.1f} times as much as Poisson's law allows. "
+                'family="nb" would weight the rows better, and select more surely.'
             )
     return notes + _response_notes(design, settings, state)
 

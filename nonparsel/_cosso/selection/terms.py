@@ -32,8 +32,8 @@ STRAIGHT = 0.5
 LEAST_EDF = 0.05
 # The same for the wider prior that intervals take.
 LEAST_DOUBT = 0.02
-# That prior has this share of the variance between a term's shapes and sizes. The rest
-# comes back as the distance of its less shrunk fit from the estimate.
+# A curve's has this share of the variance between its shapes and sizes. Most of that is
+# about smoothness, and comes back as the distance of a rougher fit from the estimate.
 DOUBT_SHARE = 0.5
 # A site moves this share of the way in a round, since all move at once. That of a term
 # which is this sure, twice running, may move the whole way: a lag would shrink it.
@@ -224,11 +224,12 @@ class Term:
         """The same, widened by the doubt about its presence, its shape and its size."""
         if self.is_out or self.site is None or not self.site.is_informed:
             return self.component() if self.rank else None
+        is_curve = self.candidates[self.blocks[-1]].is_smooth
         root = self.site.widened(
             self._merge @ self.chances,
             prior.SIZES,
             LEAST_DOUBT,
-            dispersion / DOUBT_SHARE,
+            dispersion / (DOUBT_SHARE if is_curve else 1.0),
             ROOM * self.size,
         )
         return self._combined(root) if len(root) else None
