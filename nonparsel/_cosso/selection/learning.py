@@ -117,6 +117,8 @@ class Learner:
                 self.shared.dispersion,
                 laplace.fit,
             )
+            for term in self.terms if gain > NEAR_MODEL else ():
+                term.readings = 0  # They were of another model's errors.
             grown = self._grow()
             is_still = gain < SAME_MODEL and noise < SAME_NOISE and gap < 2 * SETTLED
             self.latest, self._is_still = model, is_still and not grown
