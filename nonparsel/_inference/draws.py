@@ -109,8 +109,9 @@ class Draws:
                 )
             draws = np.log(centres) + means[:, 1:] / centres - 1
             logs.append(np.column_stack([np.log(means[:, 0]), draws]))
-        ratios = logs[0] - logs[1]
-        return self._band(_unstacked, ratios, (), alpha, False, True, comparison)
+        # Where events are few, the log of a mean is about the linear predictor.
+        ratios, linear = logs[0] - logs[1], comparison._replace(of_mean=False)
+        return self._band(_unstacked, ratios, (), alpha, False, True, linear)
 
     def _means(self, comparison: Comparison, groups: Ints, weights: Floats) -> Floats:
         """For each group, the estimate and then its draws."""

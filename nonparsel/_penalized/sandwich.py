@@ -23,6 +23,11 @@ FEW_ALIKE, HIGH_LEVERAGE = 0.2, 3.0
 MODEL_DEGREES = 8.0
 
 
+def has_few_alike(leverages: Floats) -> Bools:
+    high = HIGH_LEVERAGE * leverages.mean()
+    return leverages > np.clip(high, FEW_ALIKE, MOST_LEVERAGE)
+
+
 def row_noise(
     errors: Floats, leverages: Floats, dispersion: float, doubts: Floats | None
 ) -> tuple[Floats, Bools]:
@@ -36,9 +41,7 @@ def row_noise(
     if doubts is not None:
         weights = MODEL_DEGREES * (leverages + doubts / 2)
         squares += (dispersion - squares) * weights / (1 + weights)
-    is_alone = leverages > np.clip(
-        HIGH_LEVERAGE * leverages.mean(), FEW_ALIKE, MOST_LEVERAGE
-    )
+    is_alone = has_few_alike(leverages)
     squares[is_alone] = np.maximum(squares[is_alone], dispersion)
     return np.copysign(np.sqrt(squares), errors), is_alone
 

@@ -201,14 +201,19 @@ class RiskSetRows(IndependentRows):
         return dataclasses.replace(plain, gram=plain.gram - means @ means.T)
 
     def scores(self, columns: Columns, fit: Fit, noise: Noise) -> Scores:
-        """Those of Lin and Wei (1989), in which the constant has none."""
+        """Those of Lin and Wei (1989), in which the constant has none.
+
+        The ``noise`` of the rows is what is added to them.
+        """
         modelled = np.pad(self.information(columns).gram, (0, 1))
         sets, xt = self._at_risk(columns)
         each = np.array([*map(sets.score_residuals, xt), np.zeros(self.data.rows)])
         # Rows with no events of their own kind show no noise, so the model has its say.
         share = 0.0 if noise.is_separated else noise.share
         each *= self.data.weights * np.sqrt(share)
-        rest = (1 - share) * modelled
+        centred = xt - np.average(xt, axis=1, weights=self.weights)[:, None]
+        added = centred * np.sqrt(share * self.weights) * noise.rows
+        rest = (1 - share) * modelled + np.pad(added @ added.T, (0, 1))
         return Scores(each @ each.T + rest, rest, partial(np.matmul, each))
 
     def _at_risk(self, columns: Columns) -> tuple[RiskSets, Floats]:

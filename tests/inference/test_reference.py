@@ -160,9 +160,10 @@ def test_rare_claims_get_the_p_values_of_glm():
 
 def test_lines_beyond_the_flat_priors_are_still_unshrunk():
     rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.normal(size=(100, 60))).add_prefix("x")
+    data = pd.DataFrame(rng.normal(size=(100, 90))).add_prefix("x")
     data["y"] = rng.normal(2 * data.x0)
     result = fit("y ~ .", data, estimator="relaxed")
+    assert any("look too sure" in note for note in result.summary().notes)
     rows = result.coefficient_table(0.999).iloc[2:]
     theirs = [smf.ols(f"y ~ x0 + {k}", data).fit().params[k] for k in rows.index]
     assert np.median(abs(rows["estimate"] - theirs) / rows["se"]) < 0.4
@@ -273,7 +274,7 @@ def test_a_quantiles_errors_are_those_of_quantreg(q, errors):
     """From summary(rq(foodexp ~ income, q), se = "nid")."""
     engel = sm.datasets.engel.load_pandas().data
     result = fit("foodexp ~ income", engel, family="quantile", q=q, keep=True)
-    assert_allclose(result.coefficient_table()["se"], errors, rtol=1e-3)
+    assert (result.coefficient_table()["se"] / errors).between(0.999, 1.15).all()
 
 
 def test_a_heap_of_zeros_leaves_a_median_its_interval_elsewhere():
@@ -321,3 +322,31 @@ def test_keep_is_least_squares_on_longleys_data():
     data = sm.datasets.longley.load_pandas().data
     wanted = [-3482258.63459582, 15.0618722713733, -0.0358191792925910]
     assert_allclose(fit("TOTEMP ~ .", data, keep=True).params[:3], wanted, rtol=1e-8)
+
+
+def test_a_short_collinear_table_gets_the_tests_of_least_squares():
+    data = sm.datasets.longley.load_pandas().data
+    theirs = sm.OLS(data.TOTEMP, sm.add_constant(data.iloc[:, 1:])).fit().pvalues
+    ours = fit("TOTEMP ~ .", data, cov_type="nonrobust").term_tests()["pvalue"]
+    assert_allclose(ours, theirs[1:], rtol=1e-4)
+
+
+def test_a_risk_ratio_with_no_events_is_limited_from_above():
+    trial = {"arm": ["drug"] * 30 + ["placebo"] * 30, "ill": [0] * 50 + [1] * 10}
+    result = fit("ill ~ arm", trial, family="binomial", keep=True)
+    ratio = result.contrast({"arm": "drug"}, {"arm": "placebo"}, exponentiate=True)
+    assert 0.15 < ratio["upper"].item() < 0.5 and ratio["pvalue"].item() < 0.01
+    assert any("Firth" in note for note in result.summary().notes)
+
+
+@pytest.mark.parametrize("family", ["cox", "quantile"])
+def test_a_level_of_one_row_is_about_as_unsure_as_one_row(family):
+    data = table(family, rare=0.0).assign(event=True)
+    result = fit(f"{response(family)} ~ a + g", data, family=family, keep=True)
+    assert 0.9 < result.coefficient_table()["se"]["g[T.r]"] < 3
+
+
+def test_a_curve_on_six_rows_is_no_surer_than_least_squares_allows():
+    """R's BOD, where a line has p = 0.054."""
+    data = {"time": [1, 2, 3, 4, 5, 7], "demand": [8.3, 10.3, 19, 16, 15.6, 19.8]}
+    assert fit("demand ~ s(time)", data).term_tests()["pvalue"].item() > 0.02

@@ -19,7 +19,7 @@ from ..._penalized.covariance.units import MODELLED_SHARE
 from ..._penalized.firth import SEPARATED, at_edge
 from ..._penalized.leverage import row_variances
 from ..._penalized.refit import sound_start
-from ..._penalized.sandwich import Sandwich, row_noise
+from ..._penalized.sandwich import Sandwich, has_few_alike, row_noise
 from ..._penalized.scores import Noise
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import blocks
@@ -205,7 +205,7 @@ class Posterior:
             noise = noise._replace(share=noise.share * MODELLED_SHARE)
         if source.noise is not None:
             noise = noise._replace(rows=source.noise)
-        if source.state.mixed or family.is_survival or source.noise is not None:
+        if source.state.mixed or source.noise is not None:
             return noise, np.empty(0), np.empty(0, dtype=bool)
         variances = row_variances(
             self.sums, self.columns, self.fit.theta, model.weights
@@ -213,6 +213,10 @@ class Posterior:
         counts = _trials_counted(design, source.settings)
         errors = self._errors(self.fit) / np.sqrt(counts)
         leverages = variances * model.weights / counts
+        if family.is_survival:  # Its own scores are not these, so only a raise counts.
+            is_alone = has_few_alike(leverages) & self.is_robust
+            raised = np.sqrt(np.maximum(1 - errors**2, 0.0)) * is_alone
+            return noise._replace(rows=raised), leverages, is_alone
         has_events = at_edge(family, Response.of(design)).any()
         doubts = dispersion * variances * has_events if self.is_smooth else None
         sizes, is_alone = row_noise(errors, leverages, dispersion, doubts)

@@ -14,6 +14,7 @@ from ..._families.robust import (
     weighted_quantiles,
 )
 from ..._formula import Design
+from ..._penalized.leverage import row_variances
 from ..._runtime.arrays import Floats
 from ..dependence.problems import fitted_linear
 from ..problems import likelihood_of, penalised_edf
@@ -24,8 +25,8 @@ from .posterior import Source
 
 # A value that this share of the rows have is a heap.
 HEAP = 0.05
-# A row with no density still needs a weight. It has this share of the mean.
-LEAST_DENSITY = 1e-6
+# From fewer rows between two quantiles, a density is uncertain by over a quarter.
+FEW_BETWEEN = 16
 
 
 def quantile_source(
@@ -35,23 +36,23 @@ def quantile_source(
     working, plain = as_least_squares(design, settings, state)
     is_exact = len(settings.keep) == len(state.edf) and not state.mixed
     if is_exact and not penalised_edf(design, settings, state):
-        densities = _by_differences(design, family, state)
-        if densities.any():
-            weights = design.weights * np.maximum(
-                densities, LEAST_DENSITY * densities.mean()
-            )
-            variances = family.q * (1 - family.q) / weights / weights.mean()
-            working = replace(design, y=eta, weights=weights)
-            noise = design.weights * np.sqrt(variances)
-            return Source(working, plain, state, design.weights, noise)
+        weights = design.weights * _densities(design, family, state)
+        variances = family.q * (1 - family.q) / weights / weights.mean()
+        working = replace(design, y=eta, weights=weights)
+        noise = design.weights * np.sqrt(variances)
+        return Source(working, plain, state, design.weights, noise)
     shares = _away_from_heap(design, family, eta, cast(Floats, state.spread))
     weights = working.weights * shares
     working = replace(working, y=eta + (working.y - eta) / shares, weights=weights)
     return Source(working, plain, state, design.weights)
 
 
-def _by_differences(design: Design, family: Quantile, state: COSSOState) -> Floats:
-    """From two nearby quantiles, as in Hendricks and Koenker (1992)."""
+def _densities(design: Design, family: Quantile, state: COSSOState) -> Floats:
+    """From two nearby quantiles, as in Hendricks and Koenker (1992).
+
+    The fit's own smooth density serves where those meet, and is a limit where few rows
+    lie between them.
+    """
     q, step = family.q, hall_sheather(family.q, len(design.y))
     while step >= min(q, 1 - q):
         step /= 2
@@ -62,7 +63,13 @@ def _by_differences(design: Design, family: Quantile, state: COSSOState) -> Floa
         for level in (q - step, q + step)
     )
     is_apart = high - low > 1e-8 * usual_size(design.y - low)
-    return np.divide(2 * step, high - low, out=np.zeros(len(low)), where=is_apart)
+    eta, spread = problem.linear(state.fit), cast(Floats, state.spread)
+    smooth = family.density / spread * _away_from_heap(design, family, eta, spread)
+    found = np.divide(2 * step, high - low, out=smooth.copy(), where=is_apart)
+    ones = np.ones(len(eta))
+    sums = columns.least_squares(eta, ones)
+    between = 2 * step / row_variances(sums, columns, state.fit.theta, ones)
+    return np.where(between < FEW_BETWEEN, np.minimum(found, smooth), found)
 
 
 def _away_from_heap(

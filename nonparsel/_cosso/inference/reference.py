@@ -33,10 +33,11 @@ from .augmented_basis import smoothest
 from .posterior import Posterior, Source
 from .quantiles import quantile_source
 
-# Main effects are all made flat, the narrowest first, while that takes at most this
-# share of the rows or of the rarer outcome, and this many columns. Likely terms are
-# made flat up to twice that share.
-FLAT_SHARE, MOST_FLAT = 0.25, 400
+# Main effects are all made flat, the narrowest first, while they take at most this
+# share of the rows, and this many columns. A curve counts as so many. Where events are
+# counted, maximum likelihood is biased sooner, so it is this share of the rarer kind,
+# or twice that for likely terms.
+ROW_SHARE, MOST_FLAT, CURVE_COLUMNS, EVENT_SHARE = 0.8, 400, 3, 0.25
 # A curve whose line is flat also gets so many smooth functions, at this size, so that
 # a weak bend is allowed for however unlikely the term is.
 BEND_FUNCTIONS, BEND_SIZE = 6, 5.0
@@ -107,17 +108,20 @@ class Reference:
         widths = np.array(
             [np.prod([levels[v] for v in t.variables]) for t in formula.terms]
         )
-        room, flat = FLAT_SHARE * self._information(), np.zeros(len(odds), dtype=bool)
+        spent = widths * np.where(self._is_curve, CURVE_COLUMNS, 1)
+        room, flat = self._room(), np.zeros(len(odds), dtype=bool)
+        most = ROW_SHARE * len(self.design.y)
         flat[list(self.settings.keep)] = True
         flat &= is_main | ~self._is_curve
         likely = np.flatnonzero(
             (odds >= AUTO_ODDS) & (is_main | ~self._is_curve) & ~flat
         )
         likely = likely[np.argsort(widths[likely], kind="stable")]
-        flat[likely[widths @ flat + widths[likely].cumsum() <= 2 * room]] = True
+        fits = widths @ flat + widths[likely].cumsum() <= 2 * room
+        flat[likely[fits & (spent @ flat + spent[likely].cumsum() <= most)]] = True
         for width in np.unique(widths[is_main]):
             wider = flat | is_main & (widths == width)
-            if widths @ wider > min(room, MOST_FLAT):
+            if widths @ wider > min(room, MOST_FLAT) or spent @ wider > most:
                 break
             flat = wider
         return flat
@@ -138,6 +142,13 @@ class Reference:
         is_likely = (state.odds >= AUTO_ODDS) & self._is_curve
         inside[owners] |= is_likely[owners]
         return inside
+
+    @property
+    def is_cramped(self) -> bool:
+        """Whether some main effect is adjusted for only as far as it is likely."""
+        terms = self.design.formula.terms
+        mains = [len(term.variables) == 1 for term in terms]
+        return is_explainable(self.design) and not self.is_flat[mains].all()
 
     @cached_property
     def candidates(self) -> CandidateBlocks:
@@ -190,16 +201,15 @@ class Reference:
             table = candidates.curves(candidates[bend].margins[0].variable).logarithm()
             yield j, Component((table,), np.zeros((1, 1), dtype=np.intp)), FLAT
 
-    def _information(self) -> float:
-        """The rows, or those of the rarer outcome if that is fewer."""
+    def _room(self) -> float:
         design, family = self.design, self.settings.family
-        if not is_explainable(design):
-            return 0.0
-        y, events = design.y, ~at_edge(family, Response.of(design))
+        y, weights = design.y, design.weights
+        events = float(np.sum(~at_edge(family, Response.of(design))))
         if family.is_probability:
-            weights = design.weights
-            return float(np.min([len(y), weights @ y, weights @ (1 - y)]))
-        return float(events.sum())
+            events = float(np.min([len(y), weights @ y, weights @ (1 - y)]))
+        has_events = not family.has_dispersion or events < len(y)
+        room = EVENT_SHARE * events if has_events else ROW_SHARE * len(y)
+        return room * is_explainable(design)
 
 
 def _sharing_grids(components: tuple[Component, ...]) -> tuple[Component, ...]:

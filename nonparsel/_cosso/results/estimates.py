@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import chdtrc, fdtrc, log_ndtr, ndtri_exp
+from scipy.special import chdtrc, fdtrc, log_ndtr, ndtri_exp, stdtr
 
 from ..._inference import PointDraws
 from ..._inference.intervals import Band, calibrated_band
 from ..._inference.one_sided import OneSidedRows
 from ..._runtime.arrays import Bools, Floats, Ints
+from ..._runtime.wording import listing
 from ..._smooths.tensor_products import Basis
 from ..dependence.frailty import with_frailty
 from ..inference.alone import BATCH_COLUMNS
@@ -26,6 +27,8 @@ from .coding import Coding
 # The data cannot tell a coefficient from others if this share of its variance comes
 # from the flat priors.
 ALIASED = 0.01
+# A fit this many standard errors from Firth's estimate has run off towards infinity.
+RUNAWAY = 4.0
 
 
 class Moments(PointDraws):
@@ -67,6 +70,24 @@ class Estimates:
         is_tested = rows.is_known & is_explainable(posterior.source.design)
         return band._replace(pvalue=np.where(is_tested, band.pvalue, np.nan))
 
+    def notes(self, params: Floats) -> list[str]:
+        """On the coefficients and the p-values, given the fit's own."""
+        reference, notes = self.reference, []
+        if reference.is_cramped:
+            notes.append(
+                "With so many columns, dropped terms are adjusted for only as far as "
+                "they are likely. A term that is tied to one can then look too sure."
+            )
+        beyond = np.abs(params - self._rows.estimate) > RUNAWAY * self._rows.error
+        if reference.effects.firth and beyond.any():
+            names = listing(np.array(self.coding.names)[beyond].tolist())
+            notes.append(
+                f"Some rows have only one outcome, so the data limit {names} on one "
+                "side only. Those estimates are Firth's: report the limit that is "
+                "nearer to no effect."
+            )
+        return notes
+
     @cached_property
     def tests(self) -> Floats:
         """Each term's statistic and p-value, or NaN where the data cannot test it."""
@@ -78,6 +99,9 @@ class Estimates:
         is_single, is_joint = sizes[1:] == 1, (sizes[1:] > 1) & reference.is_flat
         rest = np.flatnonzero(~(is_single | is_joint)).tolist()
         logs[rest] = log_pvalues(self._for_scores.alone(rest)) if rest else ()
+        if rest and np.isfinite(self._left):  # As Student's t does for a normal score.
+            scores = ndtri_exp(logs - np.log(2))
+            logs = _logs(2 * stdtr(self._left, scores), scores)
         pvalues = np.exp(logs)
         if is_single.any():
             places = owners.searchsorted(np.flatnonzero(is_single))
@@ -89,6 +113,14 @@ class Estimates:
             pvalues[j], score = self._jointly(np.flatnonzero(owners == j))
             logs[j] = _logs(pvalues[j], score)
         return np.column_stack([ndtri_exp(logs - np.log(2)) ** 2, pvalues])
+
+    @property
+    def _left(self) -> float:
+        """The degrees of freedom of the noise, if it is estimated from single rows."""
+        posterior = self.reference.effects
+        source = posterior.source
+        is_estimated = source.settings.family.has_dispersion and not source.state.mixed
+        return max(posterior.left, 1.0) if is_estimated else np.inf
 
     @property
     def _for_scores(self) -> Reference:
@@ -147,7 +179,7 @@ class Estimates:
             estimate += own[0]
             variances += (own[1:] ** 2).sum(axis=0)
             places = np.isin(self.coding.owners, basis.owners)
-            degrees[places] = np.inf
+            degrees[places] = self._left
             is_known[places] = is_left[
                 basis.owners.searchsorted(self.coding.owners[places])
             ]

@@ -433,6 +433,7 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
         blocks |= self._dependence.tables(self.scale)
         notes = [
             *summary.notes,
+            *(self._estimates.notes(self.params.to_numpy()) if has_intervals else ()),
             self._survival.note() if self._survival and has_intervals else "",
             dropped_note(terms, blocks.get("Dropped")),
             " ".join(legend(blocks, self._design.formula, self._family)),
