@@ -15,8 +15,8 @@ NEAR_MEAN = 1e-3
 FAR_TAIL = -25.0
 # One p-value next to 1 would outvote any evidence in the others.
 HIGHEST_COMBINED = 0.9
-# So many find a saddlepoint to all of its digits.
-HALVINGS = 56
+# So many find a saddlepoint to about twelve digits.
+HALVINGS = 44
 
 
 def log_weighted_chi_square_tails(values: Floats, weights: Floats) -> Floats:

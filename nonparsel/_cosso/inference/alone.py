@@ -111,13 +111,13 @@ class Tester:
     one less its leverage, and by the whole of it at high leverage.
     """
 
-    def __init__(self, posterior: Posterior, response: Floats) -> None:
-        basis = self.basis = posterior.basis
+    def __init__(self, posterior: Posterior, used: Ints, response: Floats) -> None:
+        basis = self.basis = posterior.basis.take(used)
         self.model, self.x = posterior.model, posterior.source.design.x
         self.dispersion, self.weights = posterior.dispersion, self._weights(posterior)
         self.response = response - np.average(response, weights=self.weights)
         room = [1 if c.margins[1:] else UNDERSMOOTHING for c in basis.components]
-        sizes = basis.layout.spread(np.sqrt(room * posterior.fit.theta))
+        sizes = basis.layout.spread(np.sqrt(room * posterior.fit.theta[used]))
         self.scale = np.append(1 / math.sqrt(self.weights.sum()), sizes)
         self.owners = np.append(-1, basis.layout.spread(basis.owners))
         self.prior = (self.owners >= 0).astype(float)
@@ -131,10 +131,11 @@ class Tester:
         self.noise = self._noise(posterior, self.inverse @ xy)
 
     @staticmethod
-    def of(posterior: Posterior) -> Tester:
+    def of(posterior: Posterior, used: Ints) -> Tester:
+        """Beside these of its components."""
         if isinstance(model := posterior.model, DependentRows):
-            return UnitTester(posterior, model.response)
-        return Tester(posterior, cast(IndependentRows, model).linearised[0])
+            return UnitTester(posterior, used, model.response)
+        return Tester(posterior, used, cast(IndependentRows, model).linearised[0])
 
     def scores(self, tested: Basis) -> list[Alone]:
         terms, starts = np.unique(tested.owners, return_index=True)

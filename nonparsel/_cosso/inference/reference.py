@@ -27,6 +27,7 @@ from ..problems import is_curve, is_explainable
 from ..responses import fit_response
 from ..robust import as_least_squares
 from ..selection.keeping import AUTO_ODDS, STRICT_ODDS
+from ..selection.learning import STAYS
 from ..state import COSSOSettings, COSSOState, Doubt
 from .alone import Alone, Tester, batches
 from .augmented_basis import smoothest
@@ -41,6 +42,8 @@ ROW_SHARE, MOST_FLAT, CURVE_COLUMNS, EVENT_SHARE = 0.8, 400, 3, 0.25
 # A curve whose line is flat also gets so many smooth functions, at this size, so that
 # a weak bend is allowed for however unlikely the term is.
 BEND_FUNCTIONS, BEND_SIZE = 6, 5.0
+# With more columns, an interaction is tested beside only the terms that spend some edf.
+MANY_COLUMNS = 200
 
 
 class Reference:
@@ -103,7 +106,7 @@ class Reference:
         """
         formula, odds = self.design.formula, self.source.state.odds
         assert odds is not None
-        is_main = np.array([len(t.variables) == 1 for t in formula.terms], dtype=bool)
+        is_main = self._is_main
         levels = [max(len(variable.levels) - 1, 1) for variable in formula.variables]
         widths = np.array(
             [np.prod([levels[v] for v in t.variables]) for t in formula.terms]
@@ -121,7 +124,7 @@ class Reference:
         flat[likely[fits & (spent @ flat + spent[likely].cumsum() <= most)]] = True
         for width in np.unique(widths[is_main]):
             wider = flat | is_main & (widths == width)
-            if widths @ wider > min(room, MOST_FLAT) or spent @ wider > most:
+            if widths @ wider > room or spent @ wider > min(most, MOST_FLAT):
                 break
             flat = wider
         return flat
@@ -146,9 +149,7 @@ class Reference:
     @property
     def is_cramped(self) -> bool:
         """Whether some main effect is adjusted for only as far as it is likely."""
-        terms = self.design.formula.terms
-        mains = [len(term.variables) == 1 for term in terms]
-        return is_explainable(self.design) and not self.is_flat[mains].all()
+        return is_explainable(self.design) and not self.is_flat[self._is_main].all()
 
     @cached_property
     def candidates(self) -> CandidateBlocks:
@@ -157,11 +158,12 @@ class Reference:
     def alone(self, terms: Iterable[int]) -> list[Alone]:
         """What the rows say of each term, given all of the others."""
         missing = sorted(set(terms := list(terms)) - set(self._alone))
-        tasks = list(batches(self.candidates, missing))
-        for found in (
-            self.runner.map(self._tester.scores, tasks, "Tests") if tasks else ()
-        ):
-            self._alone |= {own.term: own for own in found}
+        for is_main in (True, False):
+            own = [j for j in missing if self._is_main[j] == is_main]
+            if tasks := list(batches(self.candidates, own)):
+                tester = self._tester if is_main else self._pair_tester
+                for found in self.runner.map(tester.scores, tasks, "Tests"):
+                    self._alone |= {each.term: each for each in found}
         return [self._alone[j] for j in terms]
 
     def widest(self) -> int:
@@ -173,7 +175,20 @@ class Reference:
 
     @cached_property
     def _tester(self) -> Tester:
-        return Tester.of(self.effects)
+        return Tester.of(self.effects, np.arange(len(self.effects.fit.theta)))
+
+    @cached_property
+    def _pair_tester(self) -> Tester:
+        """Of very many columns, only those that matter can bias an interaction."""
+        if self.effects.basis.layout.width <= MANY_COLUMNS:
+            return self._tester
+        means = self.means
+        return Tester.of(means, np.flatnonzero(means.sums.edf(means.fit) > STAYS))
+
+    @cached_property
+    def _is_main(self) -> Bools:
+        terms = self.design.formula.terms
+        return np.array([len(term.variables) == 1 for term in terms], dtype=bool)
 
     @property
     def _doubt(self) -> Doubt:

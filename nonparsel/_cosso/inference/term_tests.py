@@ -20,13 +20,14 @@ def log_pvalues(terms: list[Alone]) -> Floats:
     """NaN where the data cannot test a term."""
     tests: dict[int, list[tuple[int, float, Floats]]] = {}
     for place, term in enumerate(terms):
+        line = term.basis.components[0].size
         for weights in filter(term.is_left, _weightings(term)):
-            used = np.flatnonzero(weights)
+            used = slice(line) if weights[0] else slice(line, None)
             roots = np.sqrt(weights[used])
-            scaled = term.covariance[used][:, used] * roots * roots[:, None]
+            scaled = term.covariance[used, used] * (roots * roots[:, None])
             if scaled.trace() > 0:
                 value = float(weights @ term.scores**2)
-                tests.setdefault(len(used), []).append((place, value, scaled))
+                tests.setdefault(len(roots), []).append((place, value, scaled))
     logs: list[list[float]] = [[] for _ in terms]
     for alike in tests.values():
         places, values, covariances = map(np.array, zip(*alike, strict=True))
