@@ -60,7 +60,7 @@ class PointDraws:
 
     #: Whether ``moments`` is found without forming the draws.
     is_lazy = False
-    #: What widens a simultaneous band, of draws saved before format version 3.
+    #: What widens a calibrated band that must hold at all of the points at once.
     band_factor = 1.0
 
     def __init__(self, estimate: Floats, draws: Floats) -> None:

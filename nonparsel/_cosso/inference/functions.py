@@ -17,6 +17,9 @@ from .draws import Curves
 from .posterior import Drawn
 from .reference import Reference
 
+# Intervals allow for a curve's mean bias, and a simultaneous band needs its largest.
+BAND_FACTOR = 1.1
+
 
 class Functions(ABC):
     """``variables`` lists those of each term."""
@@ -140,4 +143,4 @@ class ReferenceFunctions(Functions):
     def _curves(self, drawn: Drawn) -> Curves:
         rows = self.refits.draws
         parts = drawn.centres, drawn.levels[rows], drawn.betas[rows]
-        return Curves(drawn.basis, *parts, self.variables, 1.0)
+        return Curves(drawn.basis, *parts, self.variables, BAND_FACTOR)
