@@ -27,6 +27,8 @@ NODES, CHANCES = np.polynomial.hermite_e.hermegauss(15)
 CHANCES = CHANCES / CHANCES.sum()
 # The links stop about so far short of 0 and 1, so a limit that is there has no bound.
 NEAREST_CERTAINTY = 1e-13
+# Any key but the draws' own gives independent normals.
+DOUBT_KEY = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +88,21 @@ class Draws:
         return Band(*(part[np.argsort(order)] for part in band))
 
     def mean_comparison_band(
-        self, comparison: Comparison, groups: Ints, weights: Floats, alpha: float
+        self,
+        comparison: Comparison,
+        groups: Ints,
+        weights: Floats,
+        alpha: float,
+        doubt: float = 0.0,
     ) -> Band:
-        """For the weighted mean of the rows' comparisons in each of groups 0, 1, ..."""
+        """For the weighted mean of the rows' comparisons in each of groups 0, 1, ...
+
+        ``doubt`` is a variance that the draws lack.
+        """
         means = self._means(comparison, groups, weights)
+        if doubt:
+            normals = self.resampler.weights.normals(1, DOUBT_KEY)[self.refits.draws, 0]
+            means[:, 1:] += np.sqrt(doubt) * normals
         return self._band(_unstacked, means, (), alpha, False, True, comparison)
 
     def log_ratio_band(

@@ -214,10 +214,14 @@ def logarithm(seed):
 
 
 @pytest.mark.filterwarnings("ignore:The average slope rests")
-def test_the_average_slope_of_a_logarithm_is_covered():
+@pytest.mark.parametrize(
+    ("formula", "method"), [("y ~ s(x)", "cosso"), ("y ~ x", "rodeo")]
+)
+def test_the_average_slope_of_a_logarithm_is_covered(formula, method):
     covered = 0
     for data in map(logarithm, range(10)):
-        limits = fit("y ~ s(x)", data).slopes("x", average=True, alpha=0.1).iloc[0]
+        result = fit(formula, data, method=method)
+        limits = result.slopes("x", average=True, alpha=0.1).iloc[0]
         covered += limits["lower"] < np.mean(1 / data.x) < limits["upper"]
     assert covered >= 8
 

@@ -21,7 +21,7 @@ from ..._runtime.parallel import single_threaded_blas
 from ..._runtime.wording import listing, suggestion
 from ...exceptions import DataError, DataWarning
 from ..options import error_rate, flag, one_of
-from .steep_ends import STEEP_END, check_ends
+from .steep_ends import flattening, steep_end
 
 
 class Comparing(ABC):
@@ -59,11 +59,13 @@ class Comparing(ABC):
         """Warn of rows at which the fit should not be compared."""
         return
 
-    def _smoothed(self) -> dict[int, float]:
-        """The variables along which the fit is a curve, as `check_ends` takes them."""
-        return dict.fromkeys(
-            self._design.formula.modifiers or self._needed(), STEEP_END
-        )
+    def _smoothed(self) -> Sequence[int]:
+        """The variables along which the fit is a curve."""
+        return self._design.formula.modifiers or self._needed()
+
+    def _misses_ends(self, variable: int) -> bool:
+        """Whether the draws leave out a steep end, and the residuals can show it."""
+        return True
 
     def contrast(
         self,
@@ -131,9 +133,10 @@ class Comparing(ABC):
             self._check_rows(comparison.x[:, 1])
         present, groups = np.unique(groups[used], return_inverse=True)
         is_ratio = flag("exponentiate", exponentiate)
-        band = self._average(
-            comparison, scenarios, groups, used, alpha, is_ratio and of_mean
-        )
+        draws, weights = self._default_draws, self._counts(scenarios, used)
+        is_of_logs = is_ratio and of_mean
+        average = draws.log_ratio_band if is_of_logs else draws.mean_comparison_band
+        _check_defined(band := average(comparison, groups, weights, alpha))
         band = band.exponentiated() if is_ratio else band
         return _table(band, labels[present], added, names)
 
@@ -199,11 +202,9 @@ class Comparing(ABC):
             comparison = _derivative(self._design, rows, used, rates, of_mean, added)
         self._check_rows(comparison.x[:, 0])
         if average:
-            groups = np.zeros(len(rates), dtype=np.intp)
-            band = self._average(comparison, scenarios, groups, used, alpha)
-            draws = self._default_draws
-            with single_threaded_blas():
-                check_ends(self._design, draws, comparison, rates, self._smoothed())
+            band = self._mean_slope(
+                comparison, rates, self._counts(scenarios, used), alpha
+            )
             return _table(band, pd.Index([variable]), added, [name])
         with single_threaded_blas():
             as_means = self._is_sure_curve(scenarios.moved_by([name]))
@@ -249,21 +250,22 @@ class Comparing(ABC):
         in_offset = any(reads(v, names) for v in scenarios.formula.offsets)
         return self._as_if_added(moved) or (Added() if in_offset else None)
 
-    def _average(
-        self,
-        comparison: Comparison,
-        scenarios: Scenarios,
-        groups: Ints,
-        used: Bools,
-        alpha: float,
-        is_ratio: bool = False,
+    def _counts(self, scenarios: Scenarios, used: Bools) -> Floats:
+        """How often each row counts in an average."""
+        if scenarios.table is None and _weights_are_counts(self._design, self._family):
+            return self._design.weights[used]
+        return np.ones(np.count_nonzero(used))
+
+    def _mean_slope(
+        self, slopes: Comparison, rates: Floats, weights: Floats, alpha: float
     ) -> Band:
-        design, weights = self._design, np.ones(len(groups))
-        if scenarios.table is None and _weights_are_counts(design, self._family):
-            weights = design.weights[used]
-        draws = self._default_draws
-        average = draws.log_ratio_band if is_ratio else draws.mean_comparison_band
-        band = average(comparison, groups, weights, alpha)
+        draws, doubt = self._default_draws, 0.0
+        with single_threaded_blas():
+            end = steep_end(self._design, draws, slopes, rates, self._smoothed())
+            if end and self._misses_ends(end[0]):
+                doubt = flattening(draws, slopes, rates, weights / weights.sum(), *end)
+        groups = np.zeros(len(rates), dtype=np.intp)
+        band = draws.mean_comparison_band(slopes, groups, weights, alpha, doubt)
         _check_defined(band)
         return band
 

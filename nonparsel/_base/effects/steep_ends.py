@@ -1,20 +1,22 @@
-"""A warning for an average slope that rests on an end of its variable.
+"""An average slope that rests on an end of its variable, which smoothing flattens.
 
-Smoothing flattens a curve at its ends, and no interval can know by how much.
+It gets a warning, and its interval allows for what the residuals still show there.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
+from ..._families import Response
 from ..._formula import Design
 from ..._inference import Draws
 from ..._inference.comparisons import Comparison
 from ..._rows import subsample
 from ..._runtime.arrays import Floats
 from ..._runtime.caller import warn
+from ..._smooths.tables import POLE
 from ...exceptions import DataWarning
 
 # An end is this share of the rows, and so many rows stand for all of them.
@@ -25,15 +27,15 @@ STEEP_END = 0.2
 CROWDED = 0.15
 
 
-def check_ends(
+def steep_end(
     design: Design,
     draws: Draws,
     slopes: Comparison,
     rates: Floats,
-    smoothed: Mapping[int, float],
-) -> None:
-    """``smoothed`` has the share at which an end is steep, for each such variable."""
-    for j, most in smoothed.items():
+    smoothed: Iterable[int],
+) -> tuple[int, float] | None:
+    """A ``smoothed`` variable and its value at a steep end, with a warning."""
+    for j in smoothed:
         x = slopes.x[:, 0, j]
         rows = np.flatnonzero(rates[:, j])
         rows = subsample(rows[np.argsort(x[rows], kind="stable")], ROWS)
@@ -50,13 +52,44 @@ def check_ends(
         )
         for end, word in ((slice(count), "smallest"), (slice(-count, None), "largest")):
             is_crowded = np.ptp(x[rows][end]) < CROWDED * np.ptp(design.x[:, j])
-            if is_crowded and sizes[end].sum() > most * sizes.sum():
+            if is_crowded and sizes[end].sum() > STEEP_END * sizes.sum():
                 warn(
                     f"The average slope rests on the rows with the {word} "
                     f"{design.formula.variables[j].name}, where the curve is steepest. "
-                    "Smoothing flattens an end, so the interval may fall short of the "
+                    "Smoothing flattens an end, so the estimate may fall short of the "
                     "true average. Transform the column, as with log, or use contrast "
                     "between two inner values.",
                     DataWarning,
                 )
-                return
+                column = design.x[:, j]
+                return j, float(column.min() if word == "smallest" else column.max())
+    return None
+
+
+def flattening(
+    draws: Draws, slopes: Comparison, rates: Floats, shares: Floats, j: int, end: float
+) -> float:
+    """The mean squared error that a flattened ``end`` of variable j adds to an average.
+
+    The residuals are regressed on the logarithm and the reciprocal of the distance from
+    that end, and it is that curve's average slope, squared, plus its variance.
+    """
+    design, family = draws.design, draws.family
+    distances = np.abs(design.x[:, j] - end)
+    pole = np.quantile(np.unique(distances), POLE)
+    near = 1 + distances / pole
+    eta = draws.fitted_linear() + design.offset
+    weights, residuals = family.weighted_working(
+        Response.of(design), eta, design.weights
+    )
+    roots = np.sqrt(weights * design.weights)
+    columns = np.column_stack([np.ones(len(near)), np.log(near), 1 / near])
+    x, inward = slopes.x[:, 0], np.sign(design.x[:, j].mean() - end)
+    at = 1 + np.maximum(inward * (x[:, j] - end), 0) / pole
+    shares = shares * rates[:, j] * inward / pole
+    if slopes.of_mean and family.link != "identity":
+        linear = draws.linear_band(x, 0.05).estimate + slopes.offset[:, 0]
+        shares = shares * family.mean_slope(linear)
+    average = np.array([0.0, shares @ (1 / at), -shares @ at**-2])
+    each = average @ np.linalg.pinv(columns * roots[:, None]) * roots * residuals
+    return float(np.nansum(each) ** 2 + np.nansum(each**2))

@@ -14,7 +14,6 @@ from scipy.special import expit
 from ..._base.diagnostics.redundancy import redundancy_notes
 from ..._base.effects.curves import Limits, effect_rows
 from ..._base.effects.plotting import banded
-from ..._base.effects.steep_ends import STEEP_END
 from ..._base.options import error_rate, flag, number
 from ..._base.results.results import Results
 from ..._families import Family
@@ -510,12 +509,18 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
         own = [j for j in self._kept() if set(moved) & set(terms[j].variables)]
         return bool(own) and bool(self._reference.is_sure[own].all())
 
-    def _smoothed(self) -> dict[int, float]:
+    def _smoothed(self) -> list[int]:
         terms = self._design.formula.terms
         pairs = (
             pair for t in terms for pair in zip(t.variables, t.smooth, strict=True)
         )
-        return {v: STEEP_END for v, smooth in pairs if smooth}
+        return list({v: None for v, smooth in pairs if smooth})
+
+    def _misses_ends(self, variable: int) -> bool:
+        with single_threaded_blas():
+            return not (
+                self._family.is_robust or self._reference.has_logarithm(variable)
+            )
 
     def _effect_tables(
         self, terms: Sequence[str] | None, points: int, limits: Limits, combine: bool
