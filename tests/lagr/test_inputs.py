@@ -212,7 +212,8 @@ def test_ctrl_c(simulate):
     handler = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     started = time.process_time()
     try:
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0.2)
+        # It repeats, since an interrupt is lost if it lands in a finaliser.
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.2, 0.2)
         with pytest.raises(KeyboardInterrupt):
             model.fit(n_jobs=1)
     finally:
