@@ -166,7 +166,7 @@ def test_ctrl_c_stops_a_long_path():
     handler = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     started = time.process_time()
     try:
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0.2)
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.2, 0.2)
         with pytest.raises(KeyboardInterrupt):
             solve(x, y, starts, np.ones(20), penalties)
     finally:
