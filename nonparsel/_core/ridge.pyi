@@ -1,5 +1,6 @@
-from .._runtime.arrays import Floats
+from .._runtime.arrays import Floats, Ints
 
 def solve_ridge(
     gram: Floats, xwy: Floats, scale: Floats, invert: bool
 ) -> tuple[Floats, float, Floats, Floats]: ...
+def submatrix(matrix: Floats, rows: Ints, columns: Ints) -> Floats: ...

@@ -48,3 +48,19 @@ def solve_ridge(const double[:, ::1] gram, const double[::1] xwy,
     if info:
         raise FloatingPointError("The Gram matrix is not positive semi-definite.")
     return solution, logdet, root, diagonal
+
+
+def submatrix(const double[:, :] matrix, const Py_ssize_t[:] rows,
+              const Py_ssize_t[:] columns):
+    """``matrix[np.ix_(rows, columns)]``, in one pass."""
+    cdef Py_ssize_t i, k, axis
+    for axis, places in enumerate(map(np.asarray, (rows, columns))):
+        if len(places) and not 0 <= places.min() <= places.max() < matrix.shape[axis]:
+            raise IndexError("A row or a column is not in the matrix.")
+    result = np.empty((rows.shape[0], columns.shape[0]))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for i in range(rows.shape[0]):
+            for k in range(columns.shape[0]):
+                out[i, k] = matrix[rows[i], columns[k]]
+    return result

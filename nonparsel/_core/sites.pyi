@@ -15,7 +15,7 @@ class Site:
     def inform(
         self,
         gram: Floats,
-        explained: Floats,
+        cross: Floats,
         factor: Floats,
         start: int,
         offset: int,

@@ -7,7 +7,7 @@ site, whose ``root`` has a row for each of its own.
 import numpy as np
 
 from libc.math cimport log, sqrt
-from scipy.linalg.cython_blas cimport dgemm, dtrsm
+from scipy.linalg.cython_blas cimport dgemm, dtrmm, dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf, dpstrf, dsyevd
 
 # A shape's direction that spends less than this share of the least that a site keeps
@@ -87,33 +87,38 @@ cdef class Site:
                     &self._root[0, 0], self.width, own, matrix.shape[1], 0,
                     &out[offset, 0], out.shape[1])
 
-    def inform(self, const double[:, ::1] gram, const double[:, ::1] explained,
+    def inform(self, const double[:, ::1] gram, const double[:, ::1] cross,
                const double[:, ::1] factor, Py_ssize_t start, Py_ssize_t offset,
                double size, double tolerance):
         """Find the information that the other sites leave, and say if it has changed.
 
-        ``factor`` is the inverse Cholesky factor of the joint curvature, and
-        ``explained`` its product with the directions' cross-products with all columns.
+        ``factor`` is the inverse Cholesky factor of the joint curvature, and ``cross``
+        has the directions' cross-products with all columns.
         A change within ``tolerance``, beside a prior of this ``size``, is ignored.
         """
         cdef int d = self.width, r = self.rank, m = factor.shape[0], info = 0
-        cdef int stride = gram.shape[1]
         cdef Py_ssize_t i, k
         cdef double one = 1, change = 0, prior
         cdef double[:, ::1] left = np.empty((d, d))
         cdef double[:, ::1] room = np.empty((r + 1, d + r))
+        cdef double[:, ::1] explained = np.empty((m + 1, d))
         cdef int wide = d + r
         with nogil:
             for i in range(d):
                 for k in range(d):
                     left[i, k] = gram[start + i, start + k]
             if m:
-                product(True, False, d, d, m, -1, &explained[0, start], stride,
-                        &explained[0, start], stride, 1, &left[0, 0], d)
+                for i in range(m):
+                    for k in range(d):
+                        explained[i, k] = cross[i, start + k]
+                dtrmm(b"R", b"U", b"N", b"N", &d, &m, &one, <double*> &factor[0, 0], &m,
+                      &explained[0, 0], &d)
+                product(True, False, d, d, m, -1, &explained[0, 0], d, &explained[0, 0],
+                        d, 1, &left[0, 0], d)
             self._spent = r
             if r:  # Put back what the site's own directions took.
                 product(True, False, r, d, m - offset, 1, &factor[offset, offset], m,
-                        &explained[offset, start], stride, 0, &room[0, 0], wide)
+                        &explained[offset, 0], d, 0, &room[0, 0], wide)
                 product(True, False, r, r, m - offset, 1, &factor[offset, offset], m,
                         &factor[offset, offset], m, 0, &room[0, d], wide)
                 for i in range(r):

@@ -30,6 +30,9 @@ class Columns(Protocol):
     def sums(self, y: Floats, weights: Floats, groups: list[Ints]) -> Floats:
         """The weighted cross-products of (X, 1, y) over each group of rows."""
 
+    def later_sums(self, y: Floats, weights: Floats, first: int) -> Floats:
+        """The lines of those, over all rows, for the columns from ``first`` on."""
+
     def least_squares(
         self, y: Floats, weights: Floats, intercept: bool = True
     ) -> LeastSquares: ...
@@ -60,6 +63,9 @@ class Dense:
             [cross_products(self.xt[:, g], y[g], weights[g]) for g in groups]
         )
 
+    def later_sums(self, y: Floats, weights: Floats, first: int) -> Floats:
+        return later_products(self.xt, y, weights, first)
+
     def least_squares(
         self, y: Floats, weights: Floats, intercept: bool = True
     ) -> LeastSquares:
@@ -76,3 +82,9 @@ def cross_products(xt: Floats, y: Floats, weights: Floats) -> Floats:
     np.multiply(xt, roots, out=stacked[:-2])
     stacked[-1] = y * roots
     return stacked @ stacked.T
+
+
+def later_products(xt: Floats, y: Floats, weights: Floats, first: int) -> Floats:
+    """The lines of `cross_products` for the columns from ``first`` on."""
+    own = cross_products(xt[first:], y, weights)[:-2]
+    return np.hstack([xt[first:] * weights @ xt[:first].T, own])

@@ -13,8 +13,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 
-from .._core.ridge import solve_ridge
+from .._core.ridge import solve_ridge, submatrix
 from .._runtime.arrays import Floats, Ints
 from .._runtime.stored import stored
 from .blocks import Blocks
@@ -53,6 +54,13 @@ class Laplace(NamedTuple):
     logdet: float
     inverse_factor: Floats
     variances: Floats
+
+
+def lower_times(lower: Floats, matrix: Floats) -> Floats:
+    """The product with a lower triangular matrix. It may overwrite ``matrix``."""
+    if not matrix.size:
+        return matrix
+    return np.asarray(dtrmm(1.0, lower.T, matrix.T, side=1, overwrite_b=1).T)
 
 
 class Totals(NamedTuple):
@@ -96,6 +104,10 @@ class LeastSquares(ABC):
     def _ridge_path(self, scale: Floats, penalties: Floats) -> Floats:
         """The coefficients of the scaled columns, a row for each penalty."""
 
+    @abstractmethod
+    def tall(self) -> Tall:
+        """The same problem, with its Gram matrix formed."""
+
     @property
     @abstractmethod
     def traces(self) -> Floats:
@@ -114,15 +126,12 @@ class LeastSquares(ABC):
         return self
 
     def restrict(self, terms: Ints) -> Tall:
-        blocks, columns = self.blocks.take(terms)
+        return self.take(*self.blocks.take(terms))
+
+    def take(self, blocks: Blocks, columns: Ints) -> Tall:
+        """These columns alone, in these blocks."""
         totals = self.totals._replace(x_mean=self.totals.x_mean[columns])
         return Tall(blocks, totals, self.xwy[columns], self.cross(columns, columns))
-
-    def tall(self) -> Tall:
-        """The same problem, with its Gram matrix formed."""
-        if isinstance(self, Tall):
-            return self
-        return self.restrict(np.arange(len(self.blocks)))
 
     def fit_of(self, beta: Floats, theta: Floats, converged: bool = True) -> Fit:
         return Fit(
@@ -190,15 +199,33 @@ class Tall(LeastSquares):
         """From the weighted cross-products of the columns (X, 1, y)."""
         weight = sums[-2, -2]
         means = sums[-2] / weight * intercept
-        centred = sums - np.outer(sums[-2], means)
+        last, gram = sums[-1] - sums[-2, -1] * means, np.outer(sums[-2, :-2], means[:-2])
+        np.subtract(sums[:-2, :-2], gram, out=gram)
         totals = Totals(
-            rows, weight, means[:-2], means[-1], max(centred[-1, -1], 0.0), intercept
+            rows, weight, means[:-2], means[-1], max(last[-1], 0.0), intercept
         )
-        return cls(blocks, totals, centred[-1, :-2].copy(), centred[:-2, :-2].copy())
+        return cls(blocks, totals, last[:-2], gram)
+
+    def tall(self) -> Tall:
+        return self
+
+    def extended(self, blocks: Blocks, sums: Floats) -> Tall:
+        """With more columns, given their rows of what `from_sums` takes."""
+        totals, count = self.totals, self.blocks.width
+        x_mean = np.append(
+            totals.x_mean, sums[:, -2] / totals.weight * totals.intercept
+        )
+        gram = np.empty((blocks.width, blocks.width))
+        gram[:count, :count] = self.gram
+        gram[count:] = sums[:, :-2] - np.outer(sums[:, -2], x_mean)
+        gram[:count, count:] = gram[count:, :count].T
+        xwy = np.append(self.xwy, sums[:, -1] - sums[:, -2] * totals.y_mean)
+        return Tall(blocks, totals._replace(x_mean=x_mean), xwy, gram)
 
     def cross(self, left: Ints, right: Ints | None = None) -> Floats:
-        rows = self.gram.take(left, axis=0)
-        return rows if right is None else rows.take(right, axis=1)
+        if right is None:
+            return self.gram.take(left, axis=0)
+        return submatrix(self.gram, left, right)
 
     def times(self, beta: Floats) -> Floats:
         return self.gram @ beta
@@ -274,6 +301,9 @@ class Wide(LeastSquares):
             xt,
             y,
         )
+
+    def tall(self) -> Tall:
+        return Tall(self.blocks, self.totals, self.xwy, self.xt @ self.xt.T)
 
     def cross(self, left: Ints, right: Ints | None = None) -> Floats:
         first = self.xt.take(left, axis=0)

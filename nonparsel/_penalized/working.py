@@ -21,7 +21,7 @@ from .._families.survival.risk import RiskSets
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import blocks
 from .columns import Columns
-from .gram import Fit, Laplace, LeastSquares, Tall
+from .gram import Fit, Laplace, LeastSquares, Tall, lower_times
 from .scores import Noise, Scores
 
 # The real curvature is found by differences over this step in the linear predictor,
@@ -70,6 +70,10 @@ class WorkingModel(ABC):
     def sums(self, columns: Columns) -> LeastSquares:
         """The Gram matrix and the scores of these columns."""
 
+    def extended(self, known: Tall, columns: Columns) -> Tall:
+        """`sums`, where those of the first columns are ``known``."""
+        return self.sums(columns).tall()
+
     @abstractmethod
     def scores(self, columns: Columns, fit: Fit, noise: Noise) -> Scores:
         """How the independent units' scores vary, at a fit of these columns."""
@@ -116,6 +120,10 @@ class IndependentRows(WorkingModel):
     def sums(self, columns: Columns) -> LeastSquares:
         return columns.least_squares(*self.linearised, self.data.has_intercept)
 
+    def extended(self, known: Tall, columns: Columns) -> Tall:
+        sums = columns.later_sums(*self.linearised, known.blocks.width)
+        return known.extended(columns.blocks, sums)
+
     def scores(self, columns: Columns, fit: Fit, noise: Noise) -> Scores:
         each, every = np.sqrt(self.weights) * noise.rows, np.arange(self.data.rows)
         meat = columns.sums(each, each**2, [every])[0, :-1, :-1]
@@ -132,13 +140,13 @@ class IndependentRows(WorkingModel):
         xt = columns.matrix(sample)
         errors = (response - fit.intercept - fit.beta @ xt) ** 2 * weights
         xt -= (xt @ weights / weights.sum())[:, None]
-        scale = layout.spread(np.sqrt(fit.theta))
-        whitened = (factor * scale) @ (xt * np.sqrt(weights))
-        leverages = np.minimum((whitened**2).sum(axis=0), MOST_LEVERAGE)
-        errors /= (1 - leverages) ** 2
-        for k in range(len(layout)):
-            own = np.linalg.qr(factor[:, layout[k]]).Q
-            influence = ((own.T @ whitened) ** 2).sum(axis=0)
+        xt *= np.sqrt(weights)
+        whitened = lower_times(factor * layout.spread(np.sqrt(fit.theta)), xt)
+        leverages = np.einsum("ij,ij->j", whitened, whitened)
+        errors /= (1 - np.minimum(leverages, MOST_LEVERAGE)) ** 2
+        for k, start in enumerate(layout.starts[:-1]):
+            own = np.linalg.qr(factor[start:, layout[k]]).Q.T @ whitened[start:]
+            influence = np.einsum("ij,ij->j", own, own)
             ratios[k] = influence @ errors / (influence.sum() * errors.mean() + 1e-300)
         return np.maximum(ratios, 1.0)
 
@@ -193,6 +201,9 @@ class RiskSetRows(IndependentRows):
             xwy=squares.xwy - shared @ fitted,
             gram=squares.gram - shared @ shared.T,
         )
+
+    def extended(self, known: Tall, columns: Columns) -> Tall:
+        return self.sums(columns).tall()
 
     def information(self, columns: Columns) -> Tall:
         plain, (sets, xt) = super().sums(columns).tall(), self._at_risk(columns)

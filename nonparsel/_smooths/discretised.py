@@ -17,7 +17,7 @@ from .._core.tables import (
     node_sums,
 )
 from .._penalized import Blocks, Columns, Dense, LeastSquares
-from .._penalized.columns import cross_products
+from .._penalized.columns import cross_products, later_products
 from .._penalized.gram import Tall
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import SERIAL, Runner, blocks
@@ -204,6 +204,15 @@ class DiscretisedColumns:
             return self._sums(y, weights)[None]
         return np.array([self.take_rows(g)._sums(y[g], weights[g]) for g in groups])
 
+    def later_sums(self, y: Floats, weights: Floats, first: int) -> Floats:
+        def products(rows: slice, chunk: DiscretisedRows) -> Floats:
+            xt = chunk.matrix(self.basis.components)
+            return later_products(xt, y[rows], weights[rows], first)
+
+        if self._has_products():
+            return self.rows.total(products)
+        return self._sums(y, weights)[first:-2]
+
     def least_squares(
         self, y: Floats, weights: Floats, intercept: bool = True
     ) -> LeastSquares:
@@ -223,8 +232,11 @@ class DiscretisedColumns:
             for grid, own in found.items()
         }
 
+    def _has_products(self) -> bool:
+        return any(component.margins[1:] for component in self.basis.components)
+
     def _sums(self, y: Floats, weights: Floats) -> Floats:
-        if any(component.margins[1:] for component in self.basis.components):
+        if self._has_products():
             return self._dense_sums(y, weights)
         sums = np.empty((self.blocks.width + 2,) * 2)
         curves, weighted = self._curves(), weights * y

@@ -23,7 +23,7 @@ def informed(seed):
     z = np.column_stack([x[:, :4] @ root.T, x[:, 4:]])
     curvature = z.T @ z + np.eye(5)
     factor = np.ascontiguousarray(np.linalg.inv(np.linalg.cholesky(curvature)))
-    site.inform(x.T @ x, factor @ z.T @ x, factor, 0, 0, 1.0, 0.0)
+    site.inform(x.T @ x, z.T @ x, factor, 0, 0, 1.0, 0.0)
     directions = np.linalg.solve(curvature, z.T @ y)
     others = np.eye(25) + x[:, 4:] @ x[:, 4:].T
     return site, scales, x[:, :4], y, others, x.T @ (y - z @ directions), directions

@@ -11,9 +11,10 @@ from ..._penalized.gram import Laplace, Tall
 from ..._penalized.refit import Prior, refitted, with_white_noise
 from ..._rows import subsample
 from ..._runtime.arrays import Floats, Ints
-from ..._smooths.candidates import Block, CandidateBlocks
+from ..._smooths.candidates import CandidateBlocks
 from ..._smooths.discretised import FEW_ROWS, DiscretisedRows
 from ..._smooths.tensor_products import Basis
+from .known_sums import KnownSums
 from .rounds import SETTLED, Hierarchy, run_rounds
 from .shortlist import Shortlist
 from .terms import Term, blocks_of
@@ -73,7 +74,8 @@ class Learner:
         self.shared.seen |= {term.j: term for term in self.terms}
         self.latest, self.converged, self._has_settled = model, True, False
         self._is_still, self._fewest = False, 0
-        self._known: tuple[WorkingModel, list[Block], Tall] | None = None
+        self._known = KnownSums(candidates, rows)
+        self._prepared: Tall | None = None
 
     def learn(self, fewest: int = 0) -> None:
         """Offer every kind of term in turn. At least the ``fewest`` free ones stay."""
@@ -97,7 +99,7 @@ class Learner:
                         term.readings = min(term.readings, 1)
                     self.terms += staying
                     self.settle(False)
-                if len(staying) < FEW_STAY * len(batch):
+                if sum(t.j in batch for t in self.terms) < FEW_STAY * len(batch):
                     break
         if not self._is_still:
             self.settle()
@@ -105,6 +107,8 @@ class Learner:
     def settle(self, fully: bool = True) -> None:
         """Rounds, then the rows, until neither moves the other."""
         for _ in range(MOST_PASSES):
+            for term in self.terms:
+                term.trim()
             gap = run_rounds(self.sums(), self.terms, self.shared, ROUNDS)
             self._retire()
             sites = self.sites()
@@ -132,16 +136,10 @@ class Learner:
         self.converged &= not fully
 
     def sums(self) -> Tall:
-        blocks = blocks_of(self.terms)
-        model, known, sums = self._known or (None, [], None)
-        places = {block: k for k, block in enumerate(known)}
-        if sums is None or model is not self.model or not places.keys() >= {*blocks}:
-            columns = self.rows.columns(self.candidates.basis(blocks))
-            sums = self.model.sums(columns).tall()
+        sums = self._known.of(self.model, blocks_of(self.terms))
+        if sums is not self._prepared:
             self._prepare(self.terms, sums)
-        elif blocks != known:
-            sums = sums.restrict(np.array([places[b] for b in blocks], dtype=np.intp))
-        self._known = self.model, blocks, sums
+            self._prepared = sums
         return sums
 
     def sites(self, terms: list[Term] | None = None) -> Sites:

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy.linalg.blas import dtrmm
 
 from ..._core.ridge import solve_ridge
 from ..._core.sites import Site
@@ -24,8 +23,9 @@ from .terms import Term
 # The rounds end when no term moves further than this, in standard errors for each of
 # its degrees of freedom and one more.
 SETTLED = 0.1
-# This only saves time. A term's information is held until it has moved by this share.
-SAME_INFORMATION = 0.3
+# This only saves time. A term's information is held until it has moved by this share,
+# and if it has not, it is next looked at after so many rounds.
+SAME_INFORMATION, STEADY_ROUNDS = 0.3, 3
 
 
 @dataclass
@@ -109,7 +109,7 @@ def run_rounds(
     starts = np.cumsum([0, *(term.layout.width for term in terms)]).tolist()
     extra = [] if held is None else [Site(np.zeros((0, len(held))), np.diag(held**0.5))]
     moving = [k for k, t in enumerate(terms) if not (t.is_flat or t.is_out)]
-    gap, count = 0.0, 0
+    gap, count, due = 0.0, 0, dict.fromkeys(moving, 0)
     while count < most:
         sites = [None if t.is_out else t.site for t in terms] + extra
         joint = _joint(sums, sites, starts)
@@ -122,21 +122,25 @@ def run_rounds(
             )
         if not moving:
             break
-        explained, changed, gap = _lower_times(joint.factor, joint.cross), [], 0.0
+        changed, gap = [], 0.0
         for k in rebuilt or moving:
             term, place = terms[k], (starts[k], joint.offsets[k])
             site = term.site
             assert site is not None
+            is_due = k in rebuilt or count >= due[k]
             changed.append(
-                site.inform(
+                is_due
+                and site.inform(
                     sums.gram,
-                    explained,
+                    joint.cross,
                     joint.factor,
                     *place,
                     term.size,
                     SAME_INFORMATION,
                 )
             )
+            if is_due and not rebuilt:
+                due[k] = count + (1 if changed[-1] else STEADY_ROUNDS)
             if rebuilt:
                 term.match()
             else:
@@ -150,13 +154,6 @@ def run_rounds(
         if not sum(terms[k].advance(c) for k, c in zip(moving, changed, strict=True)):
             return 0.0
     return gap
-
-
-def _lower_times(lower: Floats, matrix: Floats) -> Floats:
-    """Overwrites ``matrix``."""
-    if not matrix.size:
-        return matrix
-    return np.asarray(dtrmm(1.0, lower.T, matrix.T, side=1, overwrite_b=1).T)
 
 
 def _joint(sums: Tall, sites: list[Site | None], starts: list[int]) -> Joint:

@@ -131,6 +131,17 @@ class Term:
             self._build(max(ROOM * self.size, self.reach), self.site)
         return self.blocks != before
 
+    def trim(self) -> None:
+        """Give up the columns that its size has no use for, and keep its site."""
+        reach = max(ROOM * self.probability * self.size, LEAST_REACH)
+        if self.site is None or self.is_flat or SLACK * reach > self.reach:
+            return
+        root, before = self.site.root, self.layout
+        self._build(reach, self.site)
+        if self.site is None:
+            parts = (root[:, before[k]][:, :n] for k, n in enumerate(self.layout.sizes))
+            self._root = np.hstack(list(parts))
+
     def prepare(self, diagonal: Floats, most_variance: float) -> None:
         """For sums with this diagonal, to which each shape's variance is scaled."""
         if self.is_out:
@@ -139,8 +150,8 @@ class Term:
         if self.site and np.allclose(totals, self._totals, rtol=SAME_SCALE, atol=0):
             return
         self._totals, self._component = totals, None
-        root = np.empty((0, len(diagonal))) if self.site is None else self.site.root
-        self.is_new = self.site is None
+        root = self._root if self.site is None else self.site.root
+        self.is_new = self.site is None and not len(root)
         if self._is_empty or not totals.max() > 0:
             self.is_out, self.is_free, self.odds = True, False, -np.inf
             return
@@ -292,6 +303,7 @@ class Term:
         self.layout = Blocks([own.shape[1] for own in used])
         self._variances, self._built = np.hstack(used), np.sum(built, axis=0)
         self.site = site if self.blocks == before else None
+        self._root = np.empty((0, self.layout.width))
 
 
 def blocks_of(terms: list[Term]) -> list[Block]:
