@@ -392,9 +392,6 @@ def moved(case, change):
 
 def known_fault(case, change):
     """The cause, if the case is known to move under the change."""
-    is_dependent = case.dependence != "independent"
-    if case.family == "tweedie" and is_dependent and change == "response":
-        return "A Tweedie fit to dependent rows depends on the units of the response."
     is_serial_nb = (case.family, case.dependence) == ("nb", "series")
     if is_serial_nb and change == "order and predictors":
         return "The shape of a negative binomial series moves with the order of rows."

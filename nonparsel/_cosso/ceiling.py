@@ -20,6 +20,8 @@ from .state import COSSOState
 
 # Times the largest response seen. No mean that the data support is so far above it.
 HEADROOM = 2.0
+# What was taken off is listed among the terms, under a name that no column can have.
+CEILING = "(Ceiling)"
 
 
 def ceiling_of(design: Design, family: Family, basis: Basis) -> float:

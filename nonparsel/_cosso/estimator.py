@@ -11,7 +11,6 @@ import dataclasses
 from collections import Counter
 
 import numpy as np
-from scipy.special import log_expit
 
 from .._families import Response
 from .._formula import Design
@@ -34,11 +33,14 @@ from .dependence.problems import (
 )
 from .inference.double_selection import with_confounders
 from .lin_zhang.estimator import fit_by_penalty
+from .many_levels import as_random, as_terms, factor_odds, many_levelled
 from .problems import is_explainable, likelihood_of, term_sizes
 from .selection.keeping import (
     AUTO_ODDS,
     drop_unlikely,
     keep_likeliest,
+    needed_odds,
+    path_scores,
     straighten,
     term_path,
 )
@@ -61,10 +63,18 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
     order = design_order(design)
     if settings.family.has_dispersion:
         design, order = without_copies(design, order)
-    learner, level = _learner(design, order, settings, runner)
     wanted = None if settings.penalty is None else round(settings.penalty)
-    learner.learn(wanted or 0)
+    apart = dict.fromkeys(factors := many_levelled(design, settings), 0.0)
+    while True:
+        learner, level = _learner(as_random(design, factors), order, settings, runner)
+        learner.learn(wanted or 0, apart)
+        apart |= zip(factors, factor_odds(learner) if factors else (), strict=True)
+        likely = [j for j in factors if apart[j] >= needed_odds(settings.estimator)]
+        if likely == factors:
+            break
+        factors = likely
     odds = learner.shared.all_odds(design.formula)
+    odds[list(apart)] = list(apart.values())
     doubt = _doubt(learner)
     if wanted is None:
         drop_unlikely(learner, settings.estimator)
@@ -72,7 +82,8 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
         keep_likeliest(learner, wanted)
     straighten(learner)
     state = _state(design, settings, learner, odds, level)
-    return dataclasses.replace(state, doubt=doubt)
+    state = dataclasses.replace(state, doubt=doubt)
+    return as_terms(design, state, factors) if factors else state
 
 
 def _doubt(learner: Learner) -> Doubt:
@@ -131,7 +142,9 @@ def _state(
     laplace = learner.posterior(sites)[1]
     fit = laplace.fit
     if isinstance(model, DependentRows):
-        fit, mixed = finished_fit(model, sites.columns, sites.prior)
+        fit, mixed = finished_fit(
+            model, sites.columns, sites.prior, is_dependent(design)
+        )
     elif not settings.family.is_least_squares:
         data = model.data
         problem = Likelihood(
@@ -147,9 +160,6 @@ def _state(
     path.betas[size] = 0.0
     path.betas[size, columns] = fit.beta
     sizes = term_sizes(plain, largest.basis, path.betas, count)
-    scores = (
-        np.append(0.0, -odds[path.order].cumsum()) - log_expit(-odds[path.order]).sum()
-    )
     edf = sites.columns.blocks.sums(1 - laplace.variances) if len(theta) else theta
     return COSSOState(
         learner.candidates.extended(sites.basis, fit.beta),
@@ -165,7 +175,7 @@ def _state(
         0.0,
         "posterior",
         np.arange(len(sizes), dtype=float),
-        scores,
+        path_scores(odds[path.order]),
         sizes,
         np.array(path.order, dtype=np.intp),
         tuple(term.j for term in sites.terms if term.is_cramped()),

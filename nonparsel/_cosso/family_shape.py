@@ -46,8 +46,7 @@ def fit_with_shape(
         working, quick = working_problem(design, settings, response, eta)
         state = replace(fit_cosso(working, quick, runner), spread=spread)
         if not is_robust:
-            family, change = _reshaped(design, settings, state)
-            settings = replace(settings, family=family)
+            settings, state, change = _with_best_shape(design, settings, state)
         settings, state = _refitted(design, settings, state)
         before, eta = eta, fitted_linear(design, state)
         if is_robust:
@@ -74,7 +73,8 @@ def _start(
     design = replace(design, formula=replace(design.formula, terms=mains))
     settings = replace(settings, estimator="relaxed", penalty=None, keep=())
     state = fit_cosso(design, replace(settings, family=settings.family.proxy), runner)
-    return _reshaped(design, settings, state)[0], fitted_linear(design, state), None
+    family = _with_best_shape(design, settings, state)[0].family
+    return family, fitted_linear(design, state), None
 
 
 def _refitted(
@@ -82,14 +82,13 @@ def _refitted(
 ) -> tuple[COSSOSettings, COSSOState]:
     """The coefficients and the shape, each the best for the other."""
     if state.mixed is not None:  # Only a search moves those coefficients.
-        return replace(settings, family=_reshaped(design, settings, state)[0]), state
+        return _with_best_shape(design, settings, state)[:2]
     problem, converged = _problem(design, settings.family, state), state.fit.converged
     enough = SAME_FIT if penalised_edf(design, settings, state) else SAME_MAXIMUM
     for _ in range(MOST_REFITS):
         fit = replace(problem, family=settings.family).ridge(state.fit.theta, state.fit)
         state = replace(state, fit=fit._replace(converged=fit.converged and converged))
-        family, change = _reshaped(design, settings, state)
-        settings = replace(settings, family=family)
+        settings, state, change = _with_best_shape(design, settings, state)
         if change < enough:
             break
     return settings, state
@@ -100,10 +99,10 @@ def _problem(design: Design, family: Family, state: COSSOState) -> Likelihood:
     return likelihood_of(design, family, columns, state.spread).precise()
 
 
-def _reshaped(
+def _with_best_shape(
     design: Design, settings: COSSOSettings, state: COSSOState
-) -> tuple[Family, float]:
-    """The best shape for a fit, and the share by which it moves the rows' scores."""
+) -> tuple[COSSOSettings, COSSOState, float]:
+    """The same fit, and the share by which the new shape moves the rows' scores."""
     old, eta = settings.family, fitted_linear(design, state)
     response, weights = (
         Response.of(design, state.spread),
@@ -111,7 +110,11 @@ def _reshaped(
     )
     edf = penalised_edf(design, settings, state)
     new = old.with_shape_fitted(response, old.mean(eta), weights, edf)
-    before, after = (np.multiply(*f.working(response, eta)) for f in (old, new))
-    return new, float(
-        np.linalg.norm(after - before) / (np.linalg.norm(before) + 1e-300)
-    )
+    before, after = (np.array(f.working(response, eta)) for f in (old, new))
+    if old.has_dispersion and not old.is_robust:
+        # Tweedie's power sets the units of the weights, and so of the dispersion.
+        ratio = float(weights @ after[0] / (weights @ before[0]))
+        state, after[0] = state.with_dispersion_times(ratio), after[0] / ratio
+    scores, moved = before.prod(axis=0), after.prod(axis=0)
+    change = np.linalg.norm(moved - scores) / (np.linalg.norm(scores) + 1e-300)
+    return replace(settings, family=new), state, float(change)

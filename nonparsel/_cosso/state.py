@@ -125,6 +125,24 @@ class COSSOState:
         """Those that have some variance."""
         return np.unique(self.basis.owners[self.fit.theta > 0])
 
+    def with_dispersion_times(self, ratio: float) -> COSSOState:
+        """The same prior, whose variances are all relative to the dispersion."""
+        fit, doubt, mixed = self.fit, self.doubt, self.mixed
+        if mixed is not None:
+            roots = tuple(root / ratio**0.5 for root in mixed.covariance.roots)
+            mixed = replace(
+                mixed,
+                covariance=mixed.covariance._replace(roots=roots),
+                dispersion=mixed.dispersion * ratio,
+                laplace_dispersion=mixed.laplace_dispersion * ratio,
+            )
+        return replace(
+            self,
+            fit=fit._replace(theta=fit.theta / ratio),
+            doubt=doubt and doubt._replace(theta=doubt.theta / ratio),
+            mixed=mixed,
+        )
+
     def term(self, j: int, x: Floats) -> Floats:
         """Term j at the rows of ``x``, less its mean over the fitted rows."""
         columns, beta = self.basis.columns_of(j), self.fit.beta

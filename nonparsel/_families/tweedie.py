@@ -83,7 +83,7 @@ class Tweedie(GLMFamily):
         y = response.values
         unit = np.exp(np.log(mu).mean())
         y, mu = y / unit, mu / unit
-        start = self.deviance(response, mu, weights) / len(response)
+        start = self.deviance(Response(y), mu, weights) / len(response)
         if not (self.estimated and start > 1e-12):
             return self
         leverage = leverage_of(edf, weights)

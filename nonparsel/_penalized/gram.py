@@ -199,7 +199,10 @@ class Tall(LeastSquares):
         """From the weighted cross-products of the columns (X, 1, y)."""
         weight = sums[-2, -2]
         means = sums[-2] / weight * intercept
-        last, gram = sums[-1] - sums[-2, -1] * means, np.outer(sums[-2, :-2], means[:-2])
+        last, gram = (
+            sums[-1] - sums[-2, -1] * means,
+            np.outer(sums[-2, :-2], means[:-2]),
+        )
         np.subtract(sums[:-2, :-2], gram, out=gram)
         totals = Totals(
             rows, weight, means[:-2], means[-1], max(last[-1], 0.0), intercept

@@ -25,7 +25,7 @@ from .tensor_products import (
     variable_sets,
 )
 
-SHAPES = ("line", "range", "quantiles", "rough")
+SHAPES = ("line", "ends", "range", "quantiles", "rough")
 # A rough curve's functions fall off slowly, so it starts with this many.
 ROUGH_CURVE, ROUGH_SURFACE = 32, 40
 # The most functions that a variable's nodes resolve, and the most products of them.
@@ -69,7 +69,9 @@ class CandidateBlocks:
             *map(self._shapes, compress(term.variables, term.smooth))
         )
         if self.never_rough.intersection(term.variables):
-            offered.discard("rough")
+            offered -= {"ends", "rough"}
+        if len(term.variables) > 1:
+            offered.discard("ends")
         return [Block(j, shape) for shape in SHAPES if shape in offered]
 
     def enlarged(self, block: Block) -> Block | None:

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._rows import subsample
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Bools, Floats, Ints
 
 # Nodes at observed values: about two to each of the finest cosine's half waves.
 VALUE_NODES = 160
@@ -66,7 +66,8 @@ def scales_of(ordered: Floats, fewest_nodes: int = 0) -> Scales:
         return ndtr((symmetric(u)[:, None] - points) / bandwidth).mean(axis=1)
 
     count = max(VALUE_NODES, fewest_nodes)
-    nodes = np.union1d(subsample(values, count, "ends"), _much_tied(values, starts))
+    tied = _much_tied(values, starts, len(ordered))
+    nodes = np.union1d(subsample(values, count, "ends"), tied)
     levels = smoothed(nodes)
     steps = np.diff([np.interp(nodes, values, closed), levels]).max(axis=0)
     added = _divisions(nodes, steps)
@@ -108,9 +109,14 @@ def _trimmed(ordered: Floats) -> Floats:
     return inner if len(inner) > 2 and inner[0] < inner[-1] else ordered
 
 
-def _much_tied(values: Floats, starts: Ints) -> Floats:
-    """Values that hold a step's worth of the rows, with their neighbours."""
-    tied = np.flatnonzero(np.diff(starts) > max(LONGEST_STEP * starts[-1], 1))
+def is_much_tied(count: Ints | np.integer, rows: int) -> Bools:
+    """Whether so many rows are a step's worth."""
+    return np.asarray(count > max(LONGEST_STEP * rows, 1))
+
+
+def _much_tied(values: Floats, starts: Ints, rows: int) -> Floats:
+    """Those values, with their neighbours."""
+    tied = np.flatnonzero(is_much_tied(np.diff(starts, append=rows), rows))
     return values[np.clip(tied[:, None] + np.arange(-1, 2), 0, len(values) - 1)]
 
 

@@ -17,7 +17,7 @@ from .._core.tables import interpolate, locate, node_sums
 from .._runtime.arrays import Floats
 from .._runtime.stored import stored
 from .margins import NEGLIGIBLE, REACH, factor_margin, signed
-from .scales import CLOSEST, Scales, scales_of
+from .scales import CLOSEST, Scales, is_much_tied, scales_of
 
 # A smooth curve's slope is expected to vary this many times as much as its first bend.
 # The kernel of Lin and Zhang has 6.5, but here a line also has a block of its own.
@@ -62,7 +62,8 @@ class Grid:
 class NodeTable:
     """``values`` is functions by nodes. ``variances`` are their mean squares.
 
-    ``shape`` is "factor", "line", "periodic", "rough", or the scale of a smooth curve.
+    ``shape`` is "factor", "line", "periodic", "ends", "rough", or the scale of a smooth
+    curve.
     """
 
     grid: Grid
@@ -135,9 +136,12 @@ class CurveTables:
             return ("periodic",)
         if self.scales is None:
             return ("line",)
-        if np.abs(self.scales.range - self.scales.quantiles).max() < ALIKE:
-            return "line", "range", "rough"
-        return "line", "range", "quantiles", "rough"
+        is_skewed = np.abs(self.scales.range - self.scales.quantiles).max() >= ALIKE
+        ends, quantiles = (
+            ("ends",) * bool(self._tied_ends),
+            ("quantiles",) * int(is_skewed),
+        )
+        return "line", *ends, "range", *quantiles, "rough"
 
     def nearest(self, shape: str) -> str:
         """What stands for this shape where the variable does not have it."""
@@ -186,6 +190,14 @@ class CurveTables:
         return dataclasses.replace(table, grid=grid, values=values)
 
     @cached_property
+    def _tied_ends(self) -> list[float]:
+        """Such a value often means something else than the next, as 0 does "none"."""
+        counts = {
+            end: np.sum(np.abs(self.sample - end) <= CLOSEST) for end in (0.0, 1.0)
+        }
+        return [end for end, n in counts.items() if is_much_tied(n, len(self.sample))]
+
+    @cached_property
     def _shares(self) -> Floats:
         """Of the rows, at each node."""
         count, nodes = len(self.sample), self.grid.nodes
@@ -203,6 +215,8 @@ class CurveTables:
             return np.vstack([np.sin(angles) / waves**2, np.cos(angles) / waves**2])
         if shape == "line" or self.scales is None:
             return nodes[None]
+        if shape == "ends":
+            return np.equal.outer(self._tied_ends, nodes.clip(0, 1)).astype(float)
         if shape == "rough":  # The spectrum of a random walk, which allows steps.
             waves = np.arange(1, size + 1)[:, None]
             return np.cos(np.pi * waves * np.pad(self.scales.ranks, 1, "edge")) / waves

@@ -215,6 +215,9 @@ def test_cancelling_curves_cannot_predict_an_absurd_count():
     with pytest.warns(DataWarning, match="1 of 2 rows"):
         found = result.predict({"a": [0.5, 0.5], "b": [0.5, 0.0]})
     assert_allclose(found, [np.e, 2 * data.y.max()], rtol=0.15)
+    parts = result.predict({"a": [0.5, 0.5], "b": [0.5, 0.0]}, "terms")
+    assert_allclose(np.exp(parts.sum(axis=1)), found)
+    assert "(Ceiling)" not in result.predict(which="terms")
 
 
 @pytest.mark.parametrize("estimator", ["auto", "onestep"])
@@ -355,3 +358,13 @@ def test_overdispersed_counts_get_a_note_that_names_nb(shape):
     data = {"a": a, "y": rng.poisson(rng.gamma(shape, np.exp(2 + a) / shape))}
     notes = fit("y ~ a", data, family="poisson").summary().notes
     assert any('"nb"' in note for note in notes) == (shape == 1)
+
+
+def test_a_spike_at_a_much_tied_end_is_not_smoothed_away():
+    rng = np.random.default_rng(0)
+    age = rng.integers(40, size=40_000)
+    claims = rng.poisson(np.exp(-4 - age / 20 + 1.2 * (age == 0)))
+    result = fit("claims ~ s(age)", {"age": age, "claims": claims}, family="poisson")
+    for own in (age == 0, age == 1):
+        seen, fitted = claims[own].sum(), result.fittedvalues[own].sum()
+        assert abs(seen - fitted) < 1.5 * np.sqrt(fitted)

@@ -107,9 +107,12 @@ def _tuned_alone(
 
 
 def finished_fit(
-    model: DependentRows, columns: Columns, prior: Prior
+    model: DependentRows, columns: Columns, prior: Prior, is_marginal: bool
 ) -> tuple[Fit, Mixed]:
-    """At the best covariance for these variances, with the fit taken to convergence."""
+    """At the best covariance for these variances, with the fit taken to convergence.
+
+    Unless it ``is_marginal``, it is the joint mode with the random effects.
+    """
     is_linear = model.data.family.is_least_squares
     for _ in range(MOST_TURNS):
         model = model if is_linear else model.settled(columns, prior.theta)[0]
@@ -119,7 +122,7 @@ def finished_fit(
         model = model.with_covariance(covariance)
         if is_linear or gain < FINE:
             break
-    if model.precision.structure.is_complete and not is_linear:
+    if is_marginal and model.precision.structure.is_complete and not is_linear:
         model = by_laplace(model, regression_on(model, columns, prior), 10 * FINE)
     none = np.zeros(len(prior.theta))
     bounds = VarianceBounds(

@@ -17,7 +17,7 @@ from ..._base.effects.plotting import banded
 from ..._base.options import error_rate, flag, number
 from ..._base.results.results import Results
 from ..._families import Family
-from ..._formula import Design
+from ..._formula import Design, Rows
 from ..._inference import Draws, Plan, RowWeights
 from ..._inference.comparisons import Added
 from ..._inference.testing import q_values
@@ -25,7 +25,7 @@ from ..._reporting import Fact, Summary
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import Runner, single_threaded_blas
 from ..._runtime.stored import stored
-from ..ceiling import held_down
+from ..ceiling import CEILING, excess, held_down
 from ..dependence.checks import dependence_notes, laplace_doubt
 from ..inference.bootstrap import COSSOResampler
 from ..inference.dependent_bootstrap import MixedResampler
@@ -377,13 +377,21 @@ class COSSOResults(Results[COSSOSettings, COSSOState]):
 
     def _terms(self, x: Floats) -> dict[str, Floats]:
         fit, labels = self._state.fit, self._design.formula.labels
-        level = fit.intercept + self._state.centres @ fit.beta
+        level = np.full(len(x), fit.intercept + self._state.centres @ fit.beta)
         terms = {label: self._state.term(j, x) for j, label in enumerate(labels)}
+        over = excess(self._design, self._state, x, sum(terms.values(), level))
         return {
-            "Intercept": np.full(len(x), level),
+            "Intercept": level,
             **terms,
             **self._dependence.random.parts(x),
+            # A file of version 2 gives the columns that it gave.
+            **({CEILING: -over} if self._state.doubt else {}),
         }
+
+    def _predict_terms(self, rows: Rows) -> pd.DataFrame:
+        parts = super()._predict_terms(rows)
+        is_unused = CEILING in parts and not parts[CEILING].any()
+        return parts.drop(columns=[CEILING] * is_unused)
 
     def _table(self) -> pd.DataFrame:
         state, count = self._state, len(self._design.formula.terms)

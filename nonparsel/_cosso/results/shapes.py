@@ -53,7 +53,7 @@ def _scale(component: Component) -> str:
     shapes = {m.shape for m in component.margins if isinstance(m, NodeTable)}
     return (
         "ranks"
-        if "rough" in shapes
+        if shapes & {"rough", "ends"}
         else "quantiles"
         if "quantiles" in shapes
         else "range"

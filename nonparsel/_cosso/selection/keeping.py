@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_expit
 
 from ..._penalized.elimination import Elimination
 from ..._runtime.arrays import Floats
@@ -105,6 +106,11 @@ def term_path(learner: Learner, odds: Floats) -> TermPath:
         posterior.remove(sites.terms.index(term))
         betas.append(posterior.beta)
     return TermPath(sites, [term.j for term in ranked], np.array(betas[::-1]))
+
+
+def path_scores(odds: Floats) -> Floats:
+    """Minus the log probability that just the first k of these terms matter."""
+    return np.append(0.0, -odds.cumsum()) - log_expit(-odds).sum()
 
 
 def _weak(terms: list[Term], needed: float) -> list[Term]:

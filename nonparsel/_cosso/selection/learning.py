@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -77,12 +78,13 @@ class Learner:
         self._known = KnownSums(candidates, rows)
         self._prepared: Tall | None = None
 
-    def learn(self, fewest: int = 0) -> None:
+    def learn(self, fewest: int = 0, without: Collection[int] = ()) -> None:
         """Offer every kind of term in turn. At least the ``fewest`` free ones stay."""
         terms, self._fewest = self.candidates.formula.terms, fewest
         for kind in sorted(self.shared.counts):
             waiting = [j for j, t in enumerate(terms) if len(t.variables) == kind]
             waiting = [j for j in waiting if j not in self.shared.seen]
+            waiting = [j for j in waiting if j not in without]
             shortlist = Shortlist(self.candidates, waiting)
             if kind == 1:
                 batch = shortlist.best(FIRST_BATCH, self.rows, *self._residuals())

@@ -12,15 +12,15 @@ import numpy as np
 
 from ..._runtime.arrays import Bools, Floats
 
-# A shape's shares of the term's variance in its line, its smooth curves on the range
-# and on the quantiles, and its rough part.
+# A shape's shares of the term's variance in its line, a step at each much-tied end, its
+# smooth curves on the range and on the quantiles, and its rough part.
 SHAPES = np.array(
     [
-        [1.0, 0.0, 0.0, 0.0],
-        [0.0, 1.0, 0.0, 0.0],
-        [0.0, 0.0, 1.0, 0.0],
-        [0.4, 0.3, 0.3, 0.02],
-        [0.2, 0.2, 0.2, 0.4],
+        [1.0, 0.0, 0.0, 0.0, 0.0],
+        [0.0, 0.0, 1.0, 0.0, 0.0],
+        [0.0, 0.0, 0.0, 1.0, 0.0],
+        [0.4, 0.2, 0.3, 0.3, 0.02],
+        [0.2, 0.2, 0.2, 0.2, 0.4],
     ]
 )
 # In these, a block's first function, its slope, is no larger than its first bend.

@@ -77,11 +77,12 @@ class Term:
         self._step, self._lag, self._last_move = STEP, 0.0, 0.0
         self.readings, self.mixing = 0, np.empty((0, 0))
         self.given_present = prior.Weights.first().slab
-        # Shapes that need a block which the term lacks take its nearest.
+        # Shapes that need a block which the term lacks take its nearest, but for a step.
         names = [block.shape for block in self.whole]
         other = names.index("range" if "range" in names else "line")
         nearest = [names.index(s) if s in names else other for s in BLOCK_NAMES]
-        shares = prior.SHAPES @ np.eye(len(names))[nearest]
+        is_used = [s in names or s != "ends" for s in BLOCK_NAMES]
+        shares = prior.SHAPES * is_used @ np.eye(len(names))[nearest]
         shares = (shares / shares.sum(axis=1, keepdims=True)).round(9)
         is_curved = np.array([candidates[block].is_smooth for block in self.whole])
         is_bent = prior.IS_BENT & (shares @ is_curved > 0)
