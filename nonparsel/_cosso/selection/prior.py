@@ -7,10 +7,12 @@ adaptive shrinkage of Stephens (2017), for groups of columns.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from ..._runtime.arrays import Bools, Floats
+from ..._runtime.arrays import Bools, Floats, Ints
+from ..._smooths.candidates import SHAPES as BLOCK_NAMES
 
 # A shape's shares of the term's variance in its line, a step at each much-tied end, its
 # smooth curves on the range and on the quantiles, and its rough part.
@@ -76,6 +78,28 @@ class Weights:
         return Weights(present, slab)
 
 
+@cache
+def shapes_of(
+    names: tuple[str, ...], is_curved: tuple[bool, ...]
+) -> tuple[Floats, Bools, Ints]:
+    """The distinct shapes of a term with these blocks, and which each of SHAPES is.
+
+    A shape has its shares, and whether it is bent. One that needs a block which the
+    term lacks takes the nearest, or goes without if that is the step at an end.
+    """
+    other = names.index("range" if "range" in names else "line")
+    nearest = [names.index(s) if s in names else other for s in BLOCK_NAMES]
+    is_used = [s in names or s != "ends" for s in BLOCK_NAMES]
+    shares = SHAPES * is_used @ np.eye(len(names))[nearest]
+    shares = (shares / shares.sum(axis=1, keepdims=True)).round(9)
+    is_bent = IS_BENT & (shares @ np.array(is_curved) > 0)
+    found, which = np.unique(
+        np.column_stack([shares, is_bent]), axis=0, return_inverse=True
+    )
+    return found[:, :-1], found[:, -1:] > 0, which.ravel()
+
+
+@cache
 def _base() -> Floats:
     sizes = SIZES**-SIZE_POWER
     return SHAPE_WEIGHTS[:, None] * sizes / sizes.sum()

@@ -9,7 +9,6 @@ from ..._core.sites import Site
 from ..._penalized import Blocks
 from ..._penalized.bounds import FLAT, KEPT_CURVE
 from ..._runtime.arrays import Floats
-from ..._smooths.candidates import SHAPES as BLOCK_NAMES
 from ..._smooths.candidates import Block, CandidateBlocks
 from ..._smooths.tensor_products import Component, mixed, stacked
 from . import prior
@@ -77,23 +76,9 @@ class Term:
         self._step, self._lag, self._last_move = STEP, 0.0, 0.0
         self.readings, self.mixing = 0, np.empty((0, 0))
         self.given_present = prior.Weights.first().slab
-        # Shapes that need a block which the term lacks take its nearest, but for a step.
-        names = [block.shape for block in self.whole]
-        other = names.index("range" if "range" in names else "line")
-        nearest = [names.index(s) if s in names else other for s in BLOCK_NAMES]
-        is_used = [s in names or s != "ends" for s in BLOCK_NAMES]
-        shares = prior.SHAPES * is_used @ np.eye(len(names))[nearest]
-        shares = (shares / shares.sum(axis=1, keepdims=True)).round(9)
-        is_curved = np.array([candidates[block].is_smooth for block in self.whole])
-        is_bent = prior.IS_BENT & (shares @ is_curved > 0)
-        found, shape_of = np.unique(
-            np.column_stack([shares, is_bent]), axis=0, return_inverse=True
-        )
-        self.shares, self.is_bent, self.shape_of = (
-            found[:, :-1],
-            found[:, -1:] > 0,
-            shape_of.ravel(),
-        )
+        names = tuple(block.shape for block in self.whole)
+        is_curved = tuple(candidates[block].is_smooth for block in self.whole)
+        self.shares, self.is_bent, self.shape_of = prior.shapes_of(names, is_curved)
         self._merge = np.eye(len(self.shares))[self.shape_of].T
         self.blocks: list[Block] = []
         self.site: Site | None = None
