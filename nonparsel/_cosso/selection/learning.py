@@ -179,10 +179,11 @@ class Learner:
         """Those that stay, after a few rounds beside the others' sites as they are."""
         sites, basis = self.sites(), self.candidates.basis(blocks_of(batch))
         both = Basis(
-            basis.components + sites.basis.components,
-            np.append(basis.owners, sites.basis.owners),
+            sites.basis.components + basis.components,
+            np.append(sites.basis.owners, basis.owners),
         )
-        sums = self.model.sums(self.rows.columns(both)).tall()
+        sums = self.model.extended(self.posterior(sites)[0], self.rows.columns(both))
+        sums = sums.restrict(np.roll(np.arange(len(both.owners)), len(basis.owners)))
         self._prepare(batch, sums)
         held = sites.columns.blocks.spread(sites.prior.theta)
         run_rounds(sums, batch, self.shared, BATCH_ROUNDS, held)

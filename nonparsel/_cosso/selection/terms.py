@@ -22,8 +22,8 @@ LEAST_SIGNAL = 0.5
 # A term that spends this share of its last block's columns is given more, unless that
 # is only so few degrees of freedom.
 FILLED, FEWEST_FILLED = 0.35, 6
-# So is one that spends this share of any block, all of whose columns have signal. If it
-# can have no more, it is reported.
+# So is one that spends this share of any block, as many of whose columns have signal.
+# If it can have no more, it is reported.
 FULL = 0.85
 # A kept term is reported, and fitted, as a line if that has this probability.
 STRAIGHT = 0.5
@@ -107,10 +107,11 @@ class Term:
         before, whole = self.blocks, self.whole.copy()
         for k, (block, count) in enumerate(zip(whole, self._determined(), strict=True)):
             own = self.candidates[block]
-            is_filled = count > own.size - 0.5 and self.edf > FULL * own.size
-            is_filled |= (
-                block == whole[-1] and self.edf > FILLED * own.size > FEWEST_FILLED
-            )
+            spent = min(count, self.edf)
+            is_filled = spent > FULL * own.size
+            # The last is the roughest, and may only be making up for the others.
+            if block == whole[-1] and self.whole == whole:
+                is_filled |= spent > FILLED * own.size > FEWEST_FILLED
             if own.is_smooth and is_filled:
                 self.whole[k] = self.candidates.enlarged(block) or block
         if self.whole != whole or ROOM * self.size > SLACK * self.reach:
