@@ -21,7 +21,7 @@ from ..scores import Noise, Scores
 from ..working import Observations, WorkingModel
 from .precision import Precision, source_from, source_of
 from .tuning import Coordinates, Regression, descend
-from .units import noise_ratio, unit_scores
+from .units import few_units, noise_ratio, unit_scores
 
 # No row's linear predictor moves further in one step, where the link has a scale.
 LONGEST_STEP = 2.0
@@ -124,6 +124,7 @@ class DependentRows(WorkingModel):
                 for v in (residuals, influence)
             )
             ratios[k] = noise_ratio(scores, each, dispersion)
+            ratios[k] *= few_units(each) if precision.structure.terms else 1.0
         return ratios
 
     @property

@@ -33,6 +33,12 @@ def noise_ratio(scores: Floats, information: Floats, dispersion: float) -> float
     return float(1 + excess * degrees / (degrees + PRIOR_UNITS))
 
 
+def few_units(information: Floats) -> float:
+    """A variance that so few units show is itself in doubt, as under Student's t."""
+    squares = float(information @ information)
+    return _inflation(float(information.sum()) ** 2 / squares - 1) if squares else 1.0
+
+
 def unit_scores(
     precision: Precision, source: Source, prior: Floats, dispersion: float, share: float
 ) -> Scores:
