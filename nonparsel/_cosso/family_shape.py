@@ -111,7 +111,7 @@ def _with_best_shape(
     edf = penalised_edf(design, settings, state)
     new = old.with_shape_fitted(response, old.mean(eta), weights, edf)
     before, after = (np.array(f.working(response, eta)) for f in (old, new))
-    if old.has_dispersion and not old.is_robust:
+    if old.has_dispersion and old.link == "log":
         # Tweedie's power sets the units of the weights, and so of the dispersion.
         ratio = float(weights @ after[0] / (weights @ before[0]))
         state, after[0] = state.with_dispersion_times(ratio), after[0] / ratio

@@ -1,7 +1,7 @@
 """A factor of very many levels, fitted as the random intercept that its prior makes it.
 
-As columns it would cost the cube of its levels. In the working model it is profiled out
-of the sums, at a cost in proportion to the rows. Afterwards it is a term like any other.
+As columns it would cost the cube of its levels. The working model profiles it out of
+the sums, at a cost in proportion to the rows. Afterwards it is a term like any other.
 """
 
 from __future__ import annotations
@@ -51,7 +51,7 @@ def as_random(design: Design, factors: list[int]) -> Design:
 
 
 def factor_odds(learner: Learner) -> Floats:
-    """The log odds of each random intercept, under the main effects' learned weights."""
+    """Each random intercept's log odds, under the main effects' learned weights."""
     model, sites = learner.latest, learner.sites()
     assert isinstance(model, DependentRows)
     regression = regression_on(model, sites.columns, sites.prior)

@@ -64,6 +64,9 @@ class Streamed:
             totals[k] += part
         return totals
 
+    def later_sums(self, y: Floats, weights: Floats, first: int) -> Floats:
+        return self.sums(y, weights, [np.arange(len(y))])[0, first:-2]
+
     def least_squares(
         self, y: Floats, weights: Floats, intercept: bool = True
     ) -> LeastSquares:

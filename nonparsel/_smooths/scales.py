@@ -109,7 +109,7 @@ def _trimmed(ordered: Floats) -> Floats:
     return inner if len(inner) > 2 and inner[0] < inner[-1] else ordered
 
 
-def is_much_tied(count: Ints | np.integer, rows: int) -> Bools:
+def is_much_tied(count: Ints | int, rows: int) -> Bools:
     """Whether so many rows are a step's worth."""
     return np.asarray(count > max(LONGEST_STEP * rows, 1))
 

@@ -195,7 +195,9 @@ class CurveTables:
         counts = {
             end: np.sum(np.abs(self.sample - end) <= CLOSEST) for end in (0.0, 1.0)
         }
-        return [end for end, n in counts.items() if is_much_tied(n, len(self.sample))]
+        return [
+            end for end, n in counts.items() if is_much_tied(int(n), len(self.sample))
+        ]
 
     @cached_property
     def _shares(self) -> Floats:

@@ -1,4 +1,4 @@
-"""The sums of the terms' columns, of which only the new ones are taken from the rows."""
+"""The sums of the terms' columns. Only the new ones are taken from the rows."""
 
 from __future__ import annotations
 

@@ -10,6 +10,7 @@ from ..._penalized import Blocks
 from ..._penalized.bounds import FLAT, KEPT_CURVE
 from ..._runtime.arrays import Floats
 from ..._smooths.candidates import Block, CandidateBlocks
+from ..._smooths.margins import signed
 from ..._smooths.tensor_products import Component, mixed, stacked
 from . import prior
 
@@ -55,6 +56,7 @@ class Term:
     _variances: Floats
     _built: Floats
     _totals: Floats
+    _root: Floats
     _stack: Component | None
 
     def __init__(
@@ -230,7 +232,7 @@ class Term:
             dispersion / (DOUBT_SHARE if is_curve else 1.0),
             ROOM * self.size,
         )
-        return self._combined(root) if len(root) else None
+        return self._combined(signed(root.T).T) if len(root) else None
 
     def _combined(self, root: Floats) -> tuple[Component, float]:
         parts = [self.candidates[block] for block in self.blocks]

@@ -118,13 +118,15 @@ class DependentRows(WorkingModel):
         (residuals,) = precision.centred((self.response - fitted)[None])
         for k in range(len(layout)):
             beta = scale * (factor @ (direction * (owners == k)) @ factor)
-            (influence,) = precision.centred(columns.times(beta)[None])
+            line = columns.times(beta)
+            (influence,) = precision.centred(line[None])
             scores, each = (
                 np.bincount(precision.structure.units, influence * v).astype(float)
                 for v in (residuals, influence)
             )
             ratios[k] = noise_ratio(scores, each, dispersion)
-            ratios[k] *= few_units(each) if precision.structure.terms else 1.0
+            if precision.structure.terms:
+                ratios[k] *= few_units(each, precision.structure.dependence.units, line)
         return ratios
 
     @property

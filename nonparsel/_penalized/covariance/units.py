@@ -33,10 +33,17 @@ def noise_ratio(scores: Floats, information: Floats, dispersion: float) -> float
     return float(1 + excess * degrees / (degrees + PRIOR_UNITS))
 
 
-def few_units(information: Floats) -> float:
-    """A variance that so few units show is itself in doubt, as under Student's t."""
-    squares = float(information @ information)
-    return _inflation(float(information.sum()) ** 2 / squares - 1) if squares else 1.0
+def few_units(information: Floats, units: Ints, values: Floats) -> float:
+    """A variance that few units show is itself in doubt, as under Student's t.
+
+    That holds for the share of the rows' ``values`` that lies between the ``units``.
+    """
+    values, squares = values - values.mean(), float(information @ information)
+    if not (squares > 0 and values.any()):
+        return 1.0
+    between = np.bincount(units, values) ** 2 @ (1 / np.bincount(units))
+    doubt = _inflation(float(information.sum()) ** 2 / squares - 1) - 1
+    return float(1 + doubt * between / (values @ values))
 
 
 def unit_scores(
