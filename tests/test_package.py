@@ -29,7 +29,7 @@ LAYERS = [
 # The same among the stages of reading a formula.
 STAGES = [
     "__init__",
-    "newdata",
+    "newdata classes",
     "design",
     "terms",
     "cells checks coding cycles evaluate",

@@ -131,10 +131,11 @@ def with_response(design: AnyDesign, family: Family) -> AnyDesign:
         raise DataError(
             f"The response {response.name!r} holds dates; it must be numbers."
         )
-    if len(response.levels) > 2:
+    if len(response.levels) > 2 and not family.has_classes:
         raise DataError(
             f"The response {response.name!r} has {len(response.levels):,} levels "
-            f"({listing(response.levels)}). It must be numbers, or have two levels."
+            f"({listing(response.levels)}). It must be numbers, or have two levels. "
+            'For more, COSSO has family="ordinal" and "multinomial".'
         )
     if response.levels == ("True",):
         y = y + 1
@@ -165,7 +166,8 @@ def _doubt_of_weights(design: Design | WideDesign, family: Family) -> str:
         )
     # Shares have their trials, and rates their exposures.
     is_rate = not family.has_dispersion and not family.is_survival and not _is_whole(y)
-    if family.is_probability or is_rate or weights.max() == 1 or not _is_whole(weights):
+    is_counted = family.is_probability or family.has_classes
+    if is_counted or is_rate or weights.max() == 1 or not _is_whole(weights):
         return ""
     return (
         "The weights are whole numbers, and are taken as precisions. If a weight of k "

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._families import Response
 from .._formula import Design
-from .._penalized import Likelihood, WorkingModel
+from .._penalized import Fit, Likelihood, WorkingModel
 from .._penalized.bounds import dispersion_range
 from .._penalized.covariance import DependentRows
 from .._rows import Structure, design_order, is_dependent, without_copies
@@ -46,7 +46,7 @@ from .selection.keeping import (
 )
 from .selection.learning import Learner
 from .selection.rounds import Hierarchy
-from .state import BY_PENALTY, COSSOSettings, COSSOState, Doubt
+from .state import BY_PENALTY, COSSOSettings, COSSOState, Doubt, Mixed
 
 # Where classes separate, no variance is large enough. A term's is held to one for so
 # many rows: a standard deviation of 2.5 logits at 50 rows, and no limit at many.
@@ -63,11 +63,10 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
     order = design_order(design)
     if settings.family.has_dispersion:
         design, order = without_copies(design, order)
-    wanted = None if settings.penalty is None else round(settings.penalty)
     apart = dict.fromkeys(factors := many_levelled(design, settings), 0.0)
     while True:
         learner, level = _learner(as_random(design, factors), order, settings, runner)
-        learner.learn(wanted or 0, apart)
+        learner.learn(round(settings.penalty or 0), apart)
         apart |= zip(factors, factor_odds(learner) if factors else (), strict=True)
         likely = [j for j in factors if apart[j] >= needed_odds(settings.estimator)]
         if likely == factors:
@@ -75,15 +74,23 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
         factors = likely
     odds = learner.shared.all_odds(design.formula)
     odds[list(apart)] = list(apart.values())
+    doubt = choose_terms(learner, settings)
+    fit, mixed = _final_fit(learner, is_dependent(design))
+    fit = fit._replace(intercept=fit.intercept + level)
+    state = state_of(design, settings, learner, odds, fit, doubt)
+    state = dataclasses.replace(state, mixed=mixed)
+    return as_terms(design, state, factors) if factors else state
+
+
+def choose_terms(learner: Learner, settings: COSSOSettings) -> Doubt:
+    """Drop terms by the estimator's rule, and return the doubt from before that."""
     doubt = _doubt(learner)
-    if wanted is None:
+    if settings.penalty is None:
         drop_unlikely(learner, settings.estimator)
     else:
-        keep_likeliest(learner, wanted)
+        keep_likeliest(learner, round(settings.penalty))
     straighten(learner)
-    state = _state(design, settings, learner, odds, level)
-    state = dataclasses.replace(state, doubt=doubt)
-    return as_terms(design, state, factors) if factors else state
+    return doubt
 
 
 def _doubt(learner: Learner) -> Doubt:
@@ -108,9 +115,6 @@ def _learner(
         level = float((design.y - design.offset)[order[len(order) // 2]])
         y = design.y - design.offset - level
         null = dataclasses.replace(null, response=Response(y), offset=np.zeros(len(y)))
-    keep = settings.keep
-    if settings.penalty is None:
-        keep = with_confounders(design, keep, candidates)
     model: WorkingModel = null.at(null.linear(null.ridge(np.empty(0))))
     dispersions = dispersion_range(family, null.response, model.deviance)
     if is_dependent(design):
@@ -122,35 +126,53 @@ def _learner(
     elif family.link == "log" and not family.is_survival and design.y.min() > 0:
         # As in a GLM. Near the null model, one large response would be all the noise.
         model = null.at(np.log(design.y))
-    free = [t for j, t in enumerate(formula.terms) if j not in set(keep)]
+    learner = learner_of(design, settings, candidates, rows, order, model, dispersions)
+    return learner, level
+
+
+def learner_of(
+    design: Design,
+    settings: COSSOSettings,
+    candidates: CandidateBlocks,
+    rows: DiscretisedRows,
+    order: Ints,
+    model: WorkingModel,
+    dispersions: tuple[float, float],
+) -> Learner:
+    keep, data = settings.keep, model.data
+    if settings.penalty is None:
+        keep = with_confounders(design, keep, candidates.plain)
+    free = [t for j, t in enumerate(design.formula.terms) if j not in set(keep)]
     counts = Counter(len(term.variables) for term in free * is_explainable(design))
     shared = Hierarchy(counts, dispersions)
-    if family.can_separate(null.response):
-        shared.most_variance = null.weights.sum() / ROWS_A_UNIT_VARIANCE
-    return Learner(candidates, rows, order, model, shared, keep), level
+    if data.family.can_separate(data.response):
+        shared.most_variance = data.weights.sum() / ROWS_A_UNIT_VARIANCE
+    return Learner(candidates, rows, order, model, shared, keep)
 
 
-def _state(
+def _final_fit(learner: Learner, is_marginal: bool) -> tuple[Fit, Mixed | None]:
+    model, sites = learner.latest, learner.sites()
+    if isinstance(model, DependentRows):
+        return finished_fit(model, sites.columns, sites.prior, is_marginal)
+    fit, data = learner.posterior(sites)[1].fit, model.data
+    if data.family.is_least_squares:
+        return fit, None
+    problem = Likelihood(
+        data.response, data.weights, data.offset, data.family, sites.columns
+    )
+    return problem.precise().ridge(sites.prior.theta, fit), None
+
+
+def state_of(
     design: Design,
     settings: COSSOSettings,
     learner: Learner,
     odds: Floats,
-    level: float,
+    fit: Fit,
+    doubt: Doubt,
 ) -> COSSOState:
-    sites, count, mixed = learner.sites(), len(design.formula.terms), None
-    model, theta = learner.latest, sites.prior.theta
-    laplace = learner.posterior(sites)[1]
-    fit = laplace.fit
-    if isinstance(model, DependentRows):
-        fit, mixed = finished_fit(
-            model, sites.columns, sites.prior, is_dependent(design)
-        )
-    elif not settings.family.is_least_squares:
-        data = model.data
-        problem = Likelihood(
-            data.response, data.weights, data.offset, data.family, sites.columns
-        )
-        fit = problem.precise().ridge(theta, fit)
+    sites, count = learner.sites(), len(design.formula.terms)
+    theta, laplace = sites.prior.theta, learner.posterior(sites)[1]
     path = term_path(learner, odds)
     size, largest = sum(not term.is_kept for term in sites.terms), path.sites
     plain = largest.columns.least_squares(design.y, design.weights)
@@ -163,10 +185,7 @@ def _state(
     edf = sites.columns.blocks.sums(1 - laplace.variances) if len(theta) else theta
     return COSSOState(
         learner.candidates.extended(sites.basis, fit.beta),
-        fit._replace(
-            intercept=fit.intercept + level,
-            converged=fit.converged and learner.converged,
-        ),
+        fit._replace(converged=fit.converged and learner.converged),
         plain.totals.x_mean[columns],
         sizes[size],
         np.bincount(sites.basis.owners, edf, count).astype(float),
@@ -187,5 +206,5 @@ def _state(
             if odds[j] < AUTO_ODDS and settings.penalty is None
         ),
         ceiling=ceiling_of(design, settings.family, sites.basis),
-        mixed=mixed,
+        doubt=doubt,
     )

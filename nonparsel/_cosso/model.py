@@ -16,17 +16,22 @@ from .._base.model import (
 )
 from .._base.options import count, number, one_of, seed
 from .._families import family_for
+from .._families.classes import Classes
 from .._formula import Design
+from .._formula.classes import with_classes
 from .._runtime.caller import warn
 from .._runtime.memory import MOST_BYTES
 from .._runtime.parallel import Runner
 from .._smooths.tensor_products import margin_sizes, most_columns
 from ..exceptions import DataError, DataWarning
+from .classes.estimator import check_classes, fit_classes
+from .classes.results import ClassResults
 from .dependence.checks import check_random, laplace_doubt
 from .dependence.effects import RandomEffects
 from .responses import fit_response
 from .results.results import COSSOResults
-from .selection.shortlist import widest_step
+from .selection.learning import FIRST_BATCH
+from .selection.shortlist import LEADING, widest_step
 from .state import BY_PENALTY, COSSOSettings
 
 # One for each of the default folds.
@@ -47,6 +52,7 @@ class COSSO(Model[COSSOResults]):
         "gaussian" (the default), "t" and "quantile" have the identity link; "binomial",
         "quasibinomial" and "beta" the logit; and "poisson", "quasipoisson", "gamma",
         "negative-binomial" (or "nb") and "tweedie" the log. Any shape is estimated.
+        "ordinal" and "multinomial" are for a response with several classes.
         The response ``Surv(time, event)`` gives Cox's model, and needs no family.
     q : float, optional
         The level of the quantile, under family="quantile". By default, the median.
@@ -134,14 +140,22 @@ class COSSO(Model[COSSOResults]):
             seed(rng),
             one_of("cov_type", cov_type, ("robust", "nonrobust")),
         )
-        self._design = with_response(wide.narrow(), self._settings.family)
+        family = self._settings.family
+        if isinstance(family, Classes):
+            wide = with_classes(wide, family.is_ordered)
+        self._design = with_response(wide.narrow(), family)
+        if family.has_classes:
+            check_classes(self._design, self._settings)
         require_rows(self._design, FEWEST_ROWS, "COSSO")
         if self._settings.folds > FEWEST_ROWS:
             require_rows(self._design, self._settings.folds, f"folds={folds}")
         check_random(self._design, self._settings.family)
         _check_memory(self._design, self._settings)
 
-    def _fit(self, runner: Runner) -> COSSOResults:
+    def _fit(self, runner: Runner) -> Any:
+        if self._settings.family.has_classes:
+            fitted = fit_classes(self._design, self._settings, runner)
+            return ClassResults(self._design, *fitted)
         settings, state = fit_response(self._design, self._settings, runner)
         random = RandomEffects(self._design, state.mixed)
         if doubt := laplace_doubt(self._design, settings.family, random):
@@ -158,6 +172,11 @@ def _check_memory(design: Design, settings: COSSOSettings) -> None:
     else:
         columns = widest_step(formula)
         needed = 8.0 * SEARCH_COPIES * columns**2
+        if isinstance(family := settings.family, Classes):
+            count = len(formula.response.levels) - 1
+            first = min(len(formula.terms), FIRST_BATCH) * LEADING
+            columns = max(columns, first) * (1 if family.is_ordered else count)
+            needed = 8.0 * SEARCH_COPIES * (columns**2 + rows * count**2)
     if needed > MOST_BYTES:
         raise DataError(
             f"The model is too large for memory: {len(formula.terms):,} terms make "
@@ -165,5 +184,6 @@ def _check_memory(design: Design, settings: COSSOSettings) -> None:
             f"the limit is {MOST_BYTES / 1e9:.0f} GB. Narrow the columns with screen() "
             "first, or use fewer interactions"
             + ", fewer folds" * by_penalty
+            + ", fewer classes" * settings.family.has_classes
             + f" or a smaller k.{level_advice(formula)}"
         )

@@ -37,6 +37,8 @@ class Family(ABC):
     #: Whether a row's pull on the fit is bounded. Fisher scoring then creeps from a
     #: poor start, and the deviance does not measure the dispersion.
     is_robust: ClassVar[bool] = False
+    #: Whether the response is one of several classes. ``mu`` then has their chances.
+    has_classes: ClassVar[bool] = False
 
     def __str__(self) -> str:
         return f"{self.name} ({self.link})"

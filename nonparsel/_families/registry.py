@@ -10,6 +10,7 @@ from typing import Any
 from .._runtime.wording import listing, suggestion
 from . import exponential
 from .beta import Beta
+from .classes import Multinomial, Ordinal
 from .glm import LINKS
 from .protocol import Family
 from .robust import Quantile, StudentT
@@ -29,6 +30,8 @@ BY_NAME: dict[str, Family] = {
     "quasibinomial": exponential.QuasiBinomial(),
     "quantile": Quantile(),
     "cox": Cox(),
+    "ordinal": Ordinal(),
+    "multinomial": Multinomial(),
 }
 NAMES = listing(BY_NAME, len(BY_NAME))
 # Other spellings, R's among them, without their hyphens, dots and empty brackets.
@@ -38,6 +41,8 @@ ALIASES = {
     "tw": "tweedie",
     "betar": "beta",
     "coxph": "cox",
+    **dict.fromkeys(("ocat", "polr"), "ordinal"),
+    "multinom": "multinomial",
 }
 # Those that a statsmodels family of the same class name stands for.
 FROM_STATSMODELS: tuple[type[Family], ...] = (
@@ -59,9 +64,6 @@ LACKING = {
     **dict.fromkeys(
         ("zip", "zinb", "hurdle"),
         'there are no zero-inflated models, but "nb" and "tweedie" allow many zeros',
-    ),
-    **dict.fromkeys(
-        ("multinom", "multinomial", "ocat"), "a response has at most two levels"
     ),
     **dict.fromkeys(
         ("gaulss", "gammals", "twlss", "gevlss", "gumbls", "shash", "ziplss"),

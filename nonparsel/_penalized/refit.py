@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from .._rows import Serial
 from .._runtime.arrays import Bools, Floats
+from .class_rows import ClassRows
 from .columns import Columns
+from .copies import Copies
 from .covariance import DependentRows, Regression, tuned_covariance
 from .covariance.tuning import MOST_DECAY, covariance_loss
 from .gram import Fit
@@ -51,6 +53,9 @@ def refitted(
         return moved.with_covariance(
             covariance
         ), gain + step**2 * data.rows / dispersion / 2
+    if isinstance(model, ClassRows):
+        near = model.settled(cast(Copies, columns), prior.theta, ENOUGH_GAIN)[0]
+        return near, model.gain(near.eta)
     if data.family.is_least_squares:
         return model, 0.0
     problem = Likelihood(data.response, data.weights, data.offset, data.family, columns)

@@ -81,7 +81,7 @@ def draw_effects(
     effects: Sequence[Effect], ylabel: str, sharey: bool | None, centred: bool = True
 ) -> Figure:
     """A panel for each effect. Where they are ``centred``, zero means no effect."""
-    shown = [_with_levels(effect) for effect in effects[:MOST_PANELS]]
+    shown = [with_levels(effect) for effect in effects[:MOST_PANELS]]
     figure, axes = _panels_for(shown)
     if not shown:
         say(axes[0], "No term was selected.")
@@ -112,7 +112,7 @@ def label_heights(ax: Axes, label: str) -> None:
     ax.set_axisbelow(True)
 
 
-def _with_levels(effect: Effect) -> Effect:
+def with_levels(effect: Effect) -> Effect:
     """A variable with two values is drawn as a factor is."""
     variables, grids, data = [*effect.variables], [*effect.grids], [*effect.data]
     for k, variable in enumerate(effect.variables):

@@ -52,6 +52,9 @@ class Block(NamedTuple):
 class CandidateBlocks:
     """The variables in ``never_rough`` are offered no rough curve."""
 
+    #: How many times each column is there: once for each function that a term has.
+    copies = 1
+
     def __init__(self, formula: Formula, x: Floats, order: Ints) -> None:
         self.never_rough = {j for j, v in enumerate(formula.variables) if v.k}
         self.formula, self.x = formula, x
@@ -61,6 +64,11 @@ class CandidateBlocks:
         self._curves: dict[int, CurveTables] = {}
         self._tables: dict[tuple[object, ...], NodeTable] = {}
         self._components: dict[Block, Component] = {}
+
+    @property
+    def plain(self) -> CandidateBlocks:
+        """With each column once."""
+        return self
 
     def blocks_of(self, j: int) -> list[Block]:
         """Term j's shapes, the plainest first. A size that the user fixed is smooth."""

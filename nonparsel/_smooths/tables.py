@@ -217,8 +217,11 @@ class CurveTables:
             return np.vstack([np.sin(angles) / waves**2, np.cos(angles) / waves**2])
         if shape == "line" or self.scales is None:
             return nodes[None]
-        if shape == "ends":
-            return np.equal.outer(self._tied_ends, nodes.clip(0, 1)).astype(float)
+        if shape == "ends":  # Each falls to nothing at the next value that was seen.
+            ends = np.array(self._tied_ends)[:, None]
+            gaps = np.abs(self.sample - ends)
+            nearest = np.where(gaps > CLOSEST, gaps, 1.0).min(axis=1, keepdims=True)
+            return np.maximum(1 - np.abs(nodes.clip(0, 1) - ends) / nearest, 0.0)
         if shape == "rough":  # The spectrum of a random walk, which allows steps.
             waves = np.arange(1, size + 1)[:, None]
             return np.cos(np.pi * waves * np.pad(self.scales.ranks, 1, "edge")) / waves

@@ -138,7 +138,8 @@ class Comparing(ABC):
         average = draws.log_ratio_band if is_of_logs else draws.mean_comparison_band
         _check_defined(band := average(comparison, groups, weights, alpha))
         band = band.exponentiated() if is_ratio else band
-        return _table(band, labels[present], added, names)
+        table = self._tabled(band, None if by is None else labels[present], of_mean)
+        return _unless_held(table, added, names)
 
     def slopes(
         self,
@@ -205,13 +206,21 @@ class Comparing(ABC):
             band = self._mean_slope(
                 comparison, rates, self._counts(scenarios, used), alpha
             )
-            return _table(band, pd.Index([variable]), added, [name])
+            table = self._tabled(band, pd.Index([variable]), of_mean)
+            return _unless_held(table, added, [name])
         with single_threaded_blas():
             as_means = self._is_sure_curve(scenarios.moved_by([name]))
             comparison = comparison._replace(as_means=as_means)
             band = self._default_draws.comparison_band(comparison, alpha, together)
         _check_defined(band)
-        return _table(Band(*map(rows.spread, band)), rows.index, added, [name])
+        table = self._tabled(Band(*map(rows.spread, band)), rows.index, of_mean)
+        return _unless_held(table, added, [name])
+
+    def _tabled(
+        self, band: Band, index: pd.Index | None, of_mean: bool
+    ) -> pd.DataFrame:
+        """With no index, it is one comparison."""
+        return band.table(pd.RangeIndex(1) if index is None else index)
 
     def _column_name(self, column: Any, option: str) -> str:
         """The name of a column that the model uses, or that screening left out."""
@@ -362,10 +371,9 @@ def _check_defined(band: Band) -> None:
         )
 
 
-def _table(
-    band: Band, index: pd.Index, added: Added | None, names: Sequence[str]
+def _unless_held(
+    table: pd.DataFrame, added: Added | None, names: Sequence[str]
 ) -> pd.DataFrame:
-    table = band.table(index)
     if added is None:
         warn(
             f"The fit dropped {listing(names)}, so the estimate is zero. This method's "

@@ -48,7 +48,7 @@ def data_notes(design: Design, family: Family) -> list[str]:
             "p-values are rough."
         )
     response = design.formula.response
-    if len(response.levels) == 2:
+    if len(response.levels) == 2 and not family.has_classes:
         zero, one = response.levels
         advice = ' For probabilities use family="binomial" with COSSO or LAGR.'
         notes.append(

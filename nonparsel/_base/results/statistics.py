@@ -41,10 +41,9 @@ class FitStatistics(ABC):
     @property
     def rsquared(self) -> float:
         """The share of deviance explained, against an intercept and any offset."""
-        design = self._design
-        if not Response.of(design).varies:
+        if not Response.of(self._design).varies:
             return np.nan
-        null = self._deviance_at(_null_mean(design, self._family))
+        null = self._deviance_at(self._null_mean())
         return 1 - self.deviance / null if null > 0 else np.nan
 
     @property
@@ -132,6 +131,9 @@ class FitStatistics(ABC):
         squares = design.weights @ ((design.y - mu) ** 2 / self._family.variance(mu))
         left = len(mu) - self._total_edf
         return float(squares / left) if left > 0 else np.nan
+
+    def _null_mean(self) -> Floats:
+        return _null_mean(self._design, self._family)
 
     def _deviance_at(self, mu: Floats) -> float:
         design = self._design

@@ -89,7 +89,7 @@ def batches(candidates: CandidateBlocks, terms: Iterable[int]) -> Iterator[Basis
     for j in terms:
         line, *curves = candidates.blocks_of(j)
         smooth = sum(candidates.formula.terms[j].smooth)
-        count = FUNCTIONS * min(smooth, 2) * candidates[line].size
+        count = FUNCTIONS * min(smooth, 2) * candidates.plain[line].size
         own = [
             line,
             *(b._replace(leading=min(count, MOST_FUNCTIONS)) for b in curves[-1:]),

@@ -19,6 +19,8 @@ from .reference import Reference
 
 # Intervals allow for a curve's mean bias, and a simultaneous band needs its largest.
 BAND_FACTOR = 1.1
+# Default intervals take enough normal draws to be exact, up to so many.
+MOST_DRAWS = 1000
 
 
 class Functions(ABC):

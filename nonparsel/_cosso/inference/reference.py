@@ -49,6 +49,8 @@ MANY_COLUMNS = 200
 class Reference:
     """Nothing is computed until it is asked for."""
 
+    _posterior = Posterior
+
     def __init__(
         self, design: Design, settings: COSSOSettings, state: COSSOState, runner: Runner
     ) -> None:
@@ -77,7 +79,9 @@ class Reference:
         if len(self.settings.keep) == len(terms) and not self._is_curve.any():
             return self.effects
         basis, theta = self._doubt
-        return Posterior(self.source, basis, theta, np.zeros(len(theta), dtype=bool))
+        return self._posterior(
+            self.source, basis, theta, np.zeros(len(theta), dtype=bool)
+        )
 
     @cached_property
     def effects(self) -> Posterior:
@@ -91,7 +95,7 @@ class Reference:
         )
         owners = np.array([*basis.owners[held], *(j for j, _, _ in added)], np.intp)
         places = np.argsort(owners, kind="stable")
-        return Posterior(
+        return self._posterior(
             self.source,
             Basis(components, owners).take(places),
             np.append(theta[held], [size for _, _, size in added])[places],

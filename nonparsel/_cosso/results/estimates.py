@@ -187,26 +187,10 @@ class Estimates:
 
     def _functions(self) -> Floats:
         """Each coefficient as a function of the posterior's."""
-        reference, posterior, coding = (
-            self.reference,
-            self.reference.effects,
-            self.coding,
+        posterior, is_flat = self.reference.effects, self.reference.is_flat
+        return coefficient_functions(
+            self.coding, posterior.basis, posterior.centres, self.kept, is_flat
         )
-        basis, centres = posterior.basis, posterior.centres
-        unit = np.eye(len(centres) + 1)
-        owners = basis.layout.spread(basis.owners)
-        passes = np.isin(owners, self.kept)
-        betas, others = unit[:, :-1] * passes, unit[:, :-1] * ~passes
-        held = others * np.isin(owners, coding.terms)
-        curved = others - held
-        found = coding.coefficients(
-            basis, centres, unit[:, -1] + held @ centres, betas + curved
-        )
-        found += coding.coefficients(basis, centres, unit[:, -1], held, alone=True)
-        # A term that is added alone replaces its own shrunk coefficients.
-        outside = np.flatnonzero(~reference.is_flat[owners])
-        found[outside] *= owners[outside, None] != coding.owners
-        return found.T
 
     def _outside(self) -> Iterator[tuple[Basis, Floats, Floats, Bools]]:
         """Some lines and factors with no flat prior: their means, and a joint root."""
@@ -224,6 +208,26 @@ class Estimates:
             basis = Basis(components, np.array([own.term for own in batch]))
             is_left = np.array([own.is_left(np.ones(len(own.scores))) for own in batch])
             yield basis, np.concatenate(means), block_diag(*roots), is_left
+
+
+def coefficient_functions(
+    coding: Coding, basis: Basis, centres: Floats, kept: list[int], is_flat: Bools
+) -> Floats:
+    """Each of them from the coefficients of this basis, and then the intercept."""
+    unit = np.eye(len(centres) + 1)
+    owners = basis.layout.spread(basis.owners)
+    passes = np.isin(owners, kept)
+    betas, others = unit[:, :-1] * passes, unit[:, :-1] * ~passes
+    held = others * np.isin(owners, coding.terms)
+    curved = others - held
+    found = coding.coefficients(
+        basis, centres, unit[:, -1] + held @ centres, betas + curved
+    )
+    found += coding.coefficients(basis, centres, unit[:, -1], held, alone=True)
+    # A term that is added alone replaces its own shrunk coefficients.
+    outside = np.flatnonzero(~is_flat[owners])
+    found[outside] *= owners[outside, None] != coding.owners
+    return found.T
 
 
 def _mirrored(root: Floats) -> Floats:

@@ -52,7 +52,10 @@ def proportional_tests(
     chosen = [*(owners == j for j in range(len(terms))), owners >= 0]
     least = LEAST_INFORMATION * sets.step_weights.sum()
     return np.array(
-        [_tested(score[own], information[np.ix_(own, own)], least) for own in chosen]
+        [
+            chi_square_test(score[own], information[np.ix_(own, own)], least)
+            for own in chosen
+        ]
     )
 
 
@@ -66,7 +69,9 @@ def effects_over_time(sets: RiskSets, values: Floats) -> Floats:
     return 1 + (values[sets.line.steps] - means) / max(variance, 1e-300)
 
 
-def _tested(score: Floats, information: Floats, least: float) -> tuple[float, ...]:
+def chi_square_test(
+    score: Floats, information: Floats, least: float
+) -> tuple[float, ...]:
     values, vectors = np.linalg.eigh(information)
     if not (real := values > least).any():
         return np.nan, 0.0, np.nan

@@ -150,7 +150,9 @@ class Figures:
         for v in own[2:]:
             x[:, v] = np.quantile(design.x[:, v], 0.75, method="lower")
         dots = None
-        if len(own) == 1 and not (family.is_probability or family.is_survival):
+        if len(own) == 1 and not (
+            family.is_probability or family.is_survival or family.has_classes
+        ):
             eta = self.linear + design.offset
             weights, residuals = None, design.y - eta
             if not family.is_robust:  # Its working residuals would hide the outliers.

@@ -24,6 +24,7 @@ from ..ceiling import CEILING, excess, held_down
 from ..dependence.checks import dependence_notes, laplace_doubt
 from ..inference.bootstrap import COSSOResampler
 from ..inference.dependent_bootstrap import MixedResampler
+from ..inference.functions import MOST_DRAWS
 from ..inference.reference import Reference
 from ..robust import as_least_squares
 from ..state import COSSOSettings, COSSOState
@@ -38,9 +39,6 @@ from .term_report import TermReport
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# Default intervals take enough normal draws to be exact, up to so many.
-MOST_DRAWS = 1000
 
 
 @stored("COSSOResults")
@@ -289,16 +287,7 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
         return as_least_squares(self._design, self._settings, self._state)
 
     def _as_if_added(self, moved: Sequence[int]) -> Added:
-        """A dropped variable enters by its terms of the lowest order."""
-        dropped, terms = set(moved) - set(self._needed()), self._design.formula.terms
-        added: set[int] = set()
-        for v in dropped:
-            orders = {
-                j: len(t.variables) for j, t in enumerate(terms) if v in t.variables
-            }
-            lowest = min(orders.values(), default=0)
-            added.update(j for j, order in orders.items() if order == lowest)
-        return Added(tuple(sorted(dropped)), tuple(sorted(added)))
+        return self._dropped_among(moved, self._needed())
 
     def _is_sure_curve(self, moved: Sequence[int]) -> bool:
         terms = self._design.formula.terms

@@ -21,9 +21,7 @@ def shapes_and_scales(
     for j in state.terms.tolist():
         own = np.flatnonzero((basis.owners == j) & (fit.theta > 0)).tolist()
         sizes = {
-            k: float(
-                np.dot(basis.components[k].variances, fit.beta[basis.layout[k]] ** 2)
-            )
+            k: np.sum(basis.components[k].variances @ fit.beta[basis.layout[k]] ** 2)
             for k in own
             if basis.components[k].is_smooth
         }

@@ -14,6 +14,7 @@ from scipy.special import expit
 from ..._base.options import error_rate, flag, number
 from ..._base.results.report import Report
 from ..._families import Family
+from ..._inference.comparisons import Added
 from ..._inference.testing import q_values
 from ..._reporting import Summary
 from ..._runtime.arrays import Floats
@@ -256,6 +257,18 @@ class TermReport(Report[COSSOSettings, COSSOState]):
         return {
             "Terms": self.table.sort_values("effect", ascending=False, kind="stable")
         }
+
+    def _dropped_among(self, moved: Sequence[int], needed: list[int]) -> Added:
+        """A dropped variable enters by its terms of the lowest order."""
+        dropped, terms = set(moved) - set(needed), self._design.formula.terms
+        added: set[int] = set()
+        for v in dropped:
+            orders = {
+                j: len(t.variables) for j, t in enumerate(terms) if v in t.variables
+            }
+            lowest = min(orders.values(), default=0)
+            added.update(j for j, order in orders.items() if order == lowest)
+        return Added(tuple(sorted(dropped)), tuple(sorted(added)))
 
     def _is_quick(self) -> bool:
         """A factor's levels count as terms, ten to one."""

@@ -24,7 +24,7 @@ from .terms import Term, blocks_of
 # promising first. Batches of a kind end with the first from which few stay.
 FIRST_BATCH, BATCH, FEW_STAY, MOST_BATCHES = 100, 40, 0.25, 6
 # A batch costs its rows times its width squared, so past so many rows it is cut into
-# so many parts.
+# so many parts. It is also cut for each function of a term, down to so many terms.
 MANY_ROWS, PARTS = 10_000, 4
 # A term of a batch stays in the rounds if it is expected to spend so many degrees of
 # freedom. Its probability would not do: near copies share that between them.
@@ -85,12 +85,13 @@ class Learner:
             waiting = [j for j, t in enumerate(terms) if len(t.variables) == kind]
             waiting = [j for j in waiting if j not in self.shared.seen]
             waiting = [j for j in waiting if j not in without]
-            shortlist = Shortlist(self.candidates, waiting)
+            shortlist = Shortlist(self.candidates.plain, waiting)
             if kind == 1:
                 batch = shortlist.best(FIRST_BATCH, self.rows, *self._residuals())
                 self.terms += self._built(batch)
                 self.settle(len(self.shared.counts) == 1 and not shortlist.waiting)
             parts = PARTS if self.model.data.rows > MANY_ROWS else 1
+            parts = min(parts * self.candidates.copies, BATCH // PARTS)
             for _ in range(MOST_BATCHES * parts):
                 if not shortlist.waiting:
                     break

@@ -39,7 +39,11 @@ class Shortlist:
     def best(
         self, count: int, rows: DiscretisedRows, weights: Floats, gradient: Floats
     ) -> dict[int, float]:
-        """So many terms, each with a guess at its size."""
+        """So many terms, each with a guess at its size.
+
+        The ``gradient`` has a line for each function of a term, if there are several.
+        """
+        gradients = np.atleast_2d(gradient)
         candidates, terms = self.candidates, self.candidates.formula.terms
         blocks = [block for j in self.waiting for block in candidates.blocks_of(j)]
         if (
@@ -47,14 +51,14 @@ class Shortlist:
             or len(terms[self.waiting[0]].variables) == 1
             or len(self.waiting) <= count
         ):
-            evidence, sizes = _alone(candidates, blocks, rows, weights, gradient)
+            evidence, sizes = _alone(candidates, blocks, rows, weights, gradients)
         else:
             if not self._products:
                 shapes = ([b for b in blocks if b.shape == shape] for shape in SHAPES)
                 self._products = [Products(candidates, own) for own in shapes if own]
             blocks = [block for own in self._products for block in own.blocks]
             evidence = np.concatenate(
-                [own.statistics(rows, weights, gradient) for own in self._products]
+                [own.statistics(rows, weights, gradients) for own in self._products]
             )
             sizes = np.maximum(evidence, 0.0)
         found: dict[int, float] = {}
@@ -71,7 +75,7 @@ def _alone(
     blocks: list[Block],
     rows: DiscretisedRows,
     weights: Floats,
-    gradient: Floats,
+    gradients: Floats,
 ) -> tuple[Floats, Floats]:
     """Twice each block's log Bayes factor, were its columns orthogonal; its size."""
     if not blocks:
@@ -80,10 +84,11 @@ def _alone(
     layout = Blocks([component.size for component in components])
     variances = np.concatenate([component.variances for component in components])
     totals = layout.spread(layout.sums(variances)) + 1e-300
-    squares = rows.sums(components, gradient) ** 2 / (weights.sum() * totals)
+    squares = np.mean([rows.sums(components, own) ** 2 for own in gradients], axis=0)
+    squares /= weights.sum() * totals
     spread = 1 + np.outer(SIZES, variances / totals)
     evidence = layout.sums(SIZES[:, None] * squares / spread - np.log(spread))
-    return evidence.max(axis=0), SIZES[evidence.argmax(axis=0)]
+    return evidence.max(axis=0), len(gradients) * SIZES[evidence.argmax(axis=0)]
 
 
 class Products:
@@ -105,17 +110,17 @@ class Products:
         self._trials: list[tuple[Floats, Floats]] = []
 
     def statistics(
-        self, rows: DiscretisedRows, weights: Floats, gradient: Floats
+        self, rows: DiscretisedRows, weights: Floats, gradients: Floats
     ) -> Floats:
         """About twice each block's log Bayes factor."""
         self._trials = self._trials or self._informed(rows, weights)
-        scaled = gradient.astype(np.float32)
+        scaled = gradients.astype(np.float32)
 
         def products(part: slice, chunk: DiscretisedRows) -> Floats:
             sides = chunk.matrix(self._sides).astype(np.float32)
-            return ((sides * scaled[part]) @ sides.T).astype(float)
+            return np.array([(sides * own[part]) @ sides.T for own in scaled], float)
 
-        squares = rows.total(products) ** 2
+        squares = np.mean(rows.total(products) ** 2, axis=0)
         found = [
             weight * (self._sums(gains * squares) - cost)
             for (gains, cost), weight in zip(self._trials, WEIGHTS, strict=True)

@@ -276,17 +276,20 @@ class Term:
         return self.layout.sums(chances @ (self.size * self._signals > 1))
 
     def _build(self, reach: float, site: Site | None = None) -> None:
-        before, self._stack = self.blocks, None
+        before, self._stack, copies = self.blocks, None, self.candidates.copies
         self.reach, self.blocks, used, built = reach, [], [], []
         for block, shares in zip(self.whole, self.shares.T, strict=True):
             component = self.candidates[block]
             own = np.maximum(component.variances, 1e-300)
-            profiles = np.where(self.is_bent, np.minimum(own, own[:2].min()), own)
+            profiles = np.where(
+                self.is_bent, np.minimum(own, own[: 2 * copies].min()), own
+            )
             profiles *= (shares / profiles.sum(axis=1))[:, None]
             wanted = profiles * reach > LEAST_SIGNAL
-            wanted[:, : 1 if component.is_smooth else None] = True
+            wanted[:, : copies if component.is_smooth else None] = True
             count = int(np.flatnonzero(wanted.any(axis=0))[-1]) + 1
-            self.blocks.append(block._replace(leading=count * (count < component.size)))
+            leading = count // copies * (count < component.size)
+            self.blocks.append(block._replace(leading=leading))
             used.append((profiles * wanted / own)[:, :count] * (own[:count] > 1e-300))
             built.append((profiles * wanted).sum(axis=1))
         self.layout = Blocks([own.shape[1] for own in used])

@@ -42,7 +42,7 @@ def few_units(information: Floats, units: Ints, values: Floats) -> float:
     if not (squares > 0 and values.any()):
         return 1.0
     between = np.bincount(units, values) ** 2 @ (1 / np.bincount(units))
-    doubt = _inflation(float(information.sum()) ** 2 / squares - 1) - 1
+    doubt = inflation(float(information.sum()) ** 2 / squares - 1) - 1
     return float(1 + doubt * between / (values @ values))
 
 
@@ -66,12 +66,12 @@ def unit_scores(
     for term, own in zip(structure.terms, structure.slices, strict=True):
         shared = spherical[own].T @ spherical[own]
         spent = float(np.sum(root * (shared @ root))) / term.size
-        modelled += (_inflation(term.count - spent) - 1) * shared
+        modelled += (inflation(term.count - spent) - 1) * shared
         between = max(between, spent)
     if (serial := precision.covariance.serial) is not None:
         # Bartlett's variance of an autocorrelation, carried to that of a long mean.
         rows = len(precision.weights) - float(np.sum(root * (gram @ root)))
-        modelled *= _inflation(rows * (1 - serial.decay**2) / 2)
+        modelled *= inflation(rows * (1 - serial.decay**2) / 2)
     if not structure.is_nested:
         return Scores.modelled(dispersion * modelled)
     count = structure.dependence.count
@@ -81,7 +81,7 @@ def unit_scores(
     if count > UNITS_AN_EDF * edf.sum():
         directions = directions[:, :0]
     products = _unit_products(precision, source, np.sqrt(dispersion) * directions)
-    own, *taken = np.sqrt(share * _inflation(count - between)) * products
+    own, *taken = np.sqrt(share * inflation(count - between)) * products
     rest = sum((t.T @ t for t in taken), (1 - share) * dispersion * modelled)
     firsts = np.unique(structure.dependence.units, return_index=True)[1]
     return Scores(own.T @ own + rest, rest, partial(_moved_scores, own, firsts))
@@ -91,7 +91,7 @@ def _moved_scores(scores: Floats, firsts: Ints, deviations: Floats) -> Floats:
     return scores.T @ deviations[firsts]
 
 
-def _inflation(degrees: float) -> float:
+def inflation(degrees: float) -> float:
     """The variance of Student's t."""
     degrees = max(degrees, FEWEST_DEGREES)
     return degrees / (degrees - 2)

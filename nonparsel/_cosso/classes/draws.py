@@ -1,0 +1,217 @@
+"""Intervals for the classes' probabilities and log odds, from the reference model.
+
+Everything that is not linear in the coefficients goes by the delta method.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import cast
+
+import numpy as np
+from scipy.special import expit
+
+from ..._families.classes import Classes
+from ..._inference import Plan, PointDraws, RowWeights
+from ..._inference.comparisons import Comparison
+from ..._inference.intervals import BLOCK_POINTS, Band, band_over, calibrated_band
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.parallel import blocks, single_threaded_blas
+from ..inference.draws import Curves
+from ..inference.functions import BAND_FACTOR, MOST_DRAWS
+from .estimator import predictors
+from .reference import ClassPosterior, ClassReference
+
+# Derivatives are central differences over this share of a move.
+STEP = 1e-4
+
+
+class Drawn:
+    """A posterior's normal draws, beside the fit's own estimate."""
+
+    def __init__(self, posterior: ClassPosterior, order: Ints) -> None:
+        self.family, self.state = posterior.family, posterior.source.state
+        count = int(np.clip(len(posterior.mean) + 1, Plan.draws, MOST_DRAWS))
+        self.weights = RowWeights(Plan(count, is_centred=True), order)
+        steps = posterior.sandwich.steps(self.weights.normals(len(posterior.mean)))
+        betas, self.intercepts = np.split(
+            posterior.mean + steps, [posterior.basis.layout.width], axis=1
+        )
+        betas = np.vstack(posterior.columns.unmixed(betas).transpose(0, 2, 1))
+        variables = [[*t.variables] for t in posterior.source.design.formula.terms]
+        parts = posterior.centres, betas @ posterior.centres, betas
+        self.curves = Curves(posterior.plain, *parts, variables, BAND_FACTOR)
+
+    def linear(self, x: Floats) -> PointDraws:
+        """The predictors, at rows that may have several points each."""
+        flat, shape = x.reshape(-1, x.shape[-1]), (*x.shape[:-1], -1)
+        fitted = self.state.basis.times(flat, self.state.fit.beta)
+        draws = (
+            self.intercepts[:, None]
+            + self._at(self.curves, flat) @ self.family.loadings
+        )
+        estimate = predictors(self.family, fitted).reshape(shape)
+        return PointDraws(estimate, draws.reshape(len(draws), *shape))
+
+    def terms(self, terms: Ints, x: Floats) -> PointDraws:
+        """The sum of these, centred, in each log odds that is reported."""
+        owners, zeros = self.curves.basis.owners, np.zeros(len(self.curves.betas))
+        own = self.curves.of(np.flatnonzero(np.isin(owners, terms)), zeros)
+        estimate = np.sum([self.state.term(j, x) for j in terms.tolist()], axis=0)
+        log_odds = self.family.log_odds
+        found = PointDraws(estimate @ log_odds, self._at(own, x) @ log_odds)
+        found.band_factor = BAND_FACTOR
+        return found
+
+    def _at(self, curves: Curves, x: Floats) -> Floats:
+        """Draws by rows by functions."""
+        values = curves.values(x).reshape(len(self.intercepts), -1, len(x))
+        return values.transpose(0, 2, 1)
+
+
+class ClassDraws:
+    """Each band has a last axis, for the classes or for their log odds."""
+
+    def __init__(self, reference: ClassReference) -> None:
+        self.reference, self.family = (
+            reference,
+            cast(Classes, reference.settings.family),
+        )
+        self._drawn: dict[tuple[int, ...] | None, Drawn] = {}
+
+    def mean_band(self, x: Floats, alpha: float) -> Band:
+        """Made on the log odds of each class against the rest."""
+        drawn = self._of(None)
+
+        def log_odds(eta: Floats) -> Floats:
+            chances = self.family.mean(eta)
+            return np.log(chances / (chances @ (1 - np.eye(chances.shape[-1]))))
+
+        band = self._band(lambda x: _delta(log_odds, drawn.linear(x)), drawn, x, alpha)
+        estimate, lower, upper = expit(band[:3])
+        return band._replace(estimate=estimate, lower=lower, upper=upper)
+
+    def sum_band(
+        self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
+    ) -> Band:
+        is_sure = self.reference.is_sure[chosen].all()
+        drawn = self._of(None if is_sure else tuple(chosen.tolist()))
+        return self._band(partial(drawn.terms, chosen), drawn, x, alpha, simultaneous)
+
+    def comparison_band(
+        self, comparison: Comparison, alpha: float, simultaneous: bool
+    ) -> Band:
+        drawn = self._of(None if comparison.as_means else comparison.added.terms)
+        evaluate = partial(self._compared, drawn, comparison)
+        return self._band(
+            evaluate, drawn, comparison.cases(), alpha, simultaneous, True
+        )
+
+    def mean_comparison_band(
+        self, comparison: Comparison, groups: Ints, weights: Floats, alpha: float
+    ) -> Band:
+        return calibrated_band(
+            self._means(comparison, groups, weights), alpha, None, True
+        )
+
+    def log_ratio_band(
+        self, comparison: Comparison, groups: Ints, weights: Floats, alpha: float
+    ) -> Band:
+        sides = [
+            self._means(
+                comparison._replace(weights=side.astype(float)), groups, weights
+            )
+            for side in (comparison.weights > 0, comparison.weights < 0)
+        ]
+        (a, above), (b, below) = (_delta(np.log, side) for side in sides)
+        return calibrated_band(PointDraws(a - b, above - below), alpha, None, True)
+
+    def _of(self, terms: tuple[int, ...] | None) -> Drawn:
+        """The posterior of means; or that of effects, with these terms in it."""
+        reference = self.reference
+        if terms is not None:
+            terms = tuple(j for j in terms if not reference.is_inside[j])
+        if terms not in self._drawn:
+            with single_threaded_blas():
+                own = (
+                    reference.means
+                    if terms is None
+                    else reference.with_terms([*terms]).effects
+                )
+                self._drawn[terms] = Drawn(cast(ClassPosterior, own), reference.order)
+        return self._drawn[terms]
+
+    def _compared(
+        self, drawn: Drawn, comparison: Comparison, cases: Floats
+    ) -> PointDraws:
+        family, weights = self.family, cases[..., -1:]
+
+        def combined(values: Floats) -> Floats:
+            """Where the weights sum to zero, equal values give exactly zero."""
+            first = values[..., :1, :]
+            return (
+                (values - first) * weights + first * weights.mean(1, keepdims=True)
+            ).sum(-2)
+
+        def value(eta: Floats) -> Floats:
+            if not comparison.of_mean:
+                return combined(eta) @ np.linalg.pinv(family.loadings) @ family.log_odds
+            if not comparison.is_slope:
+                return combined(family.mean(eta))
+            move, middle = combined(eta), eta[..., 0, :]
+            size = np.abs(move).max(axis=-1, keepdims=True) / STEP + 1e-300
+            above, below = (family.mean(middle + k * move / size) for k in (1, -1))
+            return (above - below) * size / 2
+
+        return _delta(value, drawn.linear(cases[..., :-2]))
+
+    def _means(
+        self, comparison: Comparison, groups: Ints, weights: Floats
+    ) -> PointDraws:
+        drawn, cases = self._of(comparison.added.terms), comparison.cases()
+        shares = weights / np.bincount(groups, weights)[groups]
+        estimate, draws = np.zeros(()), np.zeros(())
+        with single_threaded_blas():
+            for rows in blocks(len(cases), BLOCK_POINTS):
+                own = (np.arange(groups.max() + 1)[:, None] == groups[rows]) * shares[
+                    rows
+                ]
+                found = self._compared(drawn, comparison, cases[rows])
+                estimate, draws = (
+                    estimate + own @ found.estimate,
+                    draws + own @ found.draws,
+                )
+        return PointDraws(estimate, draws)
+
+    def _band(
+        self,
+        evaluate: Callable[[Floats], PointDraws],
+        drawn: Drawn,
+        x: Floats,
+        alpha: float,
+        simultaneous: bool = False,
+        tested: bool = False,
+    ) -> Band:
+        width, runner = len(self.family.intercepts) + 1, self.reference.runner
+        if not len(x):
+            return Band(*np.empty((5, 0, 1)))
+        with single_threaded_blas():
+            return band_over(
+                evaluate,
+                x,
+                width,
+                drawn.weights,
+                alpha,
+                simultaneous,
+                runner,
+                None,
+                tested,
+            )
+
+
+def _delta(value: Callable[[Floats], Floats], found: PointDraws) -> PointDraws:
+    centre = found.draws.mean(axis=0)
+    change = STEP * (found.draws - centre)
+    spread = (value(centre + change) - value(centre - change)) / (2 * STEP)
+    return PointDraws(value(found.estimate), value(centre) + spread)
