@@ -1,21 +1,20 @@
 """The working model of a response with several classes.
 
 Its columns are `Copies`. The intercepts are profiled out of its sums, so a `Fit` has
-none. Groups leave the fit as it is, and are the units of its sandwich.
+none. Any ``units`` are those of its sandwich.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
 from .._families.classes import Classes
 from .._runtime.arrays import Floats, Ints
 from .copies import Copies
-from .covariance.units import few_units, noise_ratio
 from .gram import Fit, Laplace, LeastSquares, Tall, Totals
 from .irls import MOST_HALVINGS, halfway, irls
 from .scores import Noise, Scores
@@ -37,7 +36,7 @@ class ClassRows(WorkingModel):
     @classmethod
     def near(
         cls, data: Observations, fitted: Floats | None, units: Ints | None
-    ) -> ClassRows:
+    ) -> Self:
         """At the family's intercepts, with these functions of the terms or none."""
         family = cast(Classes, data.family)
         eta = np.tile(family.intercepts, (data.rows, 1))
@@ -47,8 +46,7 @@ class ClassRows(WorkingModel):
     def whole(self, columns: Copies) -> tuple[Floats, Floats, Floats]:
         """The curvature, the gradient and the scores at zero; the intercepts last."""
         gradient, curvature = self._derivatives
-        pulls = gradient + (curvature @ self.eta[..., None])[..., 0]
-        sides = np.dstack([curvature, gradient, pulls])
+        sides = np.dstack([curvature, gradient, self._pulls])
         gram, cross = columns.products(self._own, self.loadings @ sides)
         later = np.vstack([cross, sides.sum(axis=0)])
         matrix = np.hstack([np.vstack([gram, cross[:, :-2].T]), later[:, :-2]])
@@ -64,7 +62,7 @@ class ClassRows(WorkingModel):
 
     def unit_scores(self, columns: Copies) -> Floats:
         """Units by the columns and the intercepts. With no groups a row is a unit."""
-        gradient = self._derivatives[0]
+        gradient = self._less_groups(self._derivatives[0])
         units = np.arange(len(gradient)) if self.units is None else self.units
         own = [np.bincount(units, each) for each in gradient.T]
         return np.column_stack(
@@ -81,26 +79,8 @@ class ClassRows(WorkingModel):
     def noise_ratios(
         self, columns: Any, laplace: Laplace, dispersion: float, sample: Ints
     ) -> Floats:
-        """The class's law is known, so only groups can add noise."""
-        layout, fit, factor = columns.blocks, laplace.fit, laplace.inverse_factor
-        ratios, units = np.ones(len(layout)), self.units
-        if units is None:
-            return ratios
-        errors, curvature = self._left(columns.times(fit.beta)), self._derivatives[1]
-        scale = layout.spread(np.sqrt(fit.theta))
-        direction = fit.beta / scale / laplace.variances
-        for k in range(len(layout)):
-            beta = scale * (factor[:, layout[k]] @ direction[layout[k]] @ factor)
-            line = columns.times(beta) @ self.loadings
-            line -= self._level(np.einsum("ikl,il->ik", curvature, line))
-            pulls = np.einsum("ikl,il->ik", curvature, line)
-            scores, each = (
-                np.bincount(units, (line * own).sum(axis=1)).astype(float)
-                for own in (errors, pulls)
-            )
-            ratios[k] = noise_ratio(scores, each, dispersion)
-            ratios[k] *= max(few_units(each, units, own) for own in line.T)
-        return ratios
+        """A class's law is known."""
+        return np.ones(len(columns.blocks))
 
     @cached_property
     def weights(self) -> Floats:
@@ -114,31 +94,47 @@ class ClassRows(WorkingModel):
 
     def intercepts(self, fitted: Floats) -> Floats:
         """Those that suit these functions, near ``eta``."""
-        gradient, curvature = self._derivatives
-        gaps = self.eta - fitted @ self.loadings
-        return self._level(gradient + np.einsum("ikl,il->ik", curvature, gaps))
+        pulls = self._pulls - self._times(fitted @ self.loadings)
+        return self._level(self._less_groups(pulls))
 
     def settled(
         self, columns: Copies, theta: Floats, tolerance: float
     ) -> tuple[ClassRows, Fit, Floats]:
         """Newton's method, to a gain in deviance: the model, fit and intercepts."""
-        rule = ClassHalving(self, columns, theta, tolerance)
+        rule = ClassHalving(self.independent(), columns, theta, tolerance)
         irls(rule, lambda sums, _: sums.ridge(theta))
         return rule.model, rule.fit, rule.intercepts
 
     def gain(self, eta: Floats) -> float:
         """About how much log-likelihood a move to there would gain."""
-        move = eta - self.eta
-        return float(np.einsum("ik,ikl,il->", move, self._derivatives[1], move)) / 2
+        return float(np.sum((eta - self.eta) * self._times(eta - self.eta))) / 2
+
+    def independent(self) -> ClassRows:
+        return self
 
     def _left(self, fitted: Floats) -> Floats:
         """Each row's gradient in its predictors, at these functions."""
-        gradient, curvature = self._derivatives
-        gaps = self.eta - fitted @ self.loadings - self.intercepts(fitted)
-        return gradient + np.einsum("ikl,il->ik", curvature, gaps)
+        eta = fitted @ self.loadings + self.intercepts(fitted)
+        return self._less_groups(self._pulls - self._times(eta))
+
+    def _less_groups(self, pulls: Floats) -> Floats:
+        """What any levels of groups leave of the rows' gradients."""
+        return pulls
+
+    def _times(self, eta: Floats) -> Floats:
+        return np.einsum("ikl,il->ik", self._derivatives[1], eta)
 
     def _level(self, pulls: Floats) -> Floats:
-        return np.linalg.solve(self._derivatives[1].sum(axis=0), pulls.sum(axis=0))
+        return np.linalg.solve(self._level_curvature, pulls.sum(axis=0))
+
+    @cached_property
+    def _level_curvature(self) -> Floats:
+        return self._derivatives[1].sum(axis=0)
+
+    @cached_property
+    def _pulls(self) -> Floats:
+        """Each row's gradient where its predictors are zero."""
+        return self._derivatives[0] + self._times(self.eta)
 
     @cached_property
     def _derivatives(self) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._rows import Serial
 from .._runtime.arrays import Bools, Floats
+from .class_groups import ClassGroups
 from .class_rows import ClassRows
 from .columns import Columns
 from .copies import Copies
@@ -55,7 +56,11 @@ def refitted(
         ), gain + step**2 * data.rows / dispersion / 2
     if isinstance(model, ClassRows):
         near = model.settled(cast(Copies, columns), prior.theta, ENOUGH_GAIN)[0]
-        return near, model.gain(near.eta)
+        if not isinstance(model, ClassGroups):
+            return near, model.gain(near.eta)
+        grouped = dataclasses.replace(model, eta=near.eta)
+        grouped, gain = grouped.tuned(cast(Copies, columns), prior.theta)
+        return grouped, gain + model.gain(near.eta)
     if data.family.is_least_squares:
         return model, 0.0
     problem = Likelihood(data.response, data.weights, data.offset, data.family, columns)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._families.classes import Classes, Multinomial
 from ..._formula import Design
+from ..._penalized.class_groups import beside_groups
 from ..._penalized.class_rows import ClassRows
 from ..._penalized.likelihood import TOLERANCE
 from ..._rows import design_order
@@ -51,19 +52,14 @@ def fit_classes(
     order = design_order(replace(design, y=places[codes].astype(float)))
     plain = CandidateBlocks(design.formula, design.x, order)
     rows = DiscretisedRows(design.x, runner)
-    learner = learner_of(
-        design,
-        settings,
-        BlocksByClass(plain, copies),
-        RowsByClass(rows, copies),
-        order,
-        ClassRows.near(observations_of(design, family), None, design.groups),
-        (1.0, 1.0),
-    )
+    blocks, by_class = BlocksByClass(plain, copies), RowsByClass(rows, copies)
+    model = ClassRows.near(observations_of(design, family), None, design.groups)
+    model = beside_groups(model, by_class.columns(plain.basis([])), np.empty(0))
+    learner = learner_of(design, settings, blocks, by_class, order, model, (1.0, 1.0))
     learner.learn(round(settings.penalty or 0))
     odds = learner.shared.all_odds(design.formula)
     doubt, sites = choose_terms(learner, settings), learner.sites()
-    columns = RowsByClass(rows, copies).columns(sites.basis)
+    columns = by_class.columns(sites.basis)
     model = cast(ClassRows, learner.latest)
     _, fit, intercepts = model.settled(columns, sites.prior.theta, TOLERANCE)
     state = state_of(design, settings, learner, odds, fit, doubt)

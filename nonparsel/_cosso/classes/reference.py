@@ -11,6 +11,7 @@ import numpy as np
 from ..._core.ridge import solve_ridge
 from ..._families.classes import Classes
 from ..._penalized.bounds import FLAT
+from ..._penalized.class_groups import beside_groups
 from ..._penalized.class_rows import ClassRows
 from ..._penalized.covariance.units import PRIOR_UNITS, inflation
 from ..._penalized.likelihood import TOLERANCE
@@ -122,7 +123,10 @@ class ClassTester(Tester):
         self.scale = np.append(sizes, np.ones(count))
         self.owners = np.append(basis.layout.spread(basis.owners), [-1] * count)
         self.prior = (self.owners >= 0).astype(float)
-        curvature = posterior.model.whole(posterior.columns)[0]
+        self.rows = beside_groups(
+            posterior.model, posterior.columns, posterior.fit.theta
+        )
+        curvature = self.rows.whole(posterior.columns)[0]
         curvature = curvature * np.outer(self.scale, self.scale) + np.diag(self.prior)
         units = np.outer(*[curvature.diagonal() ** -0.5] * 2)
         self.inverse = np.linalg.inv(curvature * units) * units
@@ -134,10 +138,8 @@ class ClassTester(Tester):
             np.append(tested.owners, posterior.basis.owners),
         )
         columns, noise = posterior.rows.columns(both), posterior.noise
-        curvature, _, scores = posterior.model.whole(columns)
-        meat = curvature
-        if noise.share:
-            meat = posterior.model.scores(columns, posterior.fit, noise).meat
+        curvature, _, scores = self.rows.whole(columns)
+        each = self.rows.unit_scores(columns) if noise.share else None
         owners = tested.layout.spread(tested.owners)
         once = self._solve(curvature[width:, :width] * self.scale[:, None], owners)
         twice = self._solve(once * self.prior[:, None], owners)
@@ -145,13 +147,17 @@ class ClassTester(Tester):
         missed, found = twice * self.prior[:, None], []
         for j in np.unique(owners).tolist():
             own = tested.columns_of(j)
+            covariance = left[:, own].T @ curvature @ left[:, own]
+            if each is not None:  # Enlarged for each column about which units disagree.
+                squares = ((each @ left[:, own]) ** 2).sum(axis=0) * noise.dispersion
+                sizes = np.sqrt(np.fmax(squares / (covariance.diagonal() + 1e-300), 1))
+                covariance *= np.outer(sizes, sizes)
             found.append(
                 Alone(
                     j,
                     tested.take(np.flatnonzero(tested.owners == j)),
                     scores @ left[:, own],
-                    left[:, own].T @ meat @ left[:, own]
-                    + missed[:, own].T @ missed[:, own],
+                    covariance + missed[:, own].T @ missed[:, own],
                     curvature[own] @ left[:, own],
                     curvature.diagonal()[own],
                 )
