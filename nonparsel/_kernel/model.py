@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from .._base.model import Weights, read, with_response
@@ -20,8 +21,12 @@ def read_variables(
     missing: str,
     groups: Any,
     family: Any = "gaussian",
+    classes: bool = False,
 ) -> WideDesign:
-    """Read a formula whose terms are single variables, so term j is variable j."""
+    """Read a formula whose terms are single variables, so term j is variable j.
+
+    With ``classes``, the response may have more than two levels.
+    """
     if not as_family(family).is_least_squares:
         raise ValueError(
             f"{method} fits a Gaussian response only. For the family "
@@ -49,4 +54,8 @@ def read_variables(
         )
     if not spec.terms:
         raise FormulaError(f"{method} needs at least one variable right of the ~.")
+    if classes and len(spec.response.levels) > 2:  # Its codes are checked as numbers.
+        coded = replace(spec, response=spec.response._replace(levels=()))
+        checked = with_response(replace(design, formula=coded), GAUSSIAN)
+        return replace(checked, formula=spec)
     return with_response(design, GAUSSIAN)

@@ -10,6 +10,7 @@ from ..._rows import Dependence
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
+from .classes import canonical_classes
 from .columns import ScreenedColumns, canonical_rows
 from .importance import Importance, Screen
 
@@ -54,9 +55,13 @@ def fit_fbis(
     seed: int,
     runner: Runner = SERIAL,
     groups: Ints | None = None,
+    classes: bool = False,
 ) -> Ranking:
+    """With ``classes``, ``y`` holds codes whose order means nothing."""
+    y = canonical_classes(columns, y) if classes else y
     screen = prepare_screen(columns, y, weights, settings, seed, runner, groups)
-    return rank(screen.marginal(y), screen, settings)
+    importance = screen.of_classes(y) if classes else screen.marginal(y)
+    return rank(importance, screen, settings)
 
 
 def rank(importance: Importance, screen: Screen, settings: FBISSettings) -> Ranking:

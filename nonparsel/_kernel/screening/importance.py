@@ -71,6 +71,23 @@ class Screen:
             fits, rows = self._fits(y, root)
         return self._importance(fits, rows, fits[..., 3])
 
+    def of_classes(self, codes: Floats) -> Importance:
+        """Equation (18), with the sums of squares pooled over the classes' indicators.
+
+        Each has unit variance and counts by one less its share, as in Pearson's
+        chi-square. For two classes that is `marginal`.
+        """
+        root, classes = np.ones((1, len(codes))), np.unique(codes)
+        if len(classes) == 1:
+            return self.marginal(codes)
+        pooled: Floats = np.zeros(())
+        for code in classes:
+            indicator = (codes == code).astype(float)
+            fits, rows = self._fits(indicator, root)
+            share = np.average(indicator, weights=self.weights)
+            pooled = pooled + (1 - share) / (len(classes) - 1) * fits
+        return self._importance(pooled, rows, pooled[..., 3])
+
     def conditional(
         self, y: Floats, z: Floats, levels: int = 0, rough: bool = False
     ) -> Importance:

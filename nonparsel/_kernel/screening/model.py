@@ -15,6 +15,7 @@ from ..._runtime.parallel import Runner
 from ..._runtime.wording import listing
 from ...exceptions import DataError, FormulaError
 from ..model import read_variables
+from .classes import check_classes
 from .columns import ScreenedColumns
 from .fbis import Ranking, fit_fbis
 from .ifbis import IFBISSettings
@@ -36,7 +37,8 @@ class FBIS(Model[FBISResults]):
     Parameters
     ----------
     formula : str
-        Single variables, usually ``"y ~ ."``.
+        Single variables, usually ``"y ~ ."``. The response holds numbers, or up to 50
+        classes as text or categories.
     data : DataFrame
     top : int, optional
         Keep this many columns.
@@ -61,8 +63,9 @@ class FBIS(Model[FBISResults]):
     groups : str or array, optional
         Rows with the same value share noise, as repeated measures of a subject do.
         The group is then the unit of the permutations.
-    missing : {"drop", "raise"}
-        With "drop", each column is screened on the rows that it has.
+    missing : {"drop", "impute", "raise"}
+        With "drop" or "impute", each column is screened on the rows that it has, and
+        nothing is filled in.
     rng : int, Generator or None
         Seeds the permutation.
 
@@ -97,9 +100,12 @@ class FBIS(Model[FBISResults]):
     ) -> None:
         self._settings = screening_settings(top, quantile, tau, bandwidth, transform)
         self._seed = check.seed(rng)
+        if check.one_of("missing", missing, ("drop", "impute", "raise")) == "impute":
+            missing = "drop"  # A column's gap costs no other column a row.
         self._design = _read(
-            "FBIS", formula, data, weights, weight_type, groups, missing
+            "FBIS", formula, data, weights, weight_type, groups, missing, classes=True
         )
+        check_classes(self._design)
 
     def _fit(self, runner: Runner) -> FBISResults:
         wide = self._design
@@ -112,6 +118,7 @@ class FBIS(Model[FBISResults]):
             self._seed,
             runner,
             wide.groups,
+            classes=len(wide.formula.response.levels) > 2,
         )
         design = dataclasses.replace(wide.narrow(()), formula=wide.formula)
         return FBISResults(design, self._settings, _screened(wide, ranking))
@@ -339,6 +346,7 @@ def _read(
     weight_type: str | None,
     groups: Any,
     missing: str,
+    classes: bool = False,
 ) -> WideDesign:
     design = read_variables(
         method,
@@ -348,6 +356,7 @@ def _read(
         weight_type=weight_type,
         missing=missing,
         groups=groups,
+        classes=classes,
     )
     require_rows(design, FEWEST_ROWS, method)
     return design

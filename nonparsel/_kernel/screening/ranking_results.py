@@ -129,6 +129,11 @@ class FBISResults(Report[FBISSettings, Screened]):
     def _notes(self) -> list[str]:
         state, kept = self._state, self._state.ranking.kept
         notes = state.notes()
+        if len((response := self._design.formula.response).levels) > 2:
+            notes.append(
+                f"{response.name} has {len(np.unique(self._design.y))} classes, taken "
+                "in no order. Importance pools a least-squares curve for each."
+            )
         level = np.abs(np.diff(state.ranking.importance.measure[kept])) < 1e-10
         if level.any():
             twins = kept[np.r_[level, False] | np.r_[False, level]]
