@@ -232,6 +232,20 @@ def questions(result, case, units):
         assert any(ax.has_data() or ax.texts for ax in axes)
         return pd.DataFrame([ax.viewLim.bounds for ax in axes])
 
+    def validate():
+        later = converted(awkward_table(replace(case, seed=case.seed + 1)), case, units)
+        weights = None if case.weights == "unweighted" else "w"
+        report = result.validate(later, weights=weights)
+        assert "Validation" in str(report)
+        found = report.statistics
+        own = found.index.isin(["rmse", "observed", "predicted", "check_loss", "width"])
+        found /= np.where(own, mean, np.where(found.index == "time", units.y, 1))
+        if not result.selected:  # A constant prediction has no slope.
+            found = found.drop("calibration_slope", errors="ignore")
+        # The deviances have units of their own, and their ratio has none.
+        deviance, null = found.pop("deviance"), found.pop("null_deviance")
+        return {**found, "ratio": deviance / null}
+
     def plain(name):
         member = getattr(result, name)
         return member() if inspect.ismethod(member) else member
@@ -268,6 +282,7 @@ def questions(result, case, units):
         "bootstrap": bootstrap,
         "summary": summary,
         "plot": plot,
+        "validate": validate,
     }
 
 

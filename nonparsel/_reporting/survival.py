@@ -37,7 +37,7 @@ class OverTime(NamedTuple):
 
 def draw_survival(groups: Sequence[Group]) -> Figure:
     figure, (ax,) = panels(1)
-    _curves(ax, groups)
+    draw_curves(ax, groups)
     return figure
 
 
@@ -65,11 +65,11 @@ def draw_survival_diagnostics(
         say(over_time, "No term was kept.")
     else:
         _over_time(over_time, whole, "Over time: should be flat")
-    _curves(curves, groups)
+    draw_curves(curves, groups)
     return figure
 
 
-def _curves(ax: Axes, groups: Sequence[Group]) -> None:
+def draw_curves(ax: Axes, groups: Sequence[Group]) -> None:
     lines, title = [], "Fitted survival"
     for place, group in enumerate(groups):
         style = line_style(place, len(groups))

@@ -22,6 +22,7 @@ from ..._runtime.stored import stored
 from ..effects.drawing import Drawing
 from ..effects.plotting import banded, draw_kind
 from ..options import flag, one_of
+from ..validation.validating import Validating
 from .bootstrap import BootstrapResults, plan_of, run_draws
 from .domain import within_domain
 from .facts import fit_facts
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Results(Report[Settings, State], Drawing):
+class Results(Report[Settings, State], Drawing, Validating):
     """A report that can also predict."""
 
     _fitted: Floats | None = None

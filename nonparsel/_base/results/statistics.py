@@ -44,7 +44,10 @@ class FitStatistics(ABC):
         design = self._design
         if not Response.of(design).varies:
             return np.nan
-        null = self._deviance_at(_null_mean(design, self._family))
+        family = self._family
+        null = self._deviance_at(
+            family.mean(null_linear(design, family) + design.offset)
+        )
         return 1 - self.deviance / null if null > 0 else np.nan
 
     @property
@@ -144,11 +147,11 @@ def _binomial_likelihood(y: Floats, mu: Floats, trials: Floats) -> float:
     return float(np.sum(ways + xlogy(wins, mu) + xlog1py(losses, -mu)))
 
 
-def _null_mean(design: Design, family: Family) -> Floats:
-    """The fit of an intercept and the offset alone."""
+def null_linear(design: Design, family: Family) -> float:
+    """The intercept of a fit with the offset and no terms."""
     y, weights = Response.of(design), design.weights
     if family.is_least_squares or family.is_robust:  # Their starts are exact.
-        return family.start(y, weights, design.offset) + design.offset
+        return family.start(y, weights, design.offset)
     nothing = Dense(Blocks([]), np.empty((0, len(y))))
     null = Likelihood(y, weights, design.offset, family, nothing).precise()
-    return family.mean(null.linear(null.ridge(np.empty(0))))
+    return null.ridge(np.empty(0)).intercept

@@ -1,0 +1,1 @@
+"""Set the predictions for new rows against what happened."""
