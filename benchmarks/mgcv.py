@@ -28,21 +28,41 @@ for (i in seq_len(as.integer(args[4]))) times[i] <- system.time({
 })[["elapsed"]]
 writeBin(c(min(times), predict(m, read("test"))), file.path(args[1], "out"))
 """
-TABLE_SCRIPT = """
+# It reads a table and writes its terms, for either of the next two scripts.
+TABLE = """
 suppressMessages(library(mgcv))
 args <- commandArgs(TRUE)
 both <- read.csv(file.path(args[1], "both"), stringsAsFactors = TRUE, na.strings = "")
 d <- both[!is.na(both$y), ]
 term <- function(name) {
-  k <- min(10, length(unique(d[[name]])) - 1)
+  k <- min(as.integer(args[3]), length(unique(d[[name]])) - 1)
   if (is.numeric(d[[name]]) && k >= 4) sprintf("s(%s, k = %d)", name, k) else name
 }
-f <- reformulate(sapply(setdiff(names(d), "y"), term), "y")
+terms <- sapply(setdiff(names(d), "y"), term)
+f <- reformulate(terms, "y")
+"""
+MEANS_SCRIPT = """
 family <- switch(args[2], poisson = "quasipoisson", args[2])
 m <- suppressWarnings(bam(f, family, d, select = TRUE, discrete = TRUE))
 mean <- predict(m, both[is.na(both$y), ], type = "response", discrete = FALSE)
 writeBin(as.vector(mean), file.path(args[1], "out"))
 """
+CLASS_SCRIPT = """
+others <- max(d$y)
+if (args[2] == "ordinal") {
+  d$y <- d$y + 1
+  family <- ocat(R = others + 1)
+} else {
+  f <- c(f, rep(list(reformulate(terms)), others - 1))
+  family <- multinom(K = others)
+}
+time <- system.time(suppressWarnings(gam(f, family, d, select = TRUE, method = "REML")))
+writeBin(time[["elapsed"]], file.path(args[1], "out"))
+"""
+# Seconds that R may take to start, beyond a limit on its fit.
+STARTUP = 5
+# The most functions in a curve: mgcv's default.
+FUNCTIONS = 10
 
 
 def available() -> bool:
@@ -80,12 +100,36 @@ def selected_smooths(
     with tempfile.TemporaryDirectory() as name:
         both = pd.concat([train, test.assign(y=np.nan)])
         both.to_csv(Path(name, "both"), index=False)
-        return run(TABLE_SCRIPT, Path(name), family)
+        return run(TABLE + MEANS_SCRIPT, Path(name), family, str(FUNCTIONS))
 
 
-def run(script: str, folder: Path, *arguments: str) -> np.ndarray:
+def class_seconds(train: pd.DataFrame, family: str, limit: float) -> float:
+    """The time of ``ocat`` or ``multinom`` with those curves, or ``limit`` if longer.
+
+    mgcv drops rows with gaps, so they get the median, or a level of their own. It
+    refuses more coefficients than rows, so with many classes its curves get fewer.
+    """
+    table = train.assign(y=train["y"].cat.codes)
+    text = table.select_dtypes(exclude="number").columns
+    table = table.fillna(table.median(numeric_only=True))
+    table[text] = table[text].astype(object).fillna("missing")
+    equations = table["y"].max() if family == "multinomial" else 1
+    functions = min(FUNCTIONS, len(table) // (table.shape[1] * int(equations)))
+    script, arguments = TABLE + CLASS_SCRIPT, (family, str(functions))
+    with tempfile.TemporaryDirectory() as name:
+        table.to_csv(Path(name, "both"), index=False)
+        try:
+            found = run(script, Path(name), *arguments, limit=limit + STARTUP)
+        except subprocess.TimeoutExpired:
+            return limit
+    return min(float(found[0]), limit)
+
+
+def run(
+    script: str, folder: Path, *arguments: str, limit: float | None = None
+) -> np.ndarray:
     threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     (folder / "fit.R").write_text(script)
     command = ["Rscript", str(folder / "fit.R"), str(folder), *arguments]
-    subprocess.run(command, check=True, env=os.environ | threads)
+    subprocess.run(command, check=True, env=os.environ | threads, timeout=limit)
     return np.fromfile(folder / "out")

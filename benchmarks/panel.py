@@ -37,14 +37,16 @@ def kernel(method: str, train: pd.DataFrame, test: pd.DataFrame, family: str):
 
 
 def held_out(
-    predictors: dict[str, Predictor], sources: dict[str, tables.Source] = tables.SOURCES
+    predictors: dict[str, Predictor],
+    sources: dict[str, tables.Source] = tables.SOURCES,
+    load: Callable[[tables.Source], pd.DataFrame] = tables.load,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Tables by predictors: the mean deviance of the test rows, and seconds a fit."""
     losses, seconds = {}, {}
     for name, source in sources.items():
-        data, family = tables.load(source), source.family
+        data, family = load(source), source.family
         splits = [(data.iloc[a], data.iloc[b]) for a, b in tables.splits(len(data))]
-        y = np.concatenate([test["y"] for _, test in splits])
+        y = np.concatenate([tables.response(test) for _, test in splits])
         for label, predict in predictors.items():
             with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
                 started = time.perf_counter()

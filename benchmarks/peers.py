@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from .tables import OF_CLASSES, response
+
 MOST_ROUNDS, PATIENCE = 5000, 50
 
 
@@ -13,7 +15,7 @@ def lightgbm(train: pd.DataFrame, test: pd.DataFrame, family: str) -> np.ndarray
     both = pd.concat([train, test]).drop(columns="y")
     text = both.select_dtypes(exclude="number").columns
     both = both.astype(dict.fromkeys(text, "category"))
-    data = lgb.Dataset(both[: len(train)], train["y"], free_raw_data=False)
+    data = lgb.Dataset(both[: len(train)], response(train), free_raw_data=False)
     objective = {"gaussian": "l2", "binomial": "binary"}.get(family, family)
     shared = {
         "objective": objective,
@@ -21,6 +23,9 @@ def lightgbm(train: pd.DataFrame, test: pd.DataFrame, family: str) -> np.ndarray
         "num_threads": 1,
         "verbose": -1,
     }
+    if family in OF_CLASSES:
+        count = len(train["y"].cat.categories)
+        shared |= {"objective": "multiclass", "num_class": count}
     trials = []
     for leaves in (4, 16):
         options = shared | {"num_leaves": leaves}
