@@ -137,6 +137,15 @@ def test_the_slope_of_a_t_fit_is_that_of_its_likelihood():
     assert found["calibration_slope"] == pytest.approx(best[1], abs=1e-3)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_slope_does_not_depend_on_the_units(unit):
+    family = sm.families.Gaussian(sm.families.links.Log())
+    result = fit("y ~ x", OLD.assign(y=OLD.y * unit), family=family)
+    wanted = slope(NEW.y, np.log(result.predict(NEW) / unit), family)
+    report = result.validate(NEW.assign(y=NEW.y * unit), alpha=None)
+    check(report, calibration_slope=wanted)
+
+
 @pytest.fixture(scope="module")
 def cox():
     return fit("Surv(time, died) ~ x + g", OLD)

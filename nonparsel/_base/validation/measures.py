@@ -58,6 +58,9 @@ def calibration_slope(
         return np.nan
     if _is_separated(family, response, linear):
         return np.nan
+    if family.has_dispersion:  # A fit stops too soon if the deviance has tiny units.
+        y = response.values
+        weights = weights * family.variance(y.mean(keepdims=True)) / y.var()
     # A robust fit is found by small steps, so it starts from a slope of one.
     start = float(family.is_robust)
     column = Dense(Blocks([1]), (linear - linear.mean())[None] / span)

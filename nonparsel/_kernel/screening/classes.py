@@ -38,6 +38,7 @@ def canonical_classes(columns: ScreenedColumns, y: Floats) -> Floats:
         yield np.bincount(codes).astype(float)
         for j in columns.by_name(range(len(columns))):
             # A curve tells apart classes that have one mean, as a balanced design's do.
-            yield np.bincount(codes, np.cos(columns.unit([j], "rank")[0])).round(8)
+            curve = np.cos(columns.unit([j], "rank")[0])
+            yield np.bincount(codes, curve).astype(float).round(8)
 
     return np.argsort(row_order(keys()))[codes].astype(float)
