@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from . import (
+    classes,
     cosso,
     coverage,
     dependence,
@@ -53,7 +54,7 @@ def everything(section: str, options: Options) -> Iterator[Target]:
         yield from reference.speed(options)
         yield import_time()
     else:
-        for module in (families, edges, kernel_groups):
+        for module in (families, classes, edges, kernel_groups):
             for name, run in module.SECTIONS.items():
                 yield from run(options) if name != "cox" else ()
         yield from dependence.cost(options)

@@ -23,7 +23,7 @@ def chances(family: str, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def one_run(family: str, groups: int, rng: np.random.Generator) -> dict[str, float]:
-    """With groups, b, c and d belong to the group, and so do half of the rows' draws."""
+    """With groups, b, c and d are the group's, and so is the luck of half its rows."""
     x, luck, unit = rng.normal(size=(ROWS, 6)), rng.random(ROWS), None
     if groups:
         unit = np.arange(ROWS) % groups

@@ -6,8 +6,9 @@ with ``random_state`` for ``rng``, and ``transform_by`` for ``transform``.
 ``weights``, ``groups`` and ``time`` name columns of ``X``, so that they follow the rows
 through any split.
 ``sample_weight`` is read in the same way, by ``weight_type``: a weight is not a repeat
-of its row. ``unseen`` is that of ``predict``. Your own names in ``terms`` are those in
-sight where ``fit`` is called, or else where the estimator was made.
+of its row. ``unseen`` is that of ``predict``. Under ``missing="impute"``, ``X`` may
+hold NaN. Your own names in ``terms`` are those in sight
+where ``fit`` is called, or else where the estimator was made.
 
 After ``fit``, ``result_`` is the method's full result, with its summary and plots.
 """
@@ -193,41 +194,41 @@ def _names_of(y: Any) -> tuple[Any, ...]:
 
 @dataclass(repr=False, eq=False)
 class COSSOClassifier(ClassifierMixin, _COSSO):
-    """`nonparsel.COSSO` with a binomial response, as a classifier of two classes."""
+    """`nonparsel.COSSO` as a classifier: binomial, or multinomial for more classes."""
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the log odds of the second of ``classes_``."""
+        """Fit the log odds of the later ``classes_`` against the first."""
         data, y = self._frame(X, reset=True), self._target(y, None)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
-        if len(self.classes_) != 2:
-            raise ValueError(
-                "Only binary classification is supported. The target has "
-                f"{len(self.classes_)} class(es); for more than two, wrap this in "
-                "OneVsRestClassifier."
-            )
-        return self._fit(data, codes, sample_weight, family="binomial")
+        if len(self.classes_) < 2:
+            raise ValueError("The target has only 1 class, so there is nothing to fit.")
+        family = "binomial" if len(self.classes_) == 2 else "multinomial"
+        return self._fit(data, codes, sample_weight, family=family)
 
     def decision_function(self, X: Any) -> Floats:
-        """The log odds of the second class."""
+        """The log odds of the second of two classes; of more, each log probability."""
+        check_is_fitted(self)
+        if len(self.classes_) > 2:
+            with np.errstate(divide="ignore"):
+                return np.log(self.predict_proba(X))
         return self._predict(X, "linear")
 
     def predict_proba(self, X: Any) -> Floats:
         """Rows by classes."""
-        second = self._predict(X)
-        return np.column_stack([1 - second, second])
+        chances = self._predict(X)
+        if chances.ndim == 1:
+            return np.column_stack([1 - chances, chances])
+        # A class whose rows all had no weight was not fitted.
+        fitted = list(map(int, self.result_._design.formula.response.levels))
+        return chances @ np.eye(len(self.classes_))[fitted]
 
     def predict(self, X: Any) -> np.ndarray:
-        """The likelier class of each row."""
-        odds = self.decision_function(X)
-        if np.isnan(odds).any():
-            raise DataError(f"Row {np.isnan(odds).argmax()} of X has no prediction.")
-        return self.classes_[(odds > 0).astype(np.intp)]
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
+        """The likeliest class of each row."""
+        chances = self.predict_proba(X)
+        if (lacking := np.isnan(chances[:, 0])).any():
+            raise DataError(f"Row {lacking.argmax()} of X has no prediction.")
+        return self.classes_[chances.argmax(axis=1)]
 
 
 @dataclass(repr=False, eq=False)
@@ -341,14 +342,15 @@ class FBISSelector(SelectorMixin, _Screening):
     """
 
     _model = FBIS
-    _takes_gaps = True
+    _missing = "drop"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Rank the columns. The target is a number, or has two classes."""
+        """Rank the columns. The target holds numbers, or classes as text."""
         data, y = self._frame(X, reset=True), self._target(y, None)
         if y.dtype.kind not in "biuf":
             classes, codes = np.unique(y, return_inverse=True)
-            y = codes if len(classes) == 2 else self._target(y, float)
+            is_text = np.isnan(pd.to_numeric(classes, errors="coerce")).any()
+            y = codes if len(classes) == 2 else y if is_text else self._target(y, float)
         self._fit(data, y, sample_weight)
         result = self.result_
         columns = [v.columns[0] for v in result._design.formula.variables]
@@ -362,5 +364,5 @@ class FBISSelector(SelectorMixin, _Screening):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = tags.input_tags.allow_nan = True
+        tags.target_tags.required = True
         return tags

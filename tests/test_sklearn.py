@@ -106,3 +106,17 @@ def test_sample_weight(table):
     X, w = table[["a", "b"]], 1 + 9 * table.c
     found = COSSORegressor(".", keep=True).fit(X, table.y, sample_weight=w).predict(X)
     assert_allclose(found, LinearRegression().fit(X, table.y, w).predict(X), atol=1e-6)
+
+
+def test_several_classes_are_the_multinomial_fit():
+    rng = np.random.default_rng(0)
+    X = rng.random((300, 30))
+    y = np.array(["low", "mid", "high"])[
+        np.digitize(rng.normal(X[:, 4], 0.1), [0.3, 0.6])
+    ]
+    assert FBISSelector(top=1).fit(X, y).get_support(indices=True).tolist() == [4]
+    classifier = COSSOClassifier("s(x4) + x0").fit(X, y)
+    data = {"y": y, "x4": X[:, 4], "x0": X[:, 0]}
+    wanted = fit("y ~ s(x4) + x0", data, family="multinomial")
+    assert_allclose(classifier.predict_proba(X), wanted.predict(), atol=1e-8)
+    assert classifier.predict(X).tolist() == wanted.predict(which="class").tolist()

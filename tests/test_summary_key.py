@@ -52,6 +52,7 @@ def results_by_section():
         *(fit("event ~ a", data, family=f) for f in ("binomial", risk)),
         fit("amount ~ a", few, family="gamma"),
         fit("share ~ a", few, family="beta"),
+        fit("I(count % 3) ~ a", data, family="multinomial"),
     ]
     lagr = [
         *(fit("y ~ a | u", few, criterion=name) for name in ("aicc", "aic", "bic")),

@@ -23,6 +23,7 @@ from .._runtime.arrays import Floats
 from .._runtime.caller import carrying
 from .._runtime.wording import listing
 from ..exceptions import DataError
+from .options import one_of
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -34,10 +35,18 @@ class _Estimator(BaseEstimator):
     n_jobs: int | None = None
 
     _model: ClassVar[Any]
-    _takes_gaps: ClassVar[bool] = False
 
     # For estimators that were pickled without any.
     _carried: ClassVar[CarriedNames] = CarriedNames()
+
+    @property
+    def _missing(self) -> str:
+        return str(getattr(self, "missing", "raise"))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._missing != "raise"
+        return tags
 
     def __post_init__(self) -> None:
         self._carry()
@@ -64,7 +73,7 @@ class _Estimator(BaseEstimator):
             self,
             X if table is None else table.frame,
             reset=reset,
-            ensure_all_finite="allow-nan" if self._takes_gaps else True,
+            ensure_all_finite="allow-nan" if self._missing != "raise" else True,
             ensure_min_samples=2 if reset else 1,
         )
         if table is not None:  # One array would round long integers.
@@ -113,11 +122,11 @@ class _Estimator(BaseEstimator):
         if "transform_by" in options:
             options["transform"] = options.pop("transform_by")
         formula = f"{self._left_side(list(y))} ~ {self._right_side(options)}"
-        missing = "drop" if self._takes_gaps else "raise"
+        options["missing"] = self._missing
         data = pd.concat([data, y.set_axis(data.index)], axis="columns")
         self._carry(list(data))
         with carrying(self._carried):
-            model = self._model(formula, data, missing=missing, rng=rng, **options)
+            model = self._model(formula, data, rng=rng, **options)
         self.result_ = model.fit(n_jobs=n_jobs, progress=False)
         return self
 
@@ -125,6 +134,13 @@ class _Estimator(BaseEstimator):
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Predictor(_Estimator):
     unseen: str = "raise"
+    missing: str = "raise"
+
+    def _fit(
+        self, data: pd.DataFrame, y: Any, sample_weight: Any, **fixed: Any
+    ) -> Self:
+        one_of("missing", self.missing, ("raise", "impute"))
+        return super()._fit(data, y, sample_weight, **fixed)
 
     def _predict(self, X: Any, which: str = "mean") -> Floats:
         check_is_fitted(self)
@@ -132,11 +148,11 @@ class _Predictor(_Estimator):
         values = self.result_.predict(data, which, unseen=self.unseen).to_numpy(
             copy=True
         )
-        gaps = data[np.isnan(values)].isna().any()
+        gaps = data[np.isnan(values).reshape(len(data), -1).any(axis=1)].isna().any()
         if gaps.any():
             raise DataError(
                 f"Input X contains NaN, in {listing(gaps.index[gaps])}. Fill the gaps "
-                "first, as SimpleImputer does."
+                'first, or pass missing="impute".'
             )
         return values
 

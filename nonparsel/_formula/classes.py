@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._runtime.arrays import Floats
 from .._runtime.wording import listing
 from ..exceptions import DataError
 from .data.columns import kind_of, plain_column
@@ -36,11 +37,7 @@ def with_classes(design: WideDesign, is_ordered: bool) -> WideDesign:
         values = np.unique(y)
         y = values.searchsorted(y).astype(float)
         response = response._replace(kind="factor", levels=(*map(level_name, values),))
-    if (count := len(np.unique(y))) > MOST_CLASSES:
-        raise DataError(
-            f"The response {name!r} has {count:,} classes, and the limit is "
-            f"{MOST_CLASSES}. Merge the rare ones, or fit it as a number."
-        )
+    check_class_count(name, y)
     has_order = labels.dtype.kind in "biuf" or "levels" in response.code
     if is_ordered and not (has_order or _is_ordered(column)):
         raise DataError(
@@ -52,6 +49,15 @@ def with_classes(design: WideDesign, is_ordered: bool) -> WideDesign:
     inputs = *others, Input(name, "category", labels, is_ordered)
     formula = replace(formula, response=response, inputs=inputs)
     return replace(design, formula=formula, y=y)
+
+
+def check_class_count(name: str, y: Floats) -> None:
+    if (count := len(np.unique(y))) > MOST_CLASSES:
+        raise DataError(
+            f"The response {name!r} has {count:,} classes, and the limit is "
+            f"{MOST_CLASSES}. Merge the rare ones or, if it holds amounts, take it as "
+            "numbers."
+        )
 
 
 def class_labels(formula: Formula) -> pd.Index:

@@ -52,7 +52,7 @@ class ClassGroups(ClassRows):
             for k in range(columns.count)
         ]
         found = np.dstack([np.stack(each, axis=1), self._summed(self._links)])
-        return np.vstack(found)
+        return np.concatenate(found)
 
     def tuned(self, columns: Copies, theta: Floats) -> tuple[ClassGroups, float]:
         """At the variance of restricted maximum likelihood, and what that gains."""
@@ -105,7 +105,7 @@ class ClassGroups(ClassRows):
 
     @cached_property
     def _level_curvature(self) -> Floats:
-        shared = np.vstack(self._summed(self._links))
+        shared = np.concatenate(self._summed(self._links))
         taken = shared.T * self._gains.ravel() @ shared
         return self._derivatives[1].sum(axis=0) - taken
 

@@ -129,7 +129,7 @@ def test_keep(data, keep, kept):
         ("y ~ C(g, Sum)", {}, "coding Sum"),
         ("y ~ C(g, Treatment('q'))", {}, "no level 'q'"),
         ("y ~ I(x %*% z)", {}, "Matrix products"),
-        ("y ~ x", {"family": "multinom"}, "two levels"),
+        ("y ~ x", {"family": "mvn"}, "one response"),
         ("y ~ x", {"cluster": "g"}, "Pass groups"),
         ("y ~ x", {"method": "ifbis", "family": "binomial"}, "Gaussian.*cosso"),
     ],

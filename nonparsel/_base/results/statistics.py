@@ -133,7 +133,8 @@ class FitStatistics(ABC):
         return float(squares / left) if left > 0 else np.nan
 
     def _null_mean(self) -> Floats:
-        return _null_mean(self._design, self._family)
+        design, family = self._design, self._family
+        return family.mean(null_linear(design, family) + design.offset)
 
     def _deviance_at(self, mu: Floats) -> float:
         design = self._design
@@ -146,11 +147,11 @@ def _binomial_likelihood(y: Floats, mu: Floats, trials: Floats) -> float:
     return float(np.sum(ways + xlogy(wins, mu) + xlog1py(losses, -mu)))
 
 
-def _null_mean(design: Design, family: Family) -> Floats:
-    """The fit of an intercept and the offset alone."""
+def null_linear(design: Design, family: Family) -> float:
+    """The intercept of a fit with the offset and no terms."""
     y, weights = Response.of(design), design.weights
     if family.is_least_squares or family.is_robust:  # Their starts are exact.
-        return family.start(y, weights, design.offset) + design.offset
+        return family.start(y, weights, design.offset)
     nothing = Dense(Blocks([]), np.empty((0, len(y))))
     null = Likelihood(y, weights, design.offset, family, nothing).precise()
-    return family.mean(null.linear(null.ridge(np.empty(0))))
+    return null.ridge(np.empty(0)).intercept

@@ -17,6 +17,7 @@ from ..._base.options import count, error_rate, flag, one_of
 from ..._base.results.facts import fit_facts
 from ..._base.results.statistics import FitStatistics
 from ..._base.results.unseen import over_levels
+from ..._base.validation.validating import Validating
 from ..._families.classes import Classes
 from ..._formula import Rows, read_rows
 from ..._formula.classes import class_labels
@@ -46,7 +47,7 @@ FEW_ROWS = 10
 
 
 @stored("COSSOClassResults")
-class ClassResults(TermReport, Comparing, FitStatistics):
+class ClassResults(TermReport, Comparing, FitStatistics, Validating):
     """A fitted `COSSO` with ``family="ordinal"`` or ``"multinomial"``.
 
     Its tables of terms are those of `COSSOResults`. `contrast` and `slopes` have a row

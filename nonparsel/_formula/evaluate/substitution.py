@@ -40,7 +40,7 @@ def secured(formula: Formula, supplied: Mapping[str, Any]) -> Formula:
         formula,
         variables=variables,
         offsets=offsets,
-        # The response is never computed again.
+        # A file's code for the response is never run.
         response=formula.response._replace(code=""),
         trials=formula.trials and formula.trials._replace(code=""),
         constants=constants,
