@@ -111,9 +111,8 @@ def test_sample_weight(table):
 def test_several_classes_are_the_multinomial_fit():
     rng = np.random.default_rng(0)
     X = rng.random((300, 30))
-    y = np.array(["low", "mid", "high"])[
-        np.digitize(rng.normal(X[:, 4], 0.1), [0.3, 0.6])
-    ]
+    codes = np.digitize(rng.normal(X[:, 4], 0.1), [0.3, 0.6])
+    y = np.array(["low", "mid", "high"])[codes]
     assert FBISSelector(top=1).fit(X, y).get_support(indices=True).tolist() == [4]
     classifier = COSSOClassifier("s(x4) + x0").fit(X, y)
     data = {"y": y, "x4": X[:, 4], "x0": X[:, 0]}

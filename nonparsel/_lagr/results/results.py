@@ -146,8 +146,7 @@ class LAGRResults(Results[LAGRSettings, LAGRState | MultiscaleState]):
     @property
     def autocorrelation(self) -> float:
         """The correlation of errors one typical step of ``time`` apart; else NaN."""
-        covariance = self._fit.covariance
-        serial = covariance.serial if covariance else None
+        serial = self._fit.covariance.serial if self._fit.covariance else None
         return serial.autocorrelation if serial else np.nan
 
     @property
