@@ -31,10 +31,10 @@ STAGES = [
     "__init__",
     "newdata",
     "design",
-    "terms",
+    "gaps terms",
     "cells checks coding cycles evaluate",
     "spec",
-    "data",
+    "copula data",
     "parse",
 ]
 

@@ -83,7 +83,7 @@ def read(
     ``smooth`` says whether ``s(x)`` differs from ``x``, and ``varying`` whether the
     method takes effect modifiers.
     """
-    missing = one_of("missing", missing, ("drop", "raise"))
+    missing = one_of("missing", missing, ("drop", "impute", "raise"))
     design = read_design(
         formula,
         data,

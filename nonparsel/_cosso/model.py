@@ -75,8 +75,9 @@ class COSSO(Model[COSSOResults]):
         for each group's own level, add a random effect such as ``(1 | g)``.
     time : str or array, optional
         Dates or numbers along which the errors are correlated, within any `groups`.
-    missing : {"drop", "raise"}
-        What to do about rows with a missing value.
+    missing : {"drop", "impute", "raise"}
+        What to do about rows with a missing value. "impute" keeps those that lack only
+        predictors, and its intervals and tests allow for the gaps.
     rng : int, Generator or None
         Seeds the folds. "auto" and "relaxed" have none, and do not depend on it.
     cov_type : {"robust", "nonrobust"}
@@ -124,17 +125,18 @@ class COSSO(Model[COSSOResults]):
             groups=groups,
             time=time,
         )
+        design = wide.narrow()
         self._settings = COSSOSettings(
             family_for(family, q, wide.formula.response.kind == "survival"),
             one_of("estimator", estimator, ("auto", "onestep", "exact", "relaxed")),
             one_of("criterion", criterion, ("cv", "gcv")),
             count("folds", folds, at_least=2),
             None if penalty is None else number("penalty", penalty, at_least=0),
-            wide.formula.find_terms(keep, "keep"),
+            design.formula.find_terms(keep, "keep"),
             seed(rng),
             one_of("cov_type", cov_type, ("robust", "nonrobust")),
         )
-        self._design = with_response(wide.narrow(), self._settings.family)
+        self._design = with_response(design, self._settings.family)
         require_rows(self._design, FEWEST_ROWS, "COSSO")
         if self._settings.folds > FEWEST_ROWS:
             require_rows(self._design, self._settings.folds, f"folds={folds}")

@@ -42,5 +42,5 @@ def check_columns(
         j = int(gaps.any(axis=0).argmax())
         raise DataError(
             f"{variables[j].name!r} is missing {where(gaps[:, j], index)}. Fill the "
-            'gaps, or pass missing="drop".'
+            'gaps, or pass missing="drop" or "impute".'
         )

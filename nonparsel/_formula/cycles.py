@@ -27,8 +27,9 @@ def cycle_notes(formula: Formula, x: Floats) -> tuple[list[str], list[str]]:
         if smooth and formula.variables[j].periodic
     }
     for j in sorted(curves):
-        variable, low, high = formula.variables[j], x[:, j].min(), x[:, j].max()
-        if not (step := _step(x[:, j])):
+        variable, seen = formula.variables[j], x[~np.isnan(x[:, j]), j]
+        low, high = seen.min(), seen.max()
+        if not (step := _step(seen)):
             continue
         first, last = (
             variable.spell(v) if variable.kind == "date" else f"{v:g}"

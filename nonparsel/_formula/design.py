@@ -24,6 +24,7 @@ from .data.repeats import count_copies
 from .data.table import Table, where
 from .data.values import Values
 from .data.weights import as_precisions, counted_rows, read_weights
+from .gaps import NewGaps, imputable, imputed
 from .spec import Formula, Variable
 from .terms.expand import expand
 from .terms.structure import (
@@ -47,7 +48,7 @@ class Rows:
     """Rows to predict. ``x`` is NaN where missing, and in variables not asked for.
 
     ``unseen`` marks the cells of ``x`` that are to be averaged over the fitted levels.
-    Their rows count as complete.
+    Their rows count as complete. ``gaps`` has any that COSSO filled in those rows.
     """
 
     x: Floats
@@ -55,6 +56,7 @@ class Rows:
     index: pd.Index
     complete: Bools
     unseen: Bools | None = None
+    gaps: NewGaps | None = None
 
     def spread(self, values: Floats) -> Floats:
         """Values for the complete rows, with NaN in the others."""
@@ -161,6 +163,8 @@ class WideDesign:
     groups: Ints | None = None
     time: Floats | None = None
     event: Bools | None = None
+    imputes: bool = False
+    _flagged: bool = False
 
     def block(self, variables: slice | Sequence[int] | Ints) -> Floats:
         """Rows by variables, NaN where missing. It may be a view: never write to it."""
@@ -173,7 +177,7 @@ class WideDesign:
     def narrow(self, terms: Iterable[int] | None = None) -> Design:
         """The design on these terms (all, by default), and on their complete rows.
 
-        It warns if many rows are lost.
+        It warns if many rows are lost. If it ``imputes``, it fills the gaps first.
         """
         formula, gaps = self.formula, self.gaps
         positions: slice | list[int] = slice(None)
@@ -182,15 +186,18 @@ class WideDesign:
         x = self._read(self._chosen(positions))
         keep: Bools | slice = slice(None)
         if not np.isfinite(x).all():
-            keep = complete = np.isnan(x).sum(axis=1) == 0
+            lacking = self._unfilled(formula, x)
+            keep = complete = np.isnan(lacking).sum(axis=1) == 0
             check_columns(x, formula.variables, self.index, self._strict, rows=complete)
-            gaps += _count_gaps(x, formula.variables)
+            gaps += _count_gaps(lacking, formula.variables)
             if not complete.any():
                 worst = listing(name for name, _ in gaps[len(self.gaps) :])
                 raise DataError(
                     f"No row is complete. Most values are missing in {worst}."
                 )
         x = np.array(x[keep], order="F")
+        if self.imputes:  # A column may be left with no value in the rows that remain.
+            check_columns(x, formula.variables, self.index[keep], strict=False)
         variables = [_as_kept(v, x[:, j]) for j, v in enumerate(formula.variables)]
         doubts, notes = cycle_notes(formula, x)
         y, trials = self.y[keep].copy(), self._trials[keep]
@@ -200,6 +207,8 @@ class WideDesign:
         kept = dataclasses.replace(
             formula, variables=tuple(variables), response=response
         )
+        if self.imputes and variables:
+            kept, x = imputed(kept, x, self._flagged)
         random = tuple(term for term in kept.random if has_its_levels(kept, term))
         design = Design(
             dataclasses.replace(kept, random=random),
@@ -220,6 +229,11 @@ class WideDesign:
             check_time(formula.time, cast(Floats, design.time), *design.series())
         if design.n_missing > NOTABLE_LOSS * (design.n_missing + len(y)):
             advice = "Fill the gaps, or leave out the columns that have most of them."
+            if not self.imputes and len(y) < len(self.y):
+                advice = (
+                    'To keep the rows with gaps in predictors pass missing="impute", or '
+                    "leave out the columns that have most of them."
+                )
             warn(f"{design.loss()} {advice}", DataWarning)
         if doubts:
             warn(" ".join(doubts), DataWarning)
@@ -227,7 +241,8 @@ class WideDesign:
 
     def complete_rows(self) -> Ints:
         """Where in the user's table the rows of ``narrow()`` are."""
-        complete = ~np.isnan(self._read(self.formula.variables)).any(axis=1)
+        x = self._unfilled(self.formula, self._read(self.formula.variables))
+        complete = ~np.isnan(x).any(axis=1)
         return np.arange(len(self._table))[self._rows][complete]
 
     def copies(self) -> int:
@@ -250,6 +265,10 @@ class WideDesign:
 
         found = count_copies(model()) if self.formula.variables else None
         return count_copies(chain(model(), table())) or 0 if found is None else found
+
+    def _unfilled(self, formula: Formula, x: Floats) -> Floats:
+        """With NaN only in the gaps that cost their row."""
+        return np.where(imputable(formula), 0.0, x) if self.imputes else x
 
     def _chosen(self, which: slice | Sequence[int] | Ints) -> Sequence[Variable]:
         variables = self.formula.variables
@@ -348,6 +367,8 @@ def read_design(
         rows,
         missing == "raise",
         event=None if events is None else events[rows],
+        imputes=missing == "impute",
+        _flagged=smooth,
     )
     design = _with_structure(design, codes, times, rows)
     doubts = expansion.doubts
@@ -428,9 +449,10 @@ def _gather(
 
 def _as_kept(variable: Variable, codes: Floats) -> Variable:
     """With the kept rows' period or levels. It renumbers ``codes`` in place."""
+    seen = ~np.isnan(codes)
     if not variable.is_factor:
-        return with_period(variable, codes)
-    used, codes[:] = np.unique(codes, return_inverse=True)
+        return with_period(variable, codes[seen])
+    used, codes[seen] = np.unique(codes[seen], return_inverse=True)
     return variable._replace(levels=tuple(variable.levels[int(j)] for j in used))
 
 

@@ -6,12 +6,14 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._runtime.stored import stored
 from .._runtime.wording import suggestion
+from .copula.imputation import Imputation
 from .data.geometry import Geometry
 from .data.inputs import Input
 from .data.table import ColumnName
@@ -31,7 +33,7 @@ class Variable(NamedTuple):
 
     A row's value ``depends`` on that "row" alone, on its "neighbours" as a lag does, or
     on the whole fitted "table", whose ``digest`` is then kept. Code that no fit has
-    tried is "untested".
+    tried is "untested". A factor that ``has_gap_level`` keeps its gaps in the last level.
     """
 
     name: str
@@ -43,10 +45,15 @@ class Variable(NamedTuple):
     periodic: tuple[float, float] | None = None
     depends: str = "row"
     digest: str = ""
+    has_gap_level: bool = False
 
     @property
     def is_factor(self) -> bool:
         return self.kind == "factor"
+
+    def without_gap_level(self) -> Variable:
+        levels = self.levels[: len(self.levels) - self.has_gap_level]
+        return self._replace(levels=levels, has_gap_level=False)
 
     def spell(self, value: float) -> str:
         """One of the variable's numbers, as the user would write it."""
@@ -93,7 +100,7 @@ class Formula:
 
     ``groups`` and ``time`` stand for those options. They are not among ``variables``,
     since no prediction needs them. ``geometry`` is the column of shapes whose centroids
-    are two of the modifiers.
+    are two of the modifiers. ``imputation`` fills the gaps, under that option.
     """
 
     text: str
@@ -110,6 +117,7 @@ class Formula:
     groups: Variable | None = None
     time: Variable | None = None
     geometry: Geometry | None = None
+    imputation: Imputation | None = None
     functions: dict[str, Any] = field(default_factory=dict, metadata={"stored": False})
 
     @property
@@ -120,6 +128,25 @@ class Formula:
     def grouping(self) -> list[int]:
         """Positions of the random terms' factors. They come last, in no other term."""
         return list(dict.fromkeys(j for term in self.random for j in term.factors))
+
+    @cached_property
+    def flags(self) -> dict[int, int]:
+        """Positions of the variables that mark gaps, each with that of its number."""
+        pairs = self.imputation.flags if self.imputation else None
+        return {flag: j for j, flag in pairs or ()}
+
+    @property
+    def written(self) -> int:
+        """The number of the user's terms. Those of the flags follow them."""
+        return sum(term.variables[0] not in self.flags for term in self.terms)
+
+    @property
+    def had_gaps(self) -> bool:
+        """Whether any were filled in the fitted rows."""
+        return self.imputation is not None and bool(self.imputation.counts.any())
+
+    def flag_of(self, j: int) -> int | None:
+        return next((flag for flag, own in self.flags.items() if own == j), None)
 
     def variables_in(self, terms: Iterable[int]) -> list[int]:
         """Positions of the variables that these terms use, each once."""
@@ -135,14 +162,14 @@ class Formula:
     ) -> tuple[int, ...]:
         """Positions of the terms that the user named in the option ``option``.
 
-        True is all of them. A column's name stands for the terms in that column alone.
+        True is all that were written. A column's name stands for those in it alone.
         """
         if isinstance(labels, bool | np.bool_):
-            return tuple(range(len(self.terms) if labels else 0))
+            return tuple(range(self.written if labels else 0))
         return find_labels(labels, self.labels, option, self._terms_in_column)
 
     def _terms_in_column(self, name: str) -> list[int]:
-        columns = (self.columns_in([j]) for j in range(len(self.terms)))
+        columns = (self.columns_in([j]) for j in range(self.written))
         return [j for j, used in enumerate(columns) if list(map(str, used)) == [name]]
 
 

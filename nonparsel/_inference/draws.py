@@ -11,6 +11,7 @@ import numpy as np
 
 from .._families import Family
 from .._formula import Design
+from .._formula.gaps import NewGaps
 from .._rows import subsample
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import Runner, blocks, single_threaded_blas
@@ -29,6 +30,8 @@ CHANCES = CHANCES / CHANCES.sum()
 NEAREST_CERTAINTY = 1e-13
 # Any key but the draws' own gives independent normals.
 DOUBT_KEY = 1
+# From no more rows, the spread of errors in a variable's gaps is unsure by over a tenth.
+FEW_GAPS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,11 +177,34 @@ class Draws:
             low[low < NEAREST_CERTAINTY], high[high > 1 - NEAREST_CERTAINTY] = 0.0, 1.0
         return Band(estimate, low, high, abs(above - below) / 2, band.pvalue)
 
-    def prediction_band(self, x: Floats, offset: Floats, alpha: float) -> Band:
-        """For a new response. Its ``error`` is still that of the mean."""
+    def of_gaps(self, gaps: NewGaps | None) -> tuple[Floats | float, Floats | float]:
+        """What gaps add to the linear predictor at the fills, and to its variance.
+
+        The fit allows for the first if it saw any, and for the second if it saw many.
+        """
+        if gaps is None:
+            return 0.0, 0.0
+
+        def linear(x: Floats) -> Floats:
+            return self.resampler.linear(self.refits, x).estimate
+
+        shift, doubt = np.zeros((2, len(gaps.x)))
+        with single_threaded_blas():
+            rows, means, _ = gaps.moments(linear, 0)
+            shift[rows] = means - linear(gaps.filled[rows])
+            rows, _, doubt[rows] = gaps.moments(linear, FEW_GAPS)
+        return shift, doubt
+
+    def prediction_band(
+        self, x: Floats, offset: Floats, alpha: float, doubt: Floats | float = 0.0
+    ) -> Band:
+        """For a new response. Its ``error`` is still that of the mean.
+
+        ``doubt`` is a variance of the linear predictor that the fitted rows do not show.
+        """
         band = self.mean_band(x, offset, alpha)
         mean, variance = band.estimate, band.error**2
-        if (unknown := self.resampler.unknown_variance(x)).any():
+        if (unknown := self.resampler.unknown_variance(x) + doubt).any():
             eta = self.linear_band(x, alpha).estimate + offset
             means = self.family.mean(eta + np.outer(NODES, np.sqrt(unknown)))
             mean = CHANCES @ means

@@ -13,6 +13,7 @@ from .._rows import subsample
 from .._runtime.arrays import Floats
 from .axis import is_discrete, stretch_axis
 from .canvas import (
+    ACCENT,
     DIVERGING,
     GREY,
     INK,
@@ -42,6 +43,8 @@ TOO_FAR = 0.12
 # With more curves than this in a panel, their bands would hide them.
 MOST_BANDS = 8
 LONG_LEGEND, MANY_LEVELS = 8, 12
+# Where the effect of being missing stands, in widths of the axis.
+BESIDE = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,7 @@ class Effect:
     ``data`` holds each variable's observed values, and ``partial`` the partial
     residuals. ``held`` has the values of any further variables. If the estimate is a
     mean, ``linear`` has the linear predictor, whose shape the axes must not bend.
+    ``missing`` is what a gap in the one variable adds, and then any limits for that.
     """
 
     title: str
@@ -65,6 +69,7 @@ class Effect:
     error: Floats | None = None
     held: tuple[tuple[Variable, float], ...] = ()
     linear: Floats | None = None
+    missing: tuple[float, ...] = ()
 
     @property
     def shape(self) -> Floats:
@@ -157,7 +162,21 @@ def _single(ax: Axes, effect: Effect) -> Extent:
     if not variable.is_factor:
         _rug(ax, variable, data)
         stretch_axis(ax, variable, data, grid, effect.shape)
-    return Extent(effect.estimate, effect.lower, effect.upper, dots)
+    if not effect.missing:
+        return Extent(effect.estimate, effect.lower, effect.upper, dots)
+    _beside(ax, *effect.missing)
+    heights = np.append(effect.estimate, effect.missing)
+    return Extent(heights, effect.lower, effect.upper, dots)
+
+
+def _beside(ax: Axes, shift: float, *limits: float) -> None:
+    """The effect of being missing, just right of the axis."""
+    style: dict[str, Any] = {"color": ACCENT, "clip_on": False}
+    place = ax.get_yaxis_transform()
+    ax.plot([BESIDE] * len(limits), limits, "-_", lw=1.4, transform=place, **style)
+    ax.plot(BESIDE, shift, "o", ms=4.5, transform=place, **style)
+    style |= {"ha": "center", "va": "top", "fontsize": "small"}
+    ax.text(BESIDE, -0.02, "if\nmissing", transform=ax.transAxes, **style)
 
 
 def _by_level(ax: Axes, effect: Effect) -> Extent:

@@ -19,6 +19,18 @@ def _design(design: Record) -> None:
         fields |= {"y": np.abs(fields["y"]), "event": ~np.signbit(fields["y"])}
 
 
+def _formula(formula: Record) -> None:
+    formula.fields["imputation"] = None
+
+
+def _variable(variable: Record) -> None:
+    variable.fields["has_gap_level"] = False
+
+
+def _grid(grid: Record) -> None:
+    grid.fields |= {"flag": None, "gap_nodes": 0}
+
+
 def _component(component: Record) -> None:
     component.fields["mixing"] = None
 
@@ -45,9 +57,12 @@ def _mixed(mixed: Record) -> None:
 
 UPGRADES = {
     "COSSOComponent": _component,
+    "COSSOGrid": _grid,
     "COSSOResults": _cosso,
     "COSSOMixed": _mixed,
     "Design": _design,
+    "Formula": _formula,
     "Plan": _plan,
     "RandomTerm": _random_term,
+    "Variable": _variable,
 }

@@ -54,7 +54,7 @@ class CandidateBlocks:
 
     def __init__(self, formula: Formula, x: Floats, order: Ints) -> None:
         self.never_rough = {j for j, v in enumerate(formula.variables) if v.k}
-        self.formula, self.x = formula, x
+        self.formula, self.x, self._order = formula, x, order
         self._sample = subsample(order, KNOT_ROWS, "strides")
         self._default_size = default_size(len(x))
         self._present = variable_sets(formula)
@@ -94,9 +94,16 @@ class CandidateBlocks:
     def curves(self, j: int) -> CurveTables:
         if j not in self._curves:
             x, variable = self.x[:, j], self.formula.variables[j]
-            if len(self._sample) < len(x):
-                x = np.append(x[self._sample], [x.min(), x.max()])
-            self._curves[j] = CurveTables(j, x, variable.periodic, variable.k)
+            sample, imputation = self._sample, self.formula.imputation
+            if laws := imputation and imputation.gap_laws(j):
+                seen = self._order[self.x[self._order, laws.flag] == 0]
+                x, sample = (
+                    x[seen],
+                    subsample(np.arange(len(seen)), KNOT_ROWS, "strides"),
+                )
+            if len(sample) < len(x):
+                x = np.append(x[sample], [x.min(), x.max()])
+            self._curves[j] = CurveTables(j, x, variable.periodic, variable.k, laws)
         return self._curves[j]
 
     def margins(self, block: Block) -> tuple[NodeTable, ...]:

@@ -14,9 +14,10 @@ from functools import cache, cached_property
 import numpy as np
 
 from .._core.tables import interpolate, locate, node_sums
+from .._formula.copula.imputation import GapLaws
 from .._runtime.arrays import Floats
 from .._runtime.stored import stored
-from .margins import NEGLIGIBLE, REACH, factor_margin, signed
+from .margins import CLOSEST_KNOTS, NEGLIGIBLE, REACH, factor_margin, signed
 from .scales import CLOSEST, Scales, is_much_tied, scales_of
 
 # A smooth curve's slope is expected to vary this many times as much as its first bend.
@@ -38,6 +39,9 @@ class Grid:
 
     Past the last, ``beyond`` says whether functions are "flat", go on "straight", or
     are "periodic".
+
+    A row whose variable ``flag`` marks a gap is placed by its fill among ``gap_nodes``
+    more. The last two of the variable's own come again after those, to end the table.
     """
 
     variable: int
@@ -45,16 +49,29 @@ class Grid:
     span: float
     nodes: Floats
     beyond: str
+    flag: int | None = None
+    gap_nodes: int = 0
 
     def positions(self, x: Floats) -> Floats:
         """Of the rows of ``x``, which has all of the variables."""
         u = x[:, self.variable] - self.origin
         u /= self.span
+        if self.flag is None:
+            return self._among(u, self.nodes)
+        own = len(self.nodes) - self.gap_nodes - 2
+        gaps, fills = np.flatnonzero(x[:, self.flag] > 0), self.nodes[own:-2]
+        filled = own + locate(u[gaps].clip(fills[0], fills[-1]), fills)
+        found = self._among(u, self.nodes[:own])
+        found[found > own - 2] += self.gap_nodes + 2
+        found[gaps] = filled
+        return found
+
+    def _among(self, u: Floats, nodes: Floats) -> Floats:
         if self.beyond == "periodic":
             u %= 1.0
         elif self.beyond == "flat":
-            np.clip(u, self.nodes[0], self.nodes[-1], out=u)
-        return locate(u, self.nodes)
+            np.clip(u, nodes[0], nodes[-1], out=u)
+        return locate(u, nodes)
 
 
 @stored("COSSOTable")
@@ -103,7 +120,10 @@ def line_table(variable: int, x: Floats, centred: bool) -> NodeTable:
 
 
 class CurveTables:
-    """Makes the tables of a variable inside ``s()``, from a sample of its values."""
+    """Makes the tables of a variable inside ``s()``, from a sample of its values.
+
+    In a gap, each function is its mean under the ``laws``.
+    """
 
     def __init__(
         self,
@@ -111,6 +131,7 @@ class CurveTables:
         x: Floats,
         period: tuple[float, float] | None,
         k: int | None,
+        laws: GapLaws | None = None,
     ) -> None:
         origin, end = period or (float(x.min()), float(x.max()))
         span, fewest = (end - origin) or 1.0, NODES_A_FUNCTION * (k or 0)
@@ -128,6 +149,17 @@ class CurveTables:
         self.grid = Grid(
             variable, origin, span, nodes, "periodic" if period else "flat"
         )
+        self.nodes, self._in_gaps = nodes, np.empty((len(nodes), 0))
+        if laws is not None:
+            fills = (laws.fills - origin) / span
+            apart = np.diff(fills, prepend=-np.inf) > CLOSEST_KNOTS
+            at = self.grid.positions(np.tile(laws.values, (variable + 1, 1)).T)
+            each = [node_sums(at, len(nodes), own) for own in laws.chances[apart]]
+            self._in_gaps = np.column_stack(each)
+            nodes = np.concatenate([nodes, fills[apart], nodes[-2:]])
+            self.grid = dataclasses.replace(
+                self.grid, nodes=nodes, flag=laws.flag, gap_nodes=len(each)
+            )
 
     @cached_property
     def shapes(self) -> tuple[str, ...]:
@@ -157,37 +189,40 @@ class CurveTables:
         count = np.count_nonzero(variances > NEGLIGIBLE * variances[-1])
         count = min(count, self.distinct - 1)
         if not count:
-            return NodeTable(self.grid, "line", np.zeros_like(values[:1]), np.zeros(1))
+            return self._tabled("line", np.zeros_like(values[:1]), np.zeros(1))
         variances, vectors = (
             variances[::-1][:count],
             signed(vectors[:, ::-1][:, :count]),
         )
         total = variances.sum()
-        return NodeTable(
-            self.grid, shape, vectors.T @ values / total**0.5, variances / total
-        )
+        return self._tabled(shape, vectors.T @ values / total**0.5, variances / total)
 
     def logarithm(self) -> NodeTable:
         """Of the distance from the end at which a skewed variable is crowded."""
         end = float(np.median(self.sample) > 0.5)
-        nodes, rows = (
-            np.abs(u.clip(0, 1) - end) for u in (self.grid.nodes, self.sample)
-        )
+        nodes, rows = (np.abs(u.clip(0, 1) - end) for u in (self.nodes, self.sample))
         values = np.log(nodes + np.quantile(np.unique(rows), POLE))
         values -= values @ self._shares
         values /= np.sqrt(values**2 @ self._shares)
-        return NodeTable(self.grid, "line", values[None], np.ones(1))
+        return self._tabled("line", values[None], np.ones(1))
 
     def is_straight(self, values: Floats, share: float) -> bool:
         """Whether a line explains this share of a centred function's variance."""
-        slope = self._slopes(values)
+        slope = self._slopes(values := values[: len(self.nodes)])
         return bool(slope**2 * self.sample.var() > share * values**2 @ self._shares)
 
     def extended(self, table: NodeTable, grid: Grid) -> NodeTable:
         """The table with each function going on at its least-squares slope."""
-        values, step = table.values.copy(), REACH * self._slopes(table.values)
+        values = table.values[:, : len(self.nodes)].copy()
+        step = REACH * self._slopes(values)
         values[:, 0], values[:, -1] = values[:, 1] - step, values[:, -2] + step
-        return dataclasses.replace(table, grid=grid, values=values)
+        table = self._tabled(table.shape, values, table.variances)
+        return dataclasses.replace(table, grid=grid)
+
+    def _tabled(self, shape: str, values: Floats, variances: Floats) -> NodeTable:
+        if self.grid.gap_nodes:
+            values = np.hstack([values, values @ self._in_gaps, values[:, -2:]])
+        return NodeTable(self.grid, shape, values, variances)
 
     @cached_property
     def _tied_ends(self) -> list[float]:
@@ -200,15 +235,15 @@ class CurveTables:
     @cached_property
     def _shares(self) -> Floats:
         """Of the rows, at each node."""
-        count, nodes = len(self.sample), self.grid.nodes
+        count, nodes = len(self.sample), self.nodes
         return node_sums(locate(self.sample, nodes), len(nodes), np.ones(count)) / count
 
     def _slopes(self, values: Floats) -> Floats:
-        centred = self.grid.nodes - self.sample.mean()
+        centred = self.nodes - self.sample.mean()
         return values @ (centred * self._shares) / (centred**2 @ self._shares)
 
     def _functions(self, shape: str, size: int) -> Floats:
-        nodes = self.grid.nodes
+        nodes = self.nodes
         if shape == "periodic":
             waves = np.arange(1, (size + 1) // 2 + 1)[:, None]
             angles = 2 * np.pi * waves * nodes

@@ -15,8 +15,9 @@ MOST_FACTORISED = 500
 
 def redundancy_notes(design: Design) -> list[str]:
     """One note on all such variables, or none."""
-    count = len(design.formula.variables) - len(design.formula.grouping)
-    variables, x = design.formula.variables, design.x[:, :count]
+    formula = design.formula
+    count = len(formula.variables) - len(formula.grouping) - len(formula.flags)
+    variables, x = formula.variables, design.x[:, :count]
     varies = np.ptp(x, axis=0) > 0
     sentences = []
     if not varies.all():

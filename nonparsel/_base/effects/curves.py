@@ -13,6 +13,7 @@ import pandas as pd
 from ..._formula import Design, Rows, Variable, read_rows
 from ..._formula.data.values import read_values
 from ..._formula.evaluate.computing import inputs_of
+from ..._formula.gaps import with_gap_level
 from ..._formula.newdata.recovery import as_column, fitted_column
 from ..._formula.newdata.scenarios import model_columns, reads
 from ..._formula.spec import NEW_GROUP
@@ -147,6 +148,8 @@ class TypicalRow:
         x = np.tile(typical, (count, 1))
         x[:, formula.grouping] = NEW_GROUP
         x[:, known] = new.x[:, known]
+        for flag, j in formula.flags.items():
+            x[:, flag] = new.x[:, flag] if j in known else 0.0
         for axis, values in zip(axes, mesh, strict=True):
             if axis.position is not None:
                 x[:, axis.position] = values
@@ -155,7 +158,9 @@ class TypicalRow:
 
     @property
     def _varied(self) -> list[int]:
-        return [j for j in self.needed if j not in self.design.formula.grouping]
+        formula = self.design.formula
+        needed = dict.fromkeys(formula.flags.get(j, j) for j in self.needed)
+        return [j for j in needed if j not in formula.grouping]
 
     def _held(self) -> dict[str, Any]:
         held = {}
@@ -173,7 +178,11 @@ class TypicalRow:
         if (column := fitted_column(self.design, name)) is None:
             return None
         numbers, kind, levels = read_values(column, name)[:3]
-        return Axis(Variable(name, (name,), kind, levels), numbers)
+        variable = Variable(name, (name,), kind, levels)
+        if variable.is_factor and np.isnan(numbers).any():
+            variable = with_gap_level(variable)
+            numbers = np.nan_to_num(numbers, nan=len(levels))
+        return Axis(variable, numbers)
 
     def _axes_of(self, j: int) -> list[Axis]:
         variable = self.design.formula.variables[j]
@@ -189,6 +198,7 @@ class TypicalRow:
         found = [
             j for j, v in enumerate(formula.variables) if name in (v.name, *v.columns)
         ]
+        found = [j for j in found if j not in formula.flags]
         with suppress(ValueError):
             found = found or formula.variables_in(formula.find_terms(name, "terms"))
         if not found:

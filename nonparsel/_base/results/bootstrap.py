@@ -245,9 +245,12 @@ class BootstrapResults(Savable):
             self._fit.family.check_predictive()
         rows = self._rows(newdata, None, offset=True, unseen=unseen)
         draws = self._draws
-        limits = draws.prediction_band if kind == "prediction" else draws.mean_band
         complete, alpha = rows.complete, error_rate(alpha)
-        band = limits(rows.x[complete], rows.offset[complete], alpha)
+        x, (shift, doubt) = rows.x[complete], draws.of_gaps(rows.gaps)
+        if kind == "prediction":
+            band = draws.prediction_band(x, rows.offset[complete] + shift, alpha, doubt)
+        else:
+            band = draws.mean_band(x, rows.offset[complete] + shift, alpha)
         columns = {"estimate": band.estimate, "lower": band.lower, "upper": band.upper}
         if newdata is not None and complete.any() and self._fit.family.is_bounded:
             eta = draws.linear_band(rows.x[complete], alpha).estimate

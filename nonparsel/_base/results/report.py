@@ -16,6 +16,7 @@ from ..._runtime.parallel import AUTOMATIC, Runner
 from ..._saving import Savable
 from ..effects.plotting import draw_kind
 from .facts import data_facts, data_notes
+from .gaps import gap_notes, gap_tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -111,8 +112,8 @@ class Report(Savable, Generic[Settings, State]):
             self._title,
             design.formula.text,
             (*data_facts(design, family), *general, *own),
-            self._tables(),
-            (*data_notes(design, family), *self._notes()),
+            self._tables() | gap_tables(design),
+            (*data_notes(design, family), *gap_notes(design), *self._notes()),
             unprinted,
         )
 

@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._formula import Design, Rows
-from ..._runtime.arrays import Floats
+from ..._formula.copula.imputation import COMPLETIONS
+from ..._runtime.arrays import Bools, Floats
 
 
 def over_levels(
@@ -15,14 +16,29 @@ def over_levels(
 ) -> Floats:
     """``evaluate`` at the complete rows, with each unseen cell averaged out.
 
-    A level, or a combination of levels, counts by its weight among the fitted rows.
+    A level, or a combination of levels, counts by its weight among the fitted rows. A
+    gap in a variable that had none in the fit is averaged over its likely values.
     """
     x = rows.x if rows.complete.all() else rows.x[rows.complete]
-    if rows.unseen is None or not len(x):
+    unseen = None if rows.unseen is None else rows.unseen[rows.complete]
+    found = _over_unseen(evaluate, x, unseen, design)
+    if rows.gaps is not None:
+        at, completions = rows.gaps.completions(most=0)
+        own = None if unseen is None else unseen[at]
+        each = (_over_unseen(evaluate, full, own, design) for full in completions)
+        found[at] = sum(each) / COMPLETIONS
+    return found
+
+
+def _over_unseen(
+    evaluate: Callable[[Floats], Floats],
+    x: Floats,
+    unseen: Bools | None,
+    design: Design,
+) -> Floats:
+    if unseen is None or not len(x):
         return evaluate(x)
-    patterns, groups = np.unique(
-        rows.unseen[rows.complete], axis=0, return_inverse=True
-    )
+    patterns, groups = np.unique(unseen, axis=0, return_inverse=True)
     parts = [
         _average(evaluate, x[groups.ravel() == k], np.flatnonzero(pattern), design)
         for k, pattern in enumerate(patterns)

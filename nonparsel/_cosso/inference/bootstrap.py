@@ -117,7 +117,11 @@ class COSSOResampler(Resampler):
         return self._sum(self.functions(refits).means, x)
 
     def compared(self, refits: Refits, x: Floats) -> PointDraws:
-        return self._sum(self.functions(refits).effects, x)
+        """With gaps the fit's own effects can be biased, and the pooled are given."""
+        curves = self.functions(refits).effects
+        if self.design.formula.had_gaps:
+            return SumDraws(curves.moments(x)[0], curves, x)
+        return self._sum(curves, x)
 
     def held_out(self) -> Floats:
         fit = self.state.fit

@@ -35,8 +35,8 @@ def with_confounders(
     design: Design, keep: tuple[int, ...], candidates: CandidateBlocks
 ) -> tuple[int, ...]:
     """The kept terms, and the main effects that predict a kept line or factor."""
-    terms = design.formula.terms
-    exposures = tuple(j for j in keep if not any(terms[j].smooth))
+    terms = design.formula.terms[: design.formula.written]
+    exposures = tuple(j for j in keep if j < len(terms) and not any(terms[j].smooth))
     if not exposures or len(keep) == len(terms):
         return keep
     blocks = []

@@ -18,7 +18,7 @@ from ..._formula import Design
 from ..._penalized.bounds import FLAT
 from ..._penalized.firth import at_edge
 from ..._rows import design_order
-from ..._runtime.arrays import Bools, Ints
+from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import Runner
 from ..._smooths.candidates import CandidateBlocks
 from ..._smooths.tables import Grid
@@ -81,6 +81,10 @@ class Reference:
 
     @cached_property
     def effects(self) -> Posterior:
+        return Posterior(self.source, *self.effects_prior)
+
+    @cached_property
+    def effects_prior(self) -> tuple[Basis, Floats, Bools]:
         basis, theta = self._doubt
         is_smooth = np.array([c.is_smooth for c in basis.components], dtype=bool)
         held = np.flatnonzero(is_smooth | ~self.is_flat[basis.owners])
@@ -91,8 +95,7 @@ class Reference:
         )
         owners = np.array([*basis.owners[held], *(j for j, _, _ in added)], np.intp)
         places = np.argsort(owners, kind="stable")
-        return Posterior(
-            self.source,
+        return (
             Basis(components, owners).take(places),
             np.append(theta[held], [size for _, _, size in added])[places],
             places >= len(held),
@@ -187,8 +190,10 @@ class Reference:
 
     @cached_property
     def _is_main(self) -> Bools:
-        terms = self.design.formula.terms
-        return np.array([len(term.variables) == 1 for term in terms], dtype=bool)
+        """A flag of gaps is none, and so takes no room from the user's terms."""
+        terms, written = self.design.formula.terms, self.design.formula.written
+        sizes = np.array([len(term.variables) for term in terms])
+        return (sizes == 1) & (np.arange(len(terms)) < written)
 
     @property
     def _doubt(self) -> Doubt:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag
 from scipy.special import chdtrc, fdtrc, log_ndtr, ndtri_exp, stdtr
 
@@ -88,6 +89,10 @@ class Estimates:
             )
         return notes
 
+    def gaps(self) -> tuple[pd.DataFrame | None, list[str]]:
+        """Where there were gaps, a table of whether they matter, and its notes."""
+        return None, []
+
     @cached_property
     def tests(self) -> Floats:
         """Each term's statistic and p-value, or NaN where the data cannot test it."""
@@ -129,7 +134,7 @@ class Estimates:
         if (design := with_frailty(reference.design)) is reference.design:
             return reference
         fitted = fit_response(design, reference.source.settings, reference.runner)
-        return Reference(design, *fitted, reference.runner)
+        return type(reference)(design, *fitted, reference.runner)
 
     def _jointly(self, places: Ints) -> tuple[float, float]:
         """Wald's test, with the correction of Rao and Scott (1984) for the sandwich.

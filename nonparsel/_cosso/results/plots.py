@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from ..._base.effects.curves import Limits, grids_for
 from ..._families import Family, Response
 from ..._formula import Design
+from ..._formula.gaps import flag_term, gaps_in
 from ..._reporting import (
     ACCENT,
     Effect,
@@ -52,7 +53,7 @@ class Figures:
         combine: bool = True,
         points: int = CURVE_POINTS,
     ) -> Figure:
-        effects = self.effects(terms, points, limits, combine)
+        effects = self._with_gaps(self.effects(terms, points, limits, combine), limits)
         return draw_effects(effects, self._label, sharey)
 
     def effects(
@@ -103,6 +104,26 @@ class Figures:
                 ax.invert_xaxis()
         return figure
 
+    def _with_gaps(self, effects: list[Effect], limits: Limits | None) -> list[Effect]:
+        """A flag's effect stands beside that of its variable, in place of a panel."""
+        design, formula, found, drawn = self.design, self.design.formula, [], set()
+        for effect in effects:
+            v = formula.variables.index(effect.variables[0])
+            if effect.variables[1:] or (j := flag_term(formula, design.x, v)) is None:
+                found.append(effect)
+                continue
+            x = np.ones((1, len(formula.variables)))
+            values = [self.state.term(j, x)]
+            if limits is not None:
+                values += limits.draws.sum_band(x, np.array([j]), limits.alpha, False)[
+                    1:3
+                ]
+            # The term is centred, so at a gap it is this share of the difference.
+            seen = np.average(~gaps_in(formula, design.x, v), weights=design.weights)
+            found.append(replace(effect, missing=tuple(np.ravel(values) / seen)))
+            drawn.add(formula.labels[j])
+        return [effect for effect in found if effect.title not in drawn]
+
     @property
     def _label(self) -> str:
         return f"effect on {self.family.linear_name(self.design.formula.response.name)}"
@@ -143,7 +164,10 @@ class Figures:
         design, formula, family = self.design, self.design.formula, self.family
         own = list(dict.fromkeys(formula.terms[j].variables))
         variables = tuple(formula.variables[v] for v in own[:2])
-        data = tuple(design.x[:, v] for v in own[:2])
+        flags = [flag for flag, v in formula.flags.items() if v in own[:2]]
+        seen = ~design.x[:, flags].any(axis=1)
+        seen |= not seen.any()
+        data = tuple(design.x[seen, v] for v in own[:2])
         grids, mesh = grids_for(variables, data, points)
         x = np.zeros((len(mesh[0]), len(formula.variables)), order="F")
         x[:, own[:2]] = np.column_stack(mesh)
@@ -156,7 +180,9 @@ class Figures:
             if not family.is_robust:  # Its working residuals would hide the outliers.
                 curvature, residuals = family.working(Response.of(design), eta)
                 weights = design.weights * curvature
-            dots = Partial(self.state.term(j, design.x) + residuals, design.y, weights)
+            values = self.state.term(j, design.x) + residuals
+            weights = None if weights is None else weights[seen]
+            dots = Partial(values[seen], design.y[seen], weights)
         estimate = np.sum([self.state.term(k, x) for k in parts], axis=0)
         effect = Effect(
             " + ".join(formula.terms[k].label for k in parts),

@@ -24,11 +24,13 @@ from ..ceiling import CEILING, excess, held_down
 from ..dependence.checks import dependence_notes, laplace_doubt
 from ..inference.bootstrap import COSSOResampler
 from ..inference.dependent_bootstrap import MixedResampler
+from ..inference.pooled import PooledReference
 from ..inference.reference import Reference
 from ..robust import as_least_squares
 from ..state import COSSOSettings, COSSOState
 from .coefficients import Coefficients
 from .estimates import Estimates
+from .gaps import PooledEstimates
 from .notes import fit_notes
 from .plots import Figures
 from .random_effects import GroupsAndTime
@@ -199,11 +201,15 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
 
     @cached_property
     def _reference(self) -> Reference:
-        return Reference(self._design, self._settings, self._state, self._runner)
+        kind = PooledReference if self._design.formula.had_gaps else Reference
+        return kind(self._design, self._settings, self._state, self._runner)
 
     @cached_property
     def _estimates(self) -> Estimates:
-        return Estimates(self._reference, self._coefficients.coding, self._kept())
+        reference, coding = self._reference, self._coefficients.coding
+        if isinstance(reference, PooledReference):
+            return PooledEstimates(reference, coding, self._kept())
+        return Estimates(reference, coding, self._kept())
 
     @property
     def _total_edf(self) -> float:

@@ -12,8 +12,10 @@ import pandas as pd
 from scipy.special import expit
 
 from ..._base.options import error_rate, flag, number
+from ..._base.results.gaps import GAPS
 from ..._base.results.report import Report
 from ..._families import Family
+from ..._inference.gap_draws import DRAWS
 from ..._inference.testing import q_values
 from ..._reporting import Summary
 from ..._runtime.arrays import Floats
@@ -204,8 +206,13 @@ class TermReport(Report[COSSOSettings, COSSOState]):
         table = table[shown].rename(columns=names)
         blocks = summary_blocks(terms, table, self._coefficients.coding.owners[shown])
         blocks |= self._more_blocks()
+        with single_threaded_blas():
+            gaps, gap_notes = self._estimates.gaps() if has_intervals else (None, [])
+        if gaps is not None:
+            blocks[GAPS] = summary.tables[GAPS].join(gaps)
         notes = [
             *summary.notes,
+            *gap_notes,
             *(self._estimates.notes(self.params.to_numpy()) if has_intervals else ()),
             self._assumption_note() if has_intervals else "",
             dropped_note(terms, blocks.get("Dropped")),
@@ -216,7 +223,7 @@ class TermReport(Report[COSSOSettings, COSSOState]):
             summary,
             tables=summary.tables | blocks,
             notes=tuple(filter(None, notes)),
-            unprinted=(*summary.unprinted, *summary.tables, LATENT[1]),
+            unprinted=(*summary.unprinted, "Terms", LATENT[1]),
         )
 
     @property
@@ -258,9 +265,10 @@ class TermReport(Report[COSSOSettings, COSSOState]):
         }
 
     def _is_quick(self) -> bool:
-        """A factor's levels count as terms, ten to one."""
+        """A factor's levels count as terms, ten to one. Each draw of gaps is a fit."""
         terms = len(self._labels) + len(self._coefficients.coding.names) // 10
-        return terms <= QUICK_TERMS
+        cells = DRAWS * terms * len(self._design.y) * self._design.formula.had_gaps
+        return terms <= QUICK_TERMS and cells <= QUICK_CELLS
 
     def _plot_coefficients(
         self, terms: Sequence[str] | None = None, alpha: float = 0.05

@@ -71,7 +71,8 @@ def _unlabelled(variable: Variable, node: ast.expr) -> Variable | None:
             original = dict(zip(labels, levels, strict=True))
             if len(original) < len(labels):
                 return None
-            levels = tuple(original[label] for label in variable.levels)
+            labels = variable.without_gap_level().levels
+            levels = (*map(original.get, labels), *variable.levels[len(labels) :])
             variable = variable._replace(levels=levels)
         if _is_column(node := node.args[0]):
             return variable
@@ -83,8 +84,9 @@ def as_column(
 ) -> pd.Series:
     """A variable's numbers as the user would have them: levels, dates or numbers."""
     if variable.is_factor:
-        levels = _typed(variable.levels, record)
-        return pd.Series(pd.Categorical.from_codes(values.astype(int), levels))
+        levels = _typed(variable.without_gap_level().levels, record)
+        codes = np.where(values < len(levels), values, -1).astype(int)
+        return pd.Series(pd.Categorical.from_codes(codes, levels))
     if variable.kind == "number":
         return pd.Series(values)
     times = pd.Series(np.round(values * 86_400e3).astype("m8[ms]")).dt.as_unit("us")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from ..design import Rows
 from ..evaluate.computing import compute, fingerprint, inputs_of
 from ..evaluate.evaluation import is_per_row, parsed
 from ..evaluate.subsets import Subsets, is_elementwise
+from ..gaps import NewGaps, fill, imputable
 from ..spec import NEW_GROUP, Formula, Variable
 from .respelling import lookalike, respelt
 
@@ -43,7 +44,8 @@ def read_rows(
 ) -> Rows:
     """Read new data, needing only the columns behind these variables.
 
-    With ``others``, the remaining variables are read too, where they can be.
+    With ``others``, the remaining variables are read too, where they can be. A fit
+    that imputes fills a row's gaps from whatever predictors the data has.
     """
     data = with_centroids(formula.geometry, data)
     new = _NewData(formula, Table(data, "new data"), unseen)
@@ -54,22 +56,39 @@ def read_rows(
     for variable in formula.offsets if offset else ():
         total += new.read(variable, can_average=False)[0]
     complete = ~np.isnan(total)
-    needed = dict.fromkeys(variables)
+    needed = dict.fromkeys(formula.flags.get(j, j) for j in variables)
     for j in formula.grouping:
         if j in needed or others:
             x[:, j] = new.group(formula.variables[j])
             complete &= ~np.isnan(x[:, j]) | (j not in needed)
     needed = {j: None for j in needed if j not in formula.grouping}
-    for j, variable in enumerate(formula.variables if others else ()):
-        if j not in needed and j not in formula.grouping and new.has(variable):
-            with suppress(DataError):
-                x[:, j] = new.read(variable)[0]
+    cells = np.zeros(x.shape, dtype=bool, order="F")
+    can_fill = imputable(formula) & (formula.imputation is not None)
     for j in needed:
         x[:, j], novel = new.read(formula.variables[j])
         averaged[:, j] = novel & (unseen == "average")
-        complete &= ~np.isnan(x[:, j]) | averaged[:, j]
+        cells[:, j] = np.isnan(x[:, j]) & ~novel & can_fill[j]
+        complete &= ~np.isnan(x[:, j]) | averaged[:, j] | cells[:, j]
+    # A fill rests on the other predictors, so one bad value must not hide its column.
+    informs, gaps, known = (
+        cells.any(),
+        None,
+        {*needed, *formula.grouping, *formula.flags},
+    )
+    new.unseen = "nan" if formula.imputation else unseen
+    for j, variable in enumerate(formula.variables if others or informs else ()):
+        if j not in known and new.has(variable):
+            is_read = informs and variable.depends != "table"
+            with nullcontext() if is_read else suppress(DataError):
+                x[:, j], novel = new.read(variable)
+                cells[:, j] = np.isnan(x[:, j]) & ~novel & can_fill[j] & others
+    if formula.imputation:
+        given, x = x, fill(formula, x, cells)
+        if informs and formula.imputation.flags is not None:
+            parts = given[complete], cells[complete], x[complete]
+            gaps = NewGaps(formula.imputation, *parts)
     index = table.frame.index
-    return Rows(x, total, index, complete, averaged if averaged.any() else None)
+    return Rows(x, total, index, complete, averaged if averaged.any() else None, gaps)
 
 
 class _NewData:
@@ -96,7 +115,7 @@ class _NewData:
         self, variable: Variable, can_average: bool = True
     ) -> tuple[Floats, Bools]:
         """The variable's numbers, and which are NaN for having an unseen level."""
-        column = self._raw(variable)
+        column = self._raw(variable := variable.without_gap_level())
         values = read_like(column, variable)
         novel = np.isnan(values) & column.notna().to_numpy()
         name, levels = variable.name, variable.levels

@@ -17,6 +17,7 @@ from ..data.table import Table
 from ..data.values import read_values
 from ..design import Design, Rows
 from ..evaluate.computing import inputs_of
+from ..gaps import gaps_in
 from ..spec import Formula, Variable
 from .recovery import fitted_column
 from .rows import read_rows
@@ -63,7 +64,8 @@ class Scenarios:
 
     def moved_by(self, names: Collection[str]) -> list[int]:
         """Positions of the variables that change with these columns."""
-        return [j for j, v in enumerate(self.formula.variables) if reads(v, names)]
+        found = (j for j, v in enumerate(self.formula.variables) if reads(v, names))
+        return [j for j in found if j not in self.formula.flags]
 
     def with_columns(self, changes: Mapping[str, Any]) -> Rows:
         """Each change is one value for all rows, or an array with one for each."""
@@ -77,23 +79,29 @@ class Scenarios:
                     "changed by itself. Compute it as a column of the data, and fit "
                     "again."
                 )
+        marked = [*moved, *(flag for flag, j in formula.flags.items() if j in moved)]
         if self.table is not None:
-            frame = self.table.frame.set_axis(self.table.names, axis=1).assign(
-                **changes
-            )
+            given = self.table.frame.set_axis(self.table.names, axis=1)
+            frame = given.assign(**changes)
             known = [
                 j
                 for j in moved
                 if all(name in frame for name in inputs_of(formula.variables[j]))
             ]
-            return read_rows(formula, frame, [*self.needed, *known], others=True)
+            rows = read_rows(formula, frame, [*self.needed, *known], others=True)
+            if formula.imputation:  # A fill that followed the change would confound it.
+                held = [j for j in range(len(formula.variables)) if j not in marked]
+                needed = [j for j in self.needed if j not in marked]
+                own = read_rows(formula, given, needed, offset=False, others=True)
+                rows.x[:, held] = own.x[:, held]
+            return rows
         names = {name for v in variables for name in inputs_of(v)} - set(changes)
         frame = pd.DataFrame(
             {name: self.column(name) for name in names}, range(len(self.index))
         )
         new = read_rows(formula, frame.assign(**changes), moved, offset=bool(offsets))
         x = self.design.x.copy()
-        x[:, moved] = new.x[:, moved]
+        x[:, marked] = new.x[:, marked]
         offset = new.offset if offsets else self.design.offset
         return Rows(x, offset, self.index, new.complete)
 
@@ -103,6 +111,8 @@ class Scenarios:
         None unless it held just two numbers or times at the fitted rows.
         """
         fitted = fitted_column(self.design, name)
+        for j in self.moved_by([name])[:1] if fitted is not None else ():
+            fitted = fitted.mask(gaps_in(self.formula, self.design.x, j)).dropna()
         if fitted is None or fitted.nunique() != 2:
             return None
         values = plain_column(fitted.drop_duplicates().astype(object)).sort_values()
@@ -133,6 +143,8 @@ class Scenarios:
         rates = np.zeros((len(rows.x), len(formula.variables) + 1))
         if offsets or any(formula.variables[j].code for j in moved):
             rates = self._differences(name, self.column(name))
+            known = self.column(name).notna().to_numpy() | (not formula.imputation)
+            rows = replace(rows, complete=rows.complete & known)
         for j in moved:
             variable = formula.variables[j]
             if variable.is_factor or not variable.code:

@@ -1,0 +1,1 @@
+"""The predictors' joint law, from which gaps are filled. It knows no response."""

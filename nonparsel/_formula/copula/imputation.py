@@ -1,0 +1,119 @@
+"""A fit's one model of its predictors, and what it says of a row's gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.arrays import Bools, Floats, Ints
+from ..._runtime.parallel import blocks
+from ..._runtime.stored import stored
+from .donors import Donors, quantiles
+from .normal import CHUNK_CELLS, Normal
+
+# A curve is averaged over the laws with these mean scores, and is straight between.
+MEAN_SCORES = np.linspace(-3, 3, 25)
+# So many evenly spread values give a normal law's variance to within 4%.
+COMPLETIONS = 32
+# This only trades memory for speed.
+CHUNK_ROWS = 4096
+
+
+class GapLaws(NamedTuple):
+    """The ``chances`` of a gap's ``values``, for each of the rising ``fills``.
+
+    ``flag`` is the position of the variable that marks the gaps.
+    """
+
+    flag: int
+    fills: Floats
+    values: Floats
+    chances: Floats
+
+
+@stored("Imputation")
+@dataclass(frozen=True, eq=False)
+class Imputation:
+    """A normal copula: ``normal`` is the law of the ``margins``' scores, side by side.
+
+    ``counts`` has each variable's gaps in the fit, and ``variances`` each margin's usual
+    variance in them. Under COSSO ``flags`` pairs each number that had gaps with the
+    variable that marks them. The other methods take fills as known, and have None.
+    """
+
+    margins: tuple[Donors, ...]
+    normal: Normal
+    counts: Ints
+    variances: Floats
+    flags: tuple[tuple[int, int], ...] | None = None
+
+    def places(self) -> Iterator[tuple[Donors, slice]]:
+        """Each margin, and where its scores are."""
+        end = 0
+        for margin in self.margins:
+            yield margin, slice(end, end := end + margin.scores.shape[1])
+
+    def scores(self, x: Floats) -> Floats:
+        return np.hstack(
+            [np.empty((len(x), 0)), *(m.scores_at(x) for m in self.margins)]
+        )
+
+    def laws(self, x: Floats, cells: Bools) -> Iterator[tuple[Donors, Ints, Floats]]:
+        """Margins, their rows among ``cells``, and in those each donor's chance."""
+        every = np.flatnonzero(cells.any(axis=1))
+        size = min(max(CHUNK_CELLS // x.shape[1], 1), CHUNK_ROWS)
+        for rows in (every[part] for part in blocks(len(every), size)):
+            means, variances = self.normal.conditional(self.scores(x[rows]))
+            wanted = cells[rows]
+            for margin, own in self.places():
+                if (at := wanted[:, margin.variables].any(axis=1)).any():
+                    chances = margin.chances(means[at, own], variances[at, own])
+                    yield margin, rows[at], chances
+
+    def filled(self, x: Floats, cells: Bools, is_factor: Bools) -> Floats:
+        """With a number's conditional mean in the cells, or a factor's likeliest level."""
+        found = x.copy(order="F")
+        for margin, rows, chances in self.laws(x, cells):
+            for j, values in zip(margin.variables, margin.values.T, strict=True):
+                own = cells[rows, j]
+                if is_factor[j]:
+                    fills = values[chances.argmax(axis=1)]
+                else:
+                    fills = values[0] + chances @ (values - values[0])
+                found[rows[own], j] = fills[own]
+        return found
+
+    def completions(self, x: Floats, cells: Bools, filled: Floats) -> Iterator[Floats]:
+        """``filled`` with values in the cells, as a Latin hypercube over their laws."""
+        chosen = []
+        for margin, rows, chances in self.laws(x, cells):
+            strata = np.random.default_rng(self.margins.index(margin))
+            levels = (strata.permutation(COMPLETIONS) + 0.5) / COMPLETIONS
+            chosen.append((margin, rows, quantiles(chances, levels[None])))
+        found = filled.copy(order="F")
+        for j, flag in self.flags or ():
+            found[cells[:, j], flag] = 0.0
+        for k in range(COMPLETIONS):
+            for margin, rows, donors in chosen:
+                at = np.ix_(rows, margin.variables)
+                found[at] = np.where(cells[at], margin.values[donors[:, k]], found[at])
+            yield found
+
+    def gap_laws(self, j: int) -> GapLaws | None:
+        """None unless variable j has a flag, and its fill tells which law a gap has."""
+        if (flag := dict(self.flags or ()).get(j)) is None:
+            return None
+        k = next(k for k, margin in enumerate(self.margins) if j in margin.variables)
+        margin, means = self.margins[k], MEAN_SCORES[:, None]
+        values = margin.values[:, margin.variables.index(j)]
+        steps = np.diff(values)
+        if margin.is_factor or len(values) < 3 or steps.min() < 0 < steps.max():
+            return None
+        chances = margin.chances(means, np.full(means.shape, self.variances[k]))
+        chances = np.vstack([np.eye(len(values))[[0, -1]], chances])
+        fills = values[0] + chances @ (values - values[0])
+        order = np.argsort(fills, kind="stable")
+        return GapLaws(flag, fills[order], values, chances[order])
