@@ -12,6 +12,7 @@ from . import (
     edges,
     effects,
     families,
+    gaps,
     kernel_groups,
     lagr,
     loops,
@@ -51,11 +52,12 @@ def everything(section: str, options: Options) -> Iterator[Target]:
         loops.show_loops()
         yield from families.SECTIONS["cox"](options)
         yield from reference.speed(options)
+        yield from gaps.speed(options)
         yield import_time()
     else:
-        for module in (families, edges, kernel_groups):
+        for module in (families, edges, kernel_groups, gaps):
             for name, run in module.SECTIONS.items():
-                yield from run(options) if name != "cox" else ()
+                yield from run(options) if name not in ("cox", "speed") else ()
         yield from dependence.cost(options)
         yield from term_tests.accuracy(options)
         yield from prior.calibration(options)

@@ -231,8 +231,8 @@ class WideDesign:
             advice = "Fill the gaps, or leave out the columns that have most of them."
             if not self.imputes and len(y) < len(self.y):
                 advice = (
-                    'To keep the rows with gaps in predictors pass missing="impute", or '
-                    "leave out the columns that have most of them."
+                    'To keep the rows with gaps in predictors pass missing="impute", '
+                    "or leave out the columns that have most of them."
                 )
             warn(f"{design.loss()} {advice}", DataWarning)
         if doubts:

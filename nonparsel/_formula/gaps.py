@@ -26,7 +26,7 @@ def imputable(formula: Formula) -> Bools:
 
 
 def imputed(formula: Formula, x: Floats, flagged: bool) -> tuple[Formula, Floats]:
-    """A fit's formula with its imputation and any flags, and its rows filled."""
+    """A fit's formula with its imputation and any flags, and ``x`` filled for it."""
     gaps = np.isnan(x)
     imputation = _fitted(formula, x, gaps)
     variables = tuple(
@@ -36,23 +36,27 @@ def imputed(formula: Formula, x: Floats, flagged: bool) -> tuple[Formula, Floats
     formula = replace(formula, variables=variables, imputation=imputation)
     if flagged:
         formula = _with_flags(formula, imputation, x)
-        places = [x.shape[1] - len(formula.grouping)] * len(formula.flags)
-        x, gaps = np.insert(x, places, 0.0, axis=1), np.insert(gaps, places, 0, axis=1)
-    return formula, fill(formula, x, gaps)
+    if formula.flags:
+        first, shape = min(formula.flags), (len(formula.flags), len(x))
+        x, gaps = (
+            np.vstack([own.T[:first], np.zeros(shape, own.dtype), own.T[first:]]).T
+            for own in (x, gaps)
+        )
+    fill(formula, x, gaps)
+    return formula, x
 
 
-def fill(formula: Formula, x: Floats, cells: Bools) -> Floats:
-    """``x`` with these cells filled, and the flags of the variables that it has."""
+def fill(formula: Formula, x: Floats, cells: Bools) -> None:
+    """Fill these cells of ``x``, and set the flags of the variables that it has."""
     imputation, variables = formula.imputation, formula.variables
     assert imputation is not None
     levelled = np.array([variable.has_gap_level for variable in variables], dtype=bool)
     is_factor = np.array([variable.is_factor for variable in variables], dtype=bool)
-    found = imputation.filled(x, cells & ~levelled, is_factor)
-    for j in np.flatnonzero(levelled):
-        found[cells[:, j], j] = len(variables[j].levels) - 1
+    imputation.fill(x, cells & ~levelled, is_factor)
+    for j in np.flatnonzero(levelled).tolist():
+        x[cells[:, j], j] = len(variables[j].levels) - 1
     for j, flag in imputation.flags or ():
-        found[:, flag] = np.where(np.isnan(found[:, j]), np.nan, cells[:, j])
-    return found
+        x[:, flag] = np.where(np.isnan(x[:, j]), np.nan, cells[:, j])
 
 
 def gaps_in(formula: Formula, x: Floats, j: int) -> Bools:
@@ -64,7 +68,7 @@ def gaps_in(formula: Formula, x: Floats, j: int) -> Bools:
 
 
 def flag_term(formula: Formula, x: Floats, j: int) -> int | None:
-    """The term for variable j's being missing in the fitted ``x``, which may be shared."""
+    """The term for variable j's gaps in the fitted ``x``, which others may share."""
     gaps, terms = gaps_in(formula, x, j), range(formula.written, len(formula.terms))
     same = (
         k for k in terms if np.array_equal(x[:, formula.terms[k].variables[0]], gaps)
@@ -74,12 +78,11 @@ def flag_term(formula: Formula, x: Floats, j: int) -> int | None:
 
 @dataclass(frozen=True, eq=False)
 class NewGaps:
-    """Rows as they came, with NaN in the ``cells`` that were then ``filled``."""
+    """New rows, and the ``cells`` of ``x`` that were filled."""
 
     imputation: Imputation
     x: Floats
     cells: Bools
-    filled: Floats
 
     def completions(self, most: int) -> tuple[Ints, Iterator[Floats]]:
         """The rows that lack a variable with at ``most`` so many gaps in the fit.
@@ -89,13 +92,14 @@ class NewGaps:
         counts = self.imputation.counts
         rare = np.pad(counts <= most, (0, self.x.shape[1] - len(counts)))
         rows = np.flatnonzero((cells := self.cells & rare).any(axis=1))
-        parts = self.x[rows], cells[rows], self.filled[rows]
+        filled = self.x[rows]
+        parts = np.where(self.cells[rows], np.nan, filled), cells[rows], filled
         return rows, self.imputation.completions(*parts) if len(rows) else iter(())
 
     def moments(
         self, evaluate: Callable[[Floats], Floats], most: int
     ) -> tuple[Ints, Floats, Floats]:
-        """Those rows, and the mean and variance of a function over their completions."""
+        """Those rows, and a function's mean and variance over their completions."""
         rows, completions = self.completions(most)
         values = np.array([evaluate(x) for x in completions] or [np.empty(0)])
         return rows, values.mean(axis=0), values.var(axis=0)
@@ -113,21 +117,18 @@ def _fitted(formula: Formula, x: Floats, gaps: Bools) -> Imputation:
         alike.setdefault(key, []).append(j)
     margins = []
     for own in alike.values():
-        rows = _thinned(order[~gaps[order, own[0]]])
+        rows = _thinned(order[~gaps[:, own[0]][order]])
         if len(own) > 1:  # The one that tells most of the column leads.
             own.sort(
                 key=lambda j: (-len(np.unique(x[rows, j])), len(variables[j].code))
             )
         is_factor = variables[own[0]].is_factor
-        margins.append(Donors.of(tuple(own), x[np.ix_(rows, own)], is_factor))
+        margins.append(Donors.of(tuple(own), x[rows][:, own], is_factor))
     sample, counts = x[_thinned(order)], gaps.sum(axis=0)
     z = np.hstack([np.empty((len(sample), 0)), *(m.scores_at(sample) for m in margins)])
-    normal, usual, start = Normal.fitted(z), np.ones(len(margins)), 0
-    variances = normal.conditional(z)[1]
-    for k, margin in enumerate(margins):
-        if margin.scores.size and (rows := np.isnan(z[:, start])).any():
-            usual[k] = variances[rows, start].mean()
-        start += margin.scores.shape[1]
+    normal, unseen = Normal.fitted(z), np.isnan(z)
+    totals = np.sum(normal.conditional(z)[1], axis=0, where=unseen)
+    usual = np.where(totals > 0, totals / np.maximum(unseen.sum(axis=0), 1), 1.0)
     return Imputation(tuple(margins), normal, counts, usual)
 
 
@@ -156,7 +157,8 @@ def with_gap_level(variable: Variable) -> Variable:
 def _with_flags(formula: Formula, imputation: Imputation, x: Floats) -> Formula:
     """The flags go before the random groups, and their terms after all others.
 
-    A flag has no term if an earlier one, or a main effect of two values, is the same.
+    A flag has no term if its rows are those of an earlier flag, of a factor's gaps, or
+    of one value of a main effect that has two.
     """
     variables, counts = formula.variables, imputation.counts
     first = len(variables) - len(formula.grouping)
@@ -168,7 +170,10 @@ def _with_flags(formula: Formula, imputation: Imputation, x: Floats) -> Formula:
         return np.packbits(rows ^ rows[0]).tobytes()
 
     for term in formula.terms if numbers else ():
-        if len(term.variables) == 1 and not counts[j := term.variables[0]]:
+        j, *others = term.variables
+        if not others and variables[j].has_gap_level:
+            known.add(split(np.isnan(x[:, j])))
+        elif not others and not counts[j]:
             low, high = x[:, j] == x[:, j].min(), x[:, j] == x[:, j].max()
             known |= {split(low)} if (low | high).all() else set()
     for j in sorted(numbers, key=lambda j: flags[places[j] - first].name):

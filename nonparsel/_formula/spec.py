@@ -33,7 +33,7 @@ class Variable(NamedTuple):
 
     A row's value ``depends`` on that "row" alone, on its "neighbours" as a lag does, or
     on the whole fitted "table", whose ``digest`` is then kept. Code that no fit has
-    tried is "untested". A factor that ``has_gap_level`` keeps its gaps in the last level.
+    tried is "untested". A factor that ``has_gap_level`` has its gaps as its last level.
     """
 
     name: str

@@ -30,7 +30,7 @@ CHANCES = CHANCES / CHANCES.sum()
 NEAREST_CERTAINTY = 1e-13
 # Any key but the draws' own gives independent normals.
 DOUBT_KEY = 1
-# From no more rows, the spread of errors in a variable's gaps is unsure by over a tenth.
+# From fewer rows, the spread of errors in a variable's gaps is unsure by over a tenth.
 FEW_GAPS = 50
 
 
@@ -191,7 +191,7 @@ class Draws:
         shift, doubt = np.zeros((2, len(gaps.x)))
         with single_threaded_blas():
             rows, means, _ = gaps.moments(linear, 0)
-            shift[rows] = means - linear(gaps.filled[rows])
+            shift[rows] = means - linear(gaps.x[rows])
             rows, _, doubt[rows] = gaps.moments(linear, FEW_GAPS)
         return shift, doubt
 
@@ -200,7 +200,7 @@ class Draws:
     ) -> Band:
         """For a new response. Its ``error`` is still that of the mean.
 
-        ``doubt`` is a variance of the linear predictor that the fitted rows do not show.
+        ``doubt`` is a variance of the linear predictor that fitted rows do not show.
         """
         band = self.mean_band(x, offset, alpha)
         mean, variance = band.estimate, band.error**2

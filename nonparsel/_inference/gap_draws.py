@@ -25,11 +25,11 @@ DRAWS = 20
 # A sweep keeps about the missing share of the last one's error. With half missing, the
 # start then leaves a thousandth, and two draws have a correlation of a quarter.
 BURN_IN, SPACING = 10, 2
-# Any number gives the right law, since the present value is among them. More mix faster.
+# Any number gives the right law, as the present value is among them. More mix faster.
 CANDIDATES = 12
 # The other predictors may follow a cubic in a number's normal score.
 DEGREE = 3
-# A column's law rests on about one other for so many of its rows, and on at most so many.
+# A column's law rests on one other for so many of its rows, and on at most so many.
 ROWS_A_COLUMN, MOST_COLUMNS = 10, 100
 
 Fitted = TypeVar("Fitted")
@@ -47,7 +47,7 @@ class Candidates(NamedTuple):
     values: Floats
 
     def points(self, needed: Iterable[int] | None = None) -> Floats:
-        """Each row at each of its candidates, with zeros in variables not ``needed``."""
+        """Each row at each of its candidates. Variables not ``needed`` are zero."""
         count, width = self.values.shape[1], self.x.shape[1]
         points = np.zeros((len(self.rows) * count, width), order="F")
         for j in range(width) if needed is None else needed:
@@ -81,7 +81,7 @@ def completed_fits(
 
 
 class _Column(NamedTuple):
-    """``donors`` has each row's, in the sampler's order, and changes in the ``gaps``."""
+    """``donors`` has each row's, and changes in the ``gaps``."""
 
     margin: Donors
     own: slice
@@ -118,7 +118,7 @@ class GapSampler:
         ]
 
     def sweep(self, log_likelihood: LogLikelihood | None) -> None:
-        """Draw each column's gaps. With no likelihood, start from its seen rows alone."""
+        """Draw each column's gaps. With no likelihood, start from its seen rows."""
         weights = self.weights * self.rng.exponential(size=len(self.x))[self.units]
         for column in self._columns:
             margin, own, others, gaps, donors = column
@@ -139,14 +139,14 @@ class GapSampler:
                     logs = np.fmax(logs, -np.inf) + self.rng.gumbel(size=logs.shape)
                     chosen = tried[np.arange(len(at)), logs.argmax(axis=1)]
                 donors[at], self.scores[at, own] = chosen, margin.scores[chosen]
-                self.x[np.ix_(rows, margin.variables)] = margin.values[chosen]
+                self.x[rows[:, None], margin.variables] = margin.values[chosen]
 
     def _law(self, column: _Column, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """The donors' shares, and the log density of the other scores given each donor.
 
         That is a line in the scores, since they are normal about their regression.
         """
-        shares = np.bincount(column.donors, weights)
+        shares = np.bincount(column.donors, weights).astype(float)
         codes = column.margin.coded(shares, DEGREE)
         scores = self.scores[:, column.others]
         mean, (rows, width) = weights @ scores, scores.shape

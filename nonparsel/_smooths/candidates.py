@@ -95,14 +95,11 @@ class CandidateBlocks:
         if j not in self._curves:
             x, variable = self.x[:, j], self.formula.variables[j]
             sample, imputation = self._sample, self.formula.imputation
-            if laws := imputation and imputation.gap_laws(j):
-                seen = self._order[self.x[self._order, laws.flag] == 0]
-                x, sample = (
-                    x[seen],
-                    subsample(np.arange(len(seen)), KNOT_ROWS, "strides"),
-                )
+            if laws := imputation.gap_laws(j) if imputation else None:
+                is_seen = (self.x[:, laws.flag] == 0)[self._order]
+                sample = subsample(self._order[is_seen], KNOT_ROWS, "strides")
             if len(sample) < len(x):
-                x = np.append(x[sample], [x.min(), x.max()])
+                x = np.append(x[sample], [x.min(), x.max()] * (len(x) > KNOT_ROWS))
             self._curves[j] = CurveTables(j, x, variable.periodic, variable.k, laws)
         return self._curves[j]
 

@@ -49,7 +49,7 @@ def gap_notes(design: Design) -> list[str]:
     ]
     if apart:
         notes.append(
-            f"Imputed as a column of its own, and not from its parts: {listing(apart)}. "
+            f"Imputed as a column of its own, not from its parts: {listing(apart)}. "
             "Write a product as a:b to keep it exact."
         )
     return notes

@@ -93,6 +93,25 @@ class Curves:
         return columns
 
 
+@dataclass(frozen=True, eq=False)
+class CurvesWithGaps(Curves):
+    """``in_gaps`` takes over in the rows that have one of these variables' levels."""
+
+    in_gaps: Curves
+    gap_levels: dict[int, int]
+
+    def values(self, x: Floats) -> Floats:
+        return np.where(self._is_gap(x), self.in_gaps.values(x), super().values(x))
+
+    def moments(self, x: Floats) -> tuple[Floats, Floats]:
+        both = self.in_gaps.moments(x), super().moments(x)
+        centre, error = np.where(self._is_gap(x), *both)
+        return centre, error
+
+    def _is_gap(self, x: Floats) -> Bools:
+        return np.any([x[:, j] == k for j, k in self.gap_levels.items()], axis=0)
+
+
 def matrix_of(basis: Basis, x: Floats) -> Floats:
     """Columns by rows."""
     if all(isinstance(c.margins[0], NodeTable) for c in basis.components):
@@ -130,12 +149,12 @@ class TermDraws(PointDraws):
 
     @cached_property
     def draws(self) -> Floats:  # type: ignore[override]
-        return self._each(Curves.values)
+        return self._each(lambda term: term.values(self._x))
 
     def moments(self) -> tuple[Floats, Floats]:
-        centre, error = self._each(Curves.moments)
+        centre, error = self._each(lambda term: term.moments(self._x))
         return centre, error
 
-    def _each(self, method: Callable[[Curves, Floats], object]) -> Floats:
-        found = [np.asarray(method(term, self._x)) for term in self._terms]
+    def _each(self, method: Callable[[Curves], object]) -> Floats:
+        found = [np.asarray(method(term)) for term in self._terms]
         return np.stack(found, axis=-1) + self._gaps

@@ -13,7 +13,8 @@ import numpy as np
 from ..._inference import Refits, RowWeights
 from ..._inference.one_sided import OneSidedRows
 from .alone import Alone
-from .draws import Curves
+from .draws import Curves, CurvesWithGaps
+from .pooled import PooledReference
 from .posterior import Drawn
 from .reference import Reference
 
@@ -120,9 +121,23 @@ class ReferenceFunctions(Functions):
         outside = self.reference.alone(j for j in terms if not is_inside[j])
         alone = {own.term: self._curves(self._alone(own)) for own in outside}
         return [
-            alone.get(j) or (self.means if is_sure[j] else self.effects).term(j)
+            self._with_gap_levels(
+                j, alone.get(j) or (self.means if is_sure[j] else self.effects).term(j)
+            )
             for j in terms
         ]
+
+    def _with_gap_levels(self, j: int, curves: Curves) -> Curves:
+        """A pooled model says nothing of a factor's level for gaps."""
+        reference, variables = self.reference, self.reference.design.formula.variables
+        own = (v for v in self.variables[j] if variables[v].has_gap_level)
+        levels = {v: len(variables[v].levels) - 1 for v in own}
+        if not levels or not isinstance(reference, PooledReference):
+            return curves
+        refits = replace(self.refits, frame=())
+        filled = type(self)(refits, self.variables, reference.filled, self.weights)
+        (in_gaps,) = filled.terms([j])
+        return CurvesWithGaps(**vars(curves), in_gaps=in_gaps, gap_levels=levels)
 
     def _of(self, of_effects: bool) -> Drawn:
         reference, found = self.reference, self._drawn.get(of_effects)

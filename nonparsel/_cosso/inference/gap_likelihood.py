@@ -118,7 +118,7 @@ def _hazard_law(
 
 
 def _residual_law(response: Response, fitted: Floats) -> RowLaw:
-    """A robust loss is not the noise's law, so this is a kernel density of residuals."""
+    """A robust loss is no law of the noise, so take a kernel density of residuals."""
     y = response.values
     spread = np.ones(len(y)) if response.spread is None else response.spread
     residuals = np.sort((y - fitted) / spread)

@@ -1,7 +1,7 @@
 """The reference model of a table with gaps, pooled over draws of them by Rubin's rules.
 
 Effects are pooled, and have no flags: where the response caused the gaps, a flag would
-bias them. Predictions, and the flags themselves, keep the reference of the filled table.
+bias them. Predictions, and the flags themselves, keep the filled table's reference.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ class Completion(NamedTuple):
 
 
 class PooledPosterior(Posterior):
-    """The mean and covariance are pooled. All else is of the ``last`` completed table."""
+    """The mean and covariance are pooled. All else is that of the ``last`` draw."""
 
     def __init__(
         self, last: Posterior, means: list[Floats], within: Floats, centres: Floats
@@ -82,7 +82,7 @@ class PooledPosterior(Posterior):
 
 
 class PooledReference(Reference):
-    """``filled`` is the reference of the filled table, whose priors each draw shares."""
+    """``filled`` is the filled table's reference, whose priors each draw shares."""
 
     def __init__(
         self, design: Design, settings: COSSOSettings, state: COSSOState, runner: Runner
@@ -254,5 +254,5 @@ class PooledReference(Reference):
 
 def _stacked(first: Floats, second: Floats) -> Floats:
     """A square root of the sum of two covariances, from theirs."""
-    root = np.linalg.qr(np.vstack([first, second]), "r")
+    root = np.asarray(np.linalg.qr(np.vstack([first, second]), "r"))
     return root * np.where(root.diagonal() < 0, -1.0, 1.0)[:, None]

@@ -19,7 +19,7 @@ from .summary import NOTABLE
 
 
 class PooledEstimates(Estimates):
-    """The pooled model has no flags and no level for gaps. Those rows are ``filled``'s."""
+    """The pooled model has no flags or levels for gaps, so ``filled`` gives those."""
 
     def __init__(
         self, reference: PooledReference, coding: Coding, kept: list[int]
@@ -62,10 +62,10 @@ class PooledEstimates(Estimates):
         ]
         if names := table.index[table["pvalue"] < NOTABLE].tolist():
             notes.append(
-                f"Being missing matters for {listing(names)}. Predictions use that, but "
-                "the other coefficients and tests take a gap for a value that was not "
-                'recorded. If it means "does not apply", say so in the formula: for a '
-                "number x write s(x.fillna(0)) + is.na(x), and give a factor a level."
+                f"Being missing matters for {listing(names)}. Predictions use that. "
+                "The other coefficients and tests take a gap for a value that was not "
+                'recorded. If it means "does not apply", say so: for a number x write '
+                "s(x.fillna(0)) + is.na(x), and give a factor a level for it."
             )
         return table, notes
 
@@ -74,9 +74,9 @@ class PooledEstimates(Estimates):
 
     @cached_property
     def _rows(self) -> Rows:
-        own, filled = Estimates._rows.func(self), self.filled._rows
+        own, filled = super()._rows, self.filled._rows
         parts = (np.where(self._of_gaps, filled[k], own[k]) for k in range(4))
-        return Rows(*parts, own.whitened, own.roots)
+        return Rows._make([*parts, own.whitened, own.roots])
 
     @cached_property
     def _of_gaps(self) -> Bools:

@@ -77,9 +77,10 @@ class Donors:
         return np.interp(own, self.values[:, 0], scores[:, 0])[:, None]
 
     def chances(self, means: Floats, variances: Floats) -> Floats:
-        """Rows by donors, where each row's scores have these independent normal laws."""
+        """Rows by donors, where the scores have these independent normal laws."""
         scores = self.scores.T
-        logs = means / variances @ scores + (1 - 1 / variances) @ scores**2 / 2
+        slopes, bends = np.broadcast_arrays(means / variances, (1 - 1 / variances) / 2)
+        logs = np.hstack([slopes, bends]) @ np.vstack([scores, scores**2])
         return tilted(self.shares, logs)
 
 

@@ -39,7 +39,7 @@ class GapLaws(NamedTuple):
 class Imputation:
     """A normal copula: ``normal`` is the law of the ``margins``' scores, side by side.
 
-    ``counts`` has each variable's gaps in the fit, and ``variances`` each margin's usual
+    ``counts`` has each variable's gaps in the fit, and ``variances`` each score's mean
     variance in them. Under COSSO ``flags`` pairs each number that had gaps with the
     variable that marks them. The other methods take fills as known, and have None.
     """
@@ -73,9 +73,8 @@ class Imputation:
                     chances = margin.chances(means[at, own], variances[at, own])
                     yield margin, rows[at], chances
 
-    def filled(self, x: Floats, cells: Bools, is_factor: Bools) -> Floats:
-        """With a number's conditional mean in the cells, or a factor's likeliest level."""
-        found = x.copy(order="F")
+    def fill(self, x: Floats, cells: Bools, is_factor: Bools) -> None:
+        """Put a number's mean into the cells, or a factor's likeliest level."""
         for margin, rows, chances in self.laws(x, cells):
             for j, values in zip(margin.variables, margin.values.T, strict=True):
                 own = cells[rows, j]
@@ -83,8 +82,7 @@ class Imputation:
                     fills = values[chances.argmax(axis=1)]
                 else:
                     fills = values[0] + chances @ (values - values[0])
-                found[rows[own], j] = fills[own]
-        return found
+                x[rows[own], j] = fills[own]
 
     def completions(self, x: Floats, cells: Bools, filled: Floats) -> Iterator[Floats]:
         """``filled`` with values in the cells, as a Latin hypercube over their laws."""
@@ -98,7 +96,7 @@ class Imputation:
             found[cells[:, j], flag] = 0.0
         for k in range(COMPLETIONS):
             for margin, rows, donors in chosen:
-                at = np.ix_(rows, margin.variables)
+                at = rows[:, None], margin.variables
                 found[at] = np.where(cells[at], margin.values[donors[:, k]], found[at])
             yield found
 
@@ -106,13 +104,12 @@ class Imputation:
         """None unless variable j has a flag, and its fill tells which law a gap has."""
         if (flag := dict(self.flags or ()).get(j)) is None:
             return None
-        k = next(k for k, margin in enumerate(self.margins) if j in margin.variables)
-        margin, means = self.margins[k], MEAN_SCORES[:, None]
+        margin, own = next(pair for pair in self.places() if j in pair[0].variables)
         values = margin.values[:, margin.variables.index(j)]
         steps = np.diff(values)
         if margin.is_factor or len(values) < 3 or steps.min() < 0 < steps.max():
             return None
-        chances = margin.chances(means, np.full(means.shape, self.variances[k]))
+        chances = margin.chances(MEAN_SCORES[:, None], self.variances[None, own])
         chances = np.vstack([np.eye(len(values))[[0, -1]], chances])
         fills = values[0] + chances @ (values - values[0])
         order = np.argsort(fills, kind="stable")

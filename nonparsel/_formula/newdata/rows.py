@@ -83,10 +83,9 @@ def read_rows(
                 x[:, j], novel = new.read(variable)
                 cells[:, j] = np.isnan(x[:, j]) & ~novel & can_fill[j] & others
     if formula.imputation:
-        given, x = x, fill(formula, x, cells)
+        fill(formula, x, cells)
         if informs and formula.imputation.flags is not None:
-            parts = given[complete], cells[complete], x[complete]
-            gaps = NewGaps(formula.imputation, *parts)
+            gaps = NewGaps(formula.imputation, x[complete], cells[complete])
     index = table.frame.index
     return Rows(x, total, index, complete, averaged if averaged.any() else None, gaps)
 

@@ -111,8 +111,8 @@ class Scenarios:
         None unless it held just two numbers or times at the fitted rows.
         """
         fitted = fitted_column(self.design, name)
-        for j in self.moved_by([name])[:1] if fitted is not None else ():
-            fitted = fitted.mask(gaps_in(self.formula, self.design.x, j)).dropna()
+        if fitted is not None and (moved := self.moved_by([name])):
+            fitted = fitted[~gaps_in(self.formula, self.design.x, moved[0])]
         if fitted is None or fitted.nunique() != 2:
             return None
         values = plain_column(fitted.drop_duplicates().astype(object)).sort_values()
