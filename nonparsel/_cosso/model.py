@@ -81,8 +81,9 @@ class COSSO(Model[COSSOResults]):
         for each group's own level, add a random effect such as ``(1 | g)``.
     time : str or array, optional
         Dates or numbers along which the errors are correlated, within any `groups`.
-    missing : {"drop", "raise"}
-        What to do about rows with a missing value.
+    missing : {"drop", "impute", "raise"}
+        What to do about rows with a missing value. "impute" keeps those that lack only
+        predictors, and its intervals and tests allow for the gaps.
     rng : int, Generator or None
         Seeds the folds. "auto" and "relaxed" have none, and do not depend on it.
     cov_type : {"robust", "nonrobust"}
@@ -130,21 +131,22 @@ class COSSO(Model[COSSOResults]):
             groups=groups,
             time=time,
         )
+        law = family_for(family, q, wide.formula.response.kind == "survival")
+        if isinstance(law, Classes):
+            wide = with_classes(wide, law.is_ordered)
+        design = wide.narrow()
         self._settings = COSSOSettings(
-            family_for(family, q, wide.formula.response.kind == "survival"),
+            law,
             one_of("estimator", estimator, ("auto", "onestep", "exact", "relaxed")),
             one_of("criterion", criterion, ("cv", "gcv")),
             count("folds", folds, at_least=2),
             None if penalty is None else number("penalty", penalty, at_least=0),
-            wide.formula.find_terms(keep, "keep"),
+            design.formula.find_terms(keep, "keep"),
             seed(rng),
             one_of("cov_type", cov_type, ("robust", "nonrobust")),
         )
-        family = self._settings.family
-        if isinstance(family, Classes):
-            wide = with_classes(wide, family.is_ordered)
-        self._design = with_response(wide.narrow(), family)
-        if family.has_classes:
+        self._design = with_response(design, law)
+        if law.has_classes:
             check_classes(self._design, self._settings)
         require_rows(self._design, FEWEST_ROWS, "COSSO")
         if self._settings.folds > FEWEST_ROWS:

@@ -166,7 +166,7 @@ class ClassTester(Tester):
 
 
 class ClassReference(Reference):
-    _posterior: Any = ClassPosterior
+    _kind: Any = ClassPosterior
 
     @cached_property
     def source(self) -> Source:

@@ -18,7 +18,7 @@ from ..._formula import Design
 from ..._penalized.bounds import FLAT
 from ..._penalized.firth import at_edge
 from ..._rows import design_order
-from ..._runtime.arrays import Bools, Ints
+from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import Runner
 from ..._smooths.candidates import CandidateBlocks
 from ..._smooths.tables import Grid
@@ -49,7 +49,7 @@ MANY_COLUMNS = 200
 class Reference:
     """Nothing is computed until it is asked for."""
 
-    _posterior = Posterior
+    _kind = Posterior
 
     def __init__(
         self, design: Design, settings: COSSOSettings, state: COSSOState, runner: Runner
@@ -79,12 +79,14 @@ class Reference:
         if len(self.settings.keep) == len(terms) and not self._is_curve.any():
             return self.effects
         basis, theta = self._doubt
-        return self._posterior(
-            self.source, basis, theta, np.zeros(len(theta), dtype=bool)
-        )
+        return self._kind(self.source, basis, theta, np.zeros(len(theta), dtype=bool))
 
     @cached_property
     def effects(self) -> Posterior:
+        return self._kind(self.source, *self.effects_prior)
+
+    @cached_property
+    def effects_prior(self) -> tuple[Basis, Floats, Bools]:
         basis, theta = self._doubt
         is_smooth = np.array([c.is_smooth for c in basis.components], dtype=bool)
         held = np.flatnonzero(is_smooth | ~self.is_flat[basis.owners])
@@ -95,8 +97,7 @@ class Reference:
         )
         owners = np.array([*basis.owners[held], *(j for j, _, _ in added)], np.intp)
         places = np.argsort(owners, kind="stable")
-        return self._posterior(
-            self.source,
+        return (
             Basis(components, owners).take(places),
             np.append(theta[held], [size for _, _, size in added])[places],
             places >= len(held),
@@ -191,8 +192,10 @@ class Reference:
 
     @cached_property
     def _is_main(self) -> Bools:
-        terms = self.design.formula.terms
-        return np.array([len(term.variables) == 1 for term in terms], dtype=bool)
+        """A flag of gaps is none, and so takes no room from the user's terms."""
+        terms, written = self.design.formula.terms, self.design.formula.written
+        sizes = np.array([len(term.variables) for term in terms])
+        return (sizes == 1) & (np.arange(len(terms)) < written)
 
     @property
     def _doubt(self) -> Doubt:
