@@ -7,6 +7,7 @@ from functools import partial
 
 from . import (
     classes,
+    constraints,
     cosso,
     coverage,
     dependence,
@@ -56,7 +57,7 @@ def everything(section: str, options: Options) -> Iterator[Target]:
         yield from gaps.speed(options)
         yield import_time()
     else:
-        for module in (families, classes, edges, kernel_groups, gaps):
+        for module in (families, classes, constraints, edges, kernel_groups, gaps):
             for name, run in module.SECTIONS.items():
                 yield from run(options) if name not in ("cox", "speed") else ()
         yield from dependence.cost(options)

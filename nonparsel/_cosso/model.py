@@ -19,6 +19,7 @@ from .._families import family_for
 from .._families.classes import Classes
 from .._formula import Design
 from .._formula.classes import with_classes
+from .._formula.constraints import constrained_terms
 from .._runtime.caller import warn
 from .._runtime.memory import MOST_BYTES
 from .._runtime.parallel import Runner
@@ -148,6 +149,8 @@ class COSSO(Model[COSSOResults]):
         self._design = with_response(design, law)
         if law.has_classes:
             check_classes(self._design, self._settings)
+        if estimator in BY_PENALTY and constrained_terms(design.formula):
+            raise ValueError('A constraint needs estimator="auto" or "relaxed".')
         require_rows(self._design, FEWEST_ROWS, "COSSO")
         if self._settings.folds > FEWEST_ROWS:
             require_rows(self._design, self._settings.folds, f"folds={folds}")

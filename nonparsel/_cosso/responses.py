@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from .._formula import Design
 from .._runtime.parallel import Runner
+from .constrained import with_constraints
 from .dependence.frailty import with_frailty, without_frailty
 from .estimator import fit_cosso
 from .family_shape import fit_with_shape
@@ -17,11 +18,12 @@ def fit_response(
 ) -> tuple[COSSOSettings, COSSOState]:
     """The fit, and the settings with any shape of the family filled in."""
     if settings.family.estimates_shape:
-        return fit_with_shape(design, settings, runner)
+        return with_constraints(design, *fit_with_shape(design, settings, runner))
     searched = with_frailty(design)
     state = fit_cosso(searched, settings, runner)
     if searched is not design:
         state = without_frailty(design, settings, state)
+    settings, state = with_constraints(design, settings, state)
     if settings.family.is_survival:  # Hazards are relative to that of the mean row.
         level = -float(state.centres @ state.fit.beta)
         state = replace(state, fit=state.fit._replace(intercept=level))

@@ -109,6 +109,8 @@ class COSSOState:
     #: Of a quantile's noise at each row, by which its loss was weighted and smoothed.
     spread: Floats | None = None
     doubt: Doubt | None = None
+    #: The terms whose constraint the data clearly contradict.
+    contradicted: tuple[int, ...] = ()
 
     @property
     def is_tabled(self) -> bool:

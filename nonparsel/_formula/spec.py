@@ -46,6 +46,7 @@ class Variable(NamedTuple):
     depends: str = "row"
     digest: str = ""
     has_gap_level: bool = False
+    constraint: tuple[str, ...] = ()
 
     @property
     def is_factor(self) -> bool:

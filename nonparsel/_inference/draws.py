@@ -151,8 +151,19 @@ class Draws:
     def term_band(
         self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
     ) -> Band:
-        evaluate = self._stretched(self.resampler.terms, chosen=chosen)
-        return self._band(evaluate, x, (len(chosen),), alpha, simultaneous, True)
+        def band_of(chosen: Ints, x: Floats) -> Band:
+            evaluate = self._stretched(self.resampler.terms, chosen=chosen)
+            return self._band(evaluate, x, (len(chosen),), alpha, simultaneous, True)
+
+        def alone(label: int, x: Floats) -> Band:
+            return Band(*map(np.ravel, band_of(np.array([label]), x)))
+
+        band = band_of(chosen, x)
+        for place, label in enumerate(chosen.tolist()):
+            own = Band(*(part[:, place] for part in band))
+            own = self.resampler.obeying(label, partial(alone, label), x, own)
+            band.lower[:, place], band.upper[:, place] = own.lower, own.upper
+        return band
 
     def average_band(self, groups: Floats, alpha: float, simultaneous: bool) -> Band:
         """For the linear predictor's mean over each group of rows."""

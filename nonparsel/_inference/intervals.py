@@ -219,8 +219,14 @@ def _block(
     x: Floats,
 ) -> _Block:
     spread, is_calibrated = evaluate(x), plan.scheme == "calibrated"
-    if not is_calibrated:
-        lower, upper = np.quantile(spread.draws, [alpha / 2, 1 - alpha / 2], axis=0)
+    if not is_calibrated or spread.by_quantiles:
+        tail = np.min(alpha) / 2
+        lower, upper = np.quantile(spread.draws, [tail, 1 - tail], axis=0)
+        if spread.by_quantiles:
+            lower, upper = (
+                np.fmin(lower, spread.estimate),
+                np.fmax(upper, spread.estimate),
+            )
         error = spread.moments()[1]
         band = Band(spread.estimate, lower, upper, error, np.full(error.shape, np.nan))
     elif plan.is_centred:

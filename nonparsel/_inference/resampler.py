@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -62,6 +62,8 @@ class PointDraws:
     is_lazy = False
     #: What widens a calibrated band that must hold at all of the points at once.
     band_factor = 1.0
+    #: Whether a calibrated interval too is between the draws' quantiles.
+    by_quantiles = False
 
     def __init__(self, estimate: Floats, draws: Floats) -> None:
         self.estimate, self.draws = estimate, draws
@@ -115,6 +117,12 @@ class Resampler(ABC):
     def compared(self, refits: Refits, x: Floats) -> PointDraws:
         """`linear`, for contrasts and slopes."""
         return self.linear(refits, x)
+
+    def obeying(
+        self, label: int, band_at: Callable[[Floats], Any], x: Floats, band: Any
+    ) -> Any:
+        """That label's band at ``x``, made to obey any constraint that it has."""
+        return band
 
     def one_sided(self, refits: Refits, of_effects: bool) -> OneSidedRows | None:
         """Any rows where the likelihood behind calibrated draws is far from normal.

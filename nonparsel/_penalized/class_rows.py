@@ -16,7 +16,7 @@ from .._families.classes import Classes
 from .._runtime.arrays import Floats, Ints
 from .copies import Copies
 from .gram import Fit, Laplace, LeastSquares, Tall, Totals
-from .irls import MOST_HALVINGS, halfway, irls
+from .irls import MOST_HALVINGS, Solver, halfway, irls
 from .scores import Noise, Scores
 from .working import Observations, WorkingModel
 
@@ -98,11 +98,15 @@ class ClassRows(WorkingModel):
         return self._level(self._less_groups(pulls))
 
     def settled(
-        self, columns: Copies, theta: Floats, tolerance: float
+        self,
+        columns: Copies,
+        theta: Floats,
+        tolerance: float,
+        solve: Solver | None = None,
     ) -> tuple[ClassRows, Fit, Floats]:
         """Newton's method, to a gain in deviance: the model, fit and intercepts."""
         rule = ClassHalving(self.independent(), columns, theta, tolerance)
-        irls(rule, lambda sums, _: sums.ridge(theta))
+        irls(rule, solve or (lambda sums, _: sums.ridge(theta)))
         return rule.model, rule.fit, rule.intercepts
 
     def gain(self, eta: Floats) -> float:

@@ -87,7 +87,7 @@ class Likelihood(Observations):
             return self.columns.least_squares(y, self.weights, intercept).ridge(theta)
         return self.minimise(
             lambda quadratic, _: quadratic.ridge(theta),
-            self._ridge_penalty(theta),
+            self.ridge_penalty(theta),
             start,
         )
 
@@ -108,7 +108,7 @@ class Likelihood(Observations):
         near = quadratic.tall().laplace(theta)
         return near._replace(
             fit=fit,
-            penalised_deviance=model.deviance + self._ridge_penalty(theta)(fit.beta),
+            penalised_deviance=model.deviance + self.ridge_penalty(theta)(fit.beta),
             logdet=near.logdet
             + self.family.has_intercept * np.log(quadratic.totals.weight),
         )
@@ -145,7 +145,7 @@ class Likelihood(Observations):
             share *= BARRIER_RATIO
         return fit
 
-    def _ridge_penalty(self, theta: Floats) -> Callable[[Floats], float]:
+    def ridge_penalty(self, theta: Floats) -> Callable[[Floats], float]:
         precision = self.blocks.spread(1 / theta)
         return lambda beta: float(precision @ beta**2)
 

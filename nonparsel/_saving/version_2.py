@@ -25,6 +25,7 @@ def _formula(formula: Record) -> None:
 
 def _variable(variable: Record) -> None:
     variable.fields["has_gap_level"] = False
+    variable.fields["constraint"] = ()
 
 
 def _grid(grid: Record) -> None:
@@ -44,6 +45,7 @@ def _cosso(result: Record) -> None:
             np.flatnonzero(np.isneginf(needed)), settings["keep"]
         ).tolist()
     state |= {"odds": None, "doubt": None, "confounders": tuple(held)}
+    state["contradicted"] = ()
     settings["cov_type"] = "robust"
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._formula import Formula
+from .._formula.constraints import signs_of
 from .._rows import subsample
 from .._runtime.arrays import Floats, Ints
 from .tables import CurveTables, NodeTable, factor_table, line_table
@@ -56,7 +57,9 @@ class CandidateBlocks:
     copies = 1
 
     def __init__(self, formula: Formula, x: Floats, order: Ints) -> None:
-        self.never_rough = {j for j, v in enumerate(formula.variables) if v.k}
+        self.never_rough = {
+            j for j, v in enumerate(formula.variables) if v.k or signs_of(v)[1]
+        }
         self.formula, self.x, self._order = formula, x, order
         self._sample = subsample(order, KNOT_ROWS, "strides")
         self._default_size = default_size(len(x))
@@ -109,6 +112,9 @@ class CandidateBlocks:
             if len(sample) < len(x):
                 x = np.append(x[sample], [x.min(), x.max()] * (len(x) > KNOT_ROWS))
             self._curves[j] = CurveTables(j, x, variable.periodic, variable.k, laws)
+            if variable.constraint:  # A curve that levelled off would not be convex.
+                grid = self._curves[j].grid
+                self._curves[j].grid = dataclasses.replace(grid, beyond="straight")
         return self._curves[j]
 
     def margins(self, block: Block) -> tuple[NodeTable, ...]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._families import Family
 from ..._formula import Design, Rows
+from ..._formula.constraints import signs_of
 from ..._formula.newdata.scenarios import Scenarios, model_columns, reads
 from ..._inference import Draws
 from ..._inference.comparisons import Added, Comparison, slope_steps
@@ -137,6 +138,7 @@ class Comparing(ABC):
         is_of_logs = is_ratio and of_mean
         average = draws.log_ratio_band if is_of_logs else draws.mean_comparison_band
         _check_defined(band := average(comparison, groups, weights, alpha))
+        band = _within_sign(band, self._sign_of(comparison))
         band = band.exponentiated() if is_ratio else band
         table = self._tabled(band, None if by is None else labels[present], of_mean)
         return _unless_held(table, added, names)
@@ -206,6 +208,7 @@ class Comparing(ABC):
             band = self._mean_slope(
                 comparison, rates, self._counts(scenarios, used), alpha
             )
+            band = _within_sign(band, self._sign_of(comparison))
             table = self._tabled(band, pd.Index([variable]), of_mean)
             return _unless_held(table, added, [name])
         with single_threaded_blas():
@@ -213,6 +216,7 @@ class Comparing(ABC):
             comparison = comparison._replace(as_means=as_means)
             band = self._default_draws.comparison_band(comparison, alpha, together)
         _check_defined(band)
+        band = _within_sign(band, self._sign_of(comparison))
         table = self._tabled(Band(*map(rows.spread, band)), rows.index, of_mean)
         return _unless_held(table, added, [name])
 
@@ -221,6 +225,22 @@ class Comparing(ABC):
     ) -> pd.DataFrame:
         """With no index, it is one comparison."""
         return band.table(pd.RangeIndex(1) if index is None else index)
+
+    def _sign_of(self, comparison: Comparison) -> int:
+        """That which constraints give the comparison in every row, or else zero."""
+        formula, family, x = self._design.formula, self._family, comparison.x
+        moves = np.einsum("ipj,ip->ij", np.nan_to_num(x - x[:, :1]), comparison.weights)
+        trends = np.array([signs_of(variable)[0] for variable in formula.variables])
+        signs = np.unique(np.sign(moves * trends)[moves != 0])
+        is_plain = not np.ptp(comparison.offset, axis=1).any()
+        if (
+            len(signs) != 1
+            or not is_plain
+            or (family.has_classes and comparison.of_mean)
+        ):
+            return 0
+        rises = not comparison.of_mean or family.mean_slope(np.full(1, 0.5))[0] >= 0
+        return int(signs[0]) * (1 if rises else -1)
 
     def _column_name(self, column: Any, option: str) -> str:
         """The name of a column that the model uses, or that screening left out."""
@@ -277,6 +297,14 @@ class Comparing(ABC):
         band = draws.mean_comparison_band(slopes, groups, weights, alpha, doubt)
         _check_defined(band)
         return band
+
+
+def _within_sign(band: Band, sign: int) -> Band:
+    if not sign:
+        return band
+    estimate, lower, upper = sign * np.maximum(sign * np.array(band[:3]), 0.0) + 0.0
+    pvalue = np.where(estimate == 0, 1.0, band.pvalue)
+    return Band(estimate, lower, upper, band.error, pvalue)
 
 
 def _difference(

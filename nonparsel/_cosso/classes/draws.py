@@ -18,6 +18,7 @@ from ..._inference.comparisons import Comparison
 from ..._inference.intervals import BLOCK_POINTS, Band, band_over, calibrated_band
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import blocks, single_threaded_blas
+from ..inference.constrained import every_constraint, obeying
 from ..inference.draws import Curves
 from ..inference.functions import BAND_FACTOR, MOST_DRAWS
 from .estimator import predictors
@@ -97,7 +98,18 @@ class ClassDraws:
     ) -> Band:
         is_sure = self.reference.is_sure[chosen].all()
         drawn = self._of(None if is_sure else tuple(chosen.tolist()))
-        return self._band(partial(drawn.terms, chosen), drawn, x, alpha, simultaneous)
+        evaluate = partial(drawn.terms, chosen)
+
+        def band_at(x: Floats) -> Band:
+            return self._band(evaluate, drawn, x, alpha, simultaneous)
+
+        def flat(x: Floats) -> Band:
+            return Band(*map(np.ravel, band_at(x)))
+
+        constraints = every_constraint(self.reference.design, drawn.state)
+        if len(chosen) > 1 or (constraint := constraints.get(int(chosen[0]))) is None:
+            return band_at(x)
+        return Band(*(own[:, None] for own in obeying(constraint, flat, x, flat(x))))
 
     def comparison_band(
         self, comparison: Comparison, alpha: float, simultaneous: bool

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._families.classes import Classes, Multinomial
 from ..._formula import Design
+from ..._formula.constraints import constrained_terms
 from ..._penalized.class_groups import beside_groups
 from ..._penalized.class_rows import ClassRows
 from ..._penalized.likelihood import TOLERANCE
@@ -18,7 +19,9 @@ from ..._runtime.parallel import Runner
 from ..._smooths.by_class import BlocksByClass, RowsByClass, taken_apart
 from ..._smooths.candidates import CandidateBlocks
 from ..._smooths.discretised import DiscretisedRows
+from ..._smooths.tensor_products import Basis, mixed
 from ...exceptions import DataError, FormulaError
+from ..constrained import with_constraints
 from ..estimator import choose_terms, learner_of, state_of
 from ..problems import observations_of
 from ..state import BY_PENALTY, COSSOSettings, COSSOState
@@ -30,6 +33,8 @@ def check_classes(design: Design, settings: COSSOSettings) -> None:
         raise DataError(f"{formula.response.name} has one class in the rows used.")
     if settings.estimator in BY_PENALTY:
         raise ValueError(f'{name} needs estimator="auto" or "relaxed".')
+    if constrained_terms(formula) and isinstance(settings.family, Multinomial):
+        raise FormulaError(f"{name} takes no constraint: its classes have no order.")
     if formula.offsets:
         raise FormulaError(f"{name} takes no offset.")
     if formula.time or formula.random:
@@ -63,7 +68,11 @@ def fit_classes(
     model = cast(ClassRows, learner.latest)
     _, fit, intercepts = model.settled(columns, sites.prior.theta, TOLERANCE)
     state = state_of(design, settings, learner, odds, fit, doubt)
-    basis, beta = taken_apart(sites.basis)[0], columns.unmixed(fit.beta)
+    (basis, mixings), beta = taken_apart(sites.basis), columns.unmixed(fit.beta)
+    if copies == 1:  # Each column then keeps its own prior, as in any other family.
+        pairs = zip(basis.components, mixings, strict=True)
+        each = (c if m is None else mixed(c, m[..., 0], c) for c, m in pairs)
+        basis, beta = Basis(tuple(each), basis.owners), fit.beta[:, None]
     # A curve goes on beyond the data if the largest of its functions is straight.
     largest = basis.layout.spread(basis.layout.sums(beta**2, 0).argmax(axis=1))
     state = replace(
@@ -72,7 +81,10 @@ def fit_classes(
         fit=state.fit._replace(beta=beta),
         centres=rows.sums(basis.components, design.weights / design.weights.sum()),
     )
-    return replace(settings, family=_with_intercepts(family, intercepts)), state
+    settings = replace(settings, family=_with_intercepts(family, intercepts))
+    settings, state = with_constraints(design, settings, state)
+    beta = state.fit.beta.reshape(-1, copies)
+    return settings, replace(state, fit=state.fit._replace(beta=beta))
 
 
 def predictors(family: Classes, fitted: Floats) -> Floats:

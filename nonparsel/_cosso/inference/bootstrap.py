@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..._formula import Design
 from ..._inference import PointDraws, Refit, Refits, Resampler, RowWeights
+from ..._inference.intervals import Band
 from ..._inference.one_sided import OneSidedRows
 from ..._penalized import Fit, Likelihood, Problem, VarianceBounds
 from ..._penalized.gram import mean_fit
@@ -22,9 +24,13 @@ from ..problems import bounds_of, likelihood_of
 from ..selection.reselection import Reselection
 from ..state import BY_PENALTY, COSSOSettings, COSSOState
 from .augmented_basis import augmented, columns_of
+from .constrained import MonotoneDraws, every_constraint, obeying
 from .draws import Curves, SumDraws, TermDraws
 from .functions import Functions, ReferenceFunctions, RefitFunctions
 from .reference import Reference
+
+# Any key that nothing else uses gives independent normals.
+DISTANCE_KEY = 2
 
 
 class COSSOResampler(Resampler):
@@ -52,6 +58,8 @@ class COSSOResampler(Resampler):
         cells = len(design.y) * self.state.basis.layout.width + 1
         self.batch = int(np.clip(4e5 // cells, 1, 10)) if plan.inclusion else plan.draws
         self.variables = [list(term.variables) for term in design.formula.terms]
+        self._constraints = every_constraint(design, state)
+        self._monotone: dict[Curves, MonotoneDraws] = {}
         self._functions: tuple[Refits, Functions] | None = None
 
     @cached_property
@@ -114,7 +122,21 @@ class COSSOResampler(Resampler):
         return TermDraws(estimate, drawn.terms(terms), x, unknown)
 
     def linear(self, refits: Refits, x: Floats) -> PointDraws:
-        return self._sum(self.functions(refits).means, x)
+        curves = self.functions(refits).means
+        spread = self._sum(curves, x)
+        if not any(own.trend for own in self._constraints.values()):
+            return spread
+        if curves not in self._monotone:
+            normals = self.weights.normals(1, DISTANCE_KEY)[refits.draws, 0]
+            parts = self._constraints, self.fitted, curves, normals * self.is_calibrated
+            self._monotone[curves] = MonotoneDraws(*parts, x.shape[1])
+        return self._monotone[curves](spread, x)
+
+    def obeying(
+        self, label: int, band_at: Callable[[Floats], Band], x: Floats, band: Band
+    ) -> Band:
+        constraint = self._constraints.get(label)
+        return obeying(constraint, band_at, x, band) if constraint else band
 
     def compared(self, refits: Refits, x: Floats) -> PointDraws:
         """With gaps the fit's own effects can be biased, and the pooled are given."""

@@ -40,6 +40,13 @@ def fit_notes(
         notes.append(
             f"Kept as possible confounders, as they predict a term in keep: {names}."
         )
+    for j in state.contradicted:
+        term = design.formula.terms[j]
+        words = " and ".join(design.formula.variables[term.variables[0]].constraint)
+        notes.append(
+            f"The data clearly contradict that {term.label} is {words}. The fit obeys, "
+            "and its intervals are wide there. Fit it with no constraint to see why."
+        )
     short = 'estimator="relaxed" gives the short list.'
     if state.unproven:
         weak = listing((design.formula.terms[j].label for j in state.unproven), 4)

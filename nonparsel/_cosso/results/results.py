@@ -14,6 +14,7 @@ from ..._base.effects.curves import Limits, effect_rows
 from ..._base.effects.plotting import banded
 from ..._base.results.results import Results
 from ..._formula import Design, Rows
+from ..._formula.constraints import constrained_terms
 from ..._inference import Draws, Plan, RowWeights
 from ..._inference.comparisons import Added
 from ..._reporting import Fact
@@ -275,6 +276,8 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
         return kind(*self._proxy, self._state, weights, self._reference)
 
     def _draws_needed(self) -> int:
+        if constrained_terms(self._design.formula):  # Quantiles are never exact.
+            return MOST_DRAWS
         with single_threaded_blas():
             return min(max(self._reference.widest() + 1, Plan.draws), MOST_DRAWS)
 
@@ -298,6 +301,8 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
     def _is_sure_curve(self, moved: Sequence[int]) -> bool:
         terms = self._design.formula.terms
         own = [j for j in self._kept() if set(moved) & set(terms[j].variables)]
+        if constrained_terms(self._design.formula):
+            return False
         return bool(own) and bool(self._reference.is_sure[own].all())
 
     def _smoothed(self) -> list[int]:

@@ -14,6 +14,7 @@ from patsy.infix_parser import ParseNode
 from ..._runtime.wording import listing
 from ...exceptions import FormulaError
 from ..coding import coding_doubts
+from ..constraints import guarded
 from ..data.table import Table
 from ..data.values import Values
 from ..evaluate.evaluation import called_name
@@ -90,6 +91,9 @@ class _Expander:
             read += [
                 v for v in formula.variables[: -len(formula.grouping)] if v not in read
             ]
+        if any(own.get("constraint") for own in self.sums.options.values()):
+            formula, left_out = guarded(formula, self.sums.by_power())
+            reader.remarks += left_out
         grouping = [formula.variables[j] for j in formula.grouping]
         formula = dataclasses.replace(
             formula,

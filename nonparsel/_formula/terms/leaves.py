@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._runtime.wording import listing
 from ...exceptions import FormulaError
+from ..constraints import SCAM, read_constraint
 from ..evaluate.evaluation import called_name
 from ..evaluate.expressions import DOT, SMOOTHS, Binder, label_of
 from ..parse.functions import STANDARDISED
@@ -134,8 +135,13 @@ def _options(given: dict[str, Any], call: ast.Call) -> tuple[dict[str, Any], ...
     """Check the options of a smooth, and put them in their stored form."""
     count = len(call.args)
     bases = _each(given, "bs", "tp", count)
+    constraint = read_constraint(
+        given.get("constraint"), *map(SCAM.get, map(str, bases))
+    )
+    if constraint and count > 1:
+        raise OptionError("A constraint is for a curve in one variable.")
     for basis in bases:  # First, since a basis that we lack has options of its own.
-        if basis not in CURVES + PERIODIC:
+        if basis not in (*CURVES, *PERIODIC, *SCAM):
             known = f"bs must be one of {listing(CURVES + PERIODIC, 9)}, not {basis!r}."
             raise OptionError(LACKING_BASES.get(str(basis), known))
     for name, value in given.items():
@@ -143,10 +149,10 @@ def _options(given: dict[str, Any], call: ast.Call) -> tuple[dict[str, Any], ...
             harmless, advice = LACKING_OPTIONS[name]
             if np.any(np.asarray(value) != harmless):
                 raise OptionError(f"{advice}.")
-        elif name not in ("k", "bs", "periodic"):
+        elif name not in ("k", "bs", "periodic", "constraint"):
             raise OptionError(
-                f"{called_name(call)}() has no option {name!r}. It takes k, bs, by and "
-                "periodic."
+                f"{called_name(call)}() has no option {name!r}. It takes k, bs, by, "
+                "periodic and constraint."
             )
     found: tuple[dict[str, Any], ...] = tuple({} for _ in range(count))
     for options, k, basis in zip(
@@ -158,6 +164,8 @@ def _options(given: dict[str, Any], call: ast.Call) -> tuple[dict[str, Any], ...
             options["k"] = int(k)
         if basis in PERIODIC:
             options["periodic"] = OBSERVED_RANGE
+    if constraint:
+        found[0]["constraint"] = constraint
     if "periodic" in given:
         found[0]["periodic"] = _period(given["periodic"], count)
     return found

@@ -9,6 +9,7 @@ from patsy.infix_parser import ParseNode
 
 from ..._runtime.wording import listing
 from ...exceptions import FormulaError
+from ..constraints import read_constraint
 from ..parse import algebra
 from ..parse.algebra import INTERCEPT, Product, Sum
 from ..parse.syntax import WITHIN, Syntax
@@ -43,6 +44,8 @@ class Sums:
         self.offsets: set[int] = set()
         self.polynomials: dict[int, list[int]] = {}
         self.intercept, self.subtracting = True, False
+        #: The products that were written out, and not just made by a power.
+        self.written: set[Product] = set()
 
     def products(self, node: ParseNode) -> tuple[list[Product], bool]:
         """In the order written, and whether there is an intercept beside them."""
@@ -54,6 +57,11 @@ class Sums:
                 self._compare_dots(terms)
         products = [product for product in terms.values() if product != INTERCEPT]
         return algebra.substituted(products, self.polynomials), self.intercept
+
+    def by_power(self) -> set[frozenset[str]]:
+        """The variables' names in each product that only a power made."""
+        products = self.of(self.syntax.terms).keys() - self.written - {INTERCEPT}
+        return {frozenset(self.variables[j].name for j, _ in p) for p in products}
 
     def of(self, node: ParseNode) -> Sum:
         """Evaluate a tree, looping down its left edge, where long formulas grow."""
@@ -92,7 +100,14 @@ class Sums:
                 "(1 + a):b is read as b + a:b, where R would leave out b. Write the "
                 "terms out."
             )
-        return OPERATIONS[operation.type](left, right)
+        if operation.type in "+-":
+            return OPERATIONS[operation.type](left, right)
+        return self._as_written(OPERATIONS[operation.type](left, right))
+
+    def _as_written(self, terms: Sum) -> Sum:
+        if not self.subtracting:
+            self.written.update(terms)
+        return terms
 
     def _refuse_lone_power(self, operation: ParseNode) -> None:
         leaf = self.leaves.get(id(operation.args[0]))
@@ -105,7 +120,7 @@ class Sums:
 
     def _operand(self, node: ParseNode) -> Sum:
         if node.type == "PYTHON_EXPR":
-            return self._leaf_sum(self.leaves[id(node)])
+            return self._as_written(self._leaf_sum(self.leaves[id(node)]))
         if node.type == "+":
             return self.of(node.args[0])
         # As in R, the last word on the intercept stands.
@@ -160,6 +175,11 @@ class Sums:
         known = self.options.setdefault(position, {})
         if "k" in options:  # A variable has one basis in all of its terms.
             known["k"] = max(known.get("k", 0), options["k"])
+        if "constraint" in options:
+            if not self.smooth:
+                raise FormulaError('Only method="cosso" takes a constraint.')
+            both = known.get("constraint"), options["constraint"]
+            known["constraint"] = read_constraint(*both)
         periods = {known.get("periodic"), options.get("periodic")} - {None}
         if len(periods - {OBSERVED_RANGE}) > 1:
             raise FormulaError(
