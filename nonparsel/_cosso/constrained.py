@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.special import chdtri
 
-from .._families import Family
+from .._families import Family, Response
 from .._families.classes import Classes
 from .._formula import Design
 from .._formula.constraints import constrained_terms
@@ -22,7 +22,6 @@ from .._penalized.class_rows import ClassRows
 from .._penalized.cone import edf_within, projected
 from .._penalized.copies import Copies
 from .._penalized.covariance.dependent import Damping, DependentRows
-from .._penalized.elimination import Elimination
 from .._penalized.gram import Tall
 from .._penalized.irls import Solver, irls
 from .._penalized.likelihood import TOLERANCE
@@ -141,31 +140,35 @@ def _judged(
 ) -> tuple[COSSOState, list[int]]:
     """With each curve's odds under its constraint, and the terms to drop.
 
-    The share of its fit that a curve loses is the share of its evidence that it loses.
+    Its Bayes factor is at most that of the best normal prior, for what it still gains
+    on the degrees of freedom that it still spends.
     """
     assert state.odds is not None
     laplace, odds, family = sums.laplace(held.theta), state.odds.copy(), settings.family
-    free, contradicted, dropped = sums.deviance(laplace.fit), [], []
-    dispersion = free / max(sums.rows - 1 - state.edf.sum(), 1.0)
-    if state.mixed is not None:
-        dispersion = state.mixed.dispersion
-    elif family.has_known_noise(observations_of(design, family).response):
-        dispersion = 1.0
-    posterior = Elimination(sums.blocks, laplace)
+    response, free = Response.of(design), laplace.fit.beta
+    gradient, contradicted, dropped = sums.xwy - sums.times(free), [], []
+
+    def lost(fit: Fit) -> float:
+        move = fit.beta - free
+        return sums.squares_of(move) - 2 * float(move @ gradient)
+
     for j in held.constraints:
-        move = projected(sums, laplace, held.rows([j])).fit.beta - laplace.fit.beta
-        lost = sums.squares_of(move) - 2 * move @ (
-            sums.xwy - sums.times(laplace.fit.beta)
+        fit, active = projected(sums, laplace, held.rows([j]))
+        left = max(sums.rows - 1 - state.edf.sum(), 1.0)
+        dispersion = np.clip(
+            sums.deviance(fit) / left, *family.dispersion_range(response)
         )
-        if lost > dispersion * chdtri(max(state.edf[j], 1.0), CONTRADICTED):
+        dispersion = state.mixed.dispersion if state.mixed else dispersion + 1e-300
+        if lost(fit) / dispersion > chdtri(max(state.edf[j], 1.0), CONTRADICTED):
             contradicted.append(j)
-        site = int(held.basis.owners.searchsorted(j))
-        cost = -posterior.evidence(site, np.inf)
-        share = np.clip(lost / (2 * (posterior.evidence(site, 1.0) + cost)), 0.0, 1.0)
-        if np.isfinite(odds[j]):
-            evidence = odds[j] + cost + np.log(prior.ABSENT / prior.PRESENT)
-            odds[j] -= share * max(evidence, 0.0)
-            is_weak = odds[j] < min(needed_odds(settings.estimator), state.odds[j] - 1)
+        if np.isfinite(odds[j]) and len(active):
+            is_own = held.basis.owners == j
+            edf = max(edf_within(sums, laplace, active)[is_own].sum(), 1.0)
+            gain = lost(sums.ridge(held.theta * ~is_own)) - lost(fit)
+            ratio = max(gain / dispersion / edf, 1.0)
+            evidence = edf * (ratio - 1 - np.log(ratio)) / 2
+            odds[j] = min(odds[j], evidence + np.log(prior.PRESENT / prior.ABSENT))
+            is_weak = odds[j] < min(needed_odds(settings.estimator), state.odds[j])
             dropped += [j] * bool(is_weak and settings.penalty is None)
     return replace(state, odds=odds, contradicted=tuple(contradicted)), dropped
 
