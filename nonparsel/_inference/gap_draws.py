@@ -17,6 +17,7 @@ from .._formula import Design
 from .._formula.copula.donors import Donors, quantiles, tilted
 from .._formula.copula.imputation import CHUNK_ROWS
 from .._formula.gaps import gaps_in
+from .._rows import Dependence
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.parallel import blocks
 
@@ -80,6 +81,12 @@ def completed_fits(
             sampler.sweep(log_likelihood)
 
 
+def units_of(design: Design, order: Ints) -> Ints:
+    """Each row's independent unit, numbered without regard to where the rows stand."""
+    dependence = Dependence.of(design)
+    return np.argsort(order) if dependence is None else dependence.units
+
+
 class _Column(NamedTuple):
     """``donors`` has each row's, and changes in the ``gaps``."""
 
@@ -102,9 +109,7 @@ class GapSampler:
         self.scores = np.nan_to_num(formula.imputation.scores(x))
         is_sample = design.weight_type == "sampling"
         self.weights = design.weights[order] if is_sample else np.ones(len(x))
-        self.units = np.arange(len(x))
-        if design.groups is not None:
-            self.units = design.groups[order]
+        self.units = units_of(design, order)[order]
         found = []
         for margin, own in formula.imputation.places():
             if (gaps := gaps_in(formula, x, margin.variables[0])).any():

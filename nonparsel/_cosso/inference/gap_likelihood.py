@@ -1,4 +1,4 @@
-"""Each row's likelihood at candidates for its gaps, under a draw from a posterior."""
+"""Each row's likelihood at candidates for its gaps, under a fresh draw of a fit."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from ..._families import Family, Response
 from ..._families.robust import usual_size
 from ..._formula import Design
-from ..._inference.gap_draws import Candidates
+from ..._inference.gap_draws import Candidates, units_of
 from ..._penalized.covariance import DependentRows
 from ..._rows import subsample
 from ..._runtime.arrays import Floats, Ints
@@ -33,8 +33,9 @@ class GapLikelihood:
         order: Ints,
         rng: np.random.Generator,
     ) -> None:
-        normals = rng.standard_normal(len(posterior.mean))
-        drawn = posterior.mean + normals @ posterior.sandwich.root
+        drawn = _reweighted(
+            posterior, rng.normal(size=len(order))[units_of(design, order)]
+        )
         self.basis, self.beta, self.terms = (
             posterior.basis,
             drawn[:-1],
@@ -73,6 +74,15 @@ class GapLikelihood:
         self._last = rows, basis, beta, parts[:, 0]
         with np.errstate(all="ignore"):  # A candidate may leave the link's domain.
             return self.law(rows, self.eta[rows, None] + parts - parts[:, :1])
+
+
+def _reweighted(posterior: Posterior, deviations: Floats) -> Floats:
+    """The coefficients after one Newton step, under row weights of one plus these."""
+    fit, whitener = posterior.fit, posterior.sandwich.whitener
+    fitted = fit.intercept + posterior.columns.times(fit.beta)
+    moves = posterior.model.gradient(fitted) * deviations
+    scores = posterior.source.rows.sums(posterior.basis.components, moves)
+    return posterior.mean + whitener @ np.append(scores, moves.sum()) @ whitener
 
 
 def _given_others(

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +22,8 @@ from ..._penalized.sandwich import Sandwich
 from ..._penalized.scores import Scores
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import Runner
-from ..._smooths.tables import NodeTable
-from ..._smooths.tensor_products import Basis, tables_of
+from ..._smooths.gap_levels import without_gap_levels
+from ..._smooths.tensor_products import Basis
 from ..dependence.problems import fitted_linear
 from ..problems import likelihood_weights
 from ..robust import as_least_squares
@@ -134,7 +134,11 @@ class PooledReference(Reference):
     def effects_prior(self) -> tuple[Basis, Floats, Bools]:
         basis, theta, relative = self.filled.effects_prior
         own = np.flatnonzero(self._is_written[basis.owners])
-        return self._without_gap_levels(basis.take(own)), theta[own], relative[own]
+        return (
+            without_gap_levels(self.design, basis.take(own)),
+            theta[own],
+            relative[own],
+        )
 
     @cached_property
     def _pooled(self) -> tuple[PooledPosterior, list[Completion]]:
@@ -203,9 +207,9 @@ class PooledReference(Reference):
         kinds = (
             [j for j in terms if self._is_main[j] == main] for main in (True, False)
         )
+        completed = partial(without_gap_levels, self.design)
         tested = [
-            list(map(self._without_gap_levels, batches(self.filled.candidates, own)))
-            for own in kinds
+            list(map(completed, batches(self.filled.candidates, own))) for own in kinds
         ]
 
         def scores(drawn: Completion) -> list[Alone]:
@@ -232,24 +236,6 @@ class PooledReference(Reference):
             parts[1] += added.T @ added
             pooled[each[0].term] = Alone(*each[0][:2], *parts)
         return pooled
-
-    def _without_gap_levels(self, basis: Basis) -> Basis:
-        """A completed table has no such level, which becomes the mean of the others."""
-
-        def averaged(table: NodeTable) -> NodeTable:
-            variable = self.design.formula.variables[table.variable]
-            if not variable.has_gap_level:
-                return table
-            counts = np.bincount(self.design.x[:, table.variable].astype(np.intp))[:-1]
-            values, last = table.values.copy(), len(counts)
-            values[:, last] = values[:, :last] @ counts / counts.sum()
-            return replace(table, values=values)
-
-        once = cache(averaged)
-        each = (
-            replace(c, margins=(*map(once, tables_of(c)),)) for c in basis.components
-        )
-        return Basis(tuple(each), basis.owners)
 
 
 def _stacked(first: Floats, second: Floats) -> Floats:
