@@ -81,7 +81,8 @@ class LAGR(Model[LAGRResults]):
         then take the group as the unit.
     time : str or array, optional
         Errors are serially correlated in this order, within any `groups`.
-    missing : {"drop", "raise"}
+    missing : {"drop", "impute", "raise"}
+        "impute" fills gaps in predictors, and intervals take those values as known.
     rng : int, Generator or None
         Picks the 2,000 locations that score the bandwidth, when there are more.
 

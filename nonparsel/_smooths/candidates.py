@@ -11,6 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._formula import Formula
+from .._formula.gaps import gaps_in
 from .._rows import subsample
 from .._runtime.arrays import Floats, Ints
 from .tables import CurveTables, NodeTable, factor_table, line_table
@@ -94,9 +95,10 @@ class CandidateBlocks:
     def curves(self, j: int) -> CurveTables:
         if j not in self._curves:
             x, variable = self.x[:, j], self.formula.variables[j]
-            sample, imputation = self._sample, self.formula.imputation
-            if laws := imputation.gap_laws(j) if imputation else None:
-                is_seen = (self.x[:, laws.flag] == 0)[self._order]
+            sample, imputation, laws = self._sample, self.formula.imputation, None
+            if imputation and self.formula.flag_of(j) is not None:
+                is_seen = ~gaps_in(self.formula, self.x, j)[self._order]
+                laws = imputation.gap_laws(j)
                 sample = subsample(self._order[is_seen], KNOT_ROWS, "strides")
             if len(sample) < len(x):
                 x = np.append(x[sample], [x.min(), x.max()] * (len(x) > KNOT_ROWS))

@@ -8,6 +8,7 @@ import pandas as pd
 from ..._families import Response
 from ..._families.exponential import Poisson, is_whole
 from ..._formula import Design
+from ..._formula.gaps import gaps_in
 from ..._runtime.arrays import Floats
 from ..._runtime.wording import listing
 from ..state import COSSOSettings, COSSOState
@@ -135,8 +136,9 @@ def _few_values(design: Design) -> list[str]:
         if s
     }
     for j in sorted(smooth):
-        if len(np.unique(design.x[:CHECKED_ROWS, j])) <= FEW_VALUES:
-            count = len(np.unique(design.x[:, j]))
+        seen = design.x[~gaps_in(formula, design.x, j), j]
+        if len(np.unique(seen[:CHECKED_ROWS])) <= FEW_VALUES:
+            count = len(np.unique(seen))
             if 1 < count <= FEW_VALUES:
                 found.append(f"{formula.variables[j].name} has {count}")
     return found

@@ -101,9 +101,8 @@ class Imputation:
             yield found
 
     def gap_laws(self, j: int) -> GapLaws | None:
-        """None unless variable j has a flag, and its fill tells which law a gap has."""
-        if (flag := dict(self.flags or ()).get(j)) is None:
-            return None
+        """Of a flagged variable. None unless its fill tells which law a gap has."""
+        flag = dict(self.flags or ())[j]
         margin, own = next(pair for pair in self.places() if j in pair[0].variables)
         values = margin.values[:, margin.variables.index(j)]
         steps = np.diff(values)

@@ -15,8 +15,9 @@ from ..._runtime.stored import stored
 # Up to so many scores the covariance has full rank, at about the cost of a fit's own
 # Gram matrix. Of more it keeps so many principal components.
 MOST_FULL, RANK = 128, 16
-# Each step of EM leaves the missing share of the error: 2% of it, with half missing.
-STEPS = 6
+# EM stops once a step moves the scores in the gaps by half of their sampling error.
+# Principal components start at random, and first take a few steps to align.
+SETTLED, ALIGNED, MOST_STEPS = 0.01, 3, 20
 # This only trades memory for speed.
 CHUNK_CELLS = 1 << 20
 
@@ -40,7 +41,7 @@ class Normal:
         trust, is_full = rows / (rows + width), width <= MOST_FULL
         filled, unseen = np.where(gaps, 0.0, z), np.diag(gaps.sum(axis=0)[:MOST_FULL])
         axes = np.random.default_rng(0).standard_normal((width, RANK))
-        for step in range(STEPS if gaps.any() or not is_full else 1, 0, -1):
+        for step in range(MOST_STEPS):
             centred = filled - (mean := filled.mean(axis=0))
             if is_full:
                 values, axes = np.linalg.eigh((centred.T @ centred + unseen) / rows)
@@ -50,13 +51,17 @@ class Normal:
                 loadings = centred.T @ np.linalg.qr(centred @ axes).Q
                 axes = loadings = loadings * np.sqrt(trust / rows)
                 noise = np.maximum(1 - (loadings**2).sum(axis=1), 1 - trust)
-            law, total = cls(mean, loadings, noise), np.zeros(len(unseen) ** 2)
-            for at, means, _, covariances in law._given(z, gaps) if step > 1 else ():
+            law, total = cls(mean, loadings, noise), np.zeros(unseen.size)
+            before = filled[gaps]
+            for at, means, _, covariances in law._given(z, gaps):
                 filled[at] = means
                 if is_full:
                     cells = at[1][:, :, None] * width + at[1][:, None]
                     total += np.bincount(cells.ravel(), covariances.ravel(), len(total))
-            unseen = total.reshape(unseen.shape)
+            unseen, moves = total.reshape(unseen.shape), filled[gaps] - before
+            is_aligned = is_full or step >= ALIGNED
+            if is_aligned and moves @ moves <= SETTLED**2 * len(moves):
+                break
         return law
 
     def conditional(self, z: Floats) -> tuple[Floats, Floats]:

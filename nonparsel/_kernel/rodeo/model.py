@@ -77,7 +77,8 @@ class Rodeo(Model[RodeoResults]):
     groups : column name or array, optional
         Rows with the same value share noise, as repeated measures of a subject do.
         Tests, left-out errors and intervals then take the group as the unit.
-    missing : {"drop", "raise"}
+    missing : {"drop", "impute", "raise"}
+        "impute" fills gaps in predictors, and intervals take those values as known.
     rng : int, Generator or None
         Chooses the random rows.
 
