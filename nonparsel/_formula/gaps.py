@@ -78,23 +78,32 @@ def flag_term(formula: Formula, x: Floats, j: int) -> int | None:
 
 @dataclass(frozen=True, eq=False)
 class NewGaps:
-    """New rows, and the ``cells`` of ``x`` that were filled."""
+    """New rows, of which only the ``cells`` that a prediction needs were filled."""
 
-    imputation: Imputation
+    formula: Formula
     x: Floats
     cells: Bools
 
     def completions(self, most: int) -> tuple[Ints, Iterator[Floats]]:
         """The rows that lack a variable with at ``most`` so many gaps in the fit.
 
-        With them come those rows again and again, with likely values in those gaps.
+        With them come those rows again and again, with likely values in those gaps,
+        and any others filled to suit.
         """
-        counts = self.imputation.counts
+        imputation = self.formula.imputation
+        assert imputation is not None
+        counts = imputation.counts
         rare = np.pad(counts <= most, (0, self.x.shape[1] - len(counts)))
-        rows = np.flatnonzero((cells := self.cells & rare).any(axis=1))
-        filled = self.x[rows]
-        parts = np.where(self.cells[rows], np.nan, filled), cells[rows], filled
-        return rows, self.imputation.completions(*parts) if len(rows) else iter(())
+        rows = np.flatnonzero((self.cells & rare).any(axis=1))
+        cells = self.cells[rows]
+
+        def each() -> Iterator[Floats]:
+            given = np.where(cells, np.nan, self.x[rows])
+            for x in imputation.completions(given, cells & rare) if len(rows) else ():
+                fill(self.formula, x, cells & ~rare)
+                yield x
+
+        return rows, each()
 
     def moments(
         self, evaluate: Callable[[Floats], Floats], most: int
@@ -123,7 +132,7 @@ def _fitted(formula: Formula, x: Floats, gaps: Bools) -> Imputation:
                 key=lambda j: (-len(np.unique(x[rows, j])), len(variables[j].code))
             )
         is_factor = variables[own[0]].is_factor
-        margins.append(Donors.of(tuple(own), x[rows][:, own], is_factor))
+        margins.append(Donors.of(tuple(own), x[rows[:, None], own], is_factor))
     sample, counts = x[_thinned(order)], gaps.sum(axis=0)
     z = np.hstack([np.empty((len(sample), 0)), *(m.scores_at(sample) for m in margins)])
     normal, unseen = Normal.fitted(z), np.isnan(z)

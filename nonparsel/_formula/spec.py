@@ -135,7 +135,7 @@ class Formula:
         pairs = self.imputation.flags if self.imputation else None
         return {flag: j for j, flag in pairs or ()}
 
-    @property
+    @cached_property
     def written(self) -> int:
         """The number of the user's terms. Those of the flags follow them."""
         return sum(term.variables[0] not in self.flags for term in self.terms)
@@ -146,7 +146,11 @@ class Formula:
         return self.imputation is not None and bool(self.imputation.counts.any())
 
     def flag_of(self, j: int) -> int | None:
-        return next((flag for flag, own in self.flags.items() if own == j), None)
+        return self._flags_by_number.get(j)
+
+    @cached_property
+    def _flags_by_number(self) -> dict[int, int]:
+        return {j: flag for flag, j in self.flags.items()}
 
     def variables_in(self, terms: Iterable[int]) -> list[int]:
         """Positions of the variables that these terms use, each once."""

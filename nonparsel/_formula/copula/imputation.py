@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -84,17 +85,15 @@ class Imputation:
                     fills = values[0] + chances @ (values - values[0])
                 x[rows[own], j] = fills[own]
 
-    def completions(self, x: Floats, cells: Bools, filled: Floats) -> Iterator[Floats]:
-        """``filled`` with values in the cells, as a Latin hypercube over their laws."""
+    def completions(self, x: Floats, cells: Bools) -> Iterator[Floats]:
+        """``x`` with values in the cells, as a Latin hypercube over their laws."""
         chosen = []
         for margin, rows, chances in self.laws(x, cells):
             strata = np.random.default_rng(self.margins.index(margin))
             levels = (strata.permutation(COMPLETIONS) + 0.5) / COMPLETIONS
             chosen.append((margin, rows, quantiles(chances, levels[None])))
-        found = filled.copy(order="F")
-        for j, flag in self.flags or ():
-            found[cells[:, j], flag] = 0.0
         for k in range(COMPLETIONS):
+            found = x.copy(order="F")
             for margin, rows, donors in chosen:
                 at = rows[:, None], margin.variables
                 found[at] = np.where(cells[at], margin.values[donors[:, k]], found[at])
@@ -102,8 +101,7 @@ class Imputation:
 
     def gap_laws(self, j: int) -> GapLaws | None:
         """Of a flagged variable. None unless its fill tells which law a gap has."""
-        flag = dict(self.flags or ())[j]
-        margin, own = next(pair for pair in self.places() if j in pair[0].variables)
+        flag, margin, own = self._flagged[j]
         values = margin.values[:, margin.variables.index(j)]
         steps = np.diff(values)
         if margin.is_factor or len(values) < 3 or steps.min() < 0 < steps.max():
@@ -113,3 +111,8 @@ class Imputation:
         fills = values[0] + chances @ (values - values[0])
         order = np.argsort(fills, kind="stable")
         return GapLaws(flag, fills[order], values, chances[order])
+
+    @cached_property
+    def _flagged(self) -> dict[int, tuple[int, Donors, slice]]:
+        places = {j: pair for pair in self.places() for j in pair[0].variables}
+        return {j: (flag, *places[j]) for j, flag in self.flags or ()}

@@ -85,7 +85,9 @@ def read_rows(
     if formula.imputation:
         fill(formula, x, cells)
         if informs and formula.imputation.flags is not None:
-            gaps = NewGaps(formula.imputation, x[complete], cells[complete])
+            is_needed = np.isin(np.arange(x.shape[1]), list(needed))
+            own = np.where(cells & ~is_needed, np.nan, x)
+            gaps = NewGaps(formula, own[complete], (cells & is_needed)[complete])
     index = table.frame.index
     return Rows(x, total, index, complete, averaged if averaged.any() else None, gaps)
 
