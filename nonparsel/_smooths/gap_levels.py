@@ -18,6 +18,7 @@ def without_gap_levels(design: Design, basis: Basis) -> Basis:
     """That level becomes the mean of the others, and is no longer free."""
     formula, components = design.formula, []
     present = variable_sets(formula)
+    with_level = {j for j, own in enumerate(formula.variables) if own.has_gap_level}
 
     @cache
     def averaged(table: NodeTable, centred: bool, is_mixed: bool) -> NodeTable:
@@ -33,7 +34,7 @@ def without_gap_levels(design: Design, basis: Basis) -> Basis:
         term, is_mixed = formula.terms[j], component.mixing is not None
         margins = (
             averaged(table, is_centred(term, table.variable, present), is_mixed)
-            if formula.variables[table.variable].has_gap_level
+            if table.variable in with_level
             else table
             for table in tables_of(component)
         )

@@ -173,3 +173,26 @@ def test_a_saved_result_imputes_as_it_did(result, data, tmp_path):
     for again in load(tmp_path / "fit"), pickle.loads(pickle.dumps(result)):
         assert again.predict(new).equals(result.predict(new))
         assert str(again) == str(result)
+
+
+@pytest.fixture
+def holed():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.random((200, 3)), columns=["a", "b", "c"])
+    y = 3 * x["a"] + 2 * x["b"] + rng.normal(0, 0.2, 200)
+    return x.assign(b=x["b"].mask(rng.random(200) < 0.2)), y
+
+
+@pytest.mark.parametrize("name", ["COSSORegressor", "IFBISRegressor", "MEKRORegressor"])
+def test_estimators_take_gaps_only_when_asked(holed, name):
+    estimator = getattr(pytest.importorskip("nonparsel.sklearn"), name)
+    assert estimator(missing="impute").fit(*holed).score(*holed) > 0.8
+    with pytest.raises(ValueError, match=r"NaN|missing"):
+        estimator().fit(*holed)
+
+
+def test_ifbis_repeats_its_selection_on_every_row(holed):
+    table = holed[0].assign(y=holed[1])
+    result = fit("y ~ .", table, method="ifbis", missing="impute")
+    assert result.nobs == len(table)
+    assert (result.bootstrap(5, scheme="refit").inclusion[["a", "b"]] == 1).all()

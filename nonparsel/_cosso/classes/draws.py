@@ -6,13 +6,14 @@ Everything that is not linear in the coefficients goes by the delta method.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
 from scipy.special import expit
 
 from ..._families.classes import Classes
+from ..._formula.gaps import gaps_in
 from ..._inference import Plan, PointDraws, RowWeights
 from ..._inference.comparisons import Comparison
 from ..._inference.intervals import BLOCK_POINTS, Band, band_over, calibrated_band
@@ -94,6 +95,28 @@ class ClassDraws:
         return band._replace(estimate=estimate, lower=lower, upper=upper)
 
     def sum_band(
+        self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
+    ) -> Band:
+        reference, formula = self.reference, self.reference.design.formula
+        if reference.unpooled is reference:
+            return self._sum_band(x, chosen, alpha, simultaneous)
+        # A pooled model has no flags, and says nothing of a factor's level for gaps.
+        filled = partial(self._filled.sum_band, x, chosen, alpha, simultaneous)
+        if chosen.max() >= formula.written:
+            return filled()
+        band, in_gaps = self._sum_band(x, chosen, alpha, simultaneous), np.zeros(len(x))
+        for v in formula.variables_in(chosen.tolist()):
+            in_gaps += formula.variables[v].has_gap_level and gaps_in(formula, x, v)
+        if not in_gaps.any():
+            return band
+        pairs = zip(filled(), band, strict=True)
+        return Band(*(np.where(in_gaps[:, None], own, usual) for own, usual in pairs))
+
+    @cached_property
+    def _filled(self) -> ClassDraws:
+        return ClassDraws(self.reference.unpooled)
+
+    def _sum_band(
         self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
     ) -> Band:
         is_sure = self.reference.is_sure[chosen].all()

@@ -34,12 +34,11 @@ WEAK_PRIOR = 2.5
 class ClassPosterior:
     """As `Posterior`, with a basis by class and the intercepts last."""
 
-    firth, dispersion, left = None, 1.0, np.inf
-
     def __init__(
         self, source: Source, basis: Basis, theta: Floats, relative: Bools
     ) -> None:
         design, state = source.design, source.state
+        self.firth, self.dispersion, self.left = None, 1.0, np.inf
         self.source, self.basis, self.plain = source, basis, taken_apart(basis)[0]
         self.family = family = cast(Classes, source.settings.family)
         self.rows = RowsByClass(source.rows, len(family.loadings))
@@ -58,7 +57,7 @@ class ClassPosterior:
             theta = theta / np.where(relative & (traces > 0), traces, 1.0)
         self._settle(start, theta)
         # The mean over the rows of each part's variance, and of the whole's.
-        whitener = self._whitener[:, : basis.layout.width]
+        whitener = self.whitener[:, : basis.layout.width]
         shares = whitener.T @ whitener * spread.gram / spread.totals.weight
         self.separated = np.zeros(len(theta), dtype=bool)
         if shares.sum() > UNBOUNDED:
@@ -70,7 +69,7 @@ class ClassPosterior:
             np.pad(is_flat, (0, len(family.intercepts))) / self._prior
         )
         scores = self.model.scores(self.columns, self.fit, self.noise)
-        self.sandwich = Sandwich(self._whitener, scores, 1 / self._prior)
+        self.sandwich = Sandwich(self.whitener, scores, 1 / self._prior)
 
     def degrees(self, functions: Floats) -> Floats:
         return np.full(len(functions), np.inf)
@@ -88,7 +87,7 @@ class ClassPosterior:
         if not is_robust or (design.groups is None and not is_sampled):
             return noise
         units, count = design.groups, len(design.y)
-        spent = 1 - (self._whitener**2).sum(axis=0) / self._prior
+        spent = 1 - (self.whitener**2).sum(axis=0) / self._prior
         spent = spent[: self.basis.layout.width] / self.columns.count
         if units is not None:
             count, first = units.max() + 1, np.unique(units, return_index=True)[1]
@@ -109,7 +108,7 @@ class ClassPosterior:
         flat = FLAT / curvature.diagonal()[width:]
         self._prior = np.append(self.basis.layout.spread(theta), flat)
         scale = np.sqrt(self._prior)
-        self._whitener = solve_ridge(curvature, scale, scale, True)[2] * scale
+        self.whitener = solve_ridge(curvature, scale, scale, True)[2] * scale
 
 
 class ClassTester(Tester):
@@ -182,9 +181,14 @@ class ClassReference(Reference):
         if self.is_inside[terms].all():
             return self
         settings = replace(self.settings, keep=(*self.settings.keep, *terms))
-        wider = ClassReference(self.design, settings, self._fitted, self.runner)
-        wider.is_flat[terms] = True
+        wider = type(self)(self.design, settings, self._fitted, self.runner)
+        wider.unpooled.is_flat[terms] = True
         return wider
+
+    @property
+    def unpooled(self) -> ClassReference:
+        """The one that speaks of being missing."""
+        return self
 
     @cached_property
     def _tester(self) -> Tester:

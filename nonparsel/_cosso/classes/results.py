@@ -36,6 +36,7 @@ from .coefficients import ClassCoefficients, ClassEstimates
 from .draws import ClassDraws
 from .estimator import predictors
 from .figures import ClassFigures
+from .pooled import PooledClassEstimates, PooledClassReference
 from .proportional_odds import proportional_tests
 from .reference import ClassPosterior, ClassReference
 
@@ -240,11 +241,15 @@ class ClassResults(TermReport, Comparing, FitStatistics, Validating):
 
     @cached_property
     def _reference(self) -> ClassReference:
-        return ClassReference(self._design, self._settings, self._state, self._runner)
+        kind = PooledClassReference if self._design.formula.had_gaps else ClassReference
+        return kind(self._design, self._settings, self._state, self._runner)
 
     @cached_property
     def _estimates(self) -> ClassEstimates:
-        return ClassEstimates(self._reference, self._coefficients.coding, self._kept())
+        reference, coding = self._reference, self._coefficients.coding
+        if isinstance(reference, PooledClassReference):
+            return PooledClassEstimates(reference, coding, self._kept())
+        return ClassEstimates(reference, coding, self._kept())
 
     @cached_property
     def _default_draws(self) -> ClassDraws:  # type: ignore[override]
@@ -350,6 +355,7 @@ class ClassResults(TermReport, Comparing, FitStatistics, Validating):
         if not self._law.is_ordered or len(self._classes) < 3:
             return ""
         pvalues = self.proportional_odds()["pvalue"][:-1]
+        pvalues = pvalues[self._state.terms < self._design.formula.written]
         changing = pvalues.index[pvalues * len(pvalues) < NOTABLE]
         return (
             f"Odds do not look proportional for {listing(changing)}, so the effect "

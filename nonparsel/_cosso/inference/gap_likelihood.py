@@ -25,6 +25,8 @@ RowLaw = Callable[[Ints, Floats], Floats]
 class GapLikelihood:
     """It follows the rows' linear predictors as the sampler changes their gaps."""
 
+    _last: tuple[Ints, Basis, Floats, Floats] | None = None
+
     def __init__(
         self,
         posterior: Posterior,
@@ -59,7 +61,6 @@ class GapLikelihood:
             self.law = _residual_law(response, self.eta)
         else:
             self.law = _deviance_law(family, response, precisions / dispersion)
-        self._last: tuple[Ints, Basis, Floats, Floats] | None = None
 
     def __call__(self, candidates: Candidates) -> Floats:
         x, rows, moved, values = candidates
@@ -70,7 +71,7 @@ class GapLikelihood:
         own = np.flatnonzero([not set(moved).isdisjoint(used) for used in variables])
         basis, beta = self.basis.take(own), self.beta[self.basis.layout.take(own)[1]]
         points = candidates.points({j for k in own for j in variables[k]})
-        parts = basis.times(points, beta).reshape(values.shape[:2])
+        parts = basis.times(points, beta).reshape(values.shape[:2] + beta.shape[1:])
         self._last = rows, basis, beta, parts[:, 0]
         with np.errstate(all="ignore"):  # A candidate may leave the link's domain.
             return self.law(rows, self.eta[rows, None] + parts - parts[:, :1])

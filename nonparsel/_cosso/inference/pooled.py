@@ -55,12 +55,12 @@ class PooledPosterior(Posterior):
     """The mean and covariance are pooled. All else is that of the ``last`` draw."""
 
     def __init__(
-        self, last: Posterior, means: list[Floats], within: Floats, centres: Floats
+        self, last: Posterior, means: list[Floats], within: Floats, filled: Source
     ) -> None:
         vars(self).update(vars(last))
-        self.last, self.centres, self.between = last, centres, between(means)
-        mean, own = np.mean(means, axis=0), last.sandwich
-        self.fit = last.fit._replace(beta=mean[:-1], intercept=float(mean[-1]))
+        self.last, self.between = last, between(means)
+        self._move_to(np.mean(means, axis=0), filled)
+        own = last.sandwich
         # Row weights do not move the gaps, so its draws are all normal.
         self.sandwich = Sandwich(
             own.whitener, Scores.modelled(own.scores.meat), own.prior
@@ -80,15 +80,21 @@ class PooledPosterior(Posterior):
         within = (1 - share) ** 2 / self.last.degrees(functions)
         return 1 / (within + share**2 / (DRAWS - 1) + 1e-300)
 
+    def _move_to(self, mean: Floats, filled: Source) -> None:
+        self.centres = filled.centres(self.basis)
+        self.fit = self.fit._replace(beta=mean[:-1], intercept=float(mean[-1]))
+
 
 class PooledReference(Reference):
     """``filled`` is the filled table's reference, whose priors each draw shares."""
+
+    _unpooled, _pooling, _likelihood = Reference, PooledPosterior, GapLikelihood
 
     def __init__(
         self, design: Design, settings: COSSOSettings, state: COSSOState, runner: Runner
     ) -> None:
         super().__init__(design, settings, state, runner)
-        self.filled = Reference(design, settings, state, runner)
+        self.filled = self._unpooled(design, settings, state, runner)
         self._is_written = np.arange(len(design.formula.terms)) < design.formula.written
 
     @cached_property
@@ -161,22 +167,23 @@ class PooledReference(Reference):
                 )
             drawn = last._replace(values=x[self._cells], family=family)
             posterior = self._posterior(drawn)
-            state = replace(state, basis=posterior.basis, fit=posterior.fit)
+            state = self._started_at(posterior)
             last = drawn._replace(state=state, dispersion=posterior.dispersion)
-            likelihood = GapLikelihood(posterior, design, family, self.order, rng)
+            likelihood = self._likelihood(posterior, design, family, self.order, rng)
             return (posterior, drawn), likelihood
 
-        means, draws, within = (
-            [],
-            [],
-            np.empty((0, self.effects_prior[0].layout.width + 1)),
-        )
+        means, draws, within = [], [], np.empty(0)
         for posterior, drawn in completed_fits(self.design, self.order, fit):
             means.append(posterior.mean)
             draws.append(drawn)
-            within = _stacked(within, posterior.sandwich.root / np.sqrt(DRAWS))
-        centres = self.source.centres(posterior.basis)
-        return PooledPosterior(posterior, means, within, centres), draws
+            root = posterior.sandwich.root / np.sqrt(DRAWS)
+            within = _stacked(within.reshape(-1, root.shape[1]), root)
+        return self._pooling(posterior, means, within, self.source), draws
+
+    def _started_at(self, posterior: Posterior) -> COSSOState:
+        """The state from which the next draw's fit starts."""
+        state = posterior.source.state
+        return replace(state, basis=posterior.basis, fit=posterior.fit)
 
     @cached_property
     def _cells(self) -> Bools:
@@ -199,7 +206,7 @@ class PooledReference(Reference):
         # The learned variances are relative to a dispersion that had the gaps' noise.
         basis, theta, relative = self.effects_prior
         ratio = self.means.dispersion / drawn.dispersion if drawn.dispersion else 1.0
-        return Posterior(
+        return self._kind(
             source, basis, theta * np.where(relative, 1.0, ratio), relative
         )
 
@@ -214,13 +221,12 @@ class PooledReference(Reference):
 
         def scores(drawn: Completion) -> list[Alone]:
             posterior, found = self._posterior(drawn), []
-            used = posterior.fit.theta > 0
             tester = None
             for of_pairs, bases in enumerate(tested):
-                if of_pairs and posterior.basis.layout.width > MANY_COLUMNS:
-                    used, tester = posterior.sums.edf(posterior.fit) > STAYS, None
+                is_wide = bool(of_pairs) and posterior.basis.layout.width > MANY_COLUMNS
+                tester = None if is_wide else tester
                 for basis in bases:
-                    tester = tester or Tester.of(posterior, np.flatnonzero(used))
+                    tester = tester or self._tester_of(posterior, is_wide)
                     found += tester.scores(basis)
             return found
 
@@ -236,6 +242,12 @@ class PooledReference(Reference):
             parts[1] += added.T @ added
             pooled[each[0].term] = Alone(*each[0][:2], *parts)
         return pooled
+
+    def _tester_of(self, posterior: Posterior, is_wide: bool) -> Tester:
+        """With too many columns, beside only the terms that spend some edf."""
+        fit = posterior.fit
+        used = posterior.sums.edf(fit) > STAYS if is_wide else fit.theta > 0
+        return Tester.of(posterior, np.flatnonzero(used))
 
 
 def _stacked(first: Floats, second: Floats) -> Floats:

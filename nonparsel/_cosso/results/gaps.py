@@ -21,11 +21,13 @@ from .summary import NOTABLE
 class PooledEstimates(Estimates):
     """The pooled model has no flags or levels for gaps, so ``filled`` gives those."""
 
+    _unpooled = Estimates
+
     def __init__(
         self, reference: PooledReference, coding: Coding, kept: list[int]
     ) -> None:
         super().__init__(reference, coding, kept)
-        self.filled = Estimates(reference.filled, coding, kept)
+        self.filled = self._unpooled(reference.filled, coding, kept)
 
     def band(self, alpha: float) -> Band:
         return Band(

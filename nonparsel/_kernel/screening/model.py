@@ -154,7 +154,7 @@ class MEKRO(Model[MEKROResults]):
     groups : str or array, optional
         Rows with the same value share noise, as repeated measures of a subject do.
         The group is then the unit of permutations, left-out errors and intervals.
-    missing : {"drop", "raise"}
+    missing : {"drop", "impute", "raise"}
     rng : int, Generator or None
         Seeds the permutations with which `refine` screens the residuals.
 
@@ -247,7 +247,7 @@ class IFBIS(Model[IFBISResults]):
     groups : str or array, optional
         Rows with the same value share noise, as repeated measures of a subject do.
         The group is then the unit of permutations, left-out errors and intervals.
-    missing : {"drop", "raise"}
+    missing : {"drop", "impute", "raise"}
         With "drop", a row is lost only if it lacks a variable that is selected.
     rng : int, Generator or None
         Seeds the permutation.
@@ -332,7 +332,7 @@ class IFBIS(Model[IFBISResults]):
             tuple(used),
             smoother,
             tuple(columns.levels[list(selection.candidates)].tolist()),
-            tried[complete],
+            tried[complete | wide.imputes],
             len(wide.y),
             bool(np.isnan(tried).any()),
         )

@@ -315,7 +315,9 @@ class IFBISResults(_SelectionResults):
         if self._state.filled:
             notes.append(
                 "While candidates were compared, their gaps stood at the median or the "
-                "commonest level. The fit uses only rows that have every kept variable."
+                "commonest level."
+                + " The fit uses only rows that have every kept variable."
+                * (self._design.formula.imputation is None)
             )
         if self._state.selection.stop == "cycle":
             notes.append(
