@@ -218,6 +218,21 @@ def cox_scaling(options: Options) -> Iterator[Target]:
     for name, (few, many) in zip(("time", "memory"), np.transpose(costs), strict=True):
         detail = f"{few:.3g} at 20,000 rows, {many:.3g} at 200,000"
         yield Target(f"Cox: {name} at ten times the rows", many / few, "<=", 13, detail)
+    yield cox_strata()
+
+
+def cox_strata() -> Target:
+    """Strata of ten rows with late entry. Ten times the rows is 12.5 in n log n."""
+    costs, formula = [], "Surv(start, y, event) ~ s(x0) + s(x1) + x2 + x3 + strata(g)"
+    for strata in (1_000, 10_000):
+        table = simulated("cox", gu_wahba, 10 * strata, FIRST_SEED)[0]
+        shares = np.random.default_rng(0).uniform(0, 0.5, len(table))
+        table = table.assign(g=np.arange(len(table)) // 10, start=shares * table["y"])
+        costs.append(seconds(lambda t=table: fit(formula, t, n_jobs=1).concordance, 2))
+    detail = f"{costs[0]:.3g} s at 1,000 strata, {costs[1]:.3g} s at 10,000"
+    return Target(
+        "Cox: time at ten times the strata", costs[1] / costs[0], "<=", 13, detail
+    )
 
 
 SECTIONS = {

@@ -42,6 +42,7 @@ from ._families import Response
 from ._families.survival.risk import concordance
 from ._formula import read_design
 from ._formula.data.inputs import level_name
+from ._formula.newdata.strata import strata_of
 from ._formula.parse.syntax import parse_syntax
 from ._kernel.rodeo import Rodeo
 from ._kernel.screening import FBIS, IFBIS, MEKRO
@@ -136,13 +137,18 @@ class COSSOSurvival(_COSSO):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Harrell's concordance: 0.5 for a guess, and 1 for a perfect order.
 
-        ``y`` is read as it was in the fit. With no events the score is NaN.
+        ``y`` is read as it was in the fit. With no events the score is NaN. If the
+        formula has ``strata()``, rows are compared within them.
         """
         risks, outcomes = self.predict(X), self._outcomes_like_fit(y)
         check_consistent_length(risks, outcomes)
         weights = None if sample_weight is None else np.asarray(sample_weight)
         design = read_design("Surv(time, event) ~ 1", outcomes, {}, weights=weights)
-        return concordance(Response.of(design), risks[design.index], design.weights)
+        response = Response.of(design)
+        strata = strata_of(self.result_._design, self._frame(X, reset=False))[0]
+        if strata is not None:
+            response = Response(design.y, design.event, stratum=strata[design.index])
+        return concordance(response, risks[design.index], design.weights)
 
     def _outcomes_like_fit(self, y: Any) -> pd.DataFrame:
         if self._target_names and _names_of(y) == self._target_names[::-1]:

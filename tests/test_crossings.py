@@ -69,9 +69,11 @@ class Case:
     dependence: str
     keep: str
     pairs: bool
+    risk_sets: str = ""  # "strata", "entry" or both
 
     def __str__(self):
         flags = ["offset"] * self.offset + ["pairs"] * self.pairs
+        flags += self.risk_sets.split()
         words = [self.family, self.weights, self.dependence, f"keep_{self.keep}"]
         return "-".join([str(self.seed), *words, *flags])
 
@@ -90,6 +92,8 @@ def cases(seed, families):
 CASES = [
     *cases(28, [*DRAWS, "gaussian", "cox", "cox"]),
     Case(1, "cox", "unweighted", False, "intercepts", "none", False),
+    Case(2, "cox", "precision", True, "independent", "one", False, "strata"),
+    Case(3, "cox", "sampling", False, "groups", "none", True, "strata entry"),
 ]
 # With random slopes, the beta family would take a fifth of this file's time.
 CASES = [
@@ -132,6 +136,9 @@ def awkward_table(case):
     if case.dependence not in ("independent", "time"):
         eta += rng.normal(0, 0.5, 12)[site]
     data["y"] = DRAWS[case.family](rng, eta.to_numpy())
+    if case.risk_sets:
+        data["ward"] = rng.choice(["east", "west"], ROWS)
+        data["share"] = rng.choice([0, 0.25, 0.5], ROWS)
     data.loc[100, "noise"] = np.nan
     return data
 
@@ -156,7 +163,10 @@ def fitted(case, data):
     }
     if case.weights != "unweighted":
         options |= {"weights": "w", "weight_type": case.weights}
-    formula = f"{RESPONSES.get(case.family, 'y')} ~ {terms}"
+    response = RESPONSES.get(case.family, "y")
+    if "entry" in case.risk_sets:
+        response = "Surv(share * y, y, event)"
+    formula = f"{response} ~ {terms}" + " + strata(ward)" * ("strata" in case.risk_sets)
     return fit(formula, data, n_jobs=1, progress=False, **options)
 
 
@@ -221,6 +231,10 @@ def questions(result, case, units):
         chances = result.predict_survival(new, units.y * np.array([0, 2, 6.5]))
         return chances.set_axis(["start", "early", "late"], axis=1)
 
+    def survival_interval():
+        table = result.survival_interval(new, units.y * np.array([0, 2, 6.5]))
+        return table.assign(time=table["time"] / units.y)
+
     def summary():
         tables = result.summary().tables
         assert all(label in str(result) for label in result.selected)
@@ -260,6 +274,7 @@ def questions(result, case, units):
             result.predict_interval(new, 0.2, "prediction") / mean
         ),
         "predict_survival": survival,
+        "survival_interval": survival_interval,
         "fittedvalues": lambda: result.fittedvalues.sort_index() / mean,
         "resid": lambda: result.resid.sort_index() / mean,
         "params": lambda: coefficients(result.params.to_frame()),
@@ -351,6 +366,11 @@ def refusal(case, question):
     is_cox = case.family == "cox"
     if question == "fit" and is_cox and case.dependence in ("time", "series"):
         return "time="
+    if question == "validate" and case.risk_sets:
+        return "strata()"
+    if question == "survival_interval":
+        is_mixed = case.dependence in ("intercepts", "slopes")
+        return ("random effects" if is_mixed else None) if is_cox else "Cox"
     if question in ("predict_survival", "concordance", "proportional_hazards"):
         return None if is_cox else "Cox"
     if question == "predict_interval prediction":

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._families import Response
 from .._formula import Design
 from .._formula.spec import RandomTerm
 from .._penalized.covariance import DependentRows
@@ -31,7 +32,8 @@ MANY_LEVELS = 250
 
 def many_levelled(design: Design, settings: COSSOSettings) -> list[int]:
     """The free main effects that are fitted so."""
-    if is_dependent(design) or settings.penalty is not None:
+    is_divided = Response.of(design).is_divided  # It has no random effects.
+    if is_dependent(design) or is_divided or settings.penalty is not None:
         return []
     variables = design.formula.variables
     return [

@@ -15,7 +15,7 @@ from .._base.model import (
     with_response,
 )
 from .._base.options import count, number, one_of, seed
-from .._families import family_for
+from .._families import Response, family_for
 from .._families.classes import Classes
 from .._formula import Design
 from .._formula.classes import with_classes
@@ -53,7 +53,8 @@ class COSSO(Model[COSSOResults]):
         "quasibinomial" and "beta" the logit; and "poisson", "quasipoisson", "gamma",
         "negative-binomial" (or "nb") and "tweedie" the log. Any shape is estimated.
         "ordinal" and "multinomial" are for a response with several classes.
-        The response ``Surv(time, event)`` gives Cox's model, and needs no family.
+        The response ``Surv(time, event)`` gives Cox's model, and needs no family. So
+        does ``Surv(start, stop, event)``, and either may have ``strata(g)``.
     q : float, optional
         The level of the quantile, under family="quantile". By default, the median.
     estimator : {"auto", "relaxed", "onestep", "exact"}
@@ -152,6 +153,8 @@ class COSSO(Model[COSSOResults]):
         if self._settings.folds > FEWEST_ROWS:
             require_rows(self._design, self._settings.folds, f"folds={folds}")
         check_random(self._design, self._settings.family)
+        if Response.of(self._design).is_divided:
+            _check_divided(self._design, self._settings)
         _check_memory(self._design, self._settings)
 
     def _fit(self, runner: Runner) -> Any:
@@ -163,6 +166,27 @@ class COSSO(Model[COSSOResults]):
         if doubt := laplace_doubt(self._design, settings.family, random):
             warn(doubt, DataWarning)
         return COSSOResults(self._design, settings, state)
+
+
+def _check_divided(design: Design, settings: COSSOSettings) -> None:
+    """Refuse what takes no account of strata or of late entry."""
+    formula = design.formula
+    what = "strata()" if formula.strata else "Surv(start, stop, event)"
+    if formula.random:
+        raise ValueError(
+            f"Random effects are not supported with {what}. For related rows pass "
+            "groups=, or give each group a stratum."
+        )
+    if formula.had_gaps:
+        raise ValueError(
+            f'missing="impute" is not supported with {what}, since the gaps would be '
+            'filled without regard to it. Use missing="drop", or fill them first.'
+        )
+    if formula.groups and settings.estimator in BY_PENALTY:
+        raise ValueError(
+            f"estimator={settings.estimator!r} does not take groups= with {what}. "
+            "Use the default estimator."
+        )
 
 
 def _check_memory(design: Design, settings: COSSOSettings) -> None:

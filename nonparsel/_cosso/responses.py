@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from .._families import Response
 from .._formula import Design
 from .._runtime.parallel import Runner
 from .dependence.frailty import with_frailty, without_frailty
@@ -18,6 +19,8 @@ def fit_response(
     """The fit, and the settings with any shape of the family filled in."""
     if settings.family.estimates_shape:
         return fit_with_shape(design, settings, runner)
+    if Response.of(design).is_divided:  # Its groups are in the response, as clusters.
+        design = replace(design, formula=replace(design.formula, groups=None))
     searched = with_frailty(design)
     state = fit_cosso(searched, settings, runner)
     if searched is not design:

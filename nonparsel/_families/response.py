@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -19,17 +19,23 @@ Result = TypeVar("Result")
 class Response:
     """``values`` are measurements, counts, shares of trials, or times.
 
-    A time has an ``event``, which is False if it was censored. A quantile's fit gives
-    each row a ``spread``, the unit of its residual. Trials are among the row weights.
+    A time has an ``event``, which is False if it was censored. Its row may be at risk
+    only after an ``entry``, and beside only the rows of its ``stratum``. The scores of
+    such rows are summed within any ``cluster``. A quantile's fit gives each row a
+    ``spread``, the unit of its residual. Trials are among the row weights.
     """
 
     values: Floats
     event: Bools | None = None
     spread: Floats | None = None
+    entry: Floats | None = None
+    stratum: Ints | None = None
+    cluster: Ints | None = None
 
     @classmethod
     def of(cls, design: Design | WideDesign, spread: Floats | None = None) -> Response:
-        return cls(design.y, design.event, spread)
+        found = cls(design.y, design.event, spread, design.entry, design.stratum)
+        return replace(found, cluster=design.groups) if found.is_divided else found
 
     def __len__(self) -> int:
         return len(self.values)
@@ -41,14 +47,19 @@ class Response:
         return self.event
 
     @property
+    def is_divided(self) -> bool:
+        """Whether strata or late entry keep some rows out of others' risk sets."""
+        return self.entry is not None or self.stratum is not None
+
+    @property
     def varies(self) -> bool:
         mixed = self.event is not None and 0 < self.event.sum() < len(self)
         return bool(mixed or np.ptp(self.values) > 0)
 
     def take(self, rows: Ints | Bools | slice) -> Response:
-        event = None if self.event is None else self.event[rows]
-        spread = None if self.spread is None else self.spread[rows]
-        return Response(self.values[rows], event, spread)
+        parts: list[Any] = [getattr(self, field.name) for field in fields(self)]
+        parts = [None if part is None else part[rows] for part in parts]
+        return Response(*parts)
 
     def cached(self, function: Callable[..., Result], *shape: Hashable) -> Result:
         """``function(self, *shape)``, which every step of a fit would else repeat."""

@@ -27,6 +27,7 @@ from .data.weights import as_precisions, counted_rows, read_weights
 from .gaps import NewGaps, imputable, imputed
 from .spec import Formula, Variable
 from .terms.expand import expand
+from .terms.strata import crossed, without_absorbed
 from .terms.structure import (
     check_groups,
     check_time,
@@ -76,7 +77,8 @@ class Design:
     a frequency are repeated.
     ``groups`` has each row's position in ``formula.groups.levels``, and ``time`` its
     time, if those options were given. ``event`` is False where a survival time, in
-    ``y``, was censored.
+    ``y``, was censored. Such a row may have a time of ``entry``, and a ``stratum``: the
+    number of its combination of the levels of ``formula.strata``.
     """
 
     formula: Formula
@@ -93,6 +95,8 @@ class Design:
     groups: Ints | None = None
     time: Floats | None = None
     event: Bools | None = None
+    entry: Floats | None = None
+    stratum: Ints | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(_unsigned(state))
@@ -115,7 +119,7 @@ class Design:
             index=self.index[rows],
             groups=None if self.groups is None else self.groups[rows],
             time=None if self.time is None else self.time[rows],
-            event=None if self.event is None else self.event[rows],
+            **_follow_up(rows, self.event, self.entry, self.stratum),
         )
 
     def series(self) -> tuple[Variable | None, Ints | None]:
@@ -163,6 +167,8 @@ class WideDesign:
     groups: Ints | None = None
     time: Floats | None = None
     event: Bools | None = None
+    entry: Floats | None = None
+    stratum: Ints | None = None
     imputes: bool = False
     _flagged: bool = False
 
@@ -207,6 +213,9 @@ class WideDesign:
         kept = dataclasses.replace(
             formula, variables=tuple(variables), response=response
         )
+        if self.stratum is not None:
+            kept, absorbed = without_absorbed(kept, x, self.stratum[keep])
+            doubts = (*doubts, *absorbed)
         if self.imputes and variables:
             kept, x = imputed(kept, x, self._flagged)
         random = tuple(term for term in kept.random if has_its_levels(kept, term))
@@ -222,7 +231,7 @@ class WideDesign:
             (*self.notes, *doubts, *notes),
             tuple(sorted(gaps, key=lambda gap: -gap[1])),
             self.weight_type,
-            event=None if self.event is None else self.event[keep],
+            **_follow_up(keep, self.event, self.entry, self.stratum),
         )
         design = _with_structure(design, self.groups, self.time, keep)
         if formula.time is not None:
@@ -250,8 +259,9 @@ class WideDesign:
 
         def model() -> Iterator[Floats]:
             yield self.y
-            if self.event is not None:
-                yield self.event.astype(float)
+            for part in (self.event, self.entry, self.stratum):
+                if part is not None:
+                    yield part.astype(float)
             for start in range(0, len(self.formula.variables), BLOCK):
                 yield from self._read(self._chosen(slice(start, start + BLOCK))).T
 
@@ -329,9 +339,10 @@ def read_design(
     spec = dataclasses.replace(spec, groups=group, time=clock)
     named = [spec.response, Variable(name, ()), *spec.offsets]
     last, named = len(named), named + [v for v, _ in options.values()]
+    named, strata = [*named, *spec.strata], _gather(table, values, spec.strata)
     given = _gather(table, values, [spec.response, *spec.offsets])
     columns = np.array(
-        [given[:, 0], w, *given[:, 1:].T, *(x for _, x in options.values())]
+        [given[:, 0], w, *given[:, 1:].T, *(x for _, x in options.values()), *strata.T]
     ).T
     weighted, gaps = (w != 0) & (trials != 0), cast(Gaps, ())
     keep = weighted & ~np.isnan(columns).any(axis=1)
@@ -348,7 +359,8 @@ def read_design(
     if weight_type == "frequency":
         rows, columns[:, 1] = counted_rows(w, keep, name, index), 1.0
         lost = int(np.nan_to_num(w, nan=1)[weighted & ~keep].sum())
-    events = values[spec.response].events if spec.response in values else None
+    outcome = values.get(spec.response, Values(w))
+    stratum = crossed(spec.strata, strata) if spec.strata else None
     design = WideDesign(
         spec,
         columns[rows, 0].copy(),
@@ -366,7 +378,7 @@ def read_design(
         values,
         rows,
         missing == "raise",
-        event=None if events is None else events[rows],
+        **_follow_up(rows, outcome.events, outcome.entries, stratum),
         imputes=missing == "impute",
         _flagged=smooth,
     )
@@ -381,6 +393,12 @@ def read_design(
             "remove them with drop_duplicates().",
         )
     return dataclasses.replace(design, notes=expansion.notes + doubts, doubts=doubts)
+
+
+def _follow_up(rows: Bools | Ints | slice, *parts: Any) -> dict[str, Any]:
+    """These rows' events, entries and strata, as fields of a design."""
+    pairs = zip(("event", "entry", "stratum"), parts, strict=True)
+    return {name: None if part is None else part[rows] for name, part in pairs}
 
 
 def _unsigned(fields: dict[str, Any]) -> dict[str, Any]:

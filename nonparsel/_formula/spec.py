@@ -101,6 +101,7 @@ class Formula:
     ``groups`` and ``time`` stand for those options. They are not among ``variables``,
     since no prediction needs them. ``geometry`` is the column of shapes whose centroids
     are two of the modifiers. ``imputation`` fills the gaps, under that option.
+    Each combination of the levels of ``strata`` has a baseline hazard of its own.
     """
 
     text: str
@@ -118,6 +119,7 @@ class Formula:
     time: Variable | None = None
     geometry: Geometry | None = None
     imputation: Imputation | None = None
+    strata: tuple[Variable, ...] = ()
     functions: dict[str, Any] = field(default_factory=dict, metadata={"stored": False})
 
     @property

@@ -19,8 +19,8 @@ from .._runtime.arrays import Floats, Ints
 from .bounds import FLAT
 from .class_rows import ClassRows
 from .copies import Copies
-from .covariance.units import few_units, noise_ratio
 from .gram import Laplace
+from .unit_noise import few_units, noise_ratio
 
 # A level's variance is sought up to this, in squared log odds, and to this precision in
 # its root. With standard deviations of 10, every group is of one class.

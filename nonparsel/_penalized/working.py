@@ -20,15 +20,26 @@ from .._families import Family, Response
 from .._families.survival.risk import RiskSets
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import blocks
-from .columns import Columns
+from .columns import Columns, Dense
 from .gram import Fit, Laplace, LeastSquares, Tall, lower_times
 from .scores import Noise, Scores
+from .unit_noise import (
+    PRIOR_UNITS,
+    deciding_coefficients,
+    few_units,
+    inflation,
+    moved_units,
+    noise_ratio,
+)
 
 # The real curvature is found by differences over this step in the linear predictor,
 # and is kept above this share of the expected, since it can be negative.
 DIFFERENCE, LEAST_CURVATURE = 1e-4, 1e-3
 # A residual is divided by one less its leverage (HC3), which is held to this.
 MOST_LEVERAGE = 0.95
+# A column with less than this share of its squares left within the risk sets has only
+# rounding errors there: some ten thousand times a float's precision.
+LEAST_WITHIN = 1e-12
 # This only trades memory for speed.
 CHUNK_CELLS = 1 << 19
 
@@ -58,6 +69,8 @@ class Observations:
     ) -> IndependentRows:
         """The working model near ``eta``, which has the offset in it."""
         case = RiskSetRows if self.family.is_survival else IndependentRows
+        if self.response.is_divided:
+            case = DividedRows if self.response.cluster is None else ClusteredRows
         return case(self, eta, barrier, observed)
 
 
@@ -99,6 +112,10 @@ class WorkingModel(ABC):
     @abstractmethod
     def gradient(self, fitted: Floats) -> Floats:
         """Each row's, which gives the scores of columns too many to be summed."""
+
+    def compared(self, columns: Columns) -> Columns:
+        """The columns as they set each row apart from those that it is compared with."""
+        return columns
 
     @cached_property
     def deviance(self) -> float:
@@ -222,20 +239,115 @@ class RiskSetRows(IndependentRows):
         # Rows with no events of their own kind show no noise, so the model has its say.
         share = 0.0 if noise.is_separated else noise.share
         each *= self.data.weights * np.sqrt(share)
+        xt = self.compared(columns).matrix(np.arange(self.data.rows))
         centred = xt - np.average(xt, axis=1, weights=self.weights)[:, None]
         added = centred * np.sqrt(share * self.weights) * noise.rows
         rest = (1 - share) * modelled + np.pad(added @ added.T, (0, 1))
         return Scores(each @ each.T + rest, rest, partial(np.matmul, each))
 
     def _at_risk(self, columns: Columns) -> tuple[RiskSets, Floats]:
+        return self.sets, columns.matrix(np.arange(self.data.rows))
+
+    @cached_property
+    def sets(self) -> RiskSets:
         data = self.data
-        sets = RiskSets(data.response, data.family.mean(self.eta), data.weights)
-        return sets, columns.matrix(np.arange(data.rows))
+        return RiskSets(data.response, data.family.mean(self.eta), data.weights)
 
     @cached_property
     def off_diagonal(self) -> Floats | None:
         data = self.data
         return data.family.off_diagonal(data.response, self.eta, data.weights)
+
+
+class DividedRows(RiskSetRows):
+    """With strata or late entry, where only the exact curvature will do.
+
+    Most of a column's spread may lie between the risk sets, and says nothing there.
+    """
+
+    def sums(self, columns: Columns) -> Tall:
+        plain, sets = IndependentRows.sums(self, columns).tall(), self.sets
+        if not plain.blocks.width:
+            return plain
+        totals, roots = plain.totals, np.sqrt(sets.step_weights)
+        linear = self.eta - self.data.offset
+        fitted = sets.means(linear - np.average(linear, weights=self.weights)) * roots
+        xt = columns.matrix(np.arange(self.data.rows))
+        lines = zip(xt, totals.x_mean, strict=True)
+        means = np.array([sets.means(line - mean) * roots for line, mean in lines])
+        gram = plain.gram - means @ means.T
+        is_left = gram.diagonal() > LEAST_WITHIN * plain.gram.diagonal()
+        return dataclasses.replace(
+            plain,
+            totals=totals._replace(squares=totals.squares - float(fitted @ fitted)),
+            xwy=(plain.xwy - means @ fitted) * is_left,
+            gram=gram * is_left * is_left[:, None],
+        )
+
+    def information(self, columns: Columns) -> Tall:
+        return self.sums(columns)
+
+    def gradient(self, fitted: Floats) -> Floats:
+        step = fitted - self.eta + self.data.offset
+        return super().gradient(fitted - self._among_others(step))
+
+    def compared(self, columns: Columns) -> Columns:
+        xt = np.array(columns.matrix(np.arange(self.data.rows)))
+        for line in xt:
+            line += np.average(line, weights=self.weights) - self._among_others(line)
+        return Dense(columns.blocks, xt)
+
+    def unit_noise(self, line: Floats) -> float:
+        """The variance of a column's score, over what the model gives it."""
+        return 1.0
+
+    def _among_others(self, values: Floats) -> Floats:
+        """For each row, the mean of the values over the risk sets that it was in."""
+        sets = self.sets
+        return sets.risks * sets.exposures(sets.means(values)) / self.weights
+
+
+class ClusteredRows(DividedRows):
+    """Such rows in groups: the same sums, with the scores added up in each group."""
+
+    def scores(self, columns: Columns, fit: Fit, noise: Noise) -> Scores:
+        """With no share for the sandwich they are plain, as in R's ``cluster``.
+
+        Otherwise they are moved towards the model's and raised, if the groups are few.
+        """
+        rows, count = super().scores(columns, fit, noise), self._units.max() + 1
+        xt = columns.matrix(np.arange(self.data.rows))
+        each = np.array([*map(self._unit_scores, xt), np.zeros(count)])
+        rest = rows.rest * (noise.is_separated or bool(noise.share))
+        if noise.share and not noise.is_separated:
+            share = count / (count + PRIOR_UNITS)
+            each *= np.sqrt(share * inflation(count - 1))
+            rest += (1 - share) * np.pad(self.sums(columns).gram, (0, 1))
+        firsts = np.unique(self._units, return_index=True)[1]
+        return Scores(each @ each.T + rest, rest, partial(moved_units, each.T, firsts))
+
+    def noise_ratios(
+        self, columns: Columns, laplace: Laplace, dispersion: float, sample: Ints
+    ) -> Floats:
+        layout = columns.blocks
+        lines = (columns.times(beta) for beta in deciding_coefficients(layout, laplace))
+        return np.array([self.unit_noise(line) for line in lines])
+
+    def unit_noise(self, line: Floats) -> float:
+        line, units = line - np.average(line, weights=self.weights), self._units
+        each = np.bincount(units, self.data.weights * self.sets.row_information(line))
+        ratio = noise_ratio(self._unit_scores(line), each, 1.0)
+        return ratio * few_units(each, units, line - self._among_others(line))
+
+    @cached_property
+    def _units(self) -> Ints:
+        cluster = self.data.response.cluster
+        assert cluster is not None
+        return np.unique(cluster, return_inverse=True)[1]
+
+    def _unit_scores(self, line: Floats) -> Floats:
+        each = self.data.weights * self.sets.score_residuals(line)
+        return np.bincount(self._units, each).astype(float)
 
 
 def _moved_scores(columns: Columns, each: Floats, deviations: Floats) -> Floats:

@@ -17,12 +17,16 @@ if TYPE_CHECKING:
 
 
 class Group(NamedTuple):
-    """The share that survives past each time, as fitted and by Kaplan and Meier."""
+    """The share that survives past each time, as fitted and by Kaplan and Meier.
+
+    ``limits`` are the lower and upper ones of the fitted share.
+    """
 
     name: str
     times: Floats
     fitted: Floats
     seen: Floats | None = None
+    limits: Floats | None = None
 
 
 class OverTime(NamedTuple):
@@ -74,6 +78,10 @@ def draw_curves(ax: Axes, groups: Sequence[Group]) -> None:
     for place, group in enumerate(groups):
         style = line_style(place, len(groups))
         lines += ax.step(group.times, group.fitted, where="post", **style)
+        if group.limits is not None:
+            shade = {"color": lines[-1].get_color(), "alpha": 0.2, "linewidth": 0}
+            ax.fill_between(group.times, *group.limits, step="post", **shade)
+            title = "Fitted survival, with pointwise limits"
         if group.seen is not None:
             style["ls"] = ":"
             ax.step(group.times, group.seen, where="post", **style)

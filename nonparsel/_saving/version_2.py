@@ -14,13 +14,13 @@ def _random_term(term: Record) -> None:
 def _design(design: Record) -> None:
     """A censored time had a minus sign, as -0.0 does."""
     fields = design.fields
-    fields["event"] = None
+    fields |= {"event": None, "entry": None, "stratum": None}
     if fields["formula"].fields["response"].fields["kind"] == "survival":
         fields |= {"y": np.abs(fields["y"]), "event": ~np.signbit(fields["y"])}
 
 
 def _formula(formula: Record) -> None:
-    formula.fields["imputation"] = None
+    formula.fields |= {"imputation": None, "strata": ()}
 
 
 def _variable(variable: Record) -> None:

@@ -69,7 +69,7 @@ def test_arguments_are_matched_as_in_r(ages, response):
 @pytest.mark.parametrize(
     ("response", "message"),
     [
-        ("Surv(age_in, status, time2=age_out)", "Start and stop"),
+        ("Surv(age_in, status, time2=age_out, type='right')", "does not suit"),
         ("Surv(event=status)", "takes a time"),
         ("Surv(t, died=status)", "no argument 'died'"),
     ],

@@ -122,7 +122,7 @@ def test_keep(data, keep, kept):
 @pytest.mark.parametrize(
     ("formula", "options", "feature"),
     [
-        ("Surv(x, y, z) ~ g", {}, "Start and stop"),
+        ("Surv(x, y, z, type='interval') ~ g", {}, "Interval censoring"),
         ("y ~ s(x, g, bs='fs')", {}, "by=g"),
         ("y ~ s(x, fx=TRUE)", {}, "Unpenalised"),
         ("y ~ ns(x, 3)", {}, r"spline.*s\(x\)"),

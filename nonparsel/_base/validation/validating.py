@@ -102,6 +102,11 @@ class Validating(ABC):
             if not family.is_survival:
                 raise ValueError("time is for the risks of a Cox model. Leave it out.")
             time = number("time", time, at_least=0)
+        if Response.of(design).is_divided:
+            raise ValueError(
+                "validate() does not support a Cox model with strata() or with "
+                'Surv(start, stop, event). See concordance and plot("diagnostics").'
+            )
         outcomes = read_outcomes(design, newdata, weights)
         with single_threaded_blas():
             if family.has_classes:

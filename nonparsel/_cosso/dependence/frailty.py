@@ -2,7 +2,8 @@
 
 Its estimates must be those of independent rows, since any mixing of a group's rows
 would bias them. Terms are therefore selected and tested beside a random level for each
-group, a frailty, and then fitted again without it.
+group, a frailty, and then fitted again without it. With strata or late entry there is
+no frailty, and the working model adds up each group's scores.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._families import Response
 from ..._formula import Design
 from ..._formula.spec import RandomTerm
 from ..inference.augmented_basis import columns_of
@@ -23,6 +25,8 @@ def with_frailty(design: Design) -> Design:
     """The design itself, unless it has survival times in groups with no level yet."""
     formula, groups = design.formula, design.formula.groups
     if groups is None or formula.response.kind != "survival":
+        return design
+    if Response.of(design).is_divided:
         return design
     if groups.name in {formula.variables[j].name for j in formula.grouping}:
         return design

@@ -15,11 +15,12 @@ import numpy as np
 
 from ..._inference import pooled
 from ..._penalized import Blocks
+from ..._penalized.columns import Dense
 from ..._penalized.covariance import DependentRows
-from ..._penalized.covariance.units import noise_ratio
 from ..._penalized.leverage import MOST_LEVERAGE
 from ..._penalized.sandwich import HIGH_LEVERAGE
-from ..._penalized.working import IndependentRows
+from ..._penalized.unit_noise import noise_ratio
+from ..._penalized.working import DividedRows, IndependentRows
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import blocks
 from ..._smooths.candidates import Block, CandidateBlocks
@@ -135,7 +136,8 @@ class Tester:
         """Beside these of its components."""
         if isinstance(model := posterior.model, DependentRows):
             return UnitTester(posterior, used, model.response)
-        return Tester(posterior, used, cast(IndependentRows, model).linearised[0])
+        kind = RiskSetTester if isinstance(model, DividedRows) else Tester
+        return kind(posterior, used, cast(IndependentRows, model).linearised[0])
 
     def scores(self, tested: Basis) -> list[Alone]:
         terms, starts = np.unique(tested.owners, return_index=True)
@@ -297,6 +299,50 @@ class UnitTester(Tester):
             self.dispersion * covariance * np.outer(sizes[layout[t]], sizes[layout[t]])
             for t, covariance in enumerate(covariances)
         ]
+
+
+class RiskSetTester(Tester):
+    """For strata and late entry, where no weighting of rows gives the curvature.
+
+    The same scores are worked out from the model's sums.
+    """
+
+    def __init__(self, posterior: Posterior, used: Ints, response: Floats) -> None:
+        super().__init__(posterior, used, response)
+        curvature = self._sums(self._others(slice(None)))[0] + np.diag(self.prior)
+        curvature[0, 0] = 1.0  # The baseline has taken the constant's place.
+        units = np.outer(*[curvature.diagonal() ** -0.5] * 2)
+        self.inverse = np.linalg.inv(curvature * units) * units
+
+    def scores(self, tested: Basis) -> list[Alone]:
+        others, xt = self._others(slice(None)), matrix_of(tested, self.x)
+        (gram, xy), width = self._sums(np.vstack([others, xt])), len(others)
+        owners, found = tested.layout.spread(tested.owners), []
+        once = self._solve(gram[:width, width:], owners)
+        twice = self._solve(once * self.prior[:, None], owners)
+        for j in np.unique(owners).tolist():
+            own = np.flatnonzero(owners == j)
+            used = np.append(np.arange(width), width + own)
+            left = np.vstack([-once[:, own] - twice[:, own], np.eye(len(own))])
+            products = left.T @ gram[np.ix_(used, used)]
+            lines = xt[own] + left[:width].T @ others
+            sizes = np.sqrt([*map(cast(DividedRows, self.model).unit_noise, lines)])
+            missed = twice[:, own] * self.prior[:, None]
+            found.append(
+                Alone(
+                    j,
+                    tested.take(np.flatnonzero(tested.owners == j)),
+                    xy[used] @ left,
+                    products @ left * np.outer(sizes, sizes) + missed.T @ missed,
+                    products[:, width:],
+                    xt[own] ** 2 @ self.weights,
+                )
+            )
+        return found
+
+    def _sums(self, xt: Floats) -> tuple[Floats, Floats]:
+        sums = self.model.sums(Dense(Blocks([len(xt)]), xt)).tall()
+        return sums.gram, sums.xwy
 
 
 def _add_squares(totals: list[Floats], columns: Floats, layout: Blocks) -> None:

@@ -166,7 +166,12 @@ class COSSOResampler(Resampler):
         return bounds_of(self.design, self.settings, self.state.basis, problem)
 
     def _linearised(self, weights: Floats) -> Problem:
-        """The least-squares problem near the fit, under these weights."""
+        """The least-squares problem near the fit, under these weights.
+
+        With strata or late entry, no weighting of the rows gives one.
+        """
+        if self.whole.response.is_divided:
+            return self._problem(weights).quadratic(self.state.fit)
         y, working = self._working
         return self.whole.columns.least_squares(y, working * weights)
 

@@ -208,7 +208,7 @@ class Posterior:
         if source.state.mixed or source.noise is not None:
             return noise, np.empty(0), np.empty(0, dtype=bool)
         variances = row_variances(
-            self.sums, self.columns, self.fit.theta, model.weights
+            self.sums, model.compared(self.columns), self.fit.theta, model.weights
         )
         counts = _trials_counted(design, source.settings)
         errors = self._errors(self.fit) / np.sqrt(counts)

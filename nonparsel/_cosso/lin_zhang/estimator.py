@@ -153,6 +153,7 @@ def _problems(
         y, weights = whole.response.values - whole.offset, whole.weights
     elif (
         isinstance(columns, Streamed)
+        and not whole.response.is_divided
         and whole.rows > ROWS_FOR_QUADRATIC * columns.blocks.width
     ):
         y, weights = whole.working(_pilot(whole))

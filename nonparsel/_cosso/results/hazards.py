@@ -21,9 +21,9 @@ LEAST_INFORMATION = 1e-9
 
 
 def failed_shares(response: Response, sets: RiskSets) -> Floats:
-    """By step, the share of the rows that failed before it."""
-    line = sets.line
-    return 1 - kaplan_meier(response, sets.weights)[1][line.last[line.steps] - 1]
+    """By step, the share of the rows of all strata that failed before it."""
+    times, survival = kaplan_meier(response, sets.weights)
+    return 1 - survival[times.searchsorted(response.values[sets.line.steps])]
 
 
 def proportional_tests(

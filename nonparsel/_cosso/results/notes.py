@@ -8,6 +8,7 @@ import pandas as pd
 from ..._families import Response
 from ..._families.exponential import Poisson, is_whole
 from ..._formula import Design
+from ..._formula.terms.strata import stratum_name
 from ..._runtime.arrays import Floats
 from ..._runtime.wording import listing
 from ..state import COSSOSettings, COSSOState
@@ -80,6 +81,14 @@ def _response_notes(
             f"There are no events where {listing(empty)}, so the data bound that "
             "hazard only from above. Trust the interval, and not the estimate."
         )
+    if design.stratum is not None:
+        idle = np.setdiff1d(design.stratum, design.stratum[design.event])
+        if len(idle):
+            first = stratum_name(design.formula.strata, idle[0])
+            notes.append(
+                f"Strata with no events add nothing to the fit: {len(idle):,}, such as "
+                f"that where {first}."
+            )
     if (q := settings.family.level) is not None:
         if (beyond := len(y) * min(q, 1 - q)) < FEW_IN_TAIL:
             notes.append(

@@ -116,7 +116,7 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
         Parameters
         ----------
         newdata : DataFrame, optional
-            As for `predict`. By default, the rows of the fit.
+            As for `predict`, with any strata. By default, the rows of the fit.
         times : number or list of numbers, optional
             In the units of the response; durations count as days. By default, the
             times of the events. Past the longest follow-up the chance is held, with a
@@ -142,11 +142,47 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
         """
         return self._cox("predict_survival").curves(self.predict, newdata, times)
 
+    def survival_interval(
+        self, newdata: Any, times: Any, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """`predict_survival`, with pointwise confidence limits.
+
+        They are made on the log-log scale, and allow for the baseline hazard and for
+        the terms, dropped ones included. A stratum with no events has none.
+
+        Parameters
+        ----------
+        newdata : DataFrame or None
+            As for `predict`, with any strata. None stands for the rows of the fit.
+        times : number or list of numbers
+            As for `predict_survival`.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``time``, ``estimate``, ``lower`` and ``upper``, by row and then by time.
+            The index repeats each row's label.
+
+        Examples
+        --------
+        >>> from nonparsel import datasets, fit
+        >>> pbc = datasets.load_pbc()
+        >>> result = fit('Surv(days, outcome == "died") ~ age + strata(sex)', pbc)
+        >>> patient = {"age": [50], "sex": [pbc["sex"].iloc[0]]}
+        >>> result.survival_interval(patient, [1825, 3650]).round(2)
+        XXX
+        """
+        cox = self._cox("survival_interval")
+        return cox.interval(self.predict, self._reference, newdata, times, alpha)
+
     @property
     def concordance(self) -> float:
         """Of two fitted rows, how often a Cox model ranks the earlier failure riskier.
 
-        This is Harrell's C. It is 0.5 for a guess and 1 for a perfect order.
+        This is Harrell's C. It is 0.5 for a guess and 1 for a perfect order. An event
+        is compared with the rows then at risk, in its own stratum.
         """
         return self._cox("concordance").concordance()
 
@@ -339,4 +375,6 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
         plots = {"components": banded(self._figures.components, draws)}
         if draws is vars(self).get("_default_draws"):
             plots["coefficients"] = self._plot_coefficients
+            if cox := self._survival:
+                plots["survival"] = partial(cox.bands, self.predict, self._reference)
         return plots

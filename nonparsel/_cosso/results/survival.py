@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..._base.options import error_rate
 from ..._families import Response
-from ..._families.survival.risk import RiskSets, concordance, kaplan_meier
+from ..._families.survival.risk import RiskSets, concordance, kaplan_meier, pooled_times
+from ..._formula import read_rows
 from ..._formula.data.table import Table
 from ..._formula.data.values import read_values
+from ..._formula.newdata.strata import strata_of
+from ..._formula.terms.strata import stratum_name
 from ..._formula.terms.survival import rounding
 from ..._reporting.survival import (
     Group,
@@ -22,15 +26,17 @@ from ..._reporting.survival import (
     draw_survival,
     draw_survival_diagnostics,
 )
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.caller import warn
 from ..._runtime.memory import check_output
 from ..._runtime.parallel import single_threaded_blas
 from ..._runtime.wording import listing
 from ...exceptions import DataWarning
+from ..inference.reference import Reference
 from ..problems import is_curve
 from .hazards import effects_over_time, failed_shares, proportional_tests
 from .part import Part
+from .survival_limits import survival_limits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,10 +47,23 @@ MOST_TESTED_COLUMNS = 20
 NOTABLE = 0.05
 # The figure of survival curves has at most so many rows, and so many times.
 MOST_CURVES, CURVE_TIMES = 20, 300
+WAY_OUT = "Name a few times in times=, or predict fewer rows at once."
 # Its legend has room for the values of so many columns.
 MOST_NAMED = 3
 
 Predict = Callable[[Any], pd.Series]
+
+
+class Asked(NamedTuple):
+    """Rows' relative ``hazards``, and the number of the event ``reached`` by each time.
+
+    With no ``strata`` that has one line for all rows.
+    """
+
+    hazards: pd.Series
+    times: Floats
+    strata: Ints | None
+    reached: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,23 +77,47 @@ class Survival(Part):
         return Response.of(self.design)
 
     def curves(self, predict: Predict, newdata: Any, times: Any) -> pd.DataFrame:
-        sets = self._risk_sets
-        at = sets.line.times if times is None else _read_times(times)
-        reached = at + (slack := rounding(self.design.y))
-        if (at - slack > (longest := self.design.y.max())).any():
-            warn(
-                f"No row was followed past time {longest:g}, so the data say nothing "
-                f"of survival to {at.max():g}. The last chances are carried on.",
-                DataWarning,
-            )
-        hazards = predict(newdata)
-        way_out = "Name a few times in times=, or predict fewer rows at once."
-        check_output(len(hazards), len(at), "times", way_out)
-        baseline = sets.baseline()[sets.line.times.searchsorted(reached, "right")]
-        chances = np.outer(hazards, -baseline)
-        columns = pd.Index(at, name="time", copy=True)
+        asked = self._asked(predict, newdata, times)
+        columns = pd.Index(asked.times, name="time", copy=True)
         return pd.DataFrame(
-            np.exp(chances, out=chances), hazards.index, columns, copy=False
+            self._chances(asked), asked.hazards.index, columns, copy=False
+        )
+
+    def interval(
+        self,
+        predict: Predict,
+        reference: Reference,
+        newdata: Any,
+        times: Any,
+        alpha: float,
+    ) -> pd.DataFrame:
+        asked = self._asked(predict, newdata, times)
+        check_output(4 * len(asked.hazards), len(asked.times), "times", WAY_OUT)
+        lower, upper = self._limits(asked, reference, newdata, alpha)
+        found = {"estimate": self._chances(asked), "lower": lower, "upper": upper}
+        return pd.DataFrame(
+            {"time": np.tile(asked.times, len(lower))}
+            | {name: values.ravel() for name, values in found.items()},
+            asked.hazards.index.repeat(len(asked.times)),
+        )
+
+    def bands(
+        self,
+        predict: Predict,
+        reference: Reference,
+        at: Any = None,
+        alpha: float = 0.05,
+    ) -> Figure:
+        if at is None:
+            raise ValueError(
+                'Bands are for the curves of given rows: plot("survival", at=rows, '
+                "bands=True)."
+            )
+        asked, groups = self._drawn(predict, at)
+        limits = np.stack(self._limits(asked, reference, at, alpha), axis=1)
+        pairs = zip(groups, limits, strict=True)
+        return draw_survival(
+            [g._replace(limits=own[:, : len(g.times)]) for g, own in pairs]
         )
 
     def concordance(self) -> float:
@@ -119,22 +162,112 @@ class Survival(Part):
         with single_threaded_blas():
             return proportional_tests(self.response, self._risk_sets, terms)
 
-    def _plot_survival(self, predict: Predict, at: Any = None) -> Figure:
-        if at is None:
-            return draw_survival(self._risk_groups())
-        times = np.linspace(0, self.design.y.max(), CURVE_TIMES)
-        table = self.curves(predict, at, times)
-        if len(table) > MOST_CURVES:
-            raise ValueError(
-                f"at has {len(table):,} rows, and at most {MOST_CURVES} can be drawn."
+    def _asked(
+        self, predict: Predict, newdata: Any, times: Any, warns: bool = True
+    ) -> Asked:
+        line, slack = self._risk_sets.line, rounding(self.design.y)
+        at = np.unique(line.times) if times is None else _read_times(times)
+        strata, is_known = strata_of(self.design, newdata)
+        hazards = predict(newdata) * np.where(is_known, 1.0, np.nan)
+        check_output(len(hazards), len(at), "times", WAY_OUT)
+        longest, doubts = self._longest(strata), []
+        if (
+            warns
+            and times is not None
+            and (at.max(initial=0.0) - slack > longest).any()
+        ):
+            where = ""
+            if strata is not None:
+                name = stratum_name(
+                    self.design.formula.strata, strata[longest.argmin()]
+                )
+                where = f" where {name}"
+            doubts.append(
+                f"No row{where} was followed past time {longest.min():g}, so the data "
+                f"say nothing of survival to {at.max():g}. The last chances are carried on."
             )
-        pairs = zip(self._row_names(at), table.to_numpy(), strict=True)
-        return draw_survival([Group(name, times, row) for name, row in pairs])
+        if (
+            strata is not None
+            and (idle := is_known & ~np.isin(strata, line.strata)).any()
+        ):
+            name = stratum_name(self.design.formula.strata, strata[idle][0])
+            doubts.append(
+                f"The stratum where {name} had no events, so its survival is estimated "
+                "as 1, with no limits."
+            )
+        if doubts:
+            warn(" ".join(doubts), DataWarning)
+        if strata is None:
+            return Asked(hazards, at, None, line.reached(at + slack)[None])
+        used, codes = np.unique(strata, return_inverse=True)
+        return Asked(
+            hazards, at, strata, line.reached(at + slack, used[:, None])[codes]
+        )
+
+    def _longest(self, strata: Ints | None) -> Floats:
+        """The follow-up of each of these strata, or of all rows."""
+        if strata is None:
+            return self.design.y.max(keepdims=True)
+        ends = pd.Series(self.design.y).groupby(self.design.stratum).max()
+        return np.asarray(ends.loc[strata], dtype=float)
+
+    def _chances(self, asked: Asked) -> Floats:
+        chances = (
+            -asked.hazards.to_numpy()[:, None]
+            * self._risk_sets.baseline()[asked.reached]
+        )
+        return np.asarray(np.exp(chances, out=chances))
+
+    def _limits(
+        self, asked: Asked, reference: Reference, newdata: Any, alpha: float
+    ) -> tuple[Floats, Floats]:
+        formula, sets, alpha = self.design.formula, self._risk_sets, error_rate(alpha)
+        if formula.random:
+            raise ValueError(
+                "Limits for survival are not supported with random effects. For "
+                "related rows pass groups=."
+            )
+        x, hazards = self.design.x, asked.hazards.to_numpy()
+        if newdata is not None:
+            x = read_rows(
+                formula, newdata, formula.variables_in(self.kept), others=True
+            ).x
+        if asked.strata is not None:
+            hazards = np.where(np.isin(asked.strata, sets.line.strata), hazards, np.nan)
+        with single_threaded_blas():
+            return survival_limits(
+                sets, reference.means, x, hazards, asked.reached, alpha
+            )
+
+    def _plot_survival(self, predict: Predict, at: Any = None) -> Figure:
+        return draw_survival(
+            self._risk_groups() if at is None else self._drawn(predict, at)[1]
+        )
+
+    def _drawn(self, predict: Predict, at: Any) -> tuple[Asked, list[Group]]:
+        """The curves of these rows, each as far as its stratum was followed."""
+        times = np.linspace(self._earliest, self.design.y.max(), CURVE_TIMES)
+        asked = self._asked(predict, at, times, warns=False)
+        if (count := len(asked.hazards)) > MOST_CURVES:
+            raise ValueError(
+                f"at has {count:,} rows, and at most {MOST_CURVES} can be drawn."
+            )
+        ends = np.resize(times.searchsorted(self._longest(asked.strata)) + 1, count)
+        rows = zip(self._row_names(at), self._chances(asked), ends, strict=True)
+        return asked, [Group(name, times[:end], row[:end]) for name, row, end in rows]
+
+    @property
+    def _earliest(self) -> float:
+        return 0.0 if self.design.entry is None else float(self.design.entry.min())
 
     def _row_names(self, at: Any) -> list[str]:
         """Their labels or, for rows that are only numbered, what sets them apart."""
         table, formula = Table(at, "at"), self.design.formula
-        used = {str(name) for v in formula.variables for name in v.columns}
+        used = {
+            str(name)
+            for v in (*formula.variables, *formula.strata)
+            for name in v.columns
+        }
         frame = table.frame.loc[:, [name in used for name in table.names]]
         frame = frame.loc[:, frame.nunique() > 1]
         if frame.index.dtype.kind != "i" or not 0 < frame.shape[1] <= MOST_NAMED:
@@ -179,14 +312,14 @@ class Survival(Part):
 
     def _over_time(self, label: str, values: Floats, pvalue: float) -> OverTime:
         y, sets = self.design.y, self._risk_sets
-        effects = effects_over_time(sets, values)
-        return OverTime(
-            label,
+        steps = (
             y[sets.line.steps],
             failed_shares(self.response, sets),
-            effects,
-            pvalue,
+            effects_over_time(sets, values),
         )
+        order = np.argsort(steps[0], kind="stable")  # Across the strata.
+        times, shares, effects = (part[order] for part in steps)
+        return OverTime(label, times, shares, effects, pvalue)
 
     def _risk_groups(self) -> list[Group]:
         """Thirds of the fitted rows by their risk, as predicted and as seen."""
@@ -199,16 +332,28 @@ class Survival(Part):
         )
         for code, name in zip(used, names, strict=True):
             rows = codes == code
-            hazards, weights = sets.hazards[rows], sets.weights[rows]
-            times = np.linspace(0, y[rows].max(), CURVE_TIMES)
-            baseline = sets.baseline()[sets.line.times.searchsorted(times, "right")]
-            fitted = [
-                np.average(np.exp(-h * hazards), weights=weights) for h in baseline
-            ]
-            events, seen = kaplan_meier(self.response.take(rows), weights)
+            times = np.linspace(self._earliest, y[rows].max(), CURVE_TIMES)
+            events, seen = kaplan_meier(self.response.take(rows), sets.weights[rows])
             seen = seen[events.searchsorted(times, "right")]
-            groups.append(Group(name, times, np.array(fitted), seen))
+            groups.append(Group(name, times, self._fitted_share(rows, times), seen))
         return groups
+
+    def _fitted_share(self, rows: Bools, times: Floats) -> Floats:
+        """What the fit expects of Kaplan and Meier's curve for these rows.
+
+        Where rows come and go, that follows the mean hazard of those still at risk.
+        """
+        sets = self._risk_sets
+        if not self.response.is_divided:
+            hazards, weights = sets.hazards[rows], sets.weights[rows]
+            baseline = sets.baseline()[sets.line.reached(times)]
+            return np.array(
+                [np.average(np.exp(-h * hazards), weights=weights) for h in baseline]
+            )
+        line, steps = self.response.cached(pooled_times), sets.line.steps
+        expected = line.sums(sets.means(rows * 1.0) * sets.step_weights, steps)
+        at_risk = np.maximum(line.spans.by_time(sets.weights * rows), 1e-300)
+        return np.cumprod(np.maximum(1 - expected / at_risk, 0.0))[line.reached(times)]
 
 
 class NotSurvival(ValueError, AttributeError):

@@ -118,14 +118,18 @@ class Cox(Family):
         self, response: Response, mu: Floats, weights: Floats
     ) -> dict[str, float]:
         events = int(np.count_nonzero(response.events))
-        return {"Events": events, "Concordance": concordance(response, mu, weights)}
+        facts: dict[str, float] = {"Events": events}
+        if response.stratum is not None:
+            facts["Strata"] = len(np.unique(response.stratum))
+        return facts | {"Concordance": concordance(response, mu, weights)}
 
 
 @dataclass(frozen=True, eq=False)
 class FirthCox(Cox):
     """With parts of events ``added`` to the rows, and taken evenly from the real ones.
 
-    That holds the hazard of a level with no events at a finite value.
+    That holds the hazard of a level with no events at a finite value. Each stratum
+    keeps its total.
     """
 
     added: Floats = field(kw_only=True)
@@ -142,4 +146,10 @@ class FirthCox(Cox):
 
     def _moved(self, response: Response, weights: Floats) -> Floats:
         events = response.events
-        return self.added - events * (weights @ self.added) / (weights @ events)
+        if response.stratum is None:
+            return self.added - events * (weights @ self.added) / (weights @ events)
+        codes = np.unique(response.stratum, return_inverse=True)[1]
+        added, real = (
+            np.bincount(codes, weights * v)[codes] for v in (self.added, events)
+        )
+        return (real > 0) * self.added - events * added / np.where(real > 0, real, 1.0)

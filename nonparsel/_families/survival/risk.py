@@ -1,10 +1,12 @@
 """Cox's partial likelihood, with Efron's rule for tied events.
 
-After one sort of the times, every sum over the rows at risk is a cumulative sum.
+The times of events are numbered stratum by stratum. A row is then at risk over one
+range of those numbers, and nothing else need know of its entry or its stratum.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ import numpy as np
 
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..response import Response
+from .spans import Spans
 
 # For the curvature, follow-up is cut into so many periods with equal numbers of events.
 # Standard errors are then within about 1% of those with a period for each event.
@@ -19,17 +22,33 @@ PERIODS = 32
 
 
 class EventTimes(NamedTuple):
-    """The distinct ``times`` of events, and the ``last`` of them that each row reached.
+    """The distinct ``times`` of events in each of their ``strata``.
 
-    Times are numbered from 1, and 0 is before the first. ``steps`` has the rows with an
-    event, by time, and ``shares`` has l / d for the l-th of d that tie, from l = 0.
+    Times are numbered from 1, and ``spans`` has those at which each row was at risk.
+    ``steps`` has the rows with an event, by that number, and ``shares`` has l / d for
+    the l-th of d that tie, from l = 0.
     """
 
     times: Floats
-    events: Bools
-    last: Ints
+    strata: Ints
+    spans: Spans
     steps: Ints
     shares: Floats
+
+    @property
+    def last(self) -> Ints:
+        return self.spans.last
+
+    def reached(self, times: Floats, strata: Ints | None = None) -> Ints:
+        """The number of the stratum's last event by each time, or 0 if it had none."""
+        own = np.zeros((), np.intp) if strata is None else strata
+        found = _keys(self.strata, self.times).searchsorted(_keys(own, times), "right")
+        return np.asarray(found * (found > self.strata.searchsorted(own)))
+
+    def since_start(self) -> Spans:
+        """For 0 and each time, the times of its stratum up to it."""
+        first = np.append(0, self.strata.searchsorted(self.strata))
+        return Spans(first, np.arange(len(first)), len(self.times))
 
     def sums(self, values: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """The values of these rows, summed by their last time."""
@@ -38,15 +57,36 @@ class EventTimes(NamedTuple):
 
 
 def event_times(response: Response) -> EventTimes:
-    events, times = response.events, response.values
-    order = np.argsort(times, kind="stable")
-    steps = order[events[order]]
-    starts = np.flatnonzero(np.diff(times[steps], prepend=-1.0))
-    distinct, counts = times[steps[starts]], np.diff(starts, append=len(steps))
+    events, times, entry = response.events, response.values, response.entry
+    strata = (
+        np.zeros(len(times), np.intp) if response.stratum is None else response.stratum
+    )
+    order = np.lexsort([times, strata])
+    steps, keys = order[events[order]], _keys(strata, times)
+    distinct, starts, counts = np.unique(
+        keys[steps], return_index=True, return_counts=True
+    )
     last = np.empty(len(times), dtype=np.intp)
-    last[order] = distinct.searchsorted(times[order], "right")
+    last[order] = distinct.searchsorted(keys[order], "right")
+    own = strata[steps[starts]]
+    first = own.searchsorted(strata)
+    if entry is not None:
+        first = distinct.searchsorted(_keys(strata, entry), "right")
     shares = (np.arange(len(steps)) - starts.repeat(counts)) / counts.repeat(counts)
-    return EventTimes(distinct, events, last, steps, shares)
+    spans = Spans(first, last, len(distinct))
+    return EventTimes(times[steps[starts]], own, spans, steps, shares)
+
+
+def pooled_times(response: Response) -> EventTimes:
+    """As if all rows were of one stratum."""
+    if response.stratum is None:
+        return response.cached(event_times)
+    return event_times(replace(response, stratum=None))
+
+
+def _keys(strata: Ints, times: Floats) -> np.ndarray:
+    """They sort by stratum and then by time, as NumPy sorts complex numbers."""
+    return strata + 1j * np.minimum(times, np.finfo(float).max)
 
 
 class RiskSets:
@@ -75,14 +115,13 @@ class RiskSets:
 
     def baseline(self, factors: Floats | float = 1.0) -> Floats:
         """The cumulative hazard at each time, with each step's part times a factor."""
-        jumps = factors * self.step_weights / self.totals
-        return self.line.sums(jumps, self.line.steps).cumsum()
+        return self._since_start.by_row(self._jumps(factors))
 
     def exposures(self, factors: Floats | float = 1.0) -> Floats:
         """The part of `baseline` that each row lived through."""
         line = self.line
         missed = factors * self.step_weights / self.totals * line.shares
-        found = self.baseline(factors)[line.last]
+        found = line.spans.by_row(self._jumps(factors))
         found[line.steps] -= line.sums(missed, line.steps)[self._at]
         return found
 
@@ -99,8 +138,18 @@ class RiskSets:
         found[line.steps] += values[line.steps] - tied
         return found
 
+    def row_information(self, values: Floats) -> Floats:
+        """Each row's share, at unit weight, of the information in such a column."""
+        means = self.means(values)
+        moments = self.exposures(means**2) - 2 * values * self.exposures(means)
+        return self.expected * values**2 + self.hazards * moments
+
     def off_diagonal(self) -> Floats:
-        """C, rows by periods, such that the curvature is diag(expected) - CC'."""
+        """C, rows by periods, such that the curvature is diag(expected) - CC'.
+
+        It is only for rows with no strata and no late entry.
+        """
+        assert self.line.spans.is_nested
         at, count = self._at, len(self._at)
         cuts = np.unique(at[(np.arange(1, PERIODS + 1) * count - 1) // PERIODS])
         edges, exposures = self.baseline()[np.append(0, cuts)], self.exposures()
@@ -110,17 +159,29 @@ class RiskSets:
         found /= np.sqrt(found.sum(axis=1, keepdims=True) + 1e-300)
         return found.T
 
+    @cached_property
+    def _since_start(self) -> Spans:
+        return self.line.since_start()
+
+    def _jumps(self, factors: Floats | float) -> Floats:
+        return self.line.sums(
+            factors * self.step_weights / self.totals, self.line.steps
+        )
+
     def _at_risk(self, values: Floats) -> Floats:
         line = self.line
-        later = line.sums(values)[::-1].cumsum()[::-1]
+        later = line.spans.by_time(values)
         leaving = line.sums(values[line.steps], line.steps)
         return later[self._at] - line.shares * leaving[self._at]
 
 
 def kaplan_meier(response: Response, weights: Floats) -> tuple[Floats, Floats]:
-    """The times of events, and the share that survives to 0 and past each of them."""
-    line = response.cached(event_times)
-    at_risk = line.sums(weights)[::-1].cumsum()[::-1]
+    """The times of events, and the share that survives to 0 and past each of them.
+
+    Strata are pooled.
+    """
+    line = response.cached(pooled_times)
+    at_risk = np.maximum(line.spans.by_time(weights), 1e-300)
     dying = line.sums(weights[line.steps], line.steps)
     return line.times, np.cumprod(np.maximum(1 - dying / at_risk, 0.0))
 
@@ -128,17 +189,35 @@ def kaplan_meier(response: Response, weights: Floats) -> tuple[Floats, Floats]:
 def concordance(response: Response, scores: Floats, weights: Floats) -> float:
     """Harrell's: how often, of two rows, the one that fails first has the higher score.
 
-    Tied scores count half. A row censored at the time of an event outlived it. The
-    pairs are counted a binary digit of the scores' ranks at a time, in n log n.
+    Each event is compared with the others at risk then. Tied scores count half, and a
+    row censored at the time of an event outlived it.
     """
-    events, times = response.events, response.values
-    order = np.lexsort([events, -times])
-    events, times, weights = events[order], times[order], weights[order]
-    ranks = np.unique(scores[order], return_inverse=True)[1]
-    fresh = np.append(True, (times[1:] != times[:-1]) | (events[1:] != events[:-1]))
+    line, events = response.cached(event_times), response.events
+    ranks, at = np.unique(scores, return_inverse=True)[1], line.last[events]
+    found = _compared(2 * line.last + ~events, 2 * at, ranks, events, weights)
+    if not line.spans.is_nested:  # Less those that are at risk only later.
+        found -= _compared(line.spans.first, at - 1, ranks, events, weights)
+    count, pairs, concordant = found
+    return float(concordant / pairs) if count and pairs else np.nan
+
+
+def _compared(
+    keys: Ints, limits: Ints, ranks: Ints, events: Bools, weights: Floats
+) -> Floats:
+    """Each event beside the rows with a key over its limit.
+
+    It gives the pairs' number, their weight, and the weight of the concordant. They are
+    counted a binary digit of the ranks at a time, in n log n.
+    """
+    own, counts, order = (
+        ranks[events],
+        weights[events],
+        np.argsort(-keys, kind="stable"),
+    )
+    ranks, weights = ranks[order], weights[order]
     # Each event is compared with the rows from start up to end.
-    end = np.maximum.accumulate(np.arange(len(times)) * fresh)[events]
-    start, own, counts = np.zeros_like(end), ranks[events], weights[events]
+    end = (-keys[order]).searchsorted(-limits)
+    start, count = np.zeros_like(end), end.sum()
     pairs, lower = counts @ _running(weights)[end], 0.0
     for digit in reversed(range(int(ranks.max()).bit_length())):
         is_zero, has_one = (ranks >> digit) & 1 == 0, (own >> digit) & 1 == 1
@@ -151,7 +230,7 @@ def concordance(response: Response, scores: Floats, weights: Floats) -> float:
         order = np.argsort(~is_zero, kind="stable")
         ranks, weights = ranks[order], weights[order]
     tied = counts @ (_running(weights)[end] - _running(weights)[start])
-    return float((lower + tied / 2) / pairs) if pairs else np.nan
+    return np.array([count, pairs, lower + tied / 2])
 
 
 def _running(values: np.ndarray) -> np.ndarray:

@@ -33,12 +33,16 @@ DAY = pd.Timedelta(days=1)
 
 
 class Values(NamedTuple):
-    """A column as floats, with NaN where it is missing. Times may have ``events``."""
+    """A column as floats, with NaN where it is missing.
+
+    Survival times have ``events``, and may have ``entries``.
+    """
 
     numbers: Floats
     kind: str = "number"
     levels: tuple[str, ...] = ()
     events: Bools | None = None
+    entries: Floats | None = None
 
 
 def read_values(column: pd.Series, name: str) -> Values:

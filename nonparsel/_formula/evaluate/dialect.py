@@ -38,7 +38,7 @@ _SPLINE = "Fixed spline bases are not supported. Write s(x), or s(x, k=20)."
 ADVICE = {
     **dict.fromkeys(("bs", "ns", "cr", "rcs", "lo", "pspline"), _SPLINE),
     "Surv": "Surv(time, event) stands alone, left of the ~.",
-    "strata": "Strata, each with its own baseline hazard, are not supported.",
+    "strata": "strata() stands by itself as a term, and not inside another function.",
     "tt": "Effects that change with time are not supported.",
     "cluster": "Remove it, and pass groups=.",
     "frailty": "Write (1 | g).",

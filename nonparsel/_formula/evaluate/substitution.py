@@ -27,6 +27,7 @@ def secured(formula: Formula, supplied: Mapping[str, Any]) -> Formula:
     guard = _Guard(supplied, constants)
     variables = tuple(map(guard.variable, formula.variables))
     offsets = tuple(map(guard.variable, formula.offsets))
+    strata = tuple(map(guard.variable, formula.strata))
     if guard.wanted:
         keys = ", ".join(f"{key[:200]!r}: ..." for key in guard.wanted)
         raise LoadError(
@@ -40,6 +41,7 @@ def secured(formula: Formula, supplied: Mapping[str, Any]) -> Formula:
         formula,
         variables=variables,
         offsets=offsets,
+        strata=strata,
         # A file's code for the response is never run.
         response=formula.response._replace(code=""),
         trials=formula.trials and formula.trials._replace(code=""),

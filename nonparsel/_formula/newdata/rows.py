@@ -48,7 +48,7 @@ def read_rows(
     that imputes fills a row's gaps from whatever predictors the data has.
     """
     data = with_centroids(formula.geometry, data)
-    new = _NewData(formula, Table(data, "new data"), unseen)
+    new = NewData(formula, Table(data, "new data"), unseen)
     table = new.table
     x = np.full((len(table), len(formula.variables)), np.nan, order="F")
     averaged = np.zeros(x.shape, dtype=bool)
@@ -90,7 +90,7 @@ def read_rows(
     return Rows(x, total, index, complete, averaged if averaged.any() else None, gaps)
 
 
-class _NewData:
+class NewData:
     def __init__(self, formula: Formula, table: Table, unseen: str) -> None:
         self.table, self.unseen = table, unseen
         self.inputs = {record.name: record for record in formula.inputs}

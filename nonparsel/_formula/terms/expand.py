@@ -25,6 +25,7 @@ from .dot import Dot
 from .labels import labelled
 from .leaves import RANDOM, Leaf, OptionError, read_counts, read_leaf
 from .random import Written, from_bar, from_smooth, with_random
+from .strata import ALONE, STRATA, read_strata
 from .sums import Sums
 from .survival import read_survival
 from .variables import Reader
@@ -80,6 +81,7 @@ class _Expander:
     def run(self) -> Expansion:
         syntax, reader, trials = self.syntax, self.reader, self.trials
         self._read_leaves()
+        strata = self._strata()
         bare = syntax.text.partition("~")[2].strip() == "."
         formula = (self._bare_dot if bare else self._formula)(
             reader.typed(self.response)
@@ -94,7 +96,8 @@ class _Expander:
         formula = dataclasses.replace(
             formula,
             trials=trials and reader.typed(trials),
-            inputs=reader.inputs_for(read, grouping),
+            strata=strata,
+            inputs=reader.inputs_for(read, [*grouping, *strata]),
             constants=self.binder.constants,
             functions=self.binder.functions,
         )
@@ -154,6 +157,14 @@ class _Expander:
             added.add(id(node := stack.pop()))
             stack += {"+": node.args, "-": node.args[:-1]}.get(node.type, [])
         return added
+
+    def _strata(self) -> tuple[Variable, ...]:
+        leaves = {k: v for k, v in self.sums.leaves.items() if v.function == STRATA}
+        if leaves and (self.response.kind != "survival" or leaves.keys() - self._added):
+            raise FormulaError(ALONE)
+        named = dict.fromkeys(v for own in leaves.values() for v in own.variables if v)
+        self.dot.take(named)
+        return tuple(map(self.reader.as_factor, named))
 
     def _random_effects(self) -> list[Written]:
         written = [own for bar in self.syntax.bars for own in self._bar(bar)]
@@ -227,7 +238,10 @@ class _Expander:
 
     def _leaf(self, node: ParseNode) -> Leaf:
         try:
-            return read_leaf(self.binder.parse(self.syntax.source(node)), self.binder)
+            tree = self.binder.parse(self.syntax.source(node))
+            if isinstance(tree, ast.Call) and called_name(tree) == STRATA:
+                return read_strata(tree, self.binder)
+            return read_leaf(tree, self.binder)
         except OptionError as error:
             raise self.syntax.error(str(error), node) from None
 

@@ -15,6 +15,7 @@ from ..parse.syntax import WITHIN, Syntax
 from ..spec import OBSERVED_RANGE, Variable
 from .dot import Dot
 from .leaves import RANDOM, Leaf
+from .strata import STRATA
 
 OPERATIONS = {
     "+": algebra.add,
@@ -123,7 +124,7 @@ class Sums:
         )
 
     def _leaf_sum(self, leaf: Leaf) -> Sum:
-        if leaf.function == RANDOM:
+        if leaf.function in (RANDOM, STRATA):
             return {}
         if leaf.function == "poly":  # As in R, one term until the algebra is done.
             degrees = [self._add(v, False) for v in leaf.variables if v]

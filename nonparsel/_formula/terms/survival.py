@@ -1,4 +1,4 @@
-"""``Surv(time, event)``, read as times and whether each ended in an event."""
+"""``Surv()``, read as times, whether each ended in an event, and any late entry."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .leaves import OptionError
 from .variables import Reader
 
 ONLY_RIGHT = "Only right-censored times are, as in Surv(time, event)."
-USAGE = "Surv() takes a time and an event, as in Surv(time, event)."
+USAGE = "Write Surv(time, event), or Surv(start, stop, event)."
 # The arguments of R's Surv, in its order.
 ARGUMENTS = ("time", "time2", "event", "type", "origin")
 # Times this close, for their size, differ only by rounding. It is the tolerance of R's
@@ -28,12 +28,19 @@ TIED = float(np.sqrt(np.finfo(float).eps))
 def read_survival(call: ast.Call, reader: Reader) -> Variable:
     """The response. Its values, and any notes on them, go to the ``reader``."""
     parts = [reader.binder.variable(node) for node in _arguments(call, reader)]
-    times = _times(parts[0], reader)
-    codes = _events(parts[1], reader) if parts[1:] else np.ones(len(times))
-    times = np.where(np.isnan(codes), np.nan, times)
+    *entries, times = _times(parts[:-1] or parts, reader)
+    codes = _events(parts[-1], reader) if parts[1:] else np.ones(len(times))
+    times = np.where(np.isnan(sum(entries, codes)), np.nan, times)
+    if entries and (early := times <= entries[0]).any():
+        raise DataError(
+            f"The stop {parts[1].name!r} must be after the start {parts[0].name!r}, but "
+            f"is not {where(early, reader.table.frame.index)}: the first such row runs "
+            f"from {entries[0][early][0]:g} to {times[early][0]:g}. Correct those rows, "
+            "or leave them out."
+        )
     columns = tuple(dict.fromkeys(name for part in parts for name in part.columns))
     response = Variable(label_of(call), columns, "survival")
-    reader.values[response] = Values(times, "survival", events=codes == 1)
+    reader.values[response] = Values(times, "survival", (), codes == 1, *entries)
     return response
 
 
@@ -71,32 +78,40 @@ def _matched(call: ast.Call) -> dict[str, ast.expr]:
 
 
 def _arguments(call: ast.Call, reader: Reader) -> list[ast.expr]:
-    """The time, and then the event if there is one."""
+    """The time or the start and stop, and then the event if there is one."""
     given = _matched(call)
-    kind = reader.binder.constant(given["type"]) if "type" in given else "right"
-    events = [given[name] for name in ("time2", "event") if name in given]
-    if kind == "counting" or (kind == "right" and len(events) > 1):
-        raise OptionError(
-            "Start and stop times, for late entry or for covariates that change, are "
-            f"not supported. {ONLY_RIGHT}"
-        )
-    if kind != "right":
+    parts = [given[name] for name in ARGUMENTS[:3] if name in given]
+    usual = "counting" if len(parts) == 3 else "right"
+    kind = reader.binder.constant(given["type"]) if "type" in given else usual
+    if kind != usual:
+        if kind in ("right", "counting"):
+            raise OptionError(f"type={kind!r} does not suit these arguments. {USAGE}")
         what = "Competing risks are" if kind == "mstate" else f"{kind} censoring is"
         raise OptionError(f"{what[0].upper()}{what[1:]} not supported. {ONLY_RIGHT}")
-    if "origin" in given:
-        return [ast.BinOp(given["time"], ast.Sub(), given["origin"]), *events]
-    return [given["time"], *events]
+    for j in range(max(len(parts) - 1, 1) if "origin" in given else 0):
+        parts[j] = ast.BinOp(parts[j], ast.Sub(), given["origin"])
+    return parts
 
 
-def _times(variable: Variable, reader: Reader) -> Floats:
+def _times(variables: list[Variable], reader: Reader) -> Floats:
+    """A line for each variable. Starts and stops are tied to each other too."""
+    times = np.array([_checked_times(variable, reader) for variable in variables])
+    if len({reader.read(variable).kind for variable in variables}) > 1:
+        raise DataError(
+            f"The start {variables[0].name!r} and the stop {variables[1].name!r} must "
+            "both be numbers, or both be durations."
+        )
+    return tied(np.abs(times).ravel(), rounding(times)).reshape(times.shape)
+
+
+def _checked_times(variable: Variable, reader: Reader) -> Floats:
     found = reader.read(variable)
     if found.kind not in ("number", "duration"):
         advice = " Subtract the date of entry first." * (found.kind == "date")
         raise DataError(
             f"The time {variable.name!r} must hold numbers or durations.{advice}"
         )
-    gap = rounding(found.numbers)
-    if (negative := found.numbers < -gap).any():
+    if (negative := found.numbers < -rounding(found.numbers)).any():
         rows = where(negative, reader.table.frame.index)
         raise DataError(
             f"The time {variable.name!r} cannot be negative, but is "
@@ -104,7 +119,7 @@ def _times(variable: Variable, reader: Reader) -> Floats:
         )
     if found.kind == "duration":
         reader.remarks.append(f"{variable.name} is in days.")
-    return tied(np.abs(found.numbers), gap)
+    return found.numbers
 
 
 def _events(variable: Variable, reader: Reader) -> Floats:

@@ -18,10 +18,11 @@ from ..columns import Columns, Dense
 from ..gram import Fit, Laplace, LeastSquares, Tall
 from ..irls import MOST_HALVINGS, irls
 from ..scores import Noise, Scores
+from ..unit_noise import deciding_coefficients, few_units, noise_ratio
 from ..working import Observations, WorkingModel
 from .precision import Precision, source_from, source_of
 from .tuning import Coordinates, Regression, descend
-from .units import few_units, noise_ratio, unit_scores
+from .units import unit_scores
 
 # No row's linear predictor moves further in one step, where the link has a scale.
 LONGEST_STEP = 2.0
@@ -105,19 +106,12 @@ class DependentRows(WorkingModel):
     ) -> Floats:
         """By how much the units disagree about each block, beyond the covariance."""
         layout, fit, precision = columns.blocks, laplace.fit, self.precision
-        ratios, factor = np.ones(len(layout)), laplace.inverse_factor
+        ratios = np.ones(len(layout))
         if not precision.structure.is_nested:
             return ratios
-        scale, owners = (
-            layout.spread(np.sqrt(fit.theta)),
-            layout.spread(np.arange(len(layout))),
-        )
-        # A block's evidence rests on about this combination of its coefficients.
-        direction = fit.beta / scale / laplace.variances
         fitted = fit.intercept + columns.times(fit.beta)
         (residuals,) = precision.centred((self.response - fitted)[None])
-        for k in range(len(layout)):
-            beta = scale * (factor @ (direction * (owners == k)) @ factor)
+        for k, beta in enumerate(deciding_coefficients(layout, laplace)):
             line = columns.times(beta)
             (influence,) = precision.centred(line[None])
             scores, each = (

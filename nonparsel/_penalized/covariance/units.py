@@ -6,44 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from ..._runtime.arrays import Floats, Ints
+from ..._runtime.arrays import Floats
 from ..scores import Scores
+from ..unit_noise import PRIOR_UNITS, inflation, moved_units
 from .precision import Precision, Source
 
-# The fitted covariance counts as this many units beside them.
-PRIOR_UNITS = 2.0
 # Where the user has modelled the dependence, the sandwich has this share of a variance.
 MODELLED_SHARE = 0.5
-# A variance with fewer degrees of freedom than this would have no finite mean.
-FEWEST_DEGREES = 2.5
 # With this many units for each degree of freedom, the fit takes too little of their
 # scores to be worth putting back. Nor is a direction that spends less than the second.
 UNITS_AN_EDF, LEAST_EDF = 50, 0.05
-
-
-def noise_ratio(scores: Floats, information: Floats, dispersion: float) -> float:
-    """The spread of the units' ``scores`` over what the model expects; at least one."""
-    expected = dispersion * float(information.sum())
-    if not expected > 0:
-        return 1.0
-    shares = information / information.sum()
-    left, scores = 1 - shares @ shares, scores - shares * scores.sum()
-    degrees = left / (shares @ shares)
-    excess = max(scores @ scores / (expected * max(left, 1e-9)) - 1, 0.0)
-    return float(1 + excess * degrees / (degrees + PRIOR_UNITS))
-
-
-def few_units(information: Floats, units: Ints, values: Floats) -> float:
-    """A variance that few units show is itself in doubt, as under Student's t.
-
-    That holds for the share of the rows' ``values`` that lies between the ``units``.
-    """
-    values, squares = values - values.mean(), float(information @ information)
-    if not (squares > 0 and values.any()):
-        return 1.0
-    between = np.bincount(units, values) ** 2 @ (1 / np.bincount(units))
-    doubt = inflation(float(information.sum()) ** 2 / squares - 1) - 1
-    return float(1 + doubt * between / (values @ values))
 
 
 def unit_scores(
@@ -84,17 +56,7 @@ def unit_scores(
     own, *taken = np.sqrt(share * inflation(count - between)) * products
     rest = sum((t.T @ t for t in taken), (1 - share) * dispersion * modelled)
     firsts = np.unique(structure.dependence.units, return_index=True)[1]
-    return Scores(own.T @ own + rest, rest, partial(_moved_scores, own, firsts))
-
-
-def _moved_scores(scores: Floats, firsts: Ints, deviations: Floats) -> Floats:
-    return scores.T @ deviations[firsts]
-
-
-def inflation(degrees: float) -> float:
-    """The variance of Student's t."""
-    degrees = max(degrees, FEWEST_DEGREES)
-    return degrees / (degrees - 2)
+    return Scores(own.T @ own + rest, rest, partial(moved_units, own, firsts))
 
 
 def _unit_products(precision: Precision, source: Source, directions: Floats) -> Floats:
