@@ -139,6 +139,25 @@ def test_copies_within_groups_add_no_evidence():
     assert often.selected == once.selected == ["s(a)", "b"]
     errors = [r.coefficient_table().loc["b", "se"] for r in (once, often)]
     assert errors[1] == pytest.approx(errors[0], rel=0.2)
+    limits = [r.survival_interval(data[1:2], 0.8).iloc[0] for r in (once, often)]
+    widths = [own["upper"] - own["lower"] for own in limits]
+    assert widths[1] == pytest.approx(widths[0], rel=0.25)
+
+
+def test_a_factor_may_have_an_effect_in_each_stratum():
+    data, left = (
+        cohort(200, 2).assign(high=lambda d: d.b > 0),
+        "Surv(start, stop, died)",
+    )
+    table = fit(
+        f"{left} ~ high * C(g) + strata(g)", data, keep=True
+    ).coefficient_table()
+    apart = [
+        fit(f"{left} ~ high", own, keep=True).params.iloc[0]
+        for _, own in data.groupby("g")
+    ]
+    assert_allclose(table["estimate"].iloc[[0, 2]].cumsum(), apart, atol=1e-5)
+    assert table["pvalue"].isna().tolist() == [False, True, False]
 
 
 def test_strata_cross_leave_the_dot_and_absorb_what_is_constant():
@@ -164,9 +183,10 @@ def test_strata_cross_leave_the_dot_and_absorb_what_is_constant():
 
 @pytest.mark.parametrize("estimator", ["onestep", "exact"])
 def test_the_papers_estimators(estimator):
-    result = fit(BOTH, cohort(200), estimator=estimator)
+    formula = "Surv(start, stop, died) ~ s(a, k=4) + b + noise + strata(g)"
+    result = fit(formula, cohort(200), estimator=estimator, folds=3)
     assert {"s(a)", "b"} <= set(result.selected)
-    assert result.table.loc["s(noise)", "effect"] < 0.5
+    assert result.table.loc["noise", "effect"] < 0.5
 
 
 def test_new_rows_need_a_stratum_that_was_seen(selected):
@@ -217,7 +237,7 @@ def test_saved_and_drawn(selected, tmp_path):
 def test_the_score_compares_within_strata():
     data = cohort(200)
     x, y = data[["b", "g"]], data[["stop", "died"]]
-    model = COSSOSurvival(formula="b + strata(g)").fit(x, y)
+    model = COSSOSurvival(terms="b + strata(g)").fit(x, y)
     assert model.score(x, y) == pytest.approx(model.result_.concordance)
 
 

@@ -304,7 +304,8 @@ class UnitTester(Tester):
 class RiskSetTester(Tester):
     """For strata and late entry, where no weighting of rows gives the curvature.
 
-    The same scores are worked out from the model's sums.
+    The same scores are worked out from the model's sums. Under groups, a term's
+    covariance is enlarged by the mean disagreement about its columns.
     """
 
     def __init__(self, posterior: Posterior, used: Ints, response: Floats) -> None:
@@ -325,15 +326,18 @@ class RiskSetTester(Tester):
             used = np.append(np.arange(width), width + own)
             left = np.vstack([-once[:, own] - twice[:, own], np.eye(len(own))])
             products = left.T @ gram[np.ix_(used, used)]
-            lines = xt[own] + left[:width].T @ others
-            sizes = np.sqrt([*map(cast(DividedRows, self.model).unit_noise, lines)])
+            covariance, lines = products @ left, xt[own] + left[:width].T @ others
+            ratios = [*map(cast(DividedRows, self.model).unit_noise, lines)]
+            covariance *= np.average(
+                ratios, weights=abs(covariance.diagonal()) + 1e-300
+            )
             missed = twice[:, own] * self.prior[:, None]
             found.append(
                 Alone(
                     j,
                     tested.take(np.flatnonzero(tested.owners == j)),
                     xy[used] @ left,
-                    products @ left * np.outer(sizes, sizes) + missed.T @ missed,
+                    covariance + missed.T @ missed,
                     products[:, width:],
                     xt[own] ** 2 @ self.weights,
                 )

@@ -148,7 +148,7 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
         """`predict_survival`, with pointwise confidence limits.
 
         They are made on the log-log scale, and allow for the baseline hazard and for
-        the terms, dropped ones included. A stratum with no events has none.
+        the terms, dropped ones included. They are NaN before a stratum's first event.
 
         Parameters
         ----------
@@ -170,9 +170,11 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
         >>> from nonparsel import datasets, fit
         >>> pbc = datasets.load_pbc()
         >>> result = fit('Surv(days, outcome == "died") ~ age + strata(sex)', pbc)
-        >>> patient = {"age": [50], "sex": [pbc["sex"].iloc[0]]}
+        >>> patient = {"age": [50], "sex": ["f"]}
         >>> result.survival_interval(patient, [1825, 3650]).round(2)
-        XXX
+             time  estimate  lower  upper
+        0  1825.0      0.74   0.68   0.78
+        0  3650.0      0.47   0.38   0.55
         """
         cox = self._cox("survival_interval")
         return cox.interval(self.predict, self._reference, newdata, times, alpha)

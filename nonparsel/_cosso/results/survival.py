@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ from ..inference.reference import Reference
 from ..problems import is_curve
 from .hazards import effects_over_time, failed_shares, proportional_tests
 from .part import Part
-from .survival_limits import survival_limits
+from .survival_limits import Asked, survival_limits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,18 +52,6 @@ WAY_OUT = "Name a few times in times=, or predict fewer rows at once."
 MOST_NAMED = 3
 
 Predict = Callable[[Any], pd.Series]
-
-
-class Asked(NamedTuple):
-    """Rows' relative ``hazards``, and the number of the event ``reached`` by each time.
-
-    With no ``strata`` that has one line for all rows.
-    """
-
-    hazards: pd.Series
-    times: Floats
-    strata: Ints | None
-    reached: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,17 +215,13 @@ class Survival(Part):
                 "Limits for survival are not supported with random effects. For "
                 "related rows pass groups=."
             )
-        x, hazards = self.design.x, asked.hazards.to_numpy()
+        x = self.design.x
         if newdata is not None:
             x = read_rows(
                 formula, newdata, formula.variables_in(self.kept), others=True
             ).x
-        if asked.strata is not None:
-            hazards = np.where(np.isin(asked.strata, sets.line.strata), hazards, np.nan)
         with single_threaded_blas():
-            return survival_limits(
-                sets, reference.means, x, hazards, asked.reached, alpha
-            )
+            return survival_limits(sets, reference.means, x, asked, alpha)
 
     def _plot_survival(self, predict: Predict, at: Any = None) -> Figure:
         return draw_survival(
@@ -333,27 +317,33 @@ class Survival(Part):
         for code, name in zip(used, names, strict=True):
             rows = codes == code
             times = np.linspace(self._earliest, y[rows].max(), CURVE_TIMES)
-            events, seen = kaplan_meier(self.response.take(rows), sets.weights[rows])
-            seen = seen[events.searchsorted(times, "right")]
-            groups.append(Group(name, times, self._fitted_share(rows, times), seen))
+            groups.append(Group(name, times, *self._fitted_and_seen(rows, times)))
         return groups
 
-    def _fitted_share(self, rows: Bools, times: Floats) -> Floats:
-        """What the fit expects of Kaplan and Meier's curve for these rows.
+    def _fitted_and_seen(self, rows: Bools, times: Floats) -> tuple[Floats, Floats]:
+        """With strata or late entry, both follow the rows that are then at risk.
 
-        Where rows come and go, that follows the mean hazard of those still at risk.
+        They are then Nelson and Aalen's, since Kaplan and Meier's would end at the
+        death of a lone first entrant.
         """
-        sets = self._risk_sets
-        if not self.response.is_divided:
+        sets, response = self._risk_sets, self.response
+        if not response.is_divided:
             hazards, weights = sets.hazards[rows], sets.weights[rows]
             baseline = sets.baseline()[sets.line.reached(times)]
-            return np.array(
-                [np.average(np.exp(-h * hazards), weights=weights) for h in baseline]
-            )
-        line, steps = self.response.cached(pooled_times), sets.line.steps
-        expected = line.sums(sets.means(rows * 1.0) * sets.step_weights, steps)
-        at_risk = np.maximum(line.spans.by_time(sets.weights * rows), 1e-300)
-        return np.cumprod(np.maximum(1 - expected / at_risk, 0.0))[line.reached(times)]
+            each = [np.average(np.exp(-h * hazards), weights=weights) for h in baseline]
+            events, seen = kaplan_meier(response.take(rows), weights)
+            return np.array(each), seen[events.searchsorted(times, "right")]
+        line, steps, weights = (
+            response.cached(pooled_times),
+            sets.line.steps,
+            sets.weights * rows,
+        )
+        at_risk = np.maximum(line.spans.by_time(weights), 1e-300)
+        fitted, seen = (
+            np.exp(-np.cumsum(line.sums(counts, steps) / at_risk))[line.reached(times)]
+            for counts in (sets.means(rows * 1.0) * sets.step_weights, weights[steps])
+        )
+        return fitted, seen
 
 
 class NotSurvival(ValueError, AttributeError):

@@ -134,8 +134,15 @@ class RiskSets:
         """Each row's share, at unit weight, of the score of a column of ``values``."""
         line, means = self.line, self.means(values)
         found = self.hazards * self.exposures(means) - self.expected * values
-        tied = line.sums(means, line.steps)[self._at] / np.bincount(self._at)[self._at]
-        found[line.steps] += values[line.steps] - tied
+        found[line.steps] += values[line.steps] - self._among_ties(means)
+        return found
+
+    def baseline_residuals(self, time: float) -> Floats:
+        """Each row's share, at unit weight, of the error in its baseline by then."""
+        line = self.line
+        factors = (line.times[self._at - 1] <= time) / self.totals
+        found = -self.hazards * self.exposures(factors)
+        found[line.steps] += self._among_ties(factors)
         return found
 
     def row_information(self, values: Floats) -> Floats:
@@ -162,6 +169,11 @@ class RiskSets:
     @cached_property
     def _since_start(self) -> Spans:
         return self.line.since_start()
+
+    def _among_ties(self, values: Floats) -> Floats:
+        """By step, the mean of the values of the steps that tie with it."""
+        sums = self.line.sums(values, self.line.steps)
+        return sums[self._at] / np.bincount(self._at)[self._at]
 
     def _jumps(self, factors: Floats | float) -> Floats:
         return self.line.sums(

@@ -18,7 +18,7 @@ STRATA = "strata"
 ALONE = (
     "strata() is added by itself, right of the ~ of a Cox model such as "
     "Surv(time, event) ~ x + strata(g). For an effect of x in each stratum, write "
-    "x:g + strata(g)."
+    "x:g + strata(g), or x*g + strata(g) if x is a factor."
 )
 
 
@@ -43,10 +43,20 @@ def stratum_name(strata: Sequence[Variable], code: int) -> str:
 def without_absorbed(
     formula: Formula, x: Floats, stratum: Ints
 ) -> tuple[Formula, tuple[str, ...]]:
-    """Without the terms that the baselines absorb, and a note that names those."""
+    """Without the terms that the baselines absorb, and a note that names those.
+
+    One that is crossed with another factor stays, since it sets that term's contrasts.
+    """
     _, firsts, codes = np.unique(stratum, return_index=True, return_inverse=True)
     varies = [(column != column[firsts][codes]).any() for column in x.T]
     terms = {t: any(varies[j] for j in t.variables) for t in formula.terms}
+    needed = {
+        frozenset(t.variables) - {j}
+        for t in terms
+        for j in t.variables
+        if terms[t] and formula.variables[j].is_factor
+    }
+    terms |= {t: True for t in terms if frozenset(t.variables) in needed}
     if all(terms.values()):
         return formula, ()
     note = (

@@ -3,7 +3,7 @@
 library(survival)
 lung$w <- 1 + (seq_len(nrow(lung)) %% 5) / 2
 lung$entry <- floor(lung$time * (seq_len(nrow(lung)) %% 4) / 5)
-lung$old <- lung$age > 62
+lung$old <- as.integer(lung$age > 62)
 lung$months <- ceiling(lung$time / 30)
 worked <- data.frame(
   start = c(1, 2, 5, 2, 1, 7, 3, 4, 8, 8), stop = c(2, 3, 6, 7, 8, 9, 9, 9, 14, 17),
