@@ -215,7 +215,7 @@ class WideDesign:
         )
         if self.stratum is not None:
             kept, absorbed = without_absorbed(kept, x, self.stratum[keep])
-            doubts = (*doubts, *absorbed)
+            doubts += absorbed
         if self.imputes and variables:
             kept, x = imputed(kept, x, self._flagged)
         random = tuple(term for term in kept.random if has_its_levels(kept, term))

@@ -114,7 +114,7 @@ class WorkingModel(ABC):
         """Each row's, which gives the scores of columns too many to be summed."""
 
     def compared(self, columns: Columns) -> Columns:
-        """The columns as they set each row apart from those that it is compared with."""
+        """The columns as they set each row apart from those it is compared with."""
         return columns
 
     @cached_property
@@ -336,6 +336,7 @@ class ClusteredRows(DividedRows):
     def unit_noise(self, line: Floats) -> float:
         line, units = line - np.average(line, weights=self.weights), self._units
         each = np.bincount(units, self.data.weights * self.sets.row_information(line))
+        each = each.astype(float)
         ratio = noise_ratio(self._unit_scores(line), each, 1.0)
         return ratio * few_units(each, units, line - self._among_others(line))
 

@@ -79,8 +79,10 @@ def draw_curves(ax: Axes, groups: Sequence[Group]) -> None:
         style = line_style(place, len(groups))
         lines += ax.step(group.times, group.fitted, where="post", **style)
         if group.limits is not None:
-            shade = {"color": lines[-1].get_color(), "alpha": 0.2, "linewidth": 0}
-            ax.fill_between(group.times, *group.limits, step="post", **shade)
+            (lower, upper), color = group.limits, lines[-1].get_color()
+            ax.fill_between(
+                group.times, lower, upper, step="post", color=color, alpha=0.2, lw=0
+            )
             title = "Fitted survival, with pointwise limits"
         if group.seen is not None:
             style["ls"] = ":"

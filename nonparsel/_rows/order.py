@@ -52,7 +52,9 @@ def _design_keys(design: Design) -> Iterator[Floats]:
     variables = design.formula.variables
     by_name = sorted(range(len(variables)), key=lambda j: variables[j].name)
     columns = [design.weights, design.offset, *(design.x[:, j] for j in by_name)]
-    columns += [v for v in (design.entry, design.stratum) if v is not None]
+    columns += [
+        v.astype(float) for v in (design.entry, design.stratum) if v is not None
+    ]
     shares = np.random.default_rng(0).uniform(1, 2, len(columns))
     mixture = np.zeros(len(design.y))
     for share, column in zip(shares, columns, strict=True):

@@ -318,7 +318,7 @@ class RiskSetTester(Tester):
     def scores(self, tested: Basis) -> list[Alone]:
         others, xt = self._others(slice(None)), matrix_of(tested, self.x)
         (gram, xy), width = self._sums(np.vstack([others, xt])), len(others)
-        owners, found = tested.layout.spread(tested.owners), []
+        owners, found, data = tested.layout.spread(tested.owners), [], self.model.data
         once = self._solve(gram[:width, width:], owners)
         twice = self._solve(once * self.prior[:, None], owners)
         for j in np.unique(owners).tolist():
@@ -327,7 +327,10 @@ class RiskSetTester(Tester):
             left = np.vstack([-once[:, own] - twice[:, own], np.eye(len(own))])
             products = left.T @ gram[np.ix_(used, used)]
             covariance, lines = products @ left, xt[own] + left[:width].T @ others
-            ratios = [*map(cast(DividedRows, self.model).unit_noise, lines)]
+            # The term's own fit would hide the noise in just these columns.
+            beta = self._solve(xy[:width, None], np.array([j]))[:, 0]
+            null = data.at(beta @ others + data.offset)
+            ratios = [*map(cast(DividedRows, null).unit_noise, lines)]
             covariance *= np.average(
                 ratios, weights=abs(covariance.diagonal()) + 1e-300
             )

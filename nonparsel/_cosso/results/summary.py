@@ -121,7 +121,7 @@ def legend(
         )
     if "Factors" in blocks:
         notes.append("coefficient_table() has the levels of the factors.")
-    if family.ratio_name and family.has_intercept:
+    if family.ratio_name and family.has_intercept and not family.is_survival:
         notes.append("The intercept is the baseline that the ratios multiply.")
     if "probability" in columns:
         notes.append(

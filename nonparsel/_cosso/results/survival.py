@@ -172,7 +172,8 @@ class Survival(Part):
                 where = f" where {name}"
             doubts.append(
                 f"No row{where} was followed past time {longest.min():g}, so the data "
-                f"say nothing of survival to {at.max():g}. The last chances are carried on."
+                f"say nothing of survival to {at.max():g}. The last chances are "
+                "carried on."
             )
         if (
             strata is not None
@@ -341,7 +342,10 @@ class Survival(Part):
         at_risk = np.maximum(line.spans.by_time(weights), 1e-300)
         fitted, seen = (
             np.exp(-np.cumsum(line.sums(counts, steps) / at_risk))[line.reached(times)]
-            for counts in (sets.means(rows * 1.0) * sets.step_weights, weights[steps])
+            for counts in (
+                sets.means(rows.astype(float)) * sets.step_weights,
+                weights[steps],
+            )
         )
         return fitted, seen
 

@@ -195,7 +195,7 @@ def kaplan_meier(response: Response, weights: Floats) -> tuple[Floats, Floats]:
     line = response.cached(pooled_times)
     at_risk = np.maximum(line.spans.by_time(weights), 1e-300)
     dying = line.sums(weights[line.steps], line.steps)
-    return line.times, np.cumprod(np.maximum(1 - dying / at_risk, 0.0))
+    return line.times, np.cumprod(np.maximum(1 - dying / at_risk, 0.0), dtype=float)
 
 
 def concordance(response: Response, scores: Floats, weights: Floats) -> float:

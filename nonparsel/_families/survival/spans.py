@@ -40,7 +40,7 @@ class Spans:
             sums = np.bincount(self.last, values, self.count + 1)
             return sums[::-1].cumsum(dtype=float)[::-1]
         left, right = (np.bincount(end, values, self._size + 1) for end in self._ends)
-        table = (left + right)[:-1].reshape(-1, self._width)
+        table = np.add(left, right, dtype=float)[:-1].reshape(-1, self._width)
         self._accumulate(table, forward=0)
         return table.sum(axis=0)[: self.count + 1]
 

@@ -17,7 +17,7 @@ from .leaves import OptionError
 from .variables import Reader
 
 ONLY_RIGHT = "Only right-censored times are, as in Surv(time, event)."
-USAGE = "Write Surv(time, event), or Surv(start, stop, event)."
+USAGE = "Surv() takes a time and an event: Surv(time, event), Surv(start, stop, event)."
 # The arguments of R's Surv, in its order.
 ARGUMENTS = ("time", "time2", "event", "type", "origin")
 # Times this close, for their size, differ only by rounding. It is the tolerance of R's
@@ -33,10 +33,10 @@ def read_survival(call: ast.Call, reader: Reader) -> Variable:
     times = np.where(np.isnan(sum(entries, codes)), np.nan, times)
     if entries and (early := times <= entries[0]).any():
         raise DataError(
-            f"The stop {parts[1].name!r} must be after the start {parts[0].name!r}, but "
-            f"is not {where(early, reader.table.frame.index)}: the first such row runs "
-            f"from {entries[0][early][0]:g} to {times[early][0]:g}. Correct those rows, "
-            "or leave them out."
+            f"The stop {parts[1].name!r} must be after the start {parts[0].name!r}, "
+            f"but is not {where(early, reader.table.frame.index)}: the first such row "
+            f"runs from {entries[0][early][0]:g} to {times[early][0]:g}. Correct those "
+            "rows, or leave them out."
         )
     columns = tuple(dict.fromkeys(name for part in parts for name in part.columns))
     response = Variable(label_of(call), columns, "survival")
