@@ -238,12 +238,16 @@ class RiskSetRows(IndependentRows):
         each = np.array([*map(sets.score_residuals, xt), np.zeros(self.data.rows)])
         # Rows with no events of their own kind show no noise, so the model has its say.
         share = 0.0 if noise.is_separated else noise.share
-        each *= self.data.weights * np.sqrt(share)
+        each *= self._score_weights * np.sqrt(share)
         xt = self.compared(columns).matrix(np.arange(self.data.rows))
         centred = xt - np.average(xt, axis=1, weights=self.weights)[:, None]
         added = centred * np.sqrt(share * self.weights) * noise.rows
         rest = (1 - share) * modelled + np.pad(added @ added.T, (0, 1))
         return Scores(each @ each.T + rest, rest, partial(np.matmul, each))
+
+    @cached_property
+    def _score_weights(self) -> Floats:
+        return self.data.weights
 
     def _at_risk(self, columns: Columns) -> tuple[RiskSets, Floats]:
         return self.sets, columns.matrix(np.arange(self.data.rows))
@@ -301,6 +305,16 @@ class DividedRows(RiskSetRows):
         """The variance of a column's score, over what the model gives it."""
         return 1.0
 
+    @cached_property
+    def _score_weights(self) -> Floats:
+        """As in HC2. In a matched pair the baseline takes half of each row's noise."""
+        return self.data.weights / np.sqrt(
+            1 - np.minimum(self._leverages(), MOST_LEVERAGE)
+        )
+
+    def _leverages(self) -> Floats:
+        return self.sets.leverages()
+
     def _among_others(self, values: Floats) -> Floats:
         """For each row, the mean of the values over the risk sets that it was in."""
         sets = self.sets
@@ -317,7 +331,8 @@ class ClusteredRows(DividedRows):
         """
         rows, count = super().scores(columns, fit, noise), self._units.max() + 1
         xt = columns.matrix(np.arange(self.data.rows))
-        each = np.array([*map(self._unit_scores, xt), np.zeros(count)])
+        weights = self._score_weights if noise.share else self.data.weights
+        each = np.array([*(self._unit_scores(x, weights) for x in xt), np.zeros(count)])
         rest = rows.rest * (noise.is_separated or bool(noise.share))
         if noise.share and not noise.is_separated:
             share = count / (count + PRIOR_UNITS)
@@ -335,9 +350,9 @@ class ClusteredRows(DividedRows):
 
     def unit_noise(self, line: Floats) -> float:
         line, units = line - np.average(line, weights=self.weights), self._units
-        each = np.bincount(units, self.data.weights * self.sets.row_information(line))
-        each = each.astype(float)
-        ratio = noise_ratio(self._unit_scores(line), each, 1.0)
+        rows = self.data.weights * self.sets.row_information(line)
+        each = np.bincount(units, rows).astype(float)
+        ratio = noise_ratio(self._unit_scores(line, self._score_weights), each, 1.0)
         return ratio * few_units(each, units, line - self._among_others(line))
 
     @cached_property
@@ -346,8 +361,20 @@ class ClusteredRows(DividedRows):
         assert cluster is not None
         return np.unique(cluster, return_inverse=True)[1]
 
-    def _unit_scores(self, line: Floats) -> Floats:
-        each = self.data.weights * self.sets.score_residuals(line)
+    def _leverages(self) -> Floats:
+        """A group that holds a whole stratum loses nothing to its baseline."""
+        strata, units, found = (
+            self.data.response.stratum,
+            self._units,
+            self.sets.leverages(),
+        )
+        if strata is None:
+            return found
+        _, firsts, codes = np.unique(strata, return_index=True, return_inverse=True)
+        return found * np.isin(codes, codes[units != units[firsts][codes]])
+
+    def _unit_scores(self, line: Floats, weights: Floats) -> Floats:
+        each = weights * self.sets.score_residuals(line)
         return np.bincount(self._units, each).astype(float)
 
 

@@ -115,13 +115,15 @@ def test_matched_pairs_are_a_logistic_regression_on_differences():
     import statsmodels.api as sm
 
     data = cohort(600, 300).assign(life=lambda d: d.stop - d.start + d.a / 1e4 + 1)
-    result = fit(
-        "Surv(life) ~ b + noise + strata(g)", data, keep=True, cov_type="nonrobust"
-    )
+    formula = "Surv(life) ~ b + noise + strata(g)"
+    result = fit(formula, data, keep=True, cov_type="nonrobust")
     gaps = data[:300].drop(columns="died") - data[300:].drop(columns="died").to_numpy()
     wanted = sm.Logit(gaps["life"] < 0, gaps[["b", "noise"]]).fit(disp=0)
     assert_allclose(result.params, wanted.params, atol=1e-6)
     assert_allclose(result.coefficient_table()["se"], wanted.bse, rtol=1e-5)
+    for groups in (None, "g", data.index.to_numpy()):
+        robust = fit(formula, data, keep=True, groups=groups).coefficient_table()
+        assert_allclose(robust["se"], wanted.bse, rtol=0.1)
 
 
 def test_cutting_follow_up_changes_nothing_even_with_rounding():

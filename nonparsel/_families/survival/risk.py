@@ -145,6 +145,13 @@ class RiskSets:
         found[line.steps] += self._among_ties(factors)
         return found
 
+    def leverages(self) -> Floats:
+        """Each row's mean share p of its risk sets, weighted by p(1 - p)."""
+        one, two, three = (
+            self.risks ** (k + 1) * self.exposures(self.totals**-k) for k in range(3)
+        )
+        return np.clip((two - three) / np.maximum(one - two, 1e-300), 0.0, 1.0)
+
     def row_information(self, values: Floats) -> Floats:
         """Each row's share, at unit weight, of the information in such a column."""
         means = self.means(values)

@@ -25,7 +25,12 @@ class Spans:
             return
         start, is_used = first + 1, last > first
         levels = np.maximum(np.frexp((start ^ last) * is_used)[1] - 1, 0)
-        self._levels, places = np.unique(levels, return_inverse=True)
+        # No block need be longer than the longest range. So all higher levels share a
+        # line, on which the two blocks of each pair change places.
+        self._top = int((last - first).max()).bit_length()
+        self._levels, places = np.unique(
+            np.minimum(levels, self._top + 1), return_inverse=True
+        )
         block = 2 << int(self._levels[-1])
         self._width = -(-(count + 1) // block) * block
         self._size = len(self._levels) * self._width  # The next cell holds nothing.
@@ -57,6 +62,7 @@ class Spans:
     def _accumulate(self, table: Floats, forward: int) -> None:
         """In place: forwards in one of each pair of blocks, and back in the other."""
         for level, line in zip(self._levels.tolist(), table, strict=True):
-            pairs = line.reshape(-1, 2, 1 << level)
-            for half in (pairs[:, forward], pairs[:, 1 - forward, ::-1]):
+            pairs = line.reshape(-1, 2, 1 << min(level, self._top))
+            ahead = forward ^ (level > self._top)
+            for half in (pairs[:, ahead], pairs[:, 1 - ahead, ::-1]):
                 np.cumsum(half, axis=1, out=half)
