@@ -41,6 +41,17 @@ def with_frailty(design: Design) -> Design:
     return replace(design, formula=formula, x=x)
 
 
+def as_clustered(design: Design, state: COSSOState) -> tuple[Design, COSSOState]:
+    """Survival times in groups as one stratum, whose errors are R's ``cluster``'s."""
+    formula = design.formula
+    is_plain = not (
+        formula.random or formula.had_gaps or Response.of(design).is_divided
+    )
+    if design.event is None or design.groups is None or not is_plain:
+        return design, state
+    return replace(design, stratum=0 * design.groups), replace(state, mixed=None)
+
+
 def without_frailty(
     design: Design, settings: COSSOSettings, state: COSSOState
 ) -> COSSOState:

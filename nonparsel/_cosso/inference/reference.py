@@ -23,6 +23,7 @@ from ..._runtime.parallel import Runner
 from ..._smooths.candidates import CandidateBlocks
 from ..._smooths.tables import Grid
 from ..._smooths.tensor_products import Basis, Component, tables_of
+from ..dependence.frailty import as_clustered
 from ..problems import is_curve, is_explainable
 from ..responses import fit_response
 from ..robust import as_least_squares
@@ -67,6 +68,8 @@ class Reference:
             settings, state = fit_response(design, default, self.runner)
         if settings.family.level is not None:
             return quantile_source(design, settings, state)
+        if settings.cov_type == "nonrobust":
+            design, state = as_clustered(design, state)
         return Source(*as_least_squares(design, settings, state), state, design.weights)
 
     @cached_property

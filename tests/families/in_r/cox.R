@@ -16,6 +16,7 @@ cases <- list(
   tied = list("lung", "Surv(months, status) ~ age + wt.loss + strata(sex)", c(3, 12), weights = "w"),
   crossed = list("lung", "Surv(entry, time, status) ~ age + strata(sex, old)", c(200, 400)),
   slopes = list("lung", "Surv(time, status) ~ age:factor(sex) + strata(sex)", c(200, 400)),
+  gaps = list("cgd", "Surv(tstop - tstart, status) ~ treat + age", c(100, 250), groups = "id"),
   cgd = list("cgd", "Surv(tstart, tstop, status) ~ treat + age + strata(hos.cat)", c(100, 250), groups = "id")
 )
 tables <- list(
