@@ -195,4 +195,4 @@ def test_ifbis_repeats_its_selection_on_every_row(holed):
     table = holed[0].assign(y=holed[1])
     result = fit("y ~ .", table, method="ifbis", missing="impute")
     assert result.nobs == len(table)
-    assert (result.bootstrap(5, scheme="refit").inclusion[["a", "b"]] == 1).all()
+    assert (result.bootstrap(5, scheme="dirichlet").inclusion[["a", "b"]] == 1).all()

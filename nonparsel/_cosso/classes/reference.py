@@ -13,10 +13,10 @@ from ..._families.classes import Classes
 from ..._penalized.bounds import FLAT
 from ..._penalized.class_groups import beside_groups
 from ..._penalized.class_rows import ClassRows
-from ..._penalized.covariance.units import PRIOR_UNITS, inflation
 from ..._penalized.likelihood import TOLERANCE
 from ..._penalized.sandwich import Sandwich
 from ..._penalized.scores import Noise
+from ..._penalized.unit_noise import PRIOR_UNITS, inflation
 from ..._runtime.arrays import Bools, Floats
 from ..._smooths.by_class import BlocksByClass, RowsByClass, taken_apart
 from ..._smooths.candidates import CandidateBlocks
