@@ -22,6 +22,7 @@ from . import (
     reference,
     rodeo,
     screening,
+    surfaces,
     term_tests,
 )
 from .harness import Options, Target, main, seconds
@@ -54,9 +55,10 @@ def everything(section: str, options: Options) -> Iterator[Target]:
         yield from families.SECTIONS["cox"](options)
         yield from reference.speed(options)
         yield from gaps.speed(options)
+        yield from surfaces.speed(options)
         yield import_time()
     else:
-        for module in (families, classes, edges, kernel_groups, gaps):
+        for module in (families, classes, edges, kernel_groups, gaps, surfaces):
             for name, run in module.SECTIONS.items():
                 yield from run(options) if name not in ("cox", "speed") else ()
         yield from dependence.cost(options)

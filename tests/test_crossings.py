@@ -69,9 +69,11 @@ class Case:
     dependence: str
     keep: str
     pairs: bool
+    curve: str = "s(x)"
 
     def __str__(self):
         flags = ["offset"] * self.offset + ["pairs"] * self.pairs
+        flags += [self.curve] * (self.curve != "s(x)")
         words = [self.family, self.weights, self.dependence, f"keep_{self.keep}"]
         return "-".join([str(self.seed), *words, *flags])
 
@@ -87,9 +89,16 @@ def cases(seed, families):
     return [Case(100 * seed + k, *row) for k, row in enumerate(rows)]
 
 
+SURFACE = "s(x) + s(lon, lat, bs='gp')"
+SPHERE = "x + s(lat, lon, bs='sos')"
 CASES = [
     *cases(28, [*DRAWS, "gaussian", "cox", "cox"]),
     Case(1, "cox", "unweighted", False, "intercepts", "none", False),
+    Case(2, "poisson", "precision", True, "groups", "all", True, "ns(x, 2)"),
+    Case(3, "cox", "unweighted", False, "independent", "one", False, "bs(x, 4)"),
+    Case(4, "t", "sampling", False, "independent", "none", False, "s(x, k=4, fx=True)"),
+    Case(5, "gaussian", "precision", False, "intercepts", "one", False, SURFACE),
+    Case(6, "binomial", "unweighted", True, "independent", "all", False, SPHERE),
 ]
 # With random slopes, the beta family would take a fifth of this file's time.
 CASES = [
@@ -131,6 +140,9 @@ def awkward_table(case):
         eta += 0.3 * np.convolve(rng.normal(size=ROWS + 2), [1, 0.7, 0.4], "valid")
     if case.dependence not in ("independent", "time"):
         eta += rng.normal(0, 0.5, 12)[site]
+    if "lon" in case.curve:
+        data["lon"], data["lat"] = rng.uniform(-60, 60, (2, ROWS))
+        eta += np.sin(data.lon / 30) + data.lat / 60
     data["y"] = DRAWS[case.family](rng, eta.to_numpy())
     data.loc[100, "noise"] = np.nan
     return data
@@ -143,7 +155,7 @@ def converted(data, case, units):
 
 
 def fitted(case, data):
-    terms = "(s(x) + z + g)**2" if case.pairs else "s(x) + z + g"
+    terms = f"({case.curve} + z + g)**2" if case.pairs else f"{case.curve} + z + g"
     terms += " + s(noise)" + " + offset(o)" * case.offset
     random = {"intercepts": " + (1 | site)", "slopes": " + (1 + z | site)"}
     terms += random.get(case.dependence, "")

@@ -32,7 +32,7 @@ STAGES = [
     "newdata classes",
     "design",
     "gaps terms",
-    "cells checks coding cycles evaluate",
+    "cells checks coding cycles evaluate knots",
     "spec",
     "copula data",
     "parse",

@@ -143,7 +143,7 @@ def learner_of(
     if settings.penalty is None:
         keep = with_confounders(design, keep, candidates.plain)
     free = [t for j, t in enumerate(design.formula.terms) if j not in set(keep)]
-    counts = Counter(len(term.variables) for term in free * is_explainable(design))
+    counts = Counter(term.order for term in free * is_explainable(design))
     shared = Hierarchy(counts, dispersions)
     if data.family.can_separate(data.response):
         shared.most_variance = data.weights.sum() / ROWS_A_UNIT_VARIANCE
@@ -207,4 +207,5 @@ def state_of(
         ),
         ceiling=ceiling_of(design, settings.family, sites.basis),
         doubt=doubt,
+        ranges=tuple((t.j, t.range) for t in sites.terms if t.is_surface),
     )

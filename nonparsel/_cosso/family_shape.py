@@ -69,7 +69,7 @@ def _start(
     design: Design, settings: COSSOSettings, runner: Runner
 ) -> tuple[Family, Floats, None]:
     """The shape and the linear predictor of the main effects, under a proxy family."""
-    mains = tuple(term for term in design.formula.terms if len(term.variables) == 1)
+    mains = tuple(term for term in design.formula.terms if term.order == 1)
     design = replace(design, formula=replace(design.formula, terms=mains))
     settings = replace(settings, estimator="relaxed", penalty=None, keep=())
     state = fit_cosso(design, replace(settings, family=settings.family.proxy), runner)

@@ -24,6 +24,7 @@ from .._runtime.memory import MOST_BYTES
 from .._runtime.parallel import Runner
 from .._smooths.tensor_products import margin_sizes, most_columns
 from ..exceptions import DataError, DataWarning
+from .bases import check_bases
 from .classes.estimator import check_classes, fit_classes
 from .classes.results import ClassResults
 from .dependence.checks import check_random, laplace_doubt
@@ -151,6 +152,7 @@ class COSSO(Model[COSSOResults]):
         require_rows(self._design, FEWEST_ROWS, "COSSO")
         if self._settings.folds > FEWEST_ROWS:
             require_rows(self._design, self._settings.folds, f"folds={folds}")
+        check_bases(self._design, self._settings)
         check_random(self._design, self._settings.family)
         _check_memory(self._design, self._settings)
 

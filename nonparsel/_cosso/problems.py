@@ -56,9 +56,8 @@ def bounds_of(
 
 
 def is_curve(design: Design, j: int) -> bool:
-    term, variables = design.formula.terms[j], design.formula.variables
-    pairs = zip(term.variables, term.smooth, strict=True)
-    return any(smooth and not variables[v].is_factor for v, smooth in pairs)
+    """A fixed basis is none: it is fitted as a factor is."""
+    return design.formula.is_smoothed(design.formula.terms[j])
 
 
 def penalised_edf(design: Design, settings: COSSOSettings, state: COSSOState) -> float:

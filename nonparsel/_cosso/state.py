@@ -109,6 +109,8 @@ class COSSOState:
     #: Of a quantile's noise at each row, by which its loss was weighted and smoothed.
     spread: Floats | None = None
     doubt: Doubt | None = None
+    #: Each kept surface's term, with its range.
+    ranges: tuple[tuple[int, float], ...] = ()
 
     @property
     def is_tabled(self) -> bool:

@@ -25,6 +25,7 @@ from .data.table import Table, where
 from .data.values import Values
 from .data.weights import as_precisions, counted_rows, read_weights
 from .gaps import NewGaps, imputable, imputed
+from .knots import with_knots
 from .spec import Formula, Variable
 from .terms.expand import expand
 from .terms.structure import (
@@ -199,6 +200,11 @@ class WideDesign:
         if self.imputes:  # A column may be left with no value in the rows that remain.
             check_columns(x, formula.variables, self.index[keep], strict=False)
         variables = [_as_kept(v, x[:, j]) for j, v in enumerate(formula.variables)]
+        for j, v in enumerate(formula.variables):
+            if v.basis:  # A frequency is so many rows, for knots too.
+                whole = _gather(self._table, self._values, [v])[:, 0]
+                whole = x[:, j] if self.weight_type == "frequency" else whole
+                variables[j] = with_knots(v, x[:, j], whole)
         doubts, notes = cycle_notes(formula, x)
         y, trials = self.y[keep].copy(), self._trials[keep]
         response, weights = _as_kept(formula.response, y), self.weights[keep]

@@ -21,7 +21,7 @@ GAP_LEVEL = "(missing)"
 
 def imputable(formula: Formula) -> Bools:
     """The variables whose gaps may be filled: not locations, nor random groups."""
-    never = [*formula.modifiers, *formula.grouping, *formula.flags]
+    never = [*formula.coordinates, *formula.grouping, *formula.flags]
     return ~np.isin(np.arange(len(formula.variables)), never)
 
 

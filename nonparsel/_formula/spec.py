@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,38 @@ OBSERVED_RANGE = (0.0, 0.0)
 NEW_GROUP = -1.0
 
 
+@stored("FixedBasis")
+class FixedBasis(NamedTuple):
+    """An unpenalised spline: R's "ns" or "bs", or mgcv's "tp" or "cr".
+
+    The inner ``knots`` and the ``ends`` are None until the rows have placed them.
+    ``written`` is what followed the variable in R's call.
+    """
+
+    kind: str
+    df: int
+    degree: int = 3
+    knots: tuple[float, ...] | None = None
+    ends: tuple[float, ...] | None = None
+    written: str = ""
+
+    @property
+    def is_from_splines(self) -> bool:
+        return self.kind in ("ns", "bs")
+
+
+@stored("Surface")
+class Surface(NamedTuple):
+    """An isotropic surface: "gp" or "sos", with any size that the user fixed."""
+
+    kind: str
+    k: int | None = None
+
+    @property
+    def on_sphere(self) -> bool:
+        return self.kind == "sos"
+
+
 @stored("Variable")
 class Variable(NamedTuple):
     """A column, or an expression in columns, that yields one number a row.
@@ -34,6 +67,7 @@ class Variable(NamedTuple):
     A row's value ``depends`` on that "row" alone, on its "neighbours" as a lag does, or
     on the whole fitted "table", whose ``digest`` is then kept. Code that no fit has
     tried is "untested". A factor that ``has_gap_level`` has its gaps as its last level.
+    With a ``basis``, that is its curve in every term.
     """
 
     name: str
@@ -46,10 +80,17 @@ class Variable(NamedTuple):
     depends: str = "row"
     digest: str = ""
     has_gap_level: bool = False
+    basis: FixedBasis | None = None
 
     @property
     def is_factor(self) -> bool:
         return self.kind == "factor"
+
+    @property
+    def as_curve(self) -> str:
+        if self.basis and self.basis.is_from_splines:
+            return f"{self.basis.kind}({self.name}{self.basis.written})"
+        return f"s({self.name})"
 
     def without_gap_level(self) -> Variable:
         levels = self.levels[: len(self.levels) - self.has_gap_level]
@@ -66,11 +107,20 @@ class Variable(NamedTuple):
 
 @stored("Term")
 class Term(NamedTuple):
-    """A product of variables, given by position, each either smooth or not."""
+    """A product of variables, given by position, each either smooth or not.
+
+    A ``surface`` is no product, but one function of its two variables.
+    """
 
     label: str
     variables: tuple[int, ...]
     smooth: tuple[bool, ...]
+    surface: Surface | None = None
+
+    @property
+    def order(self) -> int:
+        """One for a main effect, which a surface is, and two for a pair."""
+        return 1 if self.surface else len(self.variables)
 
 
 @stored("RandomTerm")
@@ -145,6 +195,21 @@ class Formula:
         """Whether any were filled in the fitted rows."""
         return self.imputation is not None and bool(self.imputation.counts.any())
 
+    @property
+    def coordinates(self) -> list[int]:
+        """Positions of the variables that are places: modifiers, and surfaces' own."""
+        surfaces = (term for term in self.terms if term.surface)
+        return [*self.modifiers, *(j for term in surfaces for j in term.variables)]
+
+    def fixed_in(self, term: Term) -> dict[int, int]:
+        """The variables that have a fixed basis in this term, each with its size."""
+        curves = () if term.surface else compress(term.variables, term.smooth)
+        return {j: basis.df for j in curves if (basis := self.variables[j].basis)}
+
+    def is_smoothed(self, term: Term) -> bool:
+        """Whether it has a curve or a surface whose smoothness is estimated."""
+        return sum(term.smooth) > len(self.fixed_in(term))
+
     def flag_of(self, j: int) -> int | None:
         return next((flag for flag, own in self.flags.items() if own == j), None)
 
@@ -215,5 +280,5 @@ def _loosely(label: str) -> frozenset[str]:
         r"[&|~%]", label
     ):  # It has gained brackets.
         label = re.sub(r"[()]", "", label)
-    label = re.sub(r",k=\d+|,bs='\w+'|,periodic=\(.*?\)", "", label)
+    label = re.sub(r",k=\d+|,bs='\w+'|,fx=\w+|,periodic=\(.*?\)", "", label)
     return frozenset(re.sub(r",by=(.*)\)$", r"):\1", label).split(":"))

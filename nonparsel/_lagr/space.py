@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._runtime.arrays import Floats, Ints
+from .._smooths.sphere import EARTH_RADIUS, longitude_span, on_earth
 
 METRICS = ("euclidean", "scaled", "haversine")
-EARTH_RADIUS = 6371.0088  # km, the mean radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +35,7 @@ class Space:
     def points(self, modifiers: Floats) -> Floats:
         if not self.sphere:
             return np.ascontiguousarray((modifiers - self.origin) / self.scale)
-        # One place gets one point, whichever longitude names it.
-        at_pole = np.abs(modifiers[:, 1]) == 90
-        lon = np.radians(np.where(at_pole, 0.0, modifiers[:, 0] % 360))
-        lat = np.radians(modifiers[:, 1])
-        return self.sphere * np.column_stack(
-            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-        )
+        return on_earth(modifiers[:, 0], modifiers[:, 1])
 
     def confined(self, modifiers: Floats, observed: Floats) -> Floats:
         """The nearest values within the range of each observed modifier."""
@@ -55,15 +49,6 @@ class Space:
                 middle + np.sign(turn) * reach,
             )
         return inside
-
-
-def longitude_span(longitudes: Floats) -> tuple[float, float]:
-    """The middle and half-width of the shortest arc that holds these longitudes."""
-    ordered = np.sort(longitudes % 360)
-    gaps = np.diff(ordered, append=ordered[0] + 360)
-    widest = gaps.argmax()
-    middle = (ordered[widest] + gaps[widest] / 2) % 360 - 180
-    return float(middle), float(180 - gaps[widest] / 2)
 
 
 def distinct(points: Floats) -> tuple[Floats, Ints]:

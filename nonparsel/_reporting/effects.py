@@ -56,6 +56,7 @@ class Effect:
     residuals. ``held`` has the values of any further variables. If the estimate is a
     mean, ``linear`` has the linear predictor, whose shape the axes must not bend.
     ``missing`` is what a gap in the one variable adds, and then any limits for that.
+    A map has an ``aspect``: the length of a unit up, over that of a unit across.
     """
 
     title: str
@@ -70,6 +71,7 @@ class Effect:
     held: tuple[tuple[Variable, float], ...] = ()
     linear: Floats | None = None
     missing: tuple[float, ...] = ()
+    aspect: float | None = None
 
     @property
     def shape(self) -> Floats:
@@ -255,10 +257,14 @@ def _surface(ax: Axes, effect: Effect, label: str, centred: bool) -> None:
     across, up = (values[rows] for values in effect.data)
     observed = along(ax, first, across), along(ax, second, up, "y")
     # Distances are measured on the axes as they are drawn.
-    drawn = (
-        stretch_axis(ax, first, effect.data[0], effect.grids[0], effect.shape),
-        stretch_axis(ax, second, effect.data[1], effect.grids[1], effect.shape.T, "y"),
-    )
+    drawn = effect.grids
+    if effect.aspect:
+        ax.set_aspect(effect.aspect)
+    else:
+        drawn = (
+            stretch_axis(ax, first, effect.data[0], drawn[0], effect.shape),
+            stretch_axis(ax, second, effect.data[1], drawn[1], effect.shape.T, "y"),
+        )
     shares = [(grid - grid[0]) / np.ptp(grid) for grid in drawn]
     places = map(np.interp, effect.data, effect.grids, shares)
     mesh = np.stack(np.meshgrid(*shares, indexing="ij"), axis=-1)
@@ -280,7 +286,9 @@ def _surface(ax: Axes, effect: Effect, label: str, centred: bool) -> None:
             )
         remark(ax, "pale: interval includes 0" if centred else "intervals not shown")
     ax.scatter(*observed, s=2, color="k", alpha=0.3, linewidths=0)
-    bar = ax.figure.colorbar(image, ax=ax, pad=0.02)
+    # A map may not fill its panel, so its bar is tied to the map itself.
+    beside = ax.inset_axes((1.03, 0, 0.05, 1)) if effect.aspect else None
+    bar = ax.figure.colorbar(image, beside, ax, pad=0.02)
     bar.ax.tick_params(labelsize="small")
     plain_numbers(bar.ax.yaxis)
     bar.set_label(literal(label), fontsize="small")

@@ -25,6 +25,11 @@ def _formula(formula: Record) -> None:
 
 def _variable(variable: Record) -> None:
     variable.fields["has_gap_level"] = False
+    variable.fields["basis"] = None
+
+
+def _term(term: Record) -> None:
+    term.fields["surface"] = None
 
 
 def _grid(grid: Record) -> None:
@@ -44,6 +49,7 @@ def _cosso(result: Record) -> None:
             np.flatnonzero(np.isneginf(needed)), settings["keep"]
         ).tolist()
     state |= {"odds": None, "doubt": None, "confounders": tuple(held)}
+    state["ranges"] = ()
     settings["cov_type"] = "robust"
 
 
@@ -64,5 +70,6 @@ UPGRADES = {
     "Formula": _formula,
     "Plan": _plan,
     "RandomTerm": _random_term,
+    "Term": _term,
     "Variable": _variable,
 }

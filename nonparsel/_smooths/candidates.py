@@ -10,9 +10,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._formula import Formula
+from .._formula import Formula, Term
 from .._rows import subsample
 from .._runtime.arrays import Floats, Ints
+from .fixed import fixed_table
+from .surfaces import FIRST_RANK, MOST_CELLS, Field, surface_table
 from .tables import CurveTables, NodeTable, factor_table, line_table
 from .tensor_products import (
     KNOT_ROWS,
@@ -20,6 +22,7 @@ from .tensor_products import (
     Basis,
     Component,
     default_size,
+    has_margin,
     is_centred,
     leading_products,
     variable_sets,
@@ -73,6 +76,8 @@ class CandidateBlocks:
     def blocks_of(self, j: int) -> list[Block]:
         """Term j's shapes, the plainest first. A size that the user fixed is smooth."""
         term = self.formula.terms[j]
+        if term.surface:
+            return [Block(j, "surface")]
         offered = {"line"}.union(
             *map(self._shapes, compress(term.variables, term.smooth))
         )
@@ -85,7 +90,12 @@ class CandidateBlocks:
     def enlarged(self, block: Block) -> Block | None:
         """The block with more functions, unless the user or the data allow no more."""
         term = self.formula.terms[block.term]
-        if any(self.formula.variables[v].k for v in term.variables):
+        sized = (
+            [term.surface]
+            if term.surface
+            else [self.formula.variables[v] for v in term.variables]
+        )
+        if any(own.k for own in sized):
             return None
         larger = block._replace(level=block.level + 1)
         return larger if self[larger].size > self[block].size else None
@@ -113,17 +123,27 @@ class CandidateBlocks:
 
     def margins(self, block: Block) -> tuple[NodeTable, ...]:
         term, variables = self.formula.terms[block.term], self.formula.variables
+        if term.surface:
+            return (self._surface(term, block.level),)
+        fixed = self.formula.fixed_in(term)
         curved = [
-            s and not variables[j].is_factor
+            s and not variables[j].is_factor and j not in fixed
             for j, s in zip(term.variables, term.smooth, strict=True)
         ]
         size, constant = self._size(block), len(curved) > 1 and all(curved)
         return tuple(
             self._table(j, block.shape, variables[j].k or size, constant)
             if is_curve
+            else self._fixed(j, has_margin(term, j, self._present))
+            if j in fixed
             else self._plain(j, is_centred(term, j, self._present))
             for j, is_curve in zip(term.variables, curved, strict=True)
         )
+
+    def field(self, block: Block) -> Field | None:
+        """The functions of a surface's block."""
+        grid = cast(NodeTable, self.plain[block].margins[0]).grid
+        return grid if isinstance(grid, Field) else None
 
     def extended(self, basis: Basis, beta: Floats) -> Basis:
         """The same basis over the data, with each straight curve going on for ever."""
@@ -148,7 +168,8 @@ class CandidateBlocks:
         return Basis(tuple(components), basis.owners)
 
     def _shapes(self, j: int) -> tuple[str, ...]:
-        return () if self.formula.variables[j].is_factor else self.curves(j).shapes
+        variable = self.formula.variables[j]
+        return () if variable.is_factor or variable.basis else self.curves(j).shapes
 
     def _size(self, block: Block) -> int:
         """Of each smooth margin."""
@@ -181,6 +202,26 @@ class CandidateBlocks:
                 else line_table(j, x, centred)
             )
         return self._tables[j, centred]
+
+    def _fixed(self, j: int, has_margin: bool) -> NodeTable:
+        """mgcv centres every curve, and R leaves that to the terms within."""
+        variable, imputation = self.formula.variables[j], self.formula.imputation
+        assert variable.basis is not None
+        centred = has_margin or not variable.basis.is_from_splines
+        if (key := (j, "fixed", centred)) not in self._tables:
+            laws = imputation.gap_laws(j) if imputation else None
+            x = self.x[self.x[:, laws.flag] == 0 if laws else slice(None), j]
+            self._tables[key] = fixed_table(j, variable, x, centred, laws)
+        return self._tables[key]
+
+    def _surface(self, term: Term, level: int) -> NodeTable:
+        assert term.surface is not None
+        most = min(max(MOST_CELLS // len(self.x), FIRST_RANK), LARGEST_SURFACE)
+        rank = term.surface.k or min(FIRST_RANK << level, most)
+        if (term, rank) not in self._tables:
+            x = self.x[:, term.variables]
+            self._tables[term, rank] = surface_table(term, x, rank)
+        return self._tables[term, rank]
 
     def _component(self, block: Block) -> Component:
         if block.leading:

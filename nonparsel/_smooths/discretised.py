@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import combinations_with_replacement
+from typing import cast
 
 import numpy as np
 
 from .._core.tables import (
-    interpolate,
     interpolate_pair,
     multiply_picked,
     node_products,
@@ -21,7 +21,7 @@ from .._penalized.columns import cross_products, later_products
 from .._penalized.gram import Tall
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import SERIAL, Runner, blocks
-from .tables import Grid, NodeTable
+from .tables import Features, Grid, NodeTable
 from .tensor_products import Basis, Component, tables_of
 
 # These only trade memory for speed. Up to so many rows, functions are kept once found,
@@ -35,7 +35,7 @@ class DiscretisedRows:
 
     def __init__(self, x: Floats, runner: Runner = SERIAL) -> None:
         self.x, self.runner = x, runner
-        self._positions: dict[Grid, Floats] = {}
+        self._positions: dict[Grid | Features, Floats] = {}
         self._values: dict[NodeTable, Floats] = {}
         self._products: dict[tuple[Grid, Grid], tuple[Floats, Floats]] = {}
 
@@ -71,14 +71,16 @@ class DiscretisedRows:
             )
         )
 
-    def positions(self, grid: Grid) -> Floats:
+    def positions(self, grid: Grid | Features) -> Floats:
         if grid not in self._positions:
             self._positions[grid] = grid.positions(self.x)
         return self._positions[grid]
 
     def values(self, table: NodeTable) -> Floats:
         if table not in self._values:
-            self._values[table] = interpolate(self.positions(table.grid), table.values)
+            self._values[table] = table.grid.at(
+                self.positions(table.grid), table.values
+            )
         return self._values[table]
 
     def matrix(self, components: Sequence[Component]) -> Floats:
@@ -109,15 +111,13 @@ class DiscretisedRows:
         totals: dict[tuple[Grid, ...], Floats] = {}
         if len(self) > FEW_ROWS:
             self.locate(components)
-            each = (tuple(t.grid for t in tables_of(c)) for c in components)
-            wanted = list(dict.fromkeys(grids for grids in each if len(grids) <= 2))
+            wanted = list(dict.fromkeys(filter(None, map(_node_grids, components))))
             work = partial(self.at_nodes, values=values)
             totals = dict(zip(wanted, self.runner.share(work, wanted), strict=True))
         found = []
         for component in components:
-            tables = tables_of(component)
-            grids = tuple(table.grid for table in tables)
-            if len(tables) > 2:
+            tables, grids = tables_of(component), _node_grids(component)
+            if not grids:
                 parts = (c.matrix([component]) @ values[r] for r, c in self.chunks())
                 found.append(np.sum(list(parts), axis=0))
                 continue
@@ -168,13 +168,14 @@ class DiscretisedColumns:
     def times(self, beta: Floats) -> Floats:
         # Each function of one or two variables is tabled at their nodes.
         functions: list[tuple[Callable[..., Floats], list[Floats], Floats]] = [
-            (interpolate, [self.rows.positions(grid)], beta[None, columns] @ values)
+            (grid.at, [self.rows.positions(grid)], beta[None, columns] @ values)
             for grid, (columns, values) in self._curves().items()
         ]
         total = np.zeros(len(self.rows))
         for k, component in enumerate(self.basis.components):
             tables, own = tables_of(component), beta[self.blocks[k]]
-            if len(tables) == 2:
+            grids = _node_grids(component)
+            if len(grids) == 2:
                 first, second = (
                     t.values[p] for t, p in zip(tables, component.picks, strict=True)
                 )
@@ -186,7 +187,7 @@ class DiscretisedColumns:
                         first.T * component.unmixed(own) @ second,
                     )
                 )
-            for rows, chunk in self.rows.chunks() if len(tables) > 2 else ():
+            for rows, chunk in self.rows.chunks() if tables[1:] and not grids else ():
                 total[rows] += own @ chunk.matrix([component])
 
         def add(rows: slice) -> None:
@@ -209,7 +210,7 @@ class DiscretisedColumns:
             xt = chunk.matrix(self.basis.components)
             return later_products(xt, y[rows], weights[rows], first)
 
-        if self._has_products():
+        if self._needs_matrix():
             return self.rows.total(products)
         return self._sums(y, weights)[first:-2]
 
@@ -218,9 +219,9 @@ class DiscretisedColumns:
     ) -> LeastSquares:
         return Tall.from_sums(self.blocks, self._sums(y, weights), len(y), intercept)
 
-    def _curves(self) -> dict[Grid, tuple[Ints, Floats]]:
+    def _curves(self) -> dict[Grid | Features, tuple[Ints, Floats]]:
         """The columns of one variable, by its grid, with their values at its nodes."""
-        found: dict[Grid, list[tuple[Ints, Floats]]] = {}
+        found: dict[Grid | Features, list[tuple[Ints, Floats]]] = {}
         for k, component in enumerate(self.basis.components):
             table, *others = tables_of(component)
             if not others:
@@ -232,14 +233,15 @@ class DiscretisedColumns:
             for grid, own in found.items()
         }
 
-    def _has_products(self) -> bool:
-        return any(component.margins[1:] for component in self.basis.components)
+    def _needs_matrix(self) -> bool:
+        return any(len(_node_grids(own)) != 1 for own in self.basis.components)
 
     def _sums(self, y: Floats, weights: Floats) -> Floats:
-        if self._has_products():
+        if self._needs_matrix():
             return self._dense_sums(y, weights)
         sums = np.empty((self.blocks.width + 2,) * 2)
-        curves, weighted = self._curves(), weights * y
+        curves = cast(dict[Grid, tuple[Ints, Floats]], self._curves())
+        weighted = weights * y
         pairs = list(combinations_with_replacement(curves, 2))
         at_nodes = partial(self.rows.products, weights)
         found = self.rows.runner.share(at_nodes, pairs)
@@ -262,3 +264,9 @@ class DiscretisedColumns:
             )
 
         return self.rows.total(products)
+
+
+def _node_grids(component: Component) -> tuple[Grid, ...]:
+    """The one or two at whose nodes its rows can be summed. Otherwise none."""
+    grids = tuple(t.grid for t in tables_of(component) if isinstance(t.grid, Grid))
+    return grids if len(component.margins) == len(grids) <= 2 else ()

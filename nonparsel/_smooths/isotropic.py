@@ -46,7 +46,10 @@ class IsotropicBasis:
     spectra: Floats
 
     @classmethod
-    def of(cls, sites: Floats, rank: int, rows: int) -> IsotropicBasis:
+    def of(
+        cls, sites: Floats, rank: int, rows: int, scales: int | None = None
+    ) -> IsotropicBasis:
+        """With so many ``scales``, or else as many as `SCALE_RATIO` gives."""
         anchors, shares = _anchors(sites, math.ceil(ANCHORS_PER_FUNCTION * rank))
         distances = cdist(anchors, anchors)
         diameter, roots = distances.max(), np.sqrt(shares)
@@ -67,6 +70,8 @@ class IsotropicBasis:
         finest = np.median(np.partition(distances, nearest, axis=1)[:, nearest])
         count = 1 + int(math.log(diameter / finest, SCALE_RATIO) + 1e-6)
         lengths = diameter / SCALE_RATIO ** np.arange(count)
+        if scales:
+            lengths = np.geomspace(diameter, finest, scales)
         spectra = np.array(
             [_variances(np.exp(-((distances / h) ** 2) / 2), vectors) for h in lengths]
         )

@@ -8,6 +8,7 @@ variance, and the functions' sizes say how smooth a curve is expected to be.
 from __future__ import annotations
 
 import dataclasses
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -16,6 +17,7 @@ import numpy as np
 from .._core.tables import interpolate, locate, node_sums
 from .._formula.copula.imputation import GapLaws
 from .._runtime.arrays import Floats
+from .._runtime.parallel import blocks
 from .._runtime.stored import stored
 from .margins import CLOSEST_KNOTS, NEGLIGIBLE, REACH, factor_margin, signed
 from .scales import CLOSEST, Scales, is_much_tied, scales_of
@@ -30,6 +32,8 @@ ALIKE = 0.1
 # A logarithm's pole lies beyond the end by the span of this share of the distinct
 # values. That is about where zero is, for a lognormal or a uniform variable.
 POLE = 0.02
+# This only trades memory for speed.
+FEATURE_ROWS = 4096
 
 
 @stored("COSSOGrid")
@@ -66,6 +70,13 @@ class Grid:
         found[gaps] = filled
         return found
 
+    def at(self, positions: Floats, values: Floats) -> Floats:
+        """Functions by rows, from their values at the nodes."""
+        return interpolate(positions, values)
+
+    def evaluate(self, x: Floats, values: Floats) -> Floats:
+        return self.at(self.positions(x), values)
+
     def _among(self, u: Floats, nodes: Floats) -> Floats:
         if self.beyond == "periodic":
             u %= 1.0
@@ -74,16 +85,39 @@ class Grid:
         return locate(u, nodes)
 
 
+@dataclass(frozen=True, eq=False)
+class Features(ABC):
+    """In place of a grid, where straight pieces will not do: some exact functions.
+
+    A table's values are then their coefficients, and a row's position is all of them.
+    """
+
+    variable: int
+
+    @abstractmethod
+    def positions(self, x: Floats) -> Floats:
+        """Rows by features."""
+
+    def at(self, positions: Floats, values: Floats) -> Floats:
+        return values @ positions.T
+
+    def evaluate(self, x: Floats, values: Floats) -> Floats:
+        found = np.empty((len(values), len(x)))
+        for rows in blocks(len(x), FEATURE_ROWS):
+            found[:, rows] = self.at(self.positions(x[rows]), values)
+        return found
+
+
 @stored("COSSOTable")
 @dataclass(frozen=True, eq=False)
 class NodeTable:
     """``values`` is functions by nodes. ``variances`` are their mean squares.
 
     ``shape`` is "factor", "line", "periodic", "ends", "rough", or the scale of a smooth
-    curve.
+    curve. Over `Features` it is "fixed" or "surface".
     """
 
-    grid: Grid
+    grid: Grid | Features
     shape: str
     values: Floats
     variances: Floats
@@ -94,14 +128,14 @@ class NodeTable:
 
     @property
     def is_smooth(self) -> bool:
-        return self.shape not in ("factor", "line")
+        return self.shape not in ("factor", "line", "fixed")
 
     def __call__(self, x: Floats) -> Floats:
-        return interpolate(self.grid.positions(x), self.values).T
+        return self.grid.evaluate(x, self.values).T
 
     def times(self, x: Floats, coefficients: Floats) -> Floats:
         """``self(x) @ coefficients``, for a matrix of them."""
-        return interpolate(self.grid.positions(x), coefficients.T @ self.values).T
+        return self.grid.evaluate(x, coefficients.T @ self.values).T
 
 
 def factor_table(variable: int, x: Floats, levels: int, centred: bool) -> NodeTable:

@@ -244,6 +244,12 @@ def is_centred(term: Term, j: int, present: Present) -> bool:
     return any(_smooth_in(term) <= smooth for smooth in others)
 
 
+def has_margin(term: Term, j: int, present: Present) -> bool:
+    """Whether the model has the term without its curve in variable j."""
+    others = present.get(frozenset(term.variables) - {j}, [])
+    return any(_smooth_in(term) - {j} <= smooth for smooth in others)
+
+
 def _smooth_in(term: Term) -> frozenset[int]:
     return frozenset(compress(term.variables, term.smooth))
 

@@ -41,11 +41,15 @@ def check_points(count: int, variables: int = 1) -> None:
 
 
 def grids_for(
-    variables: Sequence[Variable], data: Sequence[Floats], points: int
+    variables: Sequence[Variable],
+    data: Sequence[Floats],
+    points: int,
+    even: bool = False,
 ) -> tuple[tuple[Floats, ...], list[Floats]]:
     """A grid for each variable, and each one's values at all of their combinations.
 
-    A surface has half as many points along each of its sides.
+    A surface has half as many points along each of its sides. With ``even``, they are
+    no closer where the rows are.
     """
     smooth = sum(not is_discrete(v, x) for v, x in zip(variables, data, strict=True))
     if smooth > 1:
@@ -55,6 +59,8 @@ def grids_for(
     sides = "xx" if is_discrete(variables[0], data[0]) else "xy"
     each = zip(variables, data, sides, strict=False)
     grids = tuple(grid_over(v, x, points, side) for v, x, side in each)
+    if even:
+        grids = tuple(np.linspace(own[0], own[-1], len(own)) for own in grids)
     return grids, [axis.ravel() for axis in np.meshgrid(*grids, indexing="ij")]
 
 

@@ -24,7 +24,7 @@ from ..._smooths.tensor_products import Basis
 from ..inference.alone import UNDERSMOOTHING, Alone, Tester
 from ..inference.posterior import UNBOUNDED, Source
 from ..inference.reference import EVENT_SHARE, Reference
-from ..problems import observations_of
+from ..problems import is_curve, observations_of
 
 # A line or factor that separates classes has no finite estimate. Its flat prior then
 # gives way to one of this standard deviation in log odds (Gelman et al., 2008).
@@ -50,8 +50,8 @@ class ClassPosterior:
         fitted = state.basis.times(design.x, state.fit.beta)
         start = ClassRows.near(observations_of(design, family), fitted, design.groups)
         spread = self.columns.least_squares(design.y, design.weights)
-        terms, kept = design.formula.terms, source.settings.keep
-        is_flat = np.isin(basis.owners, [j for j in kept if not any(terms[j].smooth)])
+        kept = source.settings.keep
+        is_flat = np.isin(basis.owners, [j for j in kept if not is_curve(design, j)])
         is_flat |= relative & (theta == FLAT)
         if relative.any():
             traces = start.sums(self.columns).traces

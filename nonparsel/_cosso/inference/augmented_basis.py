@@ -53,14 +53,14 @@ def augmented(design: Design, state: COSSOState, order: Ints) -> COSSOState:
     curved = set(basis.owners[smooth & ~state.in_pools].tolist())
     pooled = set(basis.owners[state.in_pools].tolist())
     extra, terms = [], design.formula.terms
-    mains = sum(len(term.variables) == 1 for term in terms)
+    mains = sum(term.order == 1 for term in terms)
     functions = max(CURVE_COLUMNS // max(mains, 1), FEWEST_FUNCTIONS)
     products = max(RESERVE_COLUMNS // max(len(terms) - len(present), 1), 1)
     for j, term in enumerate(terms):
         block = smoothest(candidates.blocks_of(j))
-        if j not in present and len(term.variables) > 1:
+        if j not in present and term.order > 1:
             extra.append(block._replace(leading=products))
-        elif j in present and len(term.variables) > 1 and j in pooled:
+        elif j in present and term.order > 1 and j in pooled:
             continue
         elif j not in curved and candidates[block].is_smooth:
             extra.append(block._replace(leading=0 if j in present else functions))

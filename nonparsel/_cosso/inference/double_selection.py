@@ -41,7 +41,7 @@ def with_confounders(
         return keep
     blocks = []
     for j, term in enumerate(terms):
-        if j in exposures or len(term.variables) == 1:
+        if j in exposures or term.order == 1:
             block = smoothest(candidates.blocks_of(j))
             blocks.append(block._replace(leading=LEADING * (block.shape != "line")))
     basis = candidates.basis(blocks)

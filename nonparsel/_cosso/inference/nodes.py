@@ -7,6 +7,7 @@ so a row costs one lookup for each pair of variables, however many columns they 
 from __future__ import annotations
 
 from itertools import combinations_with_replacement
+from typing import cast
 
 import numpy as np
 
@@ -22,7 +23,9 @@ def suits_nodes(basis: Basis, x: Floats) -> bool:
     if len(x) < FEWEST_ROWS or np.isnan(x).any():
         return False
     margins = [margin for c in basis.components for margin in c.margins]
-    tables = [margin for margin in margins if isinstance(margin, NodeTable)]
+    tables = [
+        m for m in margins if isinstance(m, NodeTable) and isinstance(m.grid, Grid)
+    ]
     additive = len(tables) == len(margins) == len(basis.components)
     return additive and 0 < len({table.grid for table in tables}) <= MOST_GRIDS
 
@@ -35,7 +38,8 @@ class NodeMoments:
         for k, component in enumerate(basis.components):
             (table,) = tables_of(component)
             values = betas[:, basis.layout[k]] @ table.values[component.picks[0]]
-            curves[table.grid] = curves.get(table.grid, 0.0) + values
+            grid = cast(Grid, table.grid)
+            curves[grid] = curves.get(grid, 0.0) + values
         self.grids, draws = list(curves), list(curves.values())
         draws[0] = draws[0] + intercepts[:, None]
         self.means = [own.mean(axis=0) for own in draws]

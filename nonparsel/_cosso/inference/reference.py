@@ -7,6 +7,7 @@ coefficient would be biased, so for effects the lines and levels have flat prior
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -21,7 +22,7 @@ from ..._rows import design_order
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import Runner
 from ..._smooths.candidates import CandidateBlocks
-from ..._smooths.tables import Grid
+from ..._smooths.tables import Features, Grid
 from ..._smooths.tensor_products import Basis, Component, tables_of
 from ..problems import is_curve, is_explainable
 from ..responses import fit_response
@@ -116,6 +117,7 @@ class Reference:
         widths = np.array(
             [np.prod([levels[v] for v in t.variables]) for t in formula.terms]
         )
+        widths *= [math.prod(formula.fixed_in(t).values()) for t in formula.terms]
         spent = widths * np.where(self._is_curve, CURVE_COLUMNS, 1)
         room, flat = self._room(), np.zeros(len(odds), dtype=bool)
         most = ROW_SHARE * len(self.design.y)
@@ -174,8 +176,13 @@ class Reference:
     def widest(self) -> int:
         """A bound on the coefficients of either posterior."""
         formula = self.design.formula
-        mains = [t.variables[0] for t in formula.terms if len(t.variables) == 1]
-        added = (len(formula.variables[v].levels) or 2 + BEND_FUNCTIONS for v in mains)
+        mains = [
+            formula.variables[t.variables[0]] for t in formula.terms if t.order == 1
+        ]
+        added = (
+            v.basis.df if v.basis else len(v.levels) or 2 + BEND_FUNCTIONS
+            for v in mains
+        )
         return 1 + self._doubt.basis.layout.width + sum(added)
 
     @cached_property
@@ -194,7 +201,7 @@ class Reference:
     def _is_main(self) -> Bools:
         """A flag of gaps is none, and so takes no room from the user's terms."""
         terms, written = self.design.formula.terms, self.design.formula.written
-        sizes = np.array([len(term.variables) for term in terms])
+        sizes = np.array([term.order for term in terms])
         return (sizes == 1) & (np.arange(len(terms)) < written)
 
     @property
@@ -247,7 +254,9 @@ def _sharing_grids(components: tuple[Component, ...]) -> tuple[Component, ...]:
     """With one grid for all that are equal, so that the rows are located once."""
     known: dict[tuple[object, ...], Grid] = {}
 
-    def shared(grid: Grid) -> Grid:
+    def shared(grid: Grid | Features) -> Grid | Features:
+        if isinstance(grid, Features):
+            return grid
         key = grid.variable, grid.origin, grid.span, grid.beyond, grid.nodes.tobytes()
         return known.setdefault(key, grid)
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..._formula import Formula, Term
 from ..._runtime.arrays import Floats, Ints
 from ..._smooths.margins import Margin
-from ..._smooths.tables import NodeTable
+from ..._smooths.tables import Features, NodeTable
 from ..._smooths.tensor_products import Basis, is_centred, variable_sets
 
 Variables = tuple[int, ...]
@@ -101,6 +101,7 @@ class Coding:
         """The margin's functions at each level, or at zero and then their slopes."""
         variable = self.formula.variables[margin.variable]
         scaled = margin.grid if isinstance(margin, NodeTable) else margin
+        assert not isinstance(scaled, Features)
         # Measured across the data, since zero may be far from them.
         points = scaled.origin + np.array([0.0, scaled.span])
         if variable.is_factor:

@@ -8,8 +8,10 @@ import pandas as pd
 from ..._families import Response
 from ..._families.exponential import Poisson, is_whole
 from ..._formula import Design
+from ..._formula.terms.bases import LARGEST_BASIS
 from ..._runtime.arrays import Floats
 from ..._runtime.wording import listing
+from ..bases import knot_notes
 from ..state import COSSOSettings, COSSOState
 
 FEW_VALUES = 8
@@ -25,7 +27,7 @@ FEW_IN_TAIL, MANY_TIES = 10, 0.2
 def fit_notes(
     design: Design, settings: COSSOSettings, state: COSSOState, mu: Floats
 ) -> list[str]:
-    notes = []
+    notes = knot_notes(design.formula)
     if few := _few_values(design):
         notes.append(
             "Too few distinct values for a full curve, so the basis is smaller: "
@@ -119,6 +121,9 @@ def _larger(design: Design, state: COSSOState, j: int) -> str:
     term, variables = design.formula.terms[j], design.formula.variables
     own = np.flatnonzero(state.basis.owners == j)
     size = max(state.basis.components[k].size for k in own)
+    if term.surface:
+        k = min(2 * (term.surface.k or size), LARGEST_BASIS)
+        return f'{term.label[:-1]}, bs="{term.surface.kind}", k={k})'
     k = size if len(term.variables) > 1 else 2 * size
     return ":".join(
         f"s({variables[v].name}, k={k})" if smooth else variables[v].name
@@ -132,7 +137,7 @@ def _few_values(design: Design) -> list[str]:
         j
         for t in formula.terms
         for j, s in zip(t.variables, t.smooth, strict=True)
-        if s
+        if s and not t.surface and not formula.variables[j].basis
     }
     for j in sorted(smooth):
         if len(np.unique(design.x[:CHECKED_ROWS, j])) <= FEW_VALUES:

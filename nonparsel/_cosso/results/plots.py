@@ -27,6 +27,7 @@ from ..._reporting import (
 )
 from ..._reporting.canvas import set_title
 from ..._runtime.arrays import Floats
+from ..._smooths.sphere import longitude_span
 from ..state import COSSOState
 
 if TYPE_CHECKING:
@@ -136,14 +137,16 @@ class Figures:
     def _is_part(self, k: int, j: int) -> bool:
         """Whether term k is j itself, or one of the terms of lower order within it."""
         terms = self.design.formula.terms
-        return k == j or set(terms[k].variables) < set(terms[j].variables)
+        is_within = set(terms[k].variables) < set(terms[j].variables)
+        return k == j or (is_within and not terms[j].surface)
 
     def _sole_pairs(self) -> list[int]:
         """Dropped pairs of two kept terms that have no other pair, as in te(a, b).
 
         The user asked for their surface, which is still the sum of the two.
         """
-        variables = [set(term.variables) for term in self.design.formula.terms]
+        terms = self.design.formula.terms
+        variables = [set() if term.surface else set(term.variables) for term in terms]
         uses = Counter(v for own in variables if len(own) > 1 for v in own)
         alone = {v for j in self.kept if len(variables[j]) == 1 for v in variables[j]}
         return [
@@ -163,12 +166,18 @@ class Figures:
         """
         design, formula, family = self.design, self.design.formula, self.family
         own = list(dict.fromkeys(formula.terms[j].variables))
+        surface = formula.terms[j].surface
+        on_sphere = surface is not None and surface.on_sphere
+        own = own[::-1] if on_sphere else own
         variables = tuple(formula.variables[v] for v in own[:2])
         flags = [flag for flag, v in formula.flags.items() if v in own[:2]]
         seen = ~design.x[:, flags].any(axis=1)
         seen |= not seen.any()
         data = tuple(design.x[seen, v] for v in own[:2])
-        grids, mesh = grids_for(variables, data, points)
+        aspect = 1.0 if surface else None
+        if on_sphere:
+            data, aspect = _unwrapped(*data)
+        grids, mesh = grids_for(variables, data, points, even=surface is not None)
         x = np.zeros((len(mesh[0]), len(formula.variables)), order="F")
         x[:, own[:2]] = np.column_stack(mesh)
         for v in own[2:]:
@@ -194,8 +203,18 @@ class Figures:
             data,
             dots,
             held=tuple((formula.variables[v], x[0, v]) for v in own[2:]),
+            aspect=aspect,
         )
         if limits is None:
             return effect
         band = limits.draws.sum_band(x, np.array(parts), *limits[1:])
         return effect.within(*band[1:4])
+
+
+def _unwrapped(lon: Floats, lat: Floats) -> tuple[tuple[Floats, Floats], float]:
+    """With a region across the date line in one piece, and the aspect at its middle."""
+    middle, reach = longitude_span(lon)
+    if 4 * reach < np.ptp(lon):  # The map is then under half as wide.
+        west = (middle - reach + 180) % 360 - 180
+        lon = west + reach + (lon - middle + 180) % 360 - 180
+    return (lon, lat), float(1 / np.cos(np.radians((lat.min() + lat.max()) / 2)))

@@ -49,11 +49,11 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
 
     ``table`` has, for each term: ``selected``; ``effect``, the term's standard
     deviation over the rows, on the scale of the linear predictor; ``edf``;
-    ``order``, its place of entry on the path; ``shape``, which is "straight", "curved"
-    or "levels"; and the ``scale`` on which a curve is smooth, which is "range",
-    "quantiles" or "ranks". ``probability`` is the posterior probability that the term
-    matters. It is NaN for a term that had to be kept, and under the
-    paper's estimators.
+    ``order``, its place of entry on the path; ``shape``, which is "straight", "curved",
+    "surface" or "levels"; and the ``scale`` on which a curve is smooth, which is
+    "range", "quantiles" or "ranks", or else "fixed" or "distance". ``probability`` is
+    the posterior probability that the term matters. It is NaN for a term that had to be
+    kept, and under the paper's estimators.
 
     ``plot`` draws ``"components"`` (``terms=[...]`` picks them), ``"path"``,
     ``"diagnostics"`` or ``"coefficients"``, a forest plot of `coefficient_table`. With
@@ -301,11 +301,18 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
         return bool(own) and bool(self._reference.is_sure[own].all())
 
     def _smoothed(self) -> list[int]:
-        terms = self._design.formula.terms
+        formula = self._design.formula
+        terms = [t for t in formula.terms if not t.surface]
         pairs = (
             pair for t in terms for pair in zip(t.variables, t.smooth, strict=True)
         )
-        return list({v: None for v, smooth in pairs if smooth})
+        return list(
+            {
+                v: None
+                for v, smooth in pairs
+                if smooth and not formula.variables[v].basis
+            }
+        )
 
     def _misses_ends(self, variable: int) -> bool:
         with single_threaded_blas():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._formula import Formula
-from ..._smooths.tables import NodeTable
+from ..._smooths.tables import Grid, NodeTable
 from ..._smooths.tensor_products import Component
 from ..state import COSSOState
 
@@ -34,11 +34,16 @@ def shapes_and_scales(
         # A pool bends every curve a little, whether or not the data ask for it.
         nearly = (
             isinstance(first, NodeTable)
+            and isinstance(first.grid, Grid)
             and first.grid.beyond == "straight"
             and not others
         )
         nearly = nearly and state.edf[j] < PARABOLA_EDF
-        if sizes and not (nearly and state.in_pools[list(sizes)].all()):
+        if formula.terms[j].surface:
+            found[j] = "surface", "distance"
+        elif not sizes and formula.fixed_in(formula.terms[j]):
+            found[j] = "curved", "fixed"
+        elif sizes and not (nearly and state.in_pools[list(sizes)].all()):
             found[j] = "curved", scale
         elif all(formula.variables[v].is_factor for v in formula.terms[j].variables):
             found[j] = "levels", None

@@ -19,6 +19,9 @@ SCALES = {
     "range": "range, its own units with any long gaps shortened",
     "quantiles": "quantiles, with its skew evened out",
     "ranks": "ranks, which allow steps",
+    "fixed": "fixed, the basis that the formula gives",
+    "distance": "distance, alike in every direction, with a correlation of 0.6 at the "
+    "surface's range",
 }
 PENALTIES = {"onestep": "Limit on model size (M)", "exact": "Weight of the penalty"}
 LINK_SCALES = {"logit": "in log odds"}
@@ -152,4 +155,8 @@ def selection_facts(part: Part, total_edf: float) -> list[Fact]:
     ]
     if state.estimator in BY_PENALTY:
         facts.append((PENALTIES[state.estimator], float(state.penalty)))
+    for j, length in state.ranges:
+        term = part.design.formula.terms[j]
+        units = ", km" if term.surface and term.surface.on_sphere else ""
+        facts.append((f"Range of {term.label}{units}", length))
     return facts + [(f"CV error, {name}", error) for name, error in state.errors]

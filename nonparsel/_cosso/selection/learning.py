@@ -82,7 +82,7 @@ class Learner:
         """Offer every kind of term in turn. At least the ``fewest`` free ones stay."""
         terms, self._fewest = self.candidates.formula.terms, fewest
         for kind in sorted(self.shared.counts):
-            waiting = [j for j, t in enumerate(terms) if len(t.variables) == kind]
+            waiting = [j for j, t in enumerate(terms) if t.order == kind]
             waiting = [j for j in waiting if j not in self.shared.seen]
             waiting = [j for j in waiting if j not in without]
             shortlist = Shortlist(self.candidates.plain, waiting)

@@ -85,8 +85,12 @@ def shapes_of(
     """The distinct shapes of a term with these blocks, and which each of SHAPES is.
 
     A shape has its shares, and whether it is bent. One that needs a block which the
-    term lacks takes the nearest, or goes without if that is the step at an end.
+    term lacks takes the nearest, or goes without if that is the step at an end. A
+    surface's shapes are its ranges instead, the longest first.
     """
+    if names == ("surface",):
+        count = len(SHAPES)
+        return np.ones((count, 1)), np.zeros((count, 1), dtype=bool), np.arange(count)
     other = names.index("range" if "range" in names else "line")
     nearest = [names.index(s) if s in names else other for s in BLOCK_NAMES]
     is_used = [s in names or s != "ends" for s in BLOCK_NAMES]

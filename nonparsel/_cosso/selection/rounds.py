@@ -52,9 +52,7 @@ class Hierarchy:
             least[kind] = min(odds, default=-np.inf)
         return np.array(
             [
-                self.seen[j].odds
-                if j in self.seen
-                else least.get(len(term.variables), -np.inf)
+                self.seen[j].odds if j in self.seen else least.get(term.order, -np.inf)
                 for j, term in enumerate(formula.terms)
             ]
         )

@@ -48,7 +48,7 @@ class Shortlist:
         blocks = [block for j in self.waiting for block in candidates.blocks_of(j)]
         if (
             not blocks
-            or len(terms[self.waiting[0]].variables) == 1
+            or terms[self.waiting[0]].order == 1
             or len(self.waiting) <= count
         ):
             evidence, sizes = _alone(candidates, blocks, rows, weights, gradients)
@@ -163,12 +163,13 @@ def widest_step(formula: Formula) -> int:
     widest = max(variable.k or 0 for variable in (formula.response, *formula.variables))
     for term in formula.terms:
         cells = math.prod(levels[j] for j in term.variables)
+        cells *= math.prod(formula.fixed_in(term).values())
         curved = any(
             s and levels[j] == 1
             for j, s in zip(term.variables, term.smooth, strict=True)
         )
         widest = max(widest, cells * (FEWEST_A_LEVEL if curved else 1))
-        if len(term.variables) > 1:
+        if term.order > 1:
             sides |= {term.variables[:-1], term.variables[-1:]}
     shortlist = sum(max(math.prod(levels[j] for j in own), LEADING) for own in sides)
     return max(widest, shortlist)

@@ -64,13 +64,14 @@ class Term:
     ) -> None:
         term = candidates.formula.terms[j]
         self.candidates, self.j, self.is_kept = candidates, j, is_kept
-        self.order, self.whole = len(term.variables), candidates.blocks_of(j)
+        self.order, self.whole = term.order, candidates.blocks_of(j)
         # A surface in a constant column would only repeat the other column's curve.
-        is_surface = self.order > 1 and all(term.smooth) and not is_kept
+        is_product = self.order > 1 and all(term.smooth) and not is_kept
         self._is_empty = (
-            is_surface and not np.ptp(candidates.x[:, term.variables], axis=0).all()
+            is_product and not np.ptp(candidates.x[:, term.variables], axis=0).all()
         )
-        self.is_flat = is_kept and not any(term.smooth)
+        self.is_surface = term.surface is not None
+        self.is_flat = is_kept and not candidates.formula.is_smoothed(term)
         self.is_free, self.is_out, self.is_straight = not is_kept, False, False
         self.odds, self.noise = np.inf if is_kept else -np.inf, 1.0
         self.factors = np.zeros((len(prior.SHAPES), len(prior.SIZES)))
@@ -95,6 +96,14 @@ class Term:
     def size(self) -> float:
         """Its geometric mean, if the term matters."""
         return float(np.exp(self.given_present.sum(axis=0) @ np.log(prior.SIZES)))
+
+    @property
+    def range(self) -> float:
+        """A surface's, as the geometric mean of its shapes'."""
+        field = self.candidates.field(self.whole[0])
+        assert field is not None
+        chances = self.given_present.sum(axis=1)
+        return float(np.exp(chances @ np.log(field.basis.lengths)))
 
     @property
     def rank(self) -> int:
@@ -248,6 +257,7 @@ class Term:
         is_line = self.shape_of == self.shape_of[0]
         if (
             is_line.all()
+            or self.is_surface
             or self.is_straight
             or self.given_present[is_line].sum() < STRAIGHT
         ):
@@ -261,13 +271,15 @@ class Term:
     def is_cramped(self) -> bool:
         """Whether it uses nearly all of a basis that can grow no more."""
         last = self.candidates[self.whole[-1]]
-        curves = [
-            self.candidates.curves(m.variable) for m in last.margins if m.is_smooth
-        ]
+        if field := self.candidates.field(self.whole[-1]):
+            distinct = [field.sites]
+        else:
+            smooth = (m.variable for m in last.margins if m.is_smooth)
+            distinct = [self.candidates.curves(j).distinct for j in smooth]
         return bool(
             self.edf > FULL * last.size
             and self.candidates.enlarged(self.whole[-1]) is None
-            and any(curve.distinct > last.size + 1 for curve in curves)
+            and any(count > last.size + 1 for count in distinct)
         )
 
     def _determined(self) -> Floats:
@@ -284,6 +296,8 @@ class Term:
             profiles = np.where(
                 self.is_bent, np.minimum(own, own[: 2 * copies].min()), own
             )
+            if field := self.candidates.field(block):
+                profiles = field.basis.spectra.repeat(copies, axis=1)
             profiles *= (shares / profiles.sum(axis=1))[:, None]
             wanted = profiles * reach > LEAST_SIGNAL
             wanted[:, : copies if component.is_smooth else None] = True

@@ -23,7 +23,7 @@ DOTTED = {
     name: name.replace(".", "_")
     for name in (
         *("as.factor", "as.numeric", "as.double", "as.integer", "as.logical"),
-        *("is.na", "na.rm", "include.lowest"),
+        *("is.na", "na.rm", "include.lowest", "Boundary.knots"),
     )
 }
 # Each function that makes a factor, and its arguments after the first.
@@ -34,9 +34,12 @@ FACTORS = {
     "relevel": ("ref",),
     "droplevels": (),
 }
-_SPLINE = "Fixed spline bases are not supported. Write s(x), or s(x, k=20)."
+_SPLINE = "That spline basis is not supported. Write s(x), ns(x, df) or bs(x, df)."
 ADVICE = {
-    **dict.fromkeys(("bs", "ns", "cr", "rcs", "lo", "pspline"), _SPLINE),
+    **dict.fromkeys(("cr", "rcs", "lo", "pspline"), _SPLINE),
+    **dict.fromkeys(
+        ("ns", "bs"), "A spline stands by itself, and not inside another function."
+    ),
     "Surv": "Surv(time, event) stands alone, left of the ~.",
     "strata": "Strata, each with its own baseline hazard, are not supported.",
     "tt": "Effects that change with time are not supported.",

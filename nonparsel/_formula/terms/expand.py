@@ -21,9 +21,10 @@ from ..evaluate.expressions import Binder
 from ..parse.syntax import MISPLACED, WITHIN, Bar, Syntax, parse_syntax
 from ..spec import Formula, Term, Variable
 from .bars import LONE_BAR, is_bracketed
+from .bases import OptionError
 from .dot import Dot
 from .labels import labelled
-from .leaves import RANDOM, Leaf, OptionError, read_counts, read_leaf
+from .leaves import RANDOM, Leaf, read_counts, read_leaf
 from .random import Written, from_bar, from_smooth, with_random
 from .sums import Sums
 from .survival import read_survival
@@ -263,7 +264,9 @@ class _Expander:
         products = [p for p in products if p[0][0] not in sums.offsets]
         for j, options in sums.options.items():
             sums.variables[j] = sums.variables[j]._replace(**options)
-        order = list(dict.fromkeys([j for p in products for j, _ in p] + modifiers))
+        within = {j: surface.variables for j, surface in sums.surfaces.items()}
+        used = [v for p in products for j, _ in p for v in within.get(j, (j,))]
+        order = list(dict.fromkeys(used + modifiers))
         variables = [self.reader.typed(sums.variables[j]) for j in order]
         if any(v.name == response.name for v in variables):
             raise FormulaError(f"The response {response.name} is also a predictor.")
@@ -272,7 +275,7 @@ class _Expander:
             syntax.text,
             response,
             tuple(variables),
-            labelled(products, places, variables),
+            labelled(products, places, variables, sums.surfaces),
             tuple(places[j] for j in modifiers),
             tuple(self.reader.typed(sums.variables[p[0][0]]) for p in offsets),
             intercept,

@@ -4,21 +4,28 @@ from __future__ import annotations
 
 import ast
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ..._runtime.wording import listing
-from ...exceptions import FormulaError
 from ..evaluate.evaluation import called_name
 from ..evaluate.expressions import DOT, SMOOTHS, Binder, label_of
 from ..parse.functions import STANDARDISED
-from ..spec import OBSERVED_RANGE, Variable
+from ..spec import OBSERVED_RANGE, Surface, Variable
+from .bases import (
+    LARGEST_BASIS,
+    SPLINES,
+    SURFACES,
+    OptionError,
+    is_whole,
+    spline_basis,
+    surface_of,
+    unpenalised_basis,
+)
 
 # The function of the leaf s(g, bs="re").
 RANDOM = "random"
-LARGEST_BASIS = 500
 # Beyond this, powers of a standardised variable are too nearly collinear to separate.
 HIGHEST_DEGREE = 12
 # mgcv's bases that our one curve stands in for, and those that it cannot.
@@ -30,14 +37,13 @@ LACKING_BASES = {
         "or for a line that varies over many groups, s(x) + (1 + x | g).",
     ),
     "ad": "Adaptive smooths are not supported. Leave out bs.",
-    "gp": "Gaussian process smooths are not supported. Leave out bs.",
     "mrf": "Markov random fields are not supported. Write the region as a factor.",
     "so": "Soap film smooths are not supported. Leave out bs.",
-    "sos": 'Splines on the sphere are not supported. See LAGR\'s metric="haversine".',
+    **dict.fromkeys(SURFACES, 'Give a surface one bs, as in s(lon, lat, bs="gp").'),
 }
 # mgcv's other options: the value that asks for nothing, and what any other asks for.
 LACKING_OPTIONS: dict[str, tuple[Any, str]] = {
-    "fx": (False, "Unpenalised curves are not supported. Write poly(x, 3), or keep="),
+    "fx": (False, "fx is for s() of one variable. Write ns(a, 3) * ns(b, 3)"),
     "m": (2, "The penalty is always on the second derivative. Leave out m"),
     "sp": (None, "A curve's smoothness cannot be fixed. Leave out sp, or see penalty="),
     "id": (None, "Curves cannot share their smoothness. Leave out id"),
@@ -55,14 +61,11 @@ class Leaf:
     variables: tuple[Variable | None, ...]
     options: tuple[dict[str, Any], ...] = ()
     by: Variable | None = None
+    surface: Surface | None = None
 
     @property
     def is_smooth(self) -> bool:
         return self.function in SMOOTHS
-
-
-class OptionError(FormulaError):
-    """A mistake in a call's options, for the caller to point at."""
 
 
 def read_leaf(tree: ast.expr, binder: Binder) -> Leaf:
@@ -70,6 +73,9 @@ def read_leaf(tree: ast.expr, binder: Binder) -> Leaf:
     if function == "poly" and binder.scope.get(function, np.poly) is np.poly:
         assert isinstance(tree, ast.Call)
         return Leaf(function, _polynomials(tree, binder))
+    if function in SPLINES and not callable(binder.scope.get(function)):
+        assert isinstance(tree, ast.Call)
+        return _spline(function, tree, binder)
     if not isinstance(tree, ast.Call) or function not in (*SMOOTHS, "offset"):
         return Leaf(None, (_variable(tree, binder),))
     extra = function == "offset" and (len(tree.args) > 1 or tree.keywords)
@@ -83,6 +89,15 @@ def read_leaf(tree: ast.expr, binder: Binder) -> Leaf:
         if None in variables or values.keys() - {"bs", "k"}:  # mgcv ignores k here.
             raise OptionError('With bs="re", name the group and give no other option.')
         return Leaf(RANDOM, variables, by=by)
+    if isinstance(values.get("bs"), str) and values["bs"] in SURFACES:
+        is_pair = (
+            function == "s" and len(set(variables) - {None}) == len(variables) == 2
+        )
+        surface = surface_of(values | ({"by": by} if by else {}), is_pair)
+        return Leaf(function, variables, surface=surface)
+    if function == "s" and len(variables) == 1 and np.all(values.get("fx", False)):
+        _options(values | {"fx": False}, tree)  # For its checks of the others.
+        return Leaf(function, variables, ({"basis": unpenalised_basis(values)},), by)
     return Leaf(function, variables, _options(values, tree), by)
 
 
@@ -105,6 +120,18 @@ def _variable(tree: ast.expr, binder: Binder) -> Variable | None:
     return binder.variable(tree)
 
 
+def _spline(function: str, tree: ast.Call, binder: Binder) -> Leaf:
+    """R's ``ns`` or ``bs``, as a curve whose basis is fixed."""
+    if not tree.args:
+        raise OptionError(f"Give {function}() a variable, as in {function}(x, 4).")
+    placed = [binder.constant(argument) for argument in tree.args[1:]]
+    named = {str(option.arg): binder.constant(option.value) for option in tree.keywords}
+    rest = label_of(ast.Call(tree.func, [ast.Name("x"), *tree.args[1:]], tree.keywords))
+    written = rest[len(f"{function}(x") : -1].replace("_knots=", ".knots=")
+    basis = spline_basis(function, placed, named, written)
+    return Leaf("s", (_variable(tree.args[0], binder),), ({"basis": basis},))
+
+
 def _polynomials(tree: ast.Call, binder: Binder) -> tuple[Variable, ...]:
     """A variable for each degree, named and scaled as in R."""
     given = dict(zip(["degree"], tree.args[1:], strict=False))
@@ -116,7 +143,7 @@ def _polynomials(tree: ast.Call, binder: Binder) -> tuple[Variable, ...]:
             "poly(a, 2) * poly(b, 2), or s(a, b)."
         )
     degree = binder.constant(given["degree"]) if "degree" in given else 1
-    if not _is_whole(degree) or not 1 <= degree <= HIGHEST_DEGREE:
+    if not is_whole(degree) or not 1 <= degree <= HIGHEST_DEGREE:
         raise OptionError(
             f"The degree must be a whole number from 1 to {HIGHEST_DEGREE}. For a "
             "flexible curve write s(x)."
@@ -136,7 +163,8 @@ def _options(given: dict[str, Any], call: ast.Call) -> tuple[dict[str, Any], ...
     bases = _each(given, "bs", "tp", count)
     for basis in bases:  # First, since a basis that we lack has options of its own.
         if basis not in CURVES + PERIODIC:
-            known = f"bs must be one of {listing(CURVES + PERIODIC, 9)}, not {basis!r}."
+            names = listing(CURVES + PERIODIC + SURFACES, 11)
+            known = f"bs must be one of {names}, not {basis!r}."
             raise OptionError(LACKING_BASES.get(str(basis), known))
     for name, value in given.items():
         if name in LACKING_OPTIONS:
@@ -145,14 +173,14 @@ def _options(given: dict[str, Any], call: ast.Call) -> tuple[dict[str, Any], ...
                 raise OptionError(f"{advice}.")
         elif name not in ("k", "bs", "periodic"):
             raise OptionError(
-                f"{called_name(call)}() has no option {name!r}. It takes k, bs, by and "
-                "periodic."
+                f"{called_name(call)}() has no option {name!r}. It takes k, bs, by, fx "
+                "and periodic."
             )
     found: tuple[dict[str, Any], ...] = tuple({} for _ in range(count))
     for options, k, basis in zip(
         found, _each(given, "k", -1, count), bases, strict=True
     ):
-        if not _is_whole(k) or not (1 <= k <= LARGEST_BASIS or k == -1):
+        if not is_whole(k) or not (1 <= k <= LARGEST_BASIS or k == -1):
             raise OptionError(f"k must be a whole number from 1 to {LARGEST_BASIS}.")
         if k != -1:  # mgcv's way to ask for the default
             options["k"] = int(k)
@@ -161,10 +189,6 @@ def _options(given: dict[str, Any], call: ast.Call) -> tuple[dict[str, Any], ...
     if "periodic" in given:
         found[0]["periodic"] = _period(given["periodic"], count)
     return found
-
-
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, Real) and float(value).is_integer()
 
 
 def _each(given: dict[str, Any], name: str, default: Any, count: int) -> list[Any]:

@@ -12,7 +12,7 @@ from ...exceptions import FormulaError
 from ..parse import algebra
 from ..parse.algebra import INTERCEPT, Product, Sum
 from ..parse.syntax import WITHIN, Syntax
-from ..spec import OBSERVED_RANGE, Variable
+from ..spec import OBSERVED_RANGE, FixedBasis, Term, Variable
 from .dot import Dot
 from .leaves import RANDOM, Leaf
 
@@ -27,7 +27,10 @@ OPERATIONS = {
 
 
 class Sums:
-    """``leaves`` has each leaf by its node's id. Products are of ``variables``."""
+    """``leaves`` has each leaf by its node's id. Products are of ``variables``.
+
+    One of those stands for each of the ``surfaces``, so the algebra keeps it whole.
+    """
 
     def __init__(self, syntax: Syntax, dot: Dot, smooth: bool) -> None:
         self.syntax, self.dot, self.reader, self.smooth = (
@@ -42,6 +45,8 @@ class Sums:
         self.options: dict[int, dict[str, Any]] = {}
         self.offsets: set[int] = set()
         self.polynomials: dict[int, list[int]] = {}
+        self.surfaces: dict[int, Term] = {}
+        self._bases: dict[int, FixedBasis | None] = {}
         self.intercept, self.subtracting = True, False
 
     def products(self, node: ParseNode) -> tuple[list[Product], bool]:
@@ -53,6 +58,8 @@ class Sums:
             if node is self.syntax.terms:
                 self._compare_dots(terms)
         products = [product for product in terms.values() if product != INTERCEPT]
+        for product in products if self.surfaces or any(self._bases.values()) else ():
+            self._check_product(product)
         return algebra.substituted(products, self.polynomials), self.intercept
 
     def of(self, node: ParseNode) -> Sum:
@@ -129,6 +136,14 @@ class Sums:
             degrees = [self._add(v, False) for v in leaf.variables if v]
             self.polynomials[degrees[0]] = degrees
             return algebra.single((degrees[0], False))
+        basis = leaf.options[0].get("basis") if leaf.options else None
+        if (basis or leaf.surface) and not self.smooth:
+            raise FormulaError(
+                'ns(), bs(), fx=True, bs="gp" and bs="sos" are for COSSO. With this '
+                "method, name the variables alone."
+            )
+        if leaf.surface:
+            return self._surface(leaf)
         is_offset = leaf.function == "offset"
         smooth = self.smooth and leaf.is_smooth
         sums: list[Sum] = []
@@ -136,6 +151,8 @@ class Sums:
             found = self._dot if variable is None else [self._add(variable, is_offset)]
             for position in found if any(leaf.options) else ():
                 self._set_options(position, leaf.options[place])
+            for position in found if smooth else ():
+                self._set_basis(position, basis)
             sums.append({p: p for p in [((j, smooth),) for j in found]})
         join = algebra.interact if leaf.function == "ti" else algebra.cross
         total = reduce(join if smooth else algebra.add, sums)
@@ -146,6 +163,36 @@ class Sums:
         # As in mgcv, a number's coefficient is not centred, and a factor's curves are.
         whole = leaf.function != "ti" and not self.reader.typed(leaf.by).is_factor
         return algebra.add(by, total) if whole else total
+
+    def _surface(self, leaf: Leaf) -> Sum:
+        own = tuple(self._add(v, False) for v in leaf.variables if v)
+        label = f"s({', '.join(self.variables[j].name for j in own)})"
+        term = Term(label, own, (True, True), leaf.surface)
+        for known in self.surfaces.values():
+            if set(known.variables) == set(own) and known != term:
+                raise FormulaError(f"The formula has the surface {label} in two forms.")
+        position = self._add(Variable(label, (), code="surface"), False)
+        self.surfaces[position] = term
+        return algebra.single((position, True))
+
+    def _set_basis(self, position: int, basis: FixedBasis | None) -> None:
+        basis = basis and basis._replace(written="")
+        if self._bases.setdefault(position, basis) != basis:
+            raise FormulaError(
+                f"The formula gives {self.variables[position].name} a fixed basis and "
+                "another curve. A variable has one basis in all of its terms."
+            )
+
+    def _check_product(self, product: Product) -> None:
+        for j, smooth in product:
+            name = self.variables[j].name
+            if j in self.surfaces and len(product) > 1:
+                raise FormulaError(
+                    f"The surface {name} cannot be part of an interaction. Add it by "
+                    "itself, outside any power."
+                )
+            if smooth and self._bases.get(j) and (j, False) in product:
+                raise FormulaError(f"{name} cannot multiply its own fixed basis.")
 
     def _add(self, variable: Variable, is_offset: bool) -> int:
         key = (variable.name, variable.code, is_offset)
@@ -160,6 +207,8 @@ class Sums:
         known = self.options.setdefault(position, {})
         if "k" in options:  # A variable has one basis in all of its terms.
             known["k"] = max(known.get("k", 0), options["k"])
+        if "basis" in options:
+            known.setdefault("basis", options["basis"])
         periods = {known.get("periodic"), options.get("periodic")} - {None}
         if len(periods - {OBSERVED_RANGE}) > 1:
             raise FormulaError(

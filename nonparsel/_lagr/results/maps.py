@@ -13,8 +13,9 @@ from ..._formula.data.geometry import Geometry, Outlines
 from ..._reporting import DIVERGING, GREY, along, literal, plain_numbers
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.wording import listing
+from ..._smooths.sphere import longitude_span
 from ..problem import LAGRProblem
-from ..space import distinct, longitude_span
+from ..space import distinct
 from .summary import UNLIKE, looks_like_degrees
 
 if TYPE_CHECKING:
