@@ -90,11 +90,11 @@ def cases(seed, families):
 
 
 SURFACE = "s(x) + s(lon, lat, bs='gp')"
-SPHERE = "x + s(lat, lon, bs='sos')"
+SPHERE = "s(x) + s(lat, lon, bs='sos')"
 CASES = [
     *cases(28, [*DRAWS, "gaussian", "cox", "cox"]),
     Case(1, "cox", "unweighted", False, "intercepts", "none", False),
-    Case(2, "poisson", "precision", True, "groups", "all", True, "ns(x, 2)"),
+    Case(2, "poisson", "precision", True, "groups", "one", True, "ns(x, 2)"),
     Case(3, "cox", "unweighted", False, "independent", "one", False, "bs(x, 4)"),
     Case(4, "t", "sampling", False, "independent", "none", False, "s(x, k=4, fx=True)"),
     Case(5, "gaussian", "precision", False, "intercepts", "one", False, SURFACE),

@@ -47,9 +47,9 @@ class IsotropicBasis:
 
     @classmethod
     def of(
-        cls, sites: Floats, rank: int, rows: int, scales: int | None = None
+        cls, sites: Floats, rank: int, rows: int, ranges: int | None = None
     ) -> IsotropicBasis:
-        """With so many ``scales``, or else as many as `SCALE_RATIO` gives."""
+        """With a number of ``ranges``, the fields have Matérn's correlation instead."""
         anchors, shares = _anchors(sites, math.ceil(ANCHORS_PER_FUNCTION * rank))
         distances = cdist(anchors, anchors)
         diameter, roots = distances.max(), np.sqrt(shares)
@@ -70,10 +70,11 @@ class IsotropicBasis:
         finest = np.median(np.partition(distances, nearest, axis=1)[:, nearest])
         count = 1 + int(math.log(diameter / finest, SCALE_RATIO) + 1e-6)
         lengths = diameter / SCALE_RATIO ** np.arange(count)
-        if scales:
-            lengths = np.geomspace(diameter, finest, scales)
+        correlation = _gaussian
+        if ranges:
+            lengths, correlation = np.geomspace(diameter, finest, ranges), _matern
         spectra = np.array(
-            [_variances(np.exp(-((distances / h) ** 2) / 2), vectors) for h in lengths]
+            [_variances(correlation(distances / h), vectors) for h in lengths]
         )
         projection = np.ascontiguousarray((vectors / values).T)
         return cls(anchors, projection, projection @ means, lengths, spectra)
@@ -89,6 +90,10 @@ class IsotropicBasis:
             kernel = _matern(cdist(self.anchors, points[part]) / self.lengths[0])
             values[1:, part] = self.projection @ kernel - self.means[:, None]
         return values
+
+
+def _gaussian(distances: Floats) -> Floats:
+    return np.exp(-(distances**2) / 2)
 
 
 def _matern(distances: Floats) -> Floats:

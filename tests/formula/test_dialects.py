@@ -124,8 +124,8 @@ def test_keep(data, keep, kept):
     [
         ("Surv(x, y, z) ~ g", {}, "Start and stop"),
         ("y ~ s(x, g, bs='fs')", {}, "by=g"),
-        ("y ~ s(x, fx=TRUE)", {}, "Unpenalised"),
-        ("y ~ ns(x, 3)", {}, r"spline.*s\(x\)"),
+        ("y ~ te(x, z, fx=TRUE)", {}, "one variable"),
+        ("y ~ rcs(x, 3)", {}, r"spline.*s\(x\)"),
         ("y ~ C(g, Sum)", {}, "coding Sum"),
         ("y ~ C(g, Treatment('q'))", {}, "no level 'q'"),
         ("y ~ I(x %*% z)", {}, "Matrix products"),

@@ -20,7 +20,7 @@ SCALES = {
     "quantiles": "quantiles, with its skew evened out",
     "ranks": "ranks, which allow steps",
     "fixed": "fixed, the basis that the formula gives",
-    "distance": "distance, alike in every direction, with a correlation of 0.6 at the "
+    "distance": "distance, alike in every direction, with a correlation of about 0.5 at the "
     "surface's range",
 }
 PENALTIES = {"onestep": "Limit on model size (M)", "exact": "Weight of the penalty"}

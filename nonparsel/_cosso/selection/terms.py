@@ -275,7 +275,7 @@ class Term:
             distinct = [field.sites]
         else:
             smooth = (m.variable for m in last.margins if m.is_smooth)
-            distinct = [self.candidates.curves(j).distinct for j in smooth]
+            distinct = [int(self.candidates.curves(j).distinct) for j in smooth]
         return bool(
             self.edf > FULL * last.size
             and self.candidates.enlarged(self.whole[-1]) is None
