@@ -260,6 +260,7 @@ def _surface(ax: Axes, effect: Effect, label: str, centred: bool) -> None:
     drawn = effect.grids
     if effect.aspect:
         ax.set_aspect(effect.aspect)
+        ax.locator_params(nbins="auto")  # One side may be short.
     else:
         drawn = (
             stretch_axis(ax, first, effect.data[0], drawn[0], effect.shape),

@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 from nonparsel import fit, load
 
@@ -32,11 +34,11 @@ def test_predictions_and_degrees_of_freedom_are_those_of_r(formula):
 
 def test_the_interval_is_that_of_least_squares():
     """With no inner knot, bs is a cubic polynomial."""
-    import statsmodels.formula.api as smf
-
     wanted = smf.ols("y ~ x + I(x**2) + I(x**3)", TABLE).fit().get_prediction(ALL_ROWS)
     result = fit("y ~ bs(x, 3)", TABLE, keep=True, cov_type="nonrobust")
-    assert_allclose(result.predict_interval(ALL_ROWS)["se"], wanted.se_mean, rtol=1e-6)
+    band = result.predict_interval(ALL_ROWS)
+    errors = (band["upper"] - band["lower"]) / (2 * norm.ppf(0.975))
+    assert_allclose(errors, wanted.se_mean, rtol=1e-6)
 
 
 @settings(max_examples=10, deadline=None, derandomize=True)
@@ -60,7 +62,7 @@ def test_a_basis_is_selected_drawn_and_saved_whole(tmp_path):
     }
     assert result.term_tests()["discovery"].tolist() == [True, False, True]
     (ax,) = result.plot(terms=["x"]).axes
-    assert ax.get_title(loc="left") + ax.get_title() == "ns(x, 4)"
+    assert ax.get_title(loc="left") == "ns(x, 4)"
     result.save(tmp_path / "fit.nps")
     assert load(tmp_path / "fit.nps").predict(ALL_ROWS).equals(result.predict(ALL_ROWS))
 

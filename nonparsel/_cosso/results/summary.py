@@ -20,8 +20,8 @@ SCALES = {
     "quantiles": "quantiles, with its skew evened out",
     "ranks": "ranks, which allow steps",
     "fixed": "fixed, the basis that the formula gives",
-    "distance": "distance, alike in every direction, with a correlation of about 0.5 at the "
-    "surface's range",
+    "distance": "distance, alike in every direction, with a correlation of about 0.5 "
+    "at the surface's range",
 }
 PENALTIES = {"onestep": "Limit on model size (M)", "exact": "Weight of the penalty"}
 LINK_SCALES = {"logit": "in log odds"}
