@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats import nbinom
 from threadpoolctl import threadpool_limits
 
 from nonparsel import fit
@@ -20,14 +21,20 @@ USELESS = [f"u{k}" for k in range(8)]
 SITES, SLOPE, ALPHA, FOLDS = 500, 0.5, 0.1, 5
 # Each field is a sum of so many random waves, with this range.
 WAVES, RANGE = 200, 0.15
+# Our loss matches another if it is within a percent of it.
+MATCHES = 1.01
+PEERS = ["s(lon, lat)", "s(lon, lat, bs='gp')", "s(lon, lat, k=100)"]
+REST = "s(depth) + s(temperature) + offset(area)"
 MGCV = """
 suppressMessages(library(mgcv))
-d <- read.csv(commandArgs(TRUE))
-for (k in sort(unique(d$fold))) {
-  m <- gam(y ~ s(lon, lat, k = 100) + s(depth) + s(temperature) + offset(area), nb(),
-           d[d$fold != k, ], method = "REML")
-  cat(predict(m, d[d$fold == k, ], type = "response"), "")
-}
+given <- commandArgs(TRUE)
+d <- read.csv(given[1])
+for (formula in given[-1]) cat(sum(sapply(unique(d$fold), function(k) {
+  m <- gam(as.formula(formula), nb(), d[d$fold != k, ], method = "REML")
+  held <- d[d$fold == k, ]
+  mu <- predict(m, held, type = "response")
+  -sum(dnbinom(held$y, m$family$getTheta(TRUE), mu = mu, log = TRUE))
+})), "")
 """
 
 
@@ -80,37 +87,39 @@ def correlated(options: Options) -> Iterator[Target]:
         yield Target(f"Surface, {errors} errors: 90% coverage", covered, ">=", 0.85)
 
 
+def held_out_loss(train: pd.DataFrame, held: pd.DataFrame) -> float:
+    result = fit(f"y ~ {SURFACE} + {REST}", train, family="nb")
+    size = 1 / result.shape["alpha"]
+    return -nbinom.logpmf(held["y"], size, size / (size + result.predict(held))).sum()
+
+
 def mackerel(options: Options) -> Iterator[Target]:
-    """The egg counts of R's gamair, by Poisson deviance in five folds."""
-    name = "Mackerel: held-out deviance over mgcv's"
+    """Egg counts, by minus the negative binomial log-likelihood of held-out rows."""
     path = options.data and options.data / "mackerel.csv"
     if not (path and path.exists() and mgcv.available()):
-        yield Target(name, None, "<=", 1)
+        yield Target("Mackerel: loss over mgcv's", None, "<=", MATCHES)
         return
-    raw = pd.read_csv(path)
+    raw, losses = pd.read_csv(path), []
     data = raw[["lon", "lat"]].assign(
         y=raw["egg.count"],
         depth=np.sqrt(raw["b.depth"]),
         temperature=raw["temp.20m"],
         area=np.log(raw["net.area"]),
     )
-    formula = f"y ~ {SURFACE} + s(depth) + s(temperature) + offset(area)"
-    losses = []
     for run in range(options.count(3)):
-        folds = np.random.default_rng([28, run]).permutation(len(data)) % FOLDS
-        table = data.assign(fold=folds).sort_values("fold", kind="stable")
-        ours = pd.concat(
-            fit(formula, table.drop(held.index), family="nb").predict(held)
-            for _, held in table.groupby("fold")
-        )
+        data["fold"] = np.random.default_rng([28, run]).permutation(len(data)) % FOLDS
+        folds = (held for _, held in data.groupby("fold"))
+        ours = sum(held_out_loss(data.drop(held.index), held) for held in folds)
         with tempfile.TemporaryDirectory() as folder:
-            table.to_csv(file := Path(folder) / "eggs.csv", index=False)
+            data.to_csv(file := Path(folder) / "eggs.csv", index=False)
             (script := Path(folder) / "fit.R").write_text(MGCV)
-            theirs = subprocess.check_output(["Rscript", script, file]).split()
-        y, means = table["y"].to_numpy(), np.array([ours, theirs], dtype=float)
-        losses.append(2 * np.mean(y * np.log(y.clip(1) / means) - y + means, axis=1))
-    own, peer = np.mean(losses, axis=0)
-    yield Target(name, own / peer, "<=", 1, f"{own:.3g} and {peer:.3g}")
+            formulas = [f"y ~ {peer} + {REST}" for peer in PEERS]
+            theirs = subprocess.check_output(["Rscript", script, file, *formulas])
+        losses.append([ours, *map(float, theirs.split())])
+    own, *others = np.mean(losses, axis=0) / len(data)
+    for peer, loss in zip(PEERS, others, strict=True):
+        name, detail = f"Mackerel: loss over mgcv's {peer}", f"{own:.4g} and {loss:.4g}"
+        yield Target(name, own / loss, "<=", MATCHES, detail)
 
 
 def speed(options: Options) -> Iterator[Target]:

@@ -27,6 +27,7 @@ from .canvas import (
     panels,
     plain_numbers,
     remark,
+    round_ticks,
     say,
     set_title,
     thinned,
@@ -260,7 +261,7 @@ def _surface(ax: Axes, effect: Effect, label: str, centred: bool) -> None:
     drawn = effect.grids
     if effect.aspect:
         ax.set_aspect(effect.aspect)
-        ax.locator_params(nbins="auto")  # One side may be short.
+        round_ticks(ax.xaxis)  # The map may be narrow.
     else:
         drawn = (
             stretch_axis(ax, first, effect.data[0], drawn[0], effect.shape),
