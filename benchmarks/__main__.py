@@ -23,6 +23,7 @@ from . import (
     reference,
     rodeo,
     screening,
+    surfaces,
     term_tests,
 )
 from .harness import Options, Target, main, seconds
@@ -55,9 +56,11 @@ def everything(section: str, options: Options) -> Iterator[Target]:
         yield from families.SECTIONS["cox"](options)
         yield from reference.speed(options)
         yield from gaps.speed(options)
+        yield from surfaces.speed(options)
         yield import_time()
     else:
-        for module in (families, classes, constraints, edges, kernel_groups, gaps):
+        others = families, classes, constraints, edges, kernel_groups, gaps, surfaces
+        for module in others:
             for name, run in module.SECTIONS.items():
                 yield from run(options) if name not in ("cox", "speed") else ()
         yield from dependence.cost(options)

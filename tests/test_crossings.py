@@ -69,11 +69,12 @@ class Case:
     dependence: str
     keep: str
     pairs: bool
+    curve: str = "s(x)"
     risk_sets: str = ""  # "strata", "entry" or both
 
     def __str__(self):
         flags = ["offset"] * self.offset + ["pairs"] * self.pairs
-        flags += self.risk_sets.split()
+        flags += [self.curve] * (self.curve != "s(x)") + self.risk_sets.split()
         words = [self.family, self.weights, self.dependence, f"keep_{self.keep}"]
         return "-".join([str(self.seed), *words, *flags])
 
@@ -89,11 +90,21 @@ def cases(seed, families):
     return [Case(100 * seed + k, *row) for k, row in enumerate(rows)]
 
 
+SURFACE = "s(x) + s(lon, lat, bs='gp')"
+SPHERE = "s(x) + s(lat, lon, bs='sos')"
+RISING = "s(x, constraint='increasing')"
 CASES = [
     *cases(28, [*DRAWS, "gaussian", "cox", "cox"]),
     Case(1, "cox", "unweighted", False, "intercepts", "none", False),
-    Case(2, "cox", "precision", True, "independent", "one", False, "strata"),
-    Case(3, "cox", "sampling", False, "groups", "none", True, "strata entry"),
+    Case(2, "cox", "precision", True, "independent", "one", False, "s(x)", "strata"),
+    Case(3, "cox", "sampling", False, "groups", "none", True, "s(x)", "strata entry"),
+    Case(2, "poisson", "precision", True, "groups", "one", True, "ns(x, 2)"),
+    Case(3, "cox", "unweighted", False, "independent", "one", False, "bs(x, 4)"),
+    Case(4, "t", "sampling", False, "independent", "none", False, "s(x, k=4, fx=True)"),
+    Case(5, "gaussian", "precision", False, "intercepts", "one", False, SURFACE),
+    Case(6, "binomial", "unweighted", True, "independent", "all", False, SPHERE),
+    Case(7, "poisson", "precision", True, "groups", "none", False, RISING),
+    Case(8, "cox", "sampling", False, "independent", "one", False, RISING, "strata"),
 ]
 # With random slopes, the beta family would take a fifth of this file's time.
 CASES = [
@@ -135,6 +146,9 @@ def awkward_table(case):
         eta += 0.3 * np.convolve(rng.normal(size=ROWS + 2), [1, 0.7, 0.4], "valid")
     if case.dependence not in ("independent", "time"):
         eta += rng.normal(0, 0.5, 12)[site]
+    if "lon" in case.curve:
+        data["lon"], data["lat"] = rng.uniform(-60, 60, (2, ROWS))
+        eta += np.sin(data.lon / 30) + data.lat / 60
     data["y"] = DRAWS[case.family](rng, eta.to_numpy())
     if case.risk_sets:
         data["ward"] = rng.choice(["east", "west"], ROWS)
@@ -150,7 +164,7 @@ def converted(data, case, units):
 
 
 def fitted(case, data):
-    terms = "(s(x) + z + g)**2" if case.pairs else "s(x) + z + g"
+    terms = f"({case.curve} + z + g)**2" if case.pairs else f"{case.curve} + z + g"
     terms += " + s(noise)" + " + offset(o)" * case.offset
     random = {"intercepts": " + (1 | site)", "slopes": " + (1 + z | site)"}
     terms += random.get(case.dependence, "")

@@ -111,6 +111,8 @@ class COSSOState:
     doubt: Doubt | None = None
     #: The terms whose constraint the data clearly contradict.
     contradicted: tuple[int, ...] = ()
+    #: Each kept surface's term, with its range.
+    ranges: tuple[tuple[int, float], ...] = ()
 
     @property
     def is_tabled(self) -> bool:

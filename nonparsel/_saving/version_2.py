@@ -26,6 +26,11 @@ def _formula(formula: Record) -> None:
 def _variable(variable: Record) -> None:
     variable.fields["has_gap_level"] = False
     variable.fields["constraint"] = ()
+    variable.fields["basis"] = None
+
+
+def _term(term: Record) -> None:
+    term.fields["surface"] = None
 
 
 def _grid(grid: Record) -> None:
@@ -46,6 +51,7 @@ def _cosso(result: Record) -> None:
         ).tolist()
     state |= {"odds": None, "doubt": None, "confounders": tuple(held)}
     state["contradicted"] = ()
+    state["ranges"] = ()
     settings["cov_type"] = "robust"
 
 
@@ -66,5 +72,6 @@ UPGRADES = {
     "Formula": _formula,
     "Plan": _plan,
     "RandomTerm": _random_term,
+    "Term": _term,
     "Variable": _variable,
 }

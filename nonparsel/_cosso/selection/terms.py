@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logsumexp, softmax
 
 from ..._core.sites import Site
 from ..._penalized import Blocks
@@ -11,6 +11,7 @@ from ..._penalized.bounds import FLAT, KEPT_CURVE
 from ..._runtime.arrays import Floats
 from ..._smooths.candidates import Block, CandidateBlocks
 from ..._smooths.margins import signed
+from ..._smooths.surfaces import SMOOTHNESSES
 from ..._smooths.tensor_products import Component, mixed, stacked
 from . import prior
 
@@ -64,13 +65,14 @@ class Term:
     ) -> None:
         term = candidates.formula.terms[j]
         self.candidates, self.j, self.is_kept = candidates, j, is_kept
-        self.order, self.whole = len(term.variables), candidates.blocks_of(j)
+        self.order, self.whole = term.order, candidates.blocks_of(j)
         # A surface in a constant column would only repeat the other column's curve.
-        is_surface = self.order > 1 and all(term.smooth) and not is_kept
+        is_product = self.order > 1 and all(term.smooth) and not is_kept
         self._is_empty = (
-            is_surface and not np.ptp(candidates.x[:, term.variables], axis=0).all()
+            is_product and not np.ptp(candidates.x[:, term.variables], axis=0).all()
         )
-        self.is_flat = is_kept and not any(term.smooth)
+        self.is_surface = term.surface is not None
+        self.is_flat = is_kept and not candidates.formula.is_smoothed(term)
         self.is_free, self.is_out, self.is_straight = not is_kept, False, False
         self.odds, self.noise = np.inf if is_kept else -np.inf, 1.0
         self.factors = np.zeros((len(prior.SHAPES), len(prior.SIZES)))
@@ -82,6 +84,7 @@ class Term:
         is_curved = tuple(candidates[block].is_smooth for block in self.whole)
         self.shares, self.is_bent, self.shape_of = prior.shapes_of(names, is_curved)
         self._merge = np.eye(len(self.shares))[self.shape_of].T
+        self._smoothness = np.full((SMOOTHNESSES, 1, 1), 1 / SMOOTHNESSES)
         self.blocks: list[Block] = []
         self.site: Site | None = None
         self._component: tuple[Component, float] | None = None
@@ -95,6 +98,14 @@ class Term:
     def size(self) -> float:
         """Its geometric mean, if the term matters."""
         return float(np.exp(self.given_present.sum(axis=0) @ np.log(prior.SIZES)))
+
+    @property
+    def range(self) -> float:
+        """A surface's, as the geometric mean of its shapes'."""
+        field = self.candidates.field(self.whole[0])
+        assert field is not None
+        chances = self.given_present.sum(axis=1)
+        return float(np.exp(chances @ np.log(field.basis.lengths)))
 
     @property
     def rank(self) -> int:
@@ -170,6 +181,10 @@ class Term:
             dispersion * self.noise,
             found,
         )
+        if self.is_surface:  # At each range and size, either smoothness is as likely.
+            each = found.reshape(SMOOTHNESSES, *self.factors.shape)
+            self._smoothness = softmax(each, axis=0)
+            found = logsumexp(each, axis=0, b=1 / SMOOTHNESSES)
         self.factors = np.where(self.allowed, found[self.shape_of], -np.inf)
         if self.is_straight:
             self.factors[self.shape_of != self.shape_of[0]] = -np.inf
@@ -202,7 +217,7 @@ class Term:
     def match(self, step: float = 1.0) -> None:
         assert self.site is not None
         least = LEAST_EDF * min(step / STEP, 1.0)
-        self.site.match(self._merge @ self.chances, prior.SIZES, least, step)
+        self.site.match(self._distinct(self.chances), prior.SIZES, least, step)
         self._lag, self.is_new = min(self._lag, 2.0) * (1 - step), False
         self._component = None
 
@@ -226,7 +241,7 @@ class Term:
             return self.component() if self.rank else None
         is_curve = self.candidates[self.blocks[-1]].is_smooth
         root = self.site.widened(
-            self._merge @ self.chances,
+            self._distinct(self.chances),
             prior.SIZES,
             LEAST_DOUBT,
             dispersion / (DOUBT_SHARE if is_curve else 1.0),
@@ -248,6 +263,7 @@ class Term:
         is_line = self.shape_of == self.shape_of[0]
         if (
             is_line.all()
+            or self.is_surface
             or self.is_straight
             or self.given_present[is_line].sum() < STRAIGHT
         ):
@@ -261,18 +277,26 @@ class Term:
     def is_cramped(self) -> bool:
         """Whether it uses nearly all of a basis that can grow no more."""
         last = self.candidates[self.whole[-1]]
-        curves = [
-            self.candidates.curves(m.variable) for m in last.margins if m.is_smooth
-        ]
+        if field := self.candidates.field(self.whole[-1]):
+            distinct = [field.sites]
+        else:
+            smooth = (m.variable for m in last.margins if m.is_smooth)
+            distinct = [int(self.candidates.curves(j).distinct) for j in smooth]
         return bool(
             self.edf > FULL * last.size
             and self.candidates.enlarged(self.whole[-1]) is None
-            and any(curve.distinct > last.size + 1 for curve in curves)
+            and any(count > last.size + 1 for count in distinct)
         )
+
+    def _distinct(self, chances: Floats) -> Floats:
+        """Those of the term's own shapes, from those of the prior's."""
+        if self.is_surface:
+            return (self._smoothness * chances).reshape(len(self.shares), -1)
+        return self._merge @ chances
 
     def _determined(self) -> Floats:
         """Each block's expected number of columns with more signal than noise."""
-        chances = self._merge @ self.given_present.sum(axis=1)
+        chances = self._distinct(self.given_present).sum(axis=1)
         return self.layout.sums(chances @ (self.size * self._signals > 1))
 
     def _build(self, reach: float, site: Site | None = None) -> None:
@@ -284,6 +308,8 @@ class Term:
             profiles = np.where(
                 self.is_bent, np.minimum(own, own[: 2 * copies].min()), own
             )
+            if field := self.candidates.field(block):
+                profiles = field.basis.spectra.repeat(copies, axis=1)
             profiles *= (shares / profiles.sum(axis=1))[:, None]
             wanted = profiles * reach > LEAST_SIGNAL
             wanted[:, : copies if component.is_smooth else None] = True
