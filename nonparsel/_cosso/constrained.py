@@ -27,6 +27,7 @@ from .._penalized.irls import Solver, irls
 from .._penalized.likelihood import TOLERANCE
 from .._runtime.arrays import Floats
 from .._smooths.constraints import NodeConstraint
+from .._smooths.tables import Grid
 from .._smooths.tensor_products import Basis, Component, tables_of
 from .dependence.problems import working_model
 from .inference.augmented_basis import columns_of
@@ -101,7 +102,9 @@ def with_constraints(
 def constraints_of(design: Design, basis: Basis) -> dict[int, NodeConstraint]:
     """Those of the terms that the basis has."""
     return {
-        j: NodeConstraint.of(variable, tables_of(basis.components[k])[0].grid)
+        j: NodeConstraint.of(
+            variable, cast(Grid, tables_of(basis.components[k])[0].grid)
+        )
         for j, variable in constrained_terms(design.formula).items()
         for k in np.flatnonzero(basis.owners == j)[:1]
     }

@@ -9,8 +9,8 @@ from ..._families import Response
 from ..._families.exponential import Poisson, is_whole
 from ..._formula import Design
 from ..._formula.gaps import gaps_in
-from ..._formula.terms.strata import stratum_name
 from ..._formula.terms.bases import LARGEST_BASIS
+from ..._formula.terms.strata import stratum_name
 from ..._runtime.arrays import Floats
 from ..._runtime.wording import listing
 from ..bases import knot_notes
