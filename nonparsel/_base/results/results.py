@@ -110,7 +110,8 @@ class Results(Report[Settings, State], Drawing, Validating):
         ----------
         newdata : DataFrame, optional
             It needs the columns of the kept terms, and of any offset or effect
-            modifier. A row with one of them missing gives NaN.
+            modifier. A row with one of them missing gives NaN, unless the fit had
+            ``missing="impute"``.
         which : {"mean", "linear", "terms"}
             The response's mean, the linear predictor with its offset, or the linear
             predictor's parts without the offset.
