@@ -27,7 +27,6 @@ from .canvas import (
     panels,
     plain_numbers,
     remark,
-    round_ticks,
     say,
     set_title,
     thinned,
@@ -261,7 +260,7 @@ def _surface(ax: Axes, effect: Effect, label: str, centred: bool) -> None:
     drawn = effect.grids
     if effect.aspect:
         ax.set_aspect(effect.aspect)
-        round_ticks(ax.xaxis)  # The map may be narrow.
+        ax.locator_params(axis="x", nbins=3)  # The map may be narrow.
     else:
         drawn = (
             stretch_axis(ax, first, effect.data[0], drawn[0], effect.shape),
