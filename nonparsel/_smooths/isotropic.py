@@ -49,11 +49,7 @@ class IsotropicBasis:
     def of(
         cls, sites: Floats, rank: int, rows: int, ranges: int | None = None
     ) -> IsotropicBasis:
-        """With a number of ``ranges``, the fields are Matérn's instead.
-
-        There is then one of smoothness 3/2 at each range, and one of 1/2 at each again.
-        Both have a correlation of about a half at that distance.
-        """
+        """With a number of ``ranges``, the fields have Matérn's correlation instead."""
         anchors, shares = _anchors(sites, math.ceil(ANCHORS_PER_FUNCTION * rank))
         distances = cdist(anchors, anchors)
         diameter, roots = distances.max(), np.sqrt(shares)
@@ -74,12 +70,11 @@ class IsotropicBasis:
         finest = np.median(np.partition(distances, nearest, axis=1)[:, nearest])
         count = 1 + int(math.log(diameter / finest, SCALE_RATIO) + 1e-6)
         lengths = diameter / SCALE_RATIO ** np.arange(count)
-        laws = [_gaussian]
+        correlation = _gaussian
         if ranges:
-            lengths = np.geomspace(diameter, finest, ranges)
-            laws = [_matern, _exponential]
+            lengths, correlation = np.geomspace(diameter, finest, ranges), _matern
         spectra = np.array(
-            [_variances(law(distances / h), vectors) for law in laws for h in lengths]
+            [_variances(correlation(distances / h), vectors) for h in lengths]
         )
         projection = np.ascontiguousarray((vectors / values).T)
         return cls(anchors, projection, projection @ means, lengths, spectra)
@@ -99,10 +94,6 @@ class IsotropicBasis:
 
 def _gaussian(distances: Floats) -> Floats:
     return np.exp(-(distances**2) / 2)
-
-
-def _exponential(distances: Floats) -> Floats:
-    return np.exp2(-distances)
 
 
 def _matern(distances: Floats) -> Floats:

@@ -15,8 +15,6 @@ from .tables import Features, NodeTable
 
 # One range for each of the learned prior's shapes.
 RANGES = 5
-# A field at each range may be smooth or rough.
-SMOOTHNESSES = 2
 # A surface starts with so many functions, which see about five waves along each side.
 FIRST_RANK = 100
 # They are held at every row, so it is given no more past so many cells, or 400 MB.

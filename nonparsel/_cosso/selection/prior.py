@@ -13,7 +13,6 @@ import numpy as np
 
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._smooths.candidates import SHAPES as BLOCK_NAMES
-from ..._smooths.surfaces import SMOOTHNESSES
 
 # A shape's shares of the term's variance in its line, a step at each much-tied end, its
 # smooth curves on the range and on the quantiles, and its rough part.
@@ -87,11 +86,11 @@ def shapes_of(
 
     A shape has its shares, and whether it is bent. One that needs a block which the
     term lacks takes the nearest, or goes without if that is the step at an end. A
-    surface's shapes are its ranges instead, the longest first, at each smoothness.
+    surface's shapes are its ranges instead, the longest first.
     """
     if names == ("surface",):
-        shares = np.ones((SMOOTHNESSES * len(SHAPES), 1))
-        return shares, np.zeros(shares.shape, dtype=bool), np.arange(len(SHAPES))
+        count = len(SHAPES)
+        return np.ones((count, 1)), np.zeros((count, 1), dtype=bool), np.arange(count)
     other = names.index("range" if "range" in names else "line")
     nearest = [names.index(s) if s in names else other for s in BLOCK_NAMES]
     is_used = [s in names or s != "ends" for s in BLOCK_NAMES]

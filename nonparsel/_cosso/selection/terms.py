@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import expit, logsumexp, softmax
+from scipy.special import expit
 
 from ..._core.sites import Site
 from ..._penalized import Blocks
@@ -11,7 +11,6 @@ from ..._penalized.bounds import FLAT, KEPT_CURVE
 from ..._runtime.arrays import Floats
 from ..._smooths.candidates import Block, CandidateBlocks
 from ..._smooths.margins import signed
-from ..._smooths.surfaces import SMOOTHNESSES
 from ..._smooths.tensor_products import Component, mixed, stacked
 from . import prior
 
@@ -84,7 +83,6 @@ class Term:
         is_curved = tuple(candidates[block].is_smooth for block in self.whole)
         self.shares, self.is_bent, self.shape_of = prior.shapes_of(names, is_curved)
         self._merge = np.eye(len(self.shares))[self.shape_of].T
-        self._smoothness = np.full((SMOOTHNESSES, 1, 1), 1 / SMOOTHNESSES)
         self.blocks: list[Block] = []
         self.site: Site | None = None
         self._component: tuple[Component, float] | None = None
@@ -181,10 +179,6 @@ class Term:
             dispersion * self.noise,
             found,
         )
-        if self.is_surface:  # At each range and size, either smoothness is as likely.
-            each = found.reshape(SMOOTHNESSES, *self.factors.shape)
-            self._smoothness = softmax(each, axis=0)
-            found = logsumexp(each, axis=0, b=1 / SMOOTHNESSES)
         self.factors = np.where(self.allowed, found[self.shape_of], -np.inf)
         if self.is_straight:
             self.factors[self.shape_of != self.shape_of[0]] = -np.inf
@@ -217,7 +211,7 @@ class Term:
     def match(self, step: float = 1.0) -> None:
         assert self.site is not None
         least = LEAST_EDF * min(step / STEP, 1.0)
-        self.site.match(self._distinct(self.chances), prior.SIZES, least, step)
+        self.site.match(self._merge @ self.chances, prior.SIZES, least, step)
         self._lag, self.is_new = min(self._lag, 2.0) * (1 - step), False
         self._component = None
 
@@ -241,7 +235,7 @@ class Term:
             return self.component() if self.rank else None
         is_curve = self.candidates[self.blocks[-1]].is_smooth
         root = self.site.widened(
-            self._distinct(self.chances),
+            self._merge @ self.chances,
             prior.SIZES,
             LEAST_DOUBT,
             dispersion / (DOUBT_SHARE if is_curve else 1.0),
@@ -288,15 +282,9 @@ class Term:
             and any(count > last.size + 1 for count in distinct)
         )
 
-    def _distinct(self, chances: Floats) -> Floats:
-        """Those of the term's own shapes, from those of the prior's."""
-        if self.is_surface:
-            return (self._smoothness * chances).reshape(len(self.shares), -1)
-        return self._merge @ chances
-
     def _determined(self) -> Floats:
         """Each block's expected number of columns with more signal than noise."""
-        chances = self._distinct(self.given_present).sum(axis=1)
+        chances = self._merge @ self.given_present.sum(axis=1)
         return self.layout.sums(chances @ (self.size * self._signals > 1))
 
     def _build(self, reach: float, site: Site | None = None) -> None:
