@@ -259,8 +259,8 @@ def _surface(ax: Axes, effect: Effect, label: str, centred: bool) -> None:
     # Distances are measured on the axes as they are drawn.
     drawn = effect.grids
     if effect.aspect:
-        ax.set_aspect(effect.aspect)
-        ax.locator_params(axis="x", nbins=3)  # The map may be narrow.
+        ax.set_aspect(effect.aspect)  # The map may be narrow, so it has few ticks.
+        ax.locator_params(axis="x", nbins=4, steps=[1, 2, 5, 10], min_n_ticks=2)
     else:
         drawn = (
             stretch_axis(ax, first, effect.data[0], drawn[0], effect.shape),
