@@ -76,6 +76,9 @@ def sound_start(
     """The ``model``'s own fit, unless that step from far away has overshot."""
     with np.errstate(all="ignore"):
         limit = 2 * model.deviance + problem.rows * dispersion
+        # A partial likelihood is so flat that hazards in any order would pass that.
+        if problem.family.is_survival:
+            limit = problem.deviance_at(problem.offset)
         return fit if problem.deviance(fit) < limit else None
 
 
