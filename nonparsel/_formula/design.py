@@ -244,7 +244,9 @@ class WideDesign:
             check_time(formula.time, cast(Floats, design.time), *design.series())
         if design.n_missing > NOTABLE_LOSS * (design.n_missing + len(y)):
             advice = "Fill the gaps, or leave out the columns that have most of them."
-            if not self.imputes and len(y) < len(self.y):
+            if self.imputes:
+                advice = "Only predictors are imputed, and not a surface's coordinates."
+            elif len(y) < len(self.y):
                 advice = (
                     'To keep the rows with gaps in predictors pass missing="impute", '
                     "or leave out the columns that have most of them."

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._runtime.arrays import Bools, Floats, Ints
-from .copula.donors import Donors
+from .copula.donors import RARE_LEVEL, Donors
 from .copula.imputation import Imputation
 from .copula.normal import Normal
 from .evaluate.computing import inputs_of
@@ -17,6 +17,9 @@ from .spec import Formula, Term, Variable
 # So many rows give a correlation to about 0.02, which costs a fill nothing to speak of.
 SAMPLE_ROWS = 2000
 GAP_LEVEL = "(missing)"
+# Fewer gaps than this, in a rare share of the rows, say nothing of their own effect. A
+# factor's likeliest levels then stand in for them, and are taken as known.
+FEWEST_GAPS = 10
 
 
 def imputable(formula: Formula) -> Bools:
@@ -29,9 +32,10 @@ def imputed(formula: Formula, x: Floats, flagged: bool) -> tuple[Formula, Floats
     """A fit's formula with its imputation and any flags, and ``x`` filled for it."""
     gaps = np.isnan(x)
     imputation = _fitted(formula, x, gaps)
+    are_many = imputation.counts >= min(FEWEST_GAPS, RARE_LEVEL * len(x))
     variables = tuple(
-        with_gap_level(variable) if variable.is_factor and count else variable
-        for variable, count in zip(formula.variables, imputation.counts, strict=True)
+        with_gap_level(variable) if variable.is_factor and many else variable
+        for variable, many in zip(formula.variables, are_many, strict=True)
     )
     formula = replace(formula, variables=variables, imputation=imputation)
     if flagged:

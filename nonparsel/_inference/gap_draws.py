@@ -110,10 +110,11 @@ class GapSampler:
         is_sample = design.weight_type == "sampling"
         self.weights = design.weights[order] if is_sample else np.ones(len(x))
         self.units = units_of(design, order)[order]
-        found = []
+        found, self._is_drawn = [], np.zeros(self.scores.shape, dtype=bool)
         for margin, own in formula.imputation.places():
             if (gaps := gaps_in(formula, x, margin.variables[0])).any():
                 self.scores[gaps, own], donors = 0.0, margin.nearest(x)
+                self._is_drawn[gaps, own] = True
                 found.append((margin, own, gaps, donors))
         self._columns = [
             _Column(
@@ -158,11 +159,25 @@ class GapSampler:
         weighted = (scores - mean).T * weights
         effects = weighted @ codes[column.donors]
         left = weighted @ scores - effects @ effects.T + np.eye(width) / rows
+        if not column.margin.is_factor:
+            unused = effects[:, 1:] * self._shares_gaps(column)[:, None]
+            effects[:, 1:] -= unused
+            left += unused @ unused.T
         # The fit, and again the random weights, each cost a row for every column.
         left /= max(1 - 2 * width / rows, 0.5)
         means = effects @ codes.T
         slopes = np.linalg.solve(left, means)
         return shares, slopes, -((mean[:, None] + means / 2) * slopes).sum(axis=0)
+
+    def _shares_gaps(self, column: _Column) -> Floats:
+        """For each other score, the share of these gaps in which it is drawn too.
+
+        There it follows only a line. Two columns that each followed a cubic in the
+        other would have no joint law, and their draws would drift apart.
+        """
+        return np.asarray(
+            self._is_drawn[np.ix_(column.gaps, column.others)].mean(axis=0)
+        )
 
     def _related(self, margin: Donors, own: slice, donors: Ints, seen: Bools) -> Ints:
         """All other scores, or of many those more correlated than chance would make."""

@@ -112,3 +112,27 @@ def test_order_and_units_do_not_matter(result, data):
     np.testing.assert_allclose(
         again.term_tests()["statistic"][tests.index], tests, 1e-4
     )
+
+
+def test_columns_that_lack_the_same_rows_keep_their_spread():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(400, 6)) + rng.normal(size=(400, 1))
+    x[:, 4:] = x[:, 4:] > 2
+    table = pd.DataFrame(x).add_prefix("x").assign(y=rng.normal(size=400))
+    table.iloc[:160, 1:6] = np.nan
+    design = fit("y ~ .", table, **IMPUTE)._design
+    fits = completed_fits(
+        design,
+        design_order(design),
+        lambda x, _: (x, lambda tried: np.zeros(tried.values.shape[:2])),
+    )
+    drawn = np.array(list(fits))[:, :160, 1:4]
+    assert drawn.std() == pytest.approx(np.sqrt(2), rel=0.1)
+
+
+def test_one_gap_in_a_kept_factor_makes_no_row_certain():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"g": rng.choice(["a", "b"], 200), "y": rng.random(200) < 0.5})
+    table.loc[0, "g"] = None
+    result = fit("y ~ g", table, family="binomial", keep=True, **IMPUTE)
+    assert result.predict(table).between(0.3, 0.7).all()

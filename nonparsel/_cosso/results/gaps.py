@@ -62,6 +62,15 @@ class PooledEstimates(Estimates):
             "shift is what a gap adds to the linear predictor, beyond the variable's "
             "usual effect, and its p-value says whether being missing matters."
         ]
+        if table["shift"].isna().all():
+            table = table.drop(columns="shift")
+            notes = ["A p-value under Gaps says whether being missing matters."]
+        imputation = self.reference.design.formula.imputation
+        if imputation and len(table) < np.count_nonzero(imputation.counts):
+            notes[0] += (
+                " It is blank where a variable's gaps have no one effect of their own,"
+                " as when they are a factor's too."
+            )
         if names := table.index[table["pvalue"] < NOTABLE].tolist():
             notes.append(
                 f"Being missing matters for {listing(names)}. Predictions use that. "
