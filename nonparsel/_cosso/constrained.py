@@ -36,8 +36,9 @@ from .selection import prior
 from .selection.keeping import needed_odds, path_scores
 from .state import COSSOSettings, COSSOState
 
-# The random walk's size: its expected sum of squares over the noise's variance.
-WALK_SIZE = 10.0
+# The random walk's size: its expected sum of squares over the noise's variance. It is
+# multiplied by this again, at most so often, while that improves AIC.
+WALK_SIZE, MOST_RAISES = 10.0, 6
 # The data contradict a constraint if chance would cost so much deviance this seldom.
 CONTRADICTED = 0.001
 # A constrained curve is saved as one column, with no variance to speak of.
@@ -50,6 +51,12 @@ class Held(NamedTuple):
     basis: Basis
     theta: Floats
     constraints: dict[int, NodeConstraint]
+
+    @property
+    def walks(self) -> list[int]:
+        """Each is the last of its term's components."""
+        ends = self.basis.owners.searchsorted(list(self.constraints), "right")
+        return [int(end) - 1 for end in ends]
 
     def nodes(self, j: int) -> Floats:
         """Term j's columns by its nodes."""
@@ -80,6 +87,8 @@ def with_constraints(
         return settings, state
     model = _working_model(design, settings.family, state)
     held, sums = _with_walks(design, settings.family, held, model)
+    dispersion = _dispersion(design, settings, state, sums, sums.ridge(held.theta))
+    held = _loosened(held, sums, dispersion)
     state, dropped = _judged(design, settings, state, held, sums)
     inside = np.flatnonzero(~np.isin(held.basis.owners, dropped))
     constraints = {j: c for j, c in held.constraints.items() if j not in dropped}
@@ -96,6 +105,7 @@ def with_constraints(
         design, settings, state, held, model, solve, solve(sums.restrict(inside))
     )
     spent = np.bincount(held.basis.owners, edf, len(state.edf)).astype(float)
+    spent = spent.round(9)  # A curve that is held flat spends none.
     return settings, _finished(design, replace(state, edf=spent), held, dropped)
 
 
@@ -138,6 +148,36 @@ def _with_walks(
     return Held(basis, theta, held.constraints), sums
 
 
+def _dispersion(
+    design: Design, settings: COSSOSettings, state: COSSOState, sums: Tall, fit: Fit
+) -> float:
+    if state.mixed:
+        return state.mixed.dispersion
+    left = max(sums.rows - 1 - state.edf.sum(), 1.0)
+    limits = settings.family.dispersion_range(Response.of(design))
+    return float(np.clip(sums.deviance(fit) / left, *limits) + 1e-300)
+
+
+def _loosened(held: Held, sums: Tall, dispersion: float) -> Held:
+    """A strong curve's small wiggles would else be undone by flattening all of it."""
+    rows = held.rows(list(held.constraints))
+
+    def criterion(theta: Floats) -> float:
+        fit, active = projected(sums, laplace := sums.laplace(theta), rows)
+        edf = edf_within(sums, laplace, active).sum()
+        return float(sums.deviance(fit) / dispersion + 2 * edf)
+
+    best = criterion(held.theta)
+    for walk in held.walks:
+        for _ in range(MOST_RAISES):
+            theta = held.theta.copy()
+            theta[walk] *= WALK_SIZE
+            if (tried := criterion(theta)) > best - 2:
+                break
+            held, best = held._replace(theta=theta), tried
+    return held
+
+
 def _judged(
     design: Design, settings: COSSOSettings, state: COSSOState, held: Held, sums: Tall
 ) -> tuple[COSSOState, list[int]]:
@@ -147,22 +187,20 @@ def _judged(
     on the degrees of freedom that it still spends.
     """
     assert state.odds is not None
-    laplace, odds, family = sums.laplace(held.theta), state.odds.copy(), settings.family
-    response, free = Response.of(design), laplace.fit.beta
+    laplace, odds = sums.laplace(held.theta), state.odds.copy()
+    free = laplace.fit.beta
     gradient, contradicted, dropped = sums.xwy - sums.times(free), [], []
 
     def lost(fit: Fit) -> float:
         move = fit.beta - free
         return sums.squares_of(move) - 2 * float(move @ gradient)
 
-    for j in held.constraints:
+    for j, walk in zip(held.constraints, held.walks, strict=True):
         fit, active = projected(sums, laplace, held.rows([j]))
-        left = max(sums.rows - 1 - state.edf.sum(), 1.0)
-        dispersion = np.clip(
-            sums.deviance(fit) / left, *family.dispersion_range(response)
-        )
-        dispersion = state.mixed.dispersion if state.mixed else dispersion + 1e-300
-        if lost(fit) / dispersion > chdtri(max(state.edf[j], 1.0), CONTRADICTED):
+        plain = sums.ridge(held.theta * (np.arange(len(held.theta)) != walk))
+        dispersion = _dispersion(design, settings, state, sums, fit)
+        cost = (lost(fit) - lost(plain)) / dispersion
+        if cost > chdtri(max(state.edf[j], 1.0), CONTRADICTED):
             contradicted.append(j)
         if np.isfinite(odds[j]) and len(active):
             is_own = held.basis.owners == j

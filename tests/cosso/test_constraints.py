@@ -197,3 +197,13 @@ def test_refusals(formula, options, words):
     data = table(step)[0].eval("y = y > 1")
     with pytest.raises((FormulaError, ValueError), match=words):
         fit(f"y ~ {formula}", data, **options)
+
+
+def test_a_logarithm_of_a_skewed_variable_is_concave():
+    rng = np.random.default_rng(0)
+    logs = rng.normal(0, 2, 500)
+    data = {"x": np.exp(logs), "y": logs + rng.normal(0, 0.3, 500)}
+    result = fit("y ~ s(x, constraint='concave')", data)
+    free = fit("y ~ s(x)", data)
+    assert np.std(result.fittedvalues - logs) < 1.2 * np.std(free.fittedvalues - logs)
+    assert "contradict" not in str(result.summary())

@@ -49,7 +49,8 @@ def fit_notes(
         words = " and ".join(design.formula.variables[term.variables[0]].constraint)
         notes.append(
             f"The data clearly contradict that {term.label} is {words}. The fit obeys, "
-            "and its intervals are wide there. Fit it with no constraint to see why."
+            "and its intervals are wide there. Its p-value is that of a free curve. "
+            "Fit it with no constraint to see why."
         )
     short = 'estimator="relaxed" gives the short list.'
     if state.unproven:
