@@ -66,3 +66,13 @@ def test_useless_levels_are_dropped():
     result = fit("y ~ s(x) + g", data.assign(y=rng.normal(eta)))
     assert result.selected == ["s(x)"]
     assert 0 < result.table.loc["g", "probability"] < 0.75
+
+
+def test_levels_with_few_events_do_not_inflate_an_odds_ratio():
+    data, eta, rng = table(1.0)
+    data["dose"] = rng.normal(size=ROWS)
+    data["y"] = rng.random(ROWS) < expit(eta + 2 * data["dose"])
+    result = fit("y ~ dose + s(x) + g", data, family="binomial")
+    estimate = result.coefficient_table().loc["dose", "estimate"]
+    assert estimate == pytest.approx(2, abs=0.3)
+    assert result.term_tests().loc["g", "pvalue"] < 1e-6

@@ -23,7 +23,7 @@ from ..._smooths.candidates import CandidateBlocks
 from ..._smooths.tensor_products import Basis
 from ..inference.alone import UNDERSMOOTHING, Alone, Tester
 from ..inference.posterior import UNBOUNDED, Source
-from ..inference.reference import EVENT_SHARE, Reference
+from ..inference.reference import Reference
 from ..problems import is_curve, observations_of
 
 # A line or factor that separates classes has no finite estimate. Its flat prior then
@@ -201,9 +201,9 @@ class ClassReference(Reference):
     def _is_skewed_curve(self, j: int) -> bool:
         return False
 
-    def _room(self) -> float:
+    def _events(self) -> float:
         """The events of a function are the rows outside the commonest class."""
         design = self.design
         counts = np.bincount(design.y.astype(np.intp), design.weights)
         events = min(counts.sum() - counts.max(), len(design.y))
-        return float(EVENT_SHARE * events / self.candidates.copies)
+        return float(events / self.candidates.copies)

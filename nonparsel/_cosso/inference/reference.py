@@ -44,6 +44,9 @@ ROW_SHARE, MOST_FLAT, CURVE_COLUMNS, EVENT_SHARE = 0.8, 400, 3, 0.25
 # A curve whose line is flat also gets so many smooth functions, at this size, so that
 # a weak bend is allowed for however unlikely the term is.
 BEND_FUNCTIONS, BEND_SIZE = 6, 5.0
+# Flat priors on many levels with few events each inflate every other coefficient. So
+# many levels show their own variance, and under so many events each they keep it.
+MANY_LEVELS, EVENTS_A_LEVEL = 30, 10
 # With more columns, an interaction is tested beside only the terms that spend some edf.
 MANY_COLUMNS = 200
 
@@ -126,8 +129,11 @@ class Reference:
         most = ROW_SHARE * len(self.design.y)
         flat[list(self.settings.keep)] = True
         flat &= is_main | ~self._is_curve
+        events = self._events() or np.inf
+        is_thin = widths > max(MANY_LEVELS, events / EVENTS_A_LEVEL)
+        is_main = is_main & ~is_thin
         likely = np.flatnonzero(
-            (odds >= AUTO_ODDS) & (is_main | ~self._is_curve) & ~flat
+            (odds >= AUTO_ODDS) & (is_main | ~self._is_curve) & ~flat & ~is_thin
         )
         likely = likely[np.argsort(widths[likely], kind="stable")]
         fits = widths @ flat + widths[likely].cumsum() <= 2 * room
@@ -243,14 +249,19 @@ class Reference:
         return shape == "quantiles" and bool(self.is_sure[j])
 
     def _room(self) -> float:
+        events, rows = self._events(), len(self.design.y)
+        room = ROW_SHARE * rows if events is None else EVENT_SHARE * events
+        return room * is_explainable(self.design)
+
+    def _events(self) -> float | None:
+        """Those of the rarer kind, where events are counted."""
         design, family = self.design, self.settings.family
         y, weights = design.y, design.weights
         events = float(np.sum(~at_edge(family, Response.of(design))))
         if family.is_probability:
             events = float(np.min([len(y), weights @ y, weights @ (1 - y)]))
         has_events = not family.has_dispersion or events < len(y)
-        room = EVENT_SHARE * events if has_events else ROW_SHARE * len(y)
-        return room * is_explainable(design)
+        return events if has_events else None
 
 
 def _sharing_grids(components: tuple[Component, ...]) -> tuple[Component, ...]:
