@@ -46,6 +46,12 @@ def _check_sites(design: Design, term: Term, on_sphere: bool) -> None:
                 f"The surface {term.label} needs numbers in the same units, but "
                 f"{variable.name} is a {variable.kind}."
             )
+    first, second = (variable.name.lower() for variable in variables)
+    if on_sphere and first.startswith("lon") and second.startswith("lat"):
+        raise DataError(
+            'bs="sos" takes the latitude first, as in mgcv. Write '
+            f's({variables[1].name}, {variables[0].name}, bs="sos").'
+        )
     if on_sphere and (np.abs(x) > (90, 360)).any():
         raise DataError(
             'bs="sos" takes degrees of latitude, from -90 to 90, and then of '

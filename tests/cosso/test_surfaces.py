@@ -130,6 +130,7 @@ def test_a_place_is_never_imputed():
         ("s(lon, lat, bs='gp', fx=True)", {}, "Leave out fx"),
         (f"(x + {PLANE})**2", {}, "cannot be part of an interaction"),
         (f"{PLANE} + {SPHERE}", {}, "two forms"),
+        ("s(lon, lat, bs='sos')", {}, "latitude first"),
         ("s(I(180 * lon), lat, bs='sos')", {}, "degrees of latitude"),
         ("s(C(lon > 0), lat, bs='gp')", {}, "is a factor"),
         ("s(I(0 * lon), I(0 * lat), bs='gp')", {}, "distinct places"),

@@ -14,7 +14,11 @@ from numpy.testing import assert_allclose
 
 from nonparsel import DataWarning, fit, load
 from nonparsel._families import Response
+from nonparsel._families.survival.cox import Cox
 from nonparsel._families.survival.risk import RiskSets, concordance
+from nonparsel._penalized import Blocks, Dense, Fit
+from nonparsel._penalized.likelihood import Likelihood
+from nonparsel._penalized.refit import sound_start
 from nonparsel.sklearn import COSSOSurvival
 
 FOLDER = Path(__file__).parent / "in_r"
@@ -261,3 +265,23 @@ def test_refusals(formula, options, words):
     data = cohort(80).assign(gappy=lambda d: d.a.where(d.index > 4))
     with pytest.raises(ValueError, match=words):
         fit(formula, data, **options)
+
+
+@pytest.mark.parametrize("terms", ["karno:g + strata(g)", "karno + strata(g)"])
+def test_strata_have_no_hazard_ratio(terms):
+    rng = np.random.default_rng(0)
+    data = {"karno": rng.random(80), "g": ["a", "b"] * 40, "t": rng.exponential(1, 80)}
+    result = fit(f"Surv(t) ~ {terms}", data, keep=True)
+    with pytest.raises(ValueError, match="g sets the strata"):
+        result.contrast({"g": "a"}, {"g": "b"})
+
+
+def test_a_step_that_fits_worse_than_no_terms_is_no_start():
+    """From there, Fisher scoring can end where every hazard is clipped alike."""
+    rng = np.random.default_rng(0)
+    x, ones = rng.normal(size=500), np.ones(500)
+    response = Response(rng.exponential(np.exp(-x)), ones > 0)
+    problem = Likelihood(response, ones, 0 * x, Cox(), Dense(Blocks([1]), x[None]))
+    near, far = (Fit(0.0, np.array([slope]), np.ones(1)) for slope in (1.0, 4.0))
+    assert sound_start(problem, near, problem.at(0 * x), 1.0) is near
+    assert sound_start(problem, far, problem.at(0 * x), 1.0) is None

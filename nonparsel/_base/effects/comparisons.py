@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -117,6 +117,10 @@ class Comparing(ABC):
         """
         of_mean, alpha = _is_mean(which), error_rate(alpha)
         settings = [self._setting(a, "a"), self._setting(b, "b")]
+        first, second = settings
+        self._check_within_strata(
+            name for name in first | second if first.get(name) != second.get(name)
+        )
         names = list(settings[0] | settings[1])
         if not names:
             raise ValueError("a and b are both empty, so there is nothing to compare.")
@@ -189,6 +193,7 @@ class Comparing(ABC):
         """
         of_mean, alpha = _is_mean(which), error_rate(alpha)
         average, together = flag("average", average), flag("simultaneous", simultaneous)
+        self._check_within_strata([str(variable)])
         name = self._column_name(variable, "variable")
         scenarios = Scenarios(self._design, at, self._needed())
         if pair := scenarios.two_values(name):
@@ -242,12 +247,21 @@ class Comparing(ABC):
         rises = not comparison.of_mean or family.mean_slope(np.full(1, 0.5))[0] >= 0
         return int(signs[0]) * (1 if rises else -1)
 
+    def _check_within_strata(self, moved: Iterable[str]) -> None:
+        strata = {str(name) for v in self._design.formula.strata for name in v.columns}
+        if own := strata.intersection(moved):
+            raise ValueError(
+                f"{listing(sorted(own))} sets the strata, whose baseline hazards have "
+                "no one ratio. Compare their curves with survival_interval."
+            )
+
     def _column_name(self, column: Any, option: str) -> str:
         """The name of a column that the model uses, or that screening left out."""
         formula = self._design.formula
         screened = self._labels.difference(formula.labels).tolist()
         known = [*model_columns(formula), *screened]
         if str(column) not in known:
+            self._check_within_strata([str(column)])
             raise ValueError(
                 f"{option} names {column!r}, which is not a column that the model uses."
                 + (suggestion(str(column), known) or f" It uses {listing(known)}.")
