@@ -122,6 +122,8 @@ def class_seconds(train: pd.DataFrame, family: str, limit: float) -> float:
             found = run(script, Path(name), *arguments, limit=limit + STARTUP)
         except subprocess.TimeoutExpired:
             return limit
+        except subprocess.CalledProcessError:  # Its multinom can fail.
+            return np.nan
     return min(float(found[0]), limit)
 
 

@@ -150,6 +150,8 @@ def against_mgcv(options: Options) -> Iterator[Target]:
         ratio = times["mgcv"] / times[own]
         median, mean = with_averages(ratio.to_frame()).iloc[-2:, 0]
         detail = f"median {median:.3g}, least {ratio.min():.3g} ({ratio.idxmin()})"
+        if ratio.isna().any():
+            detail += f"; without {ratio.isna().sum()} on which mgcv failed"
         if stopped.any():
             detail += f"; a lower bound, as R was stopped on {stopped.sum()}"
         yield Target(f"{name} {own}, geometric mean", mean, ">=", 5, detail)
