@@ -27,7 +27,7 @@ class Windows:
     ) -> None:
         self.state, self.places, self.family = state, state.places, settings.family
         self.problem = LAGRProblem(design, settings, pilot=state.pilot)
-        self.covariance = state.pilot and state.pilot.covariance
+        self.covariance = state.pilot.covariance if state.pilot else None
         self.converged = bool(state.fits.converged.all())
 
     @property
