@@ -69,7 +69,7 @@ class PooledEstimates(Estimates):
         if imputation and len(table) < np.count_nonzero(imputation.counts):
             notes[0] += (
                 " It is blank where a variable's gaps have no one effect of their own,"
-                " as when they are a factor's too."
+                " as when they are very few or are a factor's too."
             )
         if names := table.index[table["pvalue"] < NOTABLE].tolist():
             notes.append(
