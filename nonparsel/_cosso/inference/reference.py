@@ -46,7 +46,7 @@ ROW_SHARE, MOST_FLAT, CURVE_COLUMNS, EVENT_SHARE = 0.8, 400, 3, 0.25
 BEND_FUNCTIONS, BEND_SIZE = 6, 5.0
 # Flat priors on many levels with few events each inflate every other coefficient. So
 # many levels show their own variance, and under so many events each they keep it.
-MANY_LEVELS, EVENTS_A_LEVEL = 30, 10
+FEWEST_SHRUNK, EVENTS_A_LEVEL = 30, 10
 # With more columns, an interaction is tested beside only the terms that spend some edf.
 MANY_COLUMNS = 200
 
@@ -130,7 +130,7 @@ class Reference:
         flat[list(self.settings.keep)] = True
         flat &= is_main | ~self._is_curve
         events = self._events() or np.inf
-        is_thin = widths > max(MANY_LEVELS, events / EVENTS_A_LEVEL)
+        is_thin = widths > max(FEWEST_SHRUNK, events / EVENTS_A_LEVEL)
         is_main = is_main & ~is_thin
         likely = np.flatnonzero(
             (odds >= AUTO_ODDS) & (is_main | ~self._is_curve) & ~flat & ~is_thin
