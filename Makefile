@@ -1,5 +1,6 @@
 # Each target first sets up .venv and builds the compiled core, if that is not done.
-PYTHON ?= python3
+# cvxpy, which the tests use, does not yet install under Python 3.15.
+PYTHON ?= python$(file < .python-version)
 VENV ?= .venv
 BIN = $(VENV)/bin
 CORE = setup.py pyproject.toml $(wildcard nonparsel/_core/*.pyx nonparsel/_core/*.pxd nonparsel/_core/*.h)

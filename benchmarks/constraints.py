@@ -74,7 +74,7 @@ def scam_error(name: str, family: str, data: pd.DataFrame) -> float:
         data.to_csv(Path(folder, "all"), index=False)
         try:
             found = mgcv.run(SCRIPT, Path(folder), family, CURVES[name][1])
-        except (subprocess.CalledProcessError, FileNotFoundError):
+        except subprocess.CalledProcessError, FileNotFoundError:
             return np.nan
     return float(np.mean((found - data["truth"]) ** 2))
 

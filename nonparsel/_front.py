@@ -1,7 +1,5 @@
 """The front door: pick the model class."""
 
-from __future__ import annotations
-
 import inspect
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Public data sets, each loaded as a fresh DataFrame."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import pandas as pd

@@ -13,8 +13,6 @@ where ``fit`` is called, or else where the estimator was made.
 After ``fit``, ``result_`` is the method's full result, with its summary and plots.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, Self

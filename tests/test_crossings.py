@@ -430,7 +430,7 @@ def moved(case, change):
         if isinstance(wanted, Exception) or isinstance(found, Exception):
             if type(found) is not type(wanted):
                 yield question, f"{wanted!r} became {found!r}"
-        elif not all(map(pd.Index.equals, found.axes, wanted.axes)):
+        elif not all(map(pd.Index.equals, found.axes, wanted.axes, strict=False)):
             yield question, f"{wanted.axes} became {found.axes}"
         elif not np.allclose(found, wanted, tolerance, tolerance, equal_nan=True):
             yield (

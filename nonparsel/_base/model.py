@@ -1,16 +1,13 @@
 """What every model class does before and after its estimator runs."""
 
-from __future__ import annotations
-
 import dataclasses
 from abc import ABC, abstractmethod
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
 from .._families import Family, Response
 from .._formula import Design, Formula, WideDesign, read_design
-from .._formula.design import AnyDesign
 from .._runtime.arrays import Floats
 from .._runtime.caller import caller_scope, warn
 from .._runtime.parallel import Runner, reused_threads, single_threaded_blas
@@ -18,8 +15,6 @@ from .._runtime.wording import listing
 from ..exceptions import ConvergenceWarning, DataError, DataWarning, FormulaError
 from .options import one_of
 from .results.report import Report
-
-Result = TypeVar("Result", bound=Report)
 
 Weights = Any  # A column's name, an array, or None.
 Seed = int | np.random.Generator | None
@@ -31,7 +26,7 @@ LARGEST_MEAN_COUNT = 10.0
 WEIGHT_TYPES = ("precision", "sampling", "frequency", None)
 
 
-class Model(ABC, Generic[Result]):
+class Model[Result: Report](ABC):
     """A formula, data and options, checked and ready to fit."""
 
     _design: Design | WideDesign
@@ -117,7 +112,9 @@ def read(
     return design
 
 
-def with_response(design: AnyDesign, family: Family) -> AnyDesign:
+def with_response[AnyDesign: (Design, WideDesign)](
+    design: AnyDesign, family: Family
+) -> AnyDesign:
     """The design with its response checked, and coded, for this family."""
     response, y = design.formula.response, design.y
     if (response.kind == "survival") != family.is_survival:

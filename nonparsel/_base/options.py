@@ -1,18 +1,14 @@
 """Checks on the user's options, with one wording for all methods."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-Choice = TypeVar("Choice")
 
-
-def one_of(name: str, value: Any, choices: Collection[Choice]) -> Choice:
+def one_of[Choice](name: str, value: Any, choices: Collection[Choice]) -> Choice:
     for choice in choices:
         if np.ndim(value) == 0 and value == choice:
             return choice

@@ -1,7 +1,5 @@
 """What the scikit-learn estimators share. Only ``nonparsel.sklearn`` imports it."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self

@@ -1,7 +1,5 @@
 """What fixed bases and isotropic surfaces need of a model, and what to say of them."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._formula import Design, Formula, Term

@@ -6,8 +6,6 @@ largest ever seen. Lines alone are left as they are, and so is what a straight t
 beyond its variable's range, which is an extrapolation that the user can see.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._families import Family

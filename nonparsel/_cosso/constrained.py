@@ -5,8 +5,6 @@ other terms adjust. A site has too few functions to be flat where it must, and i
 a small random walk beside them.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple, cast
 

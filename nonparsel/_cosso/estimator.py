@@ -5,8 +5,6 @@ fit the same terms under one hierarchical prior, which is learned from the data,
 differ only in which terms they keep. They need no folds.
 """
 
-from __future__ import annotations
-
 import dataclasses
 from collections import Counter
 

@@ -6,8 +6,6 @@ nearly flat far from the fit, so its terms are selected by least squares on the 
 response near the last one.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -4,8 +4,6 @@ As columns it would cost the cube of its levels. The working model profiles it o
 the sums, at a cost in proportion to the rows. Afterwards it is a term like any other.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The COSSO model class."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

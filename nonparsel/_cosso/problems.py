@@ -1,7 +1,5 @@
 """Between a design and the penalised engine."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._families import Family, Response
@@ -71,7 +69,7 @@ def term_sizes(plain: LeastSquares, basis: Basis, betas: Floats, terms: int) -> 
     """The standard deviation over the rows of each term, for each row of ``betas``."""
     squares, every = np.zeros((len(betas), terms)), np.arange(plain.blocks.width)
     used = plain.blocks.sums(np.abs(betas).sum(axis=0)) > 0
-    for j in np.unique(basis.owners[used]):
+    for j in np.unique(basis.owners[used]).tolist():
         columns = every[basis.columns_of(j)]
         own = betas[:, columns]
         squares[:, j] = (own @ plain.diagonal_blocks(columns[None])[0] * own).sum(

@@ -1,7 +1,5 @@
 """From the design to a fit, by the route that the response's family needs."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from .._families import Response

@@ -1,7 +1,5 @@
 """The start and the finish of a fit by Student's t, or of a quantile."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -123,6 +121,7 @@ def exact_quantile(problem: Likelihood, q: float, fit: Fit) -> Fit:
         [np.ones(len(weights)), problem.columns.matrix(np.arange(len(weights)))]
     )
     x[1:] *= problem.blocks.spread(fit.theta > 0)[:, None]
+    assert problem.response.spread is not None
     nearest = np.argsort(np.abs(residuals) / problem.response.spread, kind="stable")
     count = FREE_ROWS * len(x)
     while True:

@@ -1,7 +1,5 @@
 """What the user asked of COSSO, and what it found: all that a result saves."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The beta family, for shares that are not counts out of a total."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Self
 

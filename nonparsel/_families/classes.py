@@ -3,8 +3,6 @@
 The predictors, and the classes' probabilities, lie along the last axis.
 """
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar

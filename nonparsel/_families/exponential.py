@@ -1,7 +1,5 @@
 """The exponential families."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Self
 

@@ -1,7 +1,5 @@
 """The families of generalised linear models, on statsmodels' arithmetic."""
 
-from __future__ import annotations
-
 import dataclasses
 import warnings
 from functools import lru_cache

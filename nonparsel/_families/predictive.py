@@ -3,8 +3,6 @@
 A continuous law puts its lower limit above zero, and so misses every response of zero.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import gammainc
 

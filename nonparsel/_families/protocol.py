@@ -1,7 +1,5 @@
 """What the estimators, the intervals and the reports ask of a response's law."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Self

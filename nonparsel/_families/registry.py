@@ -1,7 +1,5 @@
 """From what the user wrote as ``family=`` to a `Family`."""
 
-from __future__ import annotations
-
 import dataclasses
 import re
 from numbers import Real

@@ -1,18 +1,14 @@
 """What was observed in each row, for a family to read."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from .._formula import Design, WideDesign
 from .._runtime.arrays import Bools, Floats, Ints
-
-Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +57,9 @@ class Response:
         parts = [None if part is None else part[rows] for part in parts]
         return Response(*parts)
 
-    def cached(self, function: Callable[..., Result], *shape: Hashable) -> Result:
+    def cached[Result](
+        self, function: Callable[..., Result], *shape: Hashable
+    ) -> Result:
         """``function(self, *shape)``, which every step of a fit would else repeat."""
         last = self._results.get(function)
         if last is None or last[0] != shape:

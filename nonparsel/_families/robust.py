@@ -1,7 +1,5 @@
 """Families in which an outlier has a bounded pull: Student's t, and a quantile."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -206,7 +204,7 @@ class Quantile(RobustFamily):
         values = response.values - offset
         order = np.argsort(values)
         place = weights[order].cumsum().searchsorted(self.q * weights.sum())
-        return float(values[order[min(place, len(response) - 1)]])
+        return float(values[order[min(int(place), len(response) - 1)]])
 
     def deviances(self, response: Response, mu: Floats) -> Floats:
         """Twice the check loss, which at the median is the absolute error."""

@@ -1,7 +1,5 @@
 """The search for a family's shape, with the means held fixed."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

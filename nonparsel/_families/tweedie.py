@@ -1,7 +1,5 @@
 """The Tweedie family. Between powers 1 and 2 it is a Poisson sum of gamma amounts."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Self
 

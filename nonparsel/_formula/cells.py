@@ -1,7 +1,5 @@
 """A random term at some rows: each one's group, and the values of its effects."""
 
-from __future__ import annotations
-
 import dataclasses
 import itertools
 import math

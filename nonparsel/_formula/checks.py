@@ -1,7 +1,5 @@
 """Refuse values that cannot be fitted, naming the column and the row."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

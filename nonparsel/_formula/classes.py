@@ -1,7 +1,5 @@
 """A response as classes: a factor, whatever kind of column held it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Terms as the columns of a linear model, with factors as treatment contrasts."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """What ``constraint=`` may say, and the terms that could undo it."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any

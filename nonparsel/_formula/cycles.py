@@ -1,7 +1,5 @@
 """The period of a cyclic curve, where the formula leaves it to the data."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._runtime.arrays import Floats

@@ -1,13 +1,11 @@
 """Checked arrays for a fit, and for new rows."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -300,9 +298,6 @@ class WideDesign:
         return _gather(self._table, self._values, variables)[self._rows]
 
 
-AnyDesign = TypeVar("AnyDesign", Design, WideDesign)
-
-
 def read_design(
     formula: str,
     data: Any,
@@ -416,7 +411,7 @@ def _unsigned(fields: dict[str, Any]) -> dict[str, Any]:
     return fields | {"y": np.abs(fields["y"]), "event": ~np.signbit(fields["y"])}
 
 
-def _with_structure(
+def _with_structure[AnyDesign: (Design, WideDesign)](
     design: AnyDesign, groups: Any, time: Any, rows: Bools | Ints | slice
 ) -> AnyDesign:
     """With the groups and times of these rows, and the groups numbered again."""

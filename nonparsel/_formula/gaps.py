@@ -1,7 +1,5 @@
 """Fill the gaps in predictors, in the same way for a fit and for new rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """The knots of a fixed basis, placed among the rows as R and mgcv place them."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._runtime.arrays import Floats

@@ -1,7 +1,5 @@
 """What a formula means, as plain state: no data, no patsy object, no closure."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field

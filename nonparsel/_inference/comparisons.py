@@ -1,7 +1,5 @@
 """Contrasts and slopes, as weighted sums of a row's predictions at a few points."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

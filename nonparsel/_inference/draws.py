@@ -1,7 +1,5 @@
 """A bootstrap's draws, and the bands that they give, on arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial

@@ -5,11 +5,9 @@ the fit's likelihood, as in Bartlett, Seaman, White and Carpenter (2015). That l
 the fit are both drawn afresh from the completed rows, in turn with the gaps.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +30,6 @@ CANDIDATES = 12
 DEGREE = 3
 # A column's law rests on one other for so many of its rows, and on at most so many.
 ROWS_A_COLUMN, MOST_COLUMNS = 10, 100
-
-Fitted = TypeVar("Fitted")
 
 
 class Candidates(NamedTuple):
@@ -61,7 +57,7 @@ class Candidates(NamedTuple):
 LogLikelihood = Callable[[Candidates], Floats]
 
 
-def completed_fits(
+def completed_fits[Fitted](
     design: Design,
     order: Ints,
     fit: Callable[[Floats, np.random.Generator], tuple[Fitted, LogLikelihood]],

@@ -1,7 +1,5 @@
 """From draws to intervals, a block of points at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple

@@ -4,8 +4,6 @@ Its log is a sum of curves, in those variables for which the residuals' sizes gi
 evidence. They are fitted as a gamma model with a log link, with REML variances.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -6,8 +6,6 @@ deviance has risen by the normal quantile squared, along the direction in which 
 draws move with the quantity. That approximates its profile likelihood.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Intervals for a new response, sized by how well held-out rows were predicted."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._families import Family, Response

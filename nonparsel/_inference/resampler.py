@@ -1,7 +1,5 @@
 """What a method offers the bootstrap, and the one loop over draws."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -181,7 +179,7 @@ def _refit_all(resampler: Resampler, draws: range) -> list[tuple[int, Refit]]:
     for draw in draws:
         try:
             refit = resampler.refit(draw)
-        except (np.linalg.LinAlgError, FloatingPointError):
+        except np.linalg.LinAlgError, FloatingPointError:
             continue
         if refit is not None and np.isfinite(refit.parameters).all():
             done.append((draw, refit))

@@ -1,7 +1,5 @@
 """P-values of quadratic forms, and false discovery rates."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

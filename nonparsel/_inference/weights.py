@@ -1,7 +1,5 @@
 """Random row weights. Each draw has its own stream, so it can be made anywhere."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

@@ -6,8 +6,6 @@ residuals is added (Tukey's twicing), which removes the bias's leading term. It 
 linearised in the weights: every draw is one more column of the same smoothing passes.
 """
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace

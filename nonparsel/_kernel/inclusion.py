@@ -4,8 +4,6 @@ The fit and its near neighbours are each fitted once. A draw only reweighs their
 leave-one-out losses, as in the RELL bootstrap of Kishino, Miyata and Hasegawa (1990).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial

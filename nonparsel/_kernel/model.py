@@ -1,7 +1,5 @@
 """Read the formula and data of a kernel method."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._base.effects.curves import Limits, effect_rows
 from .._base.effects.plotting import banded
-from .._base.results.results import Results, Settings, State
+from .._base.results.results import Results
 from .._inference import Draws
 from .._inference.comparisons import Added
 from .._reporting import Effect, Partial, draw_effects, grid_over
@@ -26,7 +26,7 @@ BACKGROUND_ROWS = 60
 GRID_POINTS = 60
 
 
-class KernelResults(Results[Settings, State]):
+class KernelResults[Settings, State](Results[Settings, State]):
     """A result whose regression function does not split into terms."""
 
     _bootstrap_options = KernelOptions()

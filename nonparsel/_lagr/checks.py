@@ -1,7 +1,5 @@
 """Refuse, in the user's terms, what no window could fit."""
 
-from __future__ import annotations
-
 import math
 import re
 from typing import Any

@@ -1,7 +1,5 @@
 """What a GeoDataFrame adds to a fit: its metric, and its polygons for the maps."""
 
-from __future__ import annotations
-
 from itertools import permutations
 from typing import Any, NamedTuple
 

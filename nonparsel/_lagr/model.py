@@ -1,7 +1,5 @@
 """The LAGR model class."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """From a design and the user's settings to what the estimator takes, and back."""
 
-from __future__ import annotations
-
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """The effect modifiers as points whose distances are those of the user's metric."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Which columns belong to which term."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What is known of the terms' variances and of the dispersion before any tuning."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

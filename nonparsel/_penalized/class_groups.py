@@ -5,8 +5,6 @@ working covariance, as in the estimating equations of Liang and Zeger (1986). Te
 selected and tested under it, and then fitted as if the rows were independent.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any

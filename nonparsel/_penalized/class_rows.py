@@ -4,8 +4,6 @@ Its columns are `Copies`. The intercepts are profiled out of its sums, so a `Fit
 none. Any ``units`` are those of its sandwich.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, cast

@@ -1,7 +1,5 @@
 """The columns of a problem, however they are held."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Protocol
 

@@ -1,7 +1,5 @@
 """Least squares under linear inequalities."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

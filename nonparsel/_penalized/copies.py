@@ -1,7 +1,5 @@
 """Columns with a coefficient for each of several functions, one for each contrast."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """Take blocks out of a fit one at a time, with all variances held fixed."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dpotrf, dtrtrs

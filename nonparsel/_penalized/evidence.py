@@ -1,7 +1,5 @@
 """Bayes factors for one block at a time, with the other blocks' variances fixed."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

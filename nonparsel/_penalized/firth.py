@@ -5,10 +5,7 @@ towards infinity. The likelihood is flat there, so its curvature says nothing of
 back the truth may lie. The adjustment holds such a fit at a finite point.
 """
 
-from __future__ import annotations
-
 import dataclasses
-from typing import TypeVar
 
 import numpy as np
 
@@ -23,8 +20,6 @@ SEPARATED = 1.5
 # So many separated rows stand for all of them in the search for an interval's limits.
 MOST_ROWS = 200
 
-Data = TypeVar("Data", bound=Observations)
-
 
 def at_edge(family: Family, response: Response) -> Bools:
     """The rows whose response only an infinite linear predictor would fit."""
@@ -36,7 +31,9 @@ def at_edge(family: Family, response: Response) -> Bools:
     )
 
 
-def with_half_events(data: Data, added: Floats, mean: Floats | None = None) -> Data:
+def with_half_events[Data: Observations](
+    data: Data, added: Floats, mean: Floats | None = None
+) -> Data:
     """Each row gains half of ``added`` in events, and as much in failures.
 
     ``added`` is its leverage times the dispersion. Given the ``mean``, an event of a

@@ -4,8 +4,6 @@ A tall problem is held as its Gram matrix and a wide one as its rows. The estima
 see only what the two have in common.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

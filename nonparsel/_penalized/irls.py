@@ -1,7 +1,5 @@
 """Penalised iteratively reweighted least squares, for any working model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Protocol
 

@@ -1,7 +1,5 @@
 """How well a fit knows the linear predictor of each of its own rows."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._runtime.arrays import Floats, Ints

@@ -1,7 +1,5 @@
 """A generalised response, fitted by Fisher scoring on least-squares problems."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass

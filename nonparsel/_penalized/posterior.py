@@ -1,7 +1,5 @@
 """The normal posterior of a fit's coefficients, given its variances."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

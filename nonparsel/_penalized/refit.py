@@ -1,7 +1,5 @@
 """Move a working model to the fit of some columns, and tune its covariance."""
 
-from __future__ import annotations
-
 import dataclasses
 from typing import NamedTuple, cast
 

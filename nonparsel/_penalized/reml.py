@@ -1,7 +1,5 @@
 """The blocks' variances by restricted maximum likelihood."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ The sandwich is the covariance of one Newton step under random row weights, and 
 limit of the linearised weighted likelihood bootstrap.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How the scores of the independent units vary, which a working model can say."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """How far a variance is raised where units disagree, or are few."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

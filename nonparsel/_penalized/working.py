@@ -7,8 +7,6 @@ columns and coefficients and never an array of rows, so a case may keep its rows
 anywhere, and may have cut points or several linear predictors.
 """
 
-from __future__ import annotations
-
 import dataclasses
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -336,7 +334,7 @@ class ClusteredRows(DividedRows):
         rest = rows.rest * (noise.is_separated or bool(noise.share))
         if noise.share and not noise.is_separated:
             share = count / (count + PRIOR_UNITS)
-            each *= np.sqrt(share * inflation(count - 1))
+            each *= np.sqrt(share * inflation(int(count) - 1))
             rest += (1 - share) * np.pad(self.sums(columns).gram, (0, 1))
         firsts = np.unique(self._units, return_index=True)[1]
         return Scores(each @ each.T + rest, rest, partial(moved_units, each.T, firsts))

@@ -1,7 +1,5 @@
 """How many digits a number gets: those that its uncertainty supports."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any

@@ -267,7 +267,7 @@ def _surface(ax: Axes, effect: Effect, label: str, centred: bool) -> None:
             stretch_axis(ax, second, effect.data[1], drawn[1], effect.shape.T, "y"),
         )
     shares = [(grid - grid[0]) / np.ptp(grid) for grid in drawn]
-    places = map(np.interp, effect.data, effect.grids, shares)
+    places = map(np.interp, effect.data, effect.grids, shares, strict=False)
     mesh = np.stack(np.meshgrid(*shares, indexing="ij"), axis=-1)
     distance, _ = KDTree(np.column_stack(list(places))).query(mesh)
     height = np.ma.masked_invalid(np.where(distance > TOO_FAR, np.nan, effect.estimate))

@@ -1,7 +1,5 @@
 """A summary is data; this module prints it as text, HTML or LaTeX."""
 
-from __future__ import annotations
-
 import dataclasses
 import html
 import itertools

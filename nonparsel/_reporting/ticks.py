@@ -1,7 +1,5 @@
 """Ticks for an axis that is not linear. Importing this module imports Matplotlib."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

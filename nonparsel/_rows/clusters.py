@@ -1,7 +1,5 @@
 """Rows that lie near each other, so that one search for neighbours serves them all."""
 
-from __future__ import annotations
-
 from scipy.spatial import cKDTree
 
 from .._runtime.arrays import Floats, Ints

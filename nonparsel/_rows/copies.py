@@ -1,7 +1,5 @@
 """Rows that are copies of others, and so say nothing about the noise."""
 
-from __future__ import annotations
-
 import dataclasses
 
 import numpy as np

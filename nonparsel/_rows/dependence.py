@@ -1,7 +1,5 @@
 """Which rows depend on each other: the one account that every method works from."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Folds for cross-validation."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._runtime.arrays import Ints

@@ -4,8 +4,6 @@ Random choices made in this order survive a shuffle of the rows or the columns, 
 change of units.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A few rows to stand for many."""
 
-from __future__ import annotations
-
 from typing import Any, Literal
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Errors that are correlated in time, and the filter that makes them independent."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -3,8 +3,6 @@
 Z has a column for each effect of each group, and G is the covariance of the effects.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

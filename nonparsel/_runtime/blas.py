@@ -1,7 +1,5 @@
 """Hold BLAS to one thread while our work runs, and then put it back."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager

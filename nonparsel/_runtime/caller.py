@@ -1,7 +1,5 @@
 """Find the user's frame, for the names in a formula and the place of a warning."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from collections import ChainMap

@@ -1,7 +1,5 @@
 """The most memory that one call may ask for."""
 
-from __future__ import annotations
-
 from ..exceptions import DataError
 
 # Half of the memory of an ordinary laptop.

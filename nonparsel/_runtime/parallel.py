@@ -1,7 +1,5 @@
 """Run independent tasks on threads or a joblib backend, with a progress bar."""
 
-from __future__ import annotations
-
 import os
 import sys
 import threading
@@ -15,7 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any
 
 import joblib
 import numpy as np
@@ -23,9 +21,6 @@ from joblib.parallel import ThreadingBackend
 
 from .arrays import Floats
 from .blas import single_threaded_blas
-
-Task = TypeVar("Task")
-Output = TypeVar("Output")
 
 # Seconds of work left at which threads pay for starting, and one of joblib's backends.
 WORTH_THREADS, WORTH_A_BACKEND = 0.004, 0.06
@@ -164,7 +159,7 @@ class Runner:
                 f"progress must be None, True or False, not {self.progress!r}."
             )
 
-    def map(
+    def map[Task, Output](
         self, function: Callable[[Task], Output], tasks: Sequence[Task], label: str
     ) -> Iterator[Output]:
         """Yield ``function(task)`` for each task, in order.
@@ -198,7 +193,7 @@ class Runner:
             if bar is not None:
                 bar.close()
 
-    def share(
+    def share[Task, Output](
         self, function: Callable[[Task], Output], tasks: Sequence[Task]
     ) -> Iterator[Output]:
         """`map` for short tasks on shared memory: never on a cluster, and no bar."""

@@ -1,20 +1,15 @@
 """The classes that a saved result may hold, by the names that they have in a file."""
 
-from __future__ import annotations
-
 import dataclasses
 import inspect
 from collections.abc import Callable
 from functools import cache
-from typing import TypeVar
-
-Class = TypeVar("Class", bound=type)
 
 CLASSES: dict[str, type] = {}
 NAMES: dict[type, str] = {}
 
 
-def stored(name: str) -> Callable[[Class], Class]:
+def stored[Class: type](name: str) -> Callable[[Class], Class]:
     """Let a result, frozen dataclass or named tuple be saved under this name.
 
     The name and the fields are then part of the file format, so a change to either

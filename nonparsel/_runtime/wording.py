@@ -1,7 +1,5 @@
 """Pieces of the messages that users read."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable
 

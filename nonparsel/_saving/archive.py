@@ -3,8 +3,6 @@
 With no compression, reading takes no more memory than the file's own size.
 """
 
-from __future__ import annotations
-
 import json
 import math
 import os
@@ -90,7 +88,7 @@ def reading(path: Path) -> Iterator[None]:
     """Damage can make a decoder fail in any way at all."""
     try:
         yield
-    except (LoadError, Warning):
+    except LoadError, Warning:
         raise
     except Exception as error:
         raise LoadError(f"{path} is truncated or damaged ({error}).") from error
@@ -139,5 +137,5 @@ def _length(dtype: str, shape: list[int]) -> int:
 def _memory() -> float:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
+    except AttributeError, ValueError:
         return math.inf

@@ -3,8 +3,6 @@
 A JSON object in the tree has one key, which says what it stands for. Tuples are lists.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

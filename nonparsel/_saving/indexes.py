@@ -1,7 +1,5 @@
 """A pandas index as plain parts, which any version of pandas can put back."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Callable
 from decimal import Decimal

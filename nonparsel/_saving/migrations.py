@@ -1,7 +1,5 @@
 """Bring the records of an older file up to the current format, a version at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 

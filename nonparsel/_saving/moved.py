@@ -3,8 +3,6 @@
 A result pickles through ``savable.restore``, and so names none of these.
 """
 
-from __future__ import annotations
-
 import sys
 from importlib import import_module
 

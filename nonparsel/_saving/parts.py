@@ -1,7 +1,5 @@
 """Values that are not plain themselves, taken apart into values that are."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Saving, loading, pickling and copying, all through one encoding."""
 
-from __future__ import annotations
-
 import dataclasses
 import importlib
 import os

@@ -4,8 +4,6 @@ Version 1 left some of its meaning in the code. That code and its constants are 
 here, and must not follow the package's own.
 """
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

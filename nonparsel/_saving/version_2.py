@@ -1,7 +1,5 @@
 """From format version 2 to version 3."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .codec import Record

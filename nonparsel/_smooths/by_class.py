@@ -3,8 +3,6 @@
 Which function a column is for is one more margin, the last. Nothing evaluates it.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The blocks of columns that each term may be given, built when first asked for."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections.abc import Sequence

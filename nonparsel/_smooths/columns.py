@@ -1,7 +1,5 @@
 """The basis at the rows of a fit: stored when that is small, and streamed when not."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from typing import cast

@@ -4,8 +4,6 @@ Curves are straight between nodes, and a constrained one goes on straight beyond
 So what holds at the nodes holds everywhere.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

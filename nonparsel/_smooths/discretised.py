@@ -1,7 +1,5 @@
 """Rows located among their variables' nodes, and the columns of tables at them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce

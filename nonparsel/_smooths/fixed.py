@@ -3,8 +3,6 @@
 Only their span matters, so the functions are made orthonormal over the rows.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A basis for completed rows, in which no factor has its level for gaps."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cache
 

@@ -4,8 +4,6 @@ Every coefficient's surface is a sum of these functions. A scale is a list of pr
 variances for them, so trying another scale needs no new pass over the rows.
 """
 
-from __future__ import annotations
-
 import heapq
 import math
 from dataclasses import dataclass

@@ -5,8 +5,6 @@ Sobolev space, whose squared norm on [0, 1] is (integral of f')^2 + integral of 
 They are taken under the data's own distribution, as cubic splines on quantile knots.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

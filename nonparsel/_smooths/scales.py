@@ -9,8 +9,6 @@
     Its mid-ranks, which set tied values well apart from their neighbours.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

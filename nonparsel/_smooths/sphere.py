@@ -1,7 +1,5 @@
 """Longitudes and latitudes, in degrees, as places on the Earth."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._runtime.arrays import Floats

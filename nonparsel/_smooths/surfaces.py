@@ -1,7 +1,5 @@
 """An isotropic surface as one table, with a prior for each of a few ranges."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

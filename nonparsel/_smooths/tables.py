@@ -5,8 +5,6 @@ rows are located only once. As in a `Margin`, every coefficient has the same pri
 variance, and the functions' sizes say how smooth a curve is expected to be.
 """
 
-from __future__ import annotations
-
 import dataclasses
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

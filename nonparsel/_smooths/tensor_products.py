@@ -4,8 +4,6 @@ An interaction's kernel is the product of its margins' kernels, so its eigenfunc
 are products of theirs. Those with the largest variances are kept.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -119,7 +117,7 @@ class Basis:
                 if margin not in evaluated:
                     evaluated[margin] = margin(x)
                 product = product * evaluated[margin][:, picks]
-            mixing = component.mixing
+            mixing, product = component.mixing, np.asarray(product)
             matrix[:, layout[j]] = product if mixing is None else product @ mixing.T
         return matrix
 

@@ -76,7 +76,11 @@ def test_the_solution_is_that_of_a_gaussian_process():
     def dense(variances):
         phi = sites.functions[1:, places].T
         fields = [(phi * (v @ basis.spectra)) @ phi.T for v in variances]
-        total = np.diag(1 / w) + sum(map(np.multiply, fields, map(np.outer, x.T, x.T)))
+        total = np.diag(1 / w) + sum(
+            map(
+                np.multiply, fields, map(np.outer, x.T, x.T, strict=False), strict=False
+            )
+        )
         inverse = np.linalg.inv(total)
         constants = np.linalg.solve(x.T @ inverse @ x, x.T @ inverse @ y)
         dual = inverse @ (y - x @ constants)

@@ -177,7 +177,7 @@ def record(result):
     for name, call in questions(result).items():
         try:
             frame = as_table(call())
-        except (AttributeError, ValueError):  # Not a question for this kind of result.
+        except AttributeError, ValueError:  # Not a question for this kind of result.
             continue
         is_test = name in ("term_tests", "proportional_hazards")
         remade = [c for c in frame if is_test or (c in LIMITS and not is_bootstrap)]

@@ -1,7 +1,5 @@
 """Find variables that add nothing: constants, copies and exact combinations."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import qr
 

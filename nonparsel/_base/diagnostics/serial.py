@@ -1,7 +1,5 @@
 """Residuals in order of time, to show and to warn of their correlation."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

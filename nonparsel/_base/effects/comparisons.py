@@ -1,7 +1,5 @@
 """Contrasts and slopes: from the user's columns to a table, for any method."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
@@ -328,7 +326,7 @@ def _difference(
     return Comparison(
         np.stack([rows.x[used] for rows in sides], axis=1),
         np.stack([rows.offset[used] for rows in sides], axis=1),
-        np.tile([1 / gap, -1 / gap], (used.sum(), 1)),
+        np.tile([1 / gap, -1 / gap], (int(used.sum()), 1)),
         False,
         of_mean,
         added or Added(),

@@ -1,7 +1,5 @@
 """Effects and predictions on a grid: as a table, and ready to draw."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -150,7 +148,7 @@ class TypicalRow:
         known += [j for j in formula.grouping if reads(formula.variables[j], chosen)]
         offset = all([is_known(v) for v in formula.offsets])  # noqa: C419
         new = read_rows(formula, frame, known, offset=offset)
-        typical = list(map(_typical, formula.variables, design.x.T))
+        typical = list(map(_typical, formula.variables, design.x.T, strict=False))
         x = np.tile(typical, (count, 1))
         x[:, formula.grouping] = NEW_GROUP
         x[:, known] = new.x[:, known]

@@ -3,8 +3,6 @@
 It gets a warning, and its interval allows for what the residuals still show there.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Predictions that a link cannot turn into a mean."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._families import Family

@@ -1,7 +1,5 @@
 """The lines of a summary that are the same for every method."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._families import Family, Response

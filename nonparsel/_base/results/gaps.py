@@ -1,7 +1,5 @@
 """What every method's summary says of the gaps that were filled."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 import numpy as np

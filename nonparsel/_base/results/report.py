@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
@@ -21,11 +21,8 @@ from .gaps import gap_notes, gap_tables
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Settings = TypeVar("Settings")
-State = TypeVar("State")
 
-
-class Report(Savable, Generic[Settings, State]):
+class Report[Settings, State](Savable):
     """Which terms were kept, as lists, a table, a summary and plots.
 
     All that it knows is in its three arguments, which are plain and never change.

@@ -26,14 +26,14 @@ from ..validation.validating import Validating
 from .bootstrap import BootstrapResults, plan_of, run_draws
 from .domain import within_domain
 from .facts import fit_facts
-from .report import Report, Settings, State
+from .report import Report
 from .unseen import over_levels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Results(Report[Settings, State], Drawing, Validating):
+class Results[Settings, State](Report[Settings, State], Drawing, Validating):
     """A report that can also predict."""
 
     _fitted: Floats | None = None

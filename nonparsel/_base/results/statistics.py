@@ -1,7 +1,5 @@
 """How well a model fits, as statsmodels' GLM measures it."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """Predict for a level that the fit did not see, as the average of those that it did."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Check the predicted probabilities of several classes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

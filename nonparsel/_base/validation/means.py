@@ -1,7 +1,5 @@
 """Check predicted means, probabilities of one outcome, and quantiles."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._families import Family, Response

@@ -1,7 +1,5 @@
 """Measures of predictions, as functions of plain arrays."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

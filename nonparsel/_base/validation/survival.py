@@ -1,7 +1,5 @@
 """Check a Cox model: its order of the rows, and the risks that it gives them."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The coefficients of a fit with classes, in the data's own units."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, cast

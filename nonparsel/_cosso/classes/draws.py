@@ -3,8 +3,6 @@
 Everything that is not linear in the coefficients goes by the delta method.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import cast

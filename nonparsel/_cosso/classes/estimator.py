@@ -1,7 +1,5 @@
 """From a design with classes to its fit, under the default's prior."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import cast
 

@@ -1,7 +1,5 @@
 """A fit with classes to a table with gaps, pooled over draws of them."""
 
-from __future__ import annotations
-
 from typing import Any, cast
 
 import numpy as np

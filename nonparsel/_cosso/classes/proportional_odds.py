@@ -1,7 +1,5 @@
 """The score test that a term has one effect at every cut point of an ordinal fit."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The reference model of a fit with classes: its posteriors, and its score tests."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
@@ -90,7 +88,7 @@ class ClassPosterior:
         spent = 1 - (self.whitener**2).sum(axis=0) / self._prior
         spent = spent[: self.basis.layout.width] / self.columns.count
         if units is not None:
-            count, first = units.max() + 1, np.unique(units, return_index=True)[1]
+            count, first = int(units.max()) + 1, np.unique(units, return_index=True)[1]
             varies = np.ptp(design.x - design.x[first[units]], axis=0) > 0
             terms = (design.formula.terms[j] for j in self.basis.owners)
             is_between = np.array(

@@ -112,7 +112,9 @@ class ClassResults(TermReport, Comparing, FitStatistics, Validating):
         chances = family.mean(predictors(family, fitted))
         if which == "mean":
             return pd.DataFrame(rows.spread(chances), rows.index, self._classes)
-        codes = np.nan_to_num(rows.spread(chances.argmax(axis=1)), nan=-1).astype(int)
+        codes = np.nan_to_num(rows.spread(chances.argmax(axis=1) * 1.0), nan=-1).astype(
+            int
+        )
         classes = self._classes.rename(None)
         likeliest = pd.Categorical.from_codes(codes, classes, family.is_ordered)
         return pd.Series(likeliest, rows.index, name=self._classes.name)
@@ -332,9 +334,8 @@ class ClassResults(TermReport, Comparing, FitStatistics, Validating):
 
     def _notes(self) -> list[str]:
         design, levels = self._design, self._design.formula.response.levels
-        name, counts = self._classes.name, np.bincount(design.y.astype(np.intp))
-        if design.weight_type != "sampling":
-            counts = np.bincount(design.y.astype(np.intp), design.weights)
+        weights = None if design.weight_type == "sampling" else design.weights
+        name, counts = self._classes.name, np.bincount(design.y.astype(int), weights)
         notes = [f"Odds are of each class of {name} against {levels[0]!r}."]
         if self._law.is_ordered:
             notes = [

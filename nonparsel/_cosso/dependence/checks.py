@@ -1,7 +1,5 @@
 """Refuse random effects that the rows cannot identify, and word what is doubtful."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._families import Family, Response

@@ -1,7 +1,5 @@
 """A fit's random effects: at rows, and as tables."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

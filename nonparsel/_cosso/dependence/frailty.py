@@ -6,8 +6,6 @@ group, a frailty, and then fitted again without it. With strata or late entry th
 no frailty, and the working model adds up each group's scores.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A finished fit as generalised least squares, for whatever is worked out from it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._families import GAUSSIAN, Family, Response
@@ -186,7 +184,8 @@ def settled_fit(
     if count:
         residuals = working.residuals(fit.intercept + columns.times(fit.beta))
         effects = precision.effects(residuals)[:count]
-        own = np.r_[tuple(precision.structure.slices[:count])]
+        parts = precision.structure.slices[:count]
+        own = np.concatenate([np.arange(part.start, part.stop) for part in parts])
         # What the other terms' columns share with the groups is not spent twice.
         shared = precision.spherical(source_of(columns, working.response))[own]
         taken = Posterior(quadratic, fit).variance(shared[:, :-2], shared[:, -2]).sum()

@@ -5,8 +5,6 @@ The score is the product of what is left, so its bias is a product of two small 
 This is close to the generalised covariance measure of Shah and Peters (2020).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, cast

@@ -1,7 +1,5 @@
 """Room in a fit's basis for what it left out, so that a bootstrap can select it."""
 
-from __future__ import annotations
-
 import dataclasses
 
 import numpy as np

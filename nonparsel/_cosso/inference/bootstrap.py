@@ -1,7 +1,5 @@
 """COSSO under random row weights."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Callable
 from functools import cached_property

@@ -3,8 +3,6 @@
 The reference model is that of the free curves, so tests and coverage are as theirs.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -4,8 +4,6 @@ All of them are made on the working problem, with the errors' covariance held. A
 the random effects follows from that of the coefficients, and so is not stored.
 """
 
-from __future__ import annotations
-
 import dataclasses
 from functools import cached_property
 from typing import Any

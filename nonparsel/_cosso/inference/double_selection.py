@@ -5,8 +5,6 @@ exposure and weakly to the response. Double selection (Belloni, Chernozhukov and
 2014) also adjusts for whatever predicts the exposure.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._formula import Design, Formula

@@ -1,7 +1,5 @@
 """Many functions in one basis, such as a fit's draws, evaluated at new rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property

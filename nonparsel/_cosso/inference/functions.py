@@ -1,7 +1,5 @@
 """A bootstrap's draws as functions of the variables: sums of terms, and each term."""
 
-from __future__ import annotations
-
 import zlib
 from abc import ABC, abstractmethod
 from dataclasses import replace

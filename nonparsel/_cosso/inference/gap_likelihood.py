@@ -1,7 +1,5 @@
 """Each row's likelihood at candidates for its gaps, under a fresh draw of a fit."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -4,8 +4,6 @@ A sum's variance is the sum of its terms' covariances. Those are bilinear betwee
 so a row costs one lookup for each pair of variables, however many columns they have.
 """
 
-from __future__ import annotations
-
 from itertools import combinations_with_replacement
 from typing import cast
 

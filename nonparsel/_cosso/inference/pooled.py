@@ -4,8 +4,6 @@ Effects are pooled, and have no flags: where the response caused the gaps, a fla
 bias them. Predictions, and the flags themselves, keep the filled table's reference.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial

@@ -1,7 +1,5 @@
 """One prior fitted to the rows, with the covariance of its coefficients."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple

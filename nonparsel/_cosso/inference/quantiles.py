@@ -1,7 +1,5 @@
 """A quantile's fit as least squares, with each row's density as its curvature."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import cast
 
@@ -84,7 +82,7 @@ def _away_from_heap(
     is_clear = np.abs(eta - heap) > usual_size(residuals[design.y != heap]) / 2
     if counts.max() <= max(HEAP * len(eta), 2) or is_clear.sum() < 2:
         return np.ones(len(eta))
-    step = hall_sheather(family.q, is_clear.sum())
+    step = hall_sheather(family.q, int(is_clear.sum()))
     levels = np.clip(family.q + np.array([-step, step]), 0, 1)
     own = (residuals / spread)[is_clear], design.weights[is_clear]
     width = np.ptp(weighted_quantiles(*own, levels)) * family.density

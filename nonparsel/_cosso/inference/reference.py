@@ -5,8 +5,6 @@ the doubt about each term's presence, shape and size. That serves for means. A s
 coefficient would be biased, so for effects the lines and levels have flat priors.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Firth's adjustment for the rows that need it, so that other fits stay as they are."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._families.exponential import Poisson

@@ -1,7 +1,5 @@
 """Forward selection of blocks by F tests, for the side regressions of inference."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import fdtrc
 

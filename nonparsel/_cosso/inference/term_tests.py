@@ -3,8 +3,6 @@
 Its square is compared with a weighted chi-square from the sandwich covariance.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._inference.testing import log_combined, log_weighted_chi_square_tails

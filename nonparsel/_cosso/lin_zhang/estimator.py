@@ -1,7 +1,5 @@
 """The estimators of Lin and Zhang (2006), in their kernel and with one penalty."""
 
-from __future__ import annotations
-
 import dataclasses
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The exact minimiser of COSSO's objective (6), which in our basis is a group lasso."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

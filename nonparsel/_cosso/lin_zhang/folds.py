@@ -1,7 +1,5 @@
 """The problem on all of the rows, and on the folds of cross-validation."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

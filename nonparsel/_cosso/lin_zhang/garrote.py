@@ -1,7 +1,5 @@
 """The non-negative garrote, equation (14) of Lin and Zhang, for all budgets."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

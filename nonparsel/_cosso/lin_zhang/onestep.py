@@ -1,7 +1,5 @@
 """The one-step COSSO of Lin and Zhang (2006), sections 5 and 6."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Tune the one-step and the exact estimator, on arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial

@@ -1,7 +1,5 @@
 """Choose a point on a path of fits, by cross-validation or GCV."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -70,7 +68,7 @@ def gcv(path: FitPath, problem: Problem, binary: bool, penalties: Floats) -> Flo
     """
     scores = []
     for fit in path(penalties):
-        used = (1 + problem.edf(fit).sum()) / problem.rows
+        used = float(1 + problem.edf(fit).sum()) / problem.rows
         deviance = problem.deviance(fit) / problem.rows
         if binary:
             scores.append(deviance + 2 * used)

@@ -5,8 +5,6 @@ an axis for each variable: a factor's levels, or a line's value at zero and its 
 The part at zero, or at the first level, then passes to the term without that variable.
 """
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The reference model's coefficients in the data's units, and each term's test."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """What a COSSO fit says of being missing, beside effects that are pooled over gaps."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -5,8 +5,6 @@ time. The score test of that product needs no refit. As in R's ``cox.zph``, the 
 is the Kaplan-Meier share of the rows that have failed.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

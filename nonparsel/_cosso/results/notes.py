@@ -1,7 +1,5 @@
 """Plain words on what is doubtful in a COSSO fit."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
@@ -95,7 +93,7 @@ def _response_notes(
     if design.stratum is not None:
         idle = np.setdiff1d(design.stratum, design.stratum[design.event])
         if len(idle):
-            first = stratum_name(design.formula.strata, idle[0])
+            first = stratum_name(design.formula.strata, int(idle[0]))
             notes.append(
                 f"Strata with no events add nothing to the fit: {len(idle):,}, such as "
                 f"that where {first}."

@@ -1,7 +1,5 @@
 """Each kept term's shape, and the scale on which it is smooth, in a word."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._formula import Formula

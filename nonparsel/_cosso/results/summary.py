@@ -1,7 +1,5 @@
 """The blocks of COSSO's summary, and the words that explain them."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
@@ -43,7 +41,7 @@ def summary_blocks(
     for j in np.argsort(-counts, kind="stable").tolist():
         if rows <= MOST_ROWS or counts[j] <= 1:
             break
-        wide[j], rows = True, rows - counts[j]
+        wide[j], rows = True, rows - int(counts[j])
     coefficients = _with_terms(coefficients, owners, terms, counts, sure)
     owners = coefficients.pop("owner").to_numpy()
     shown = np.flatnonzero(~np.append(wide, False)[owners])

@@ -1,7 +1,5 @@
 """Pointwise limits for survival curves, on the log-log scale (Tsiatis, 1981)."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Which terms are kept, once the prior is learned, and the path through them."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

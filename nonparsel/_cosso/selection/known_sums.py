@@ -1,7 +1,5 @@
 """The sums of the terms' columns. Only the new ones are taken from the rows."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._penalized import Blocks, WorkingModel

@@ -1,7 +1,5 @@
 """Learn the prior: terms are built in batches, and rounds alternate with row passes."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ The weights of those choices are learned from all the terms of a kind. It is the
 adaptive shrinkage of Stephens (2017), for groups of columns.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cache
 

@@ -3,8 +3,6 @@
 Each term's log odds move by as much as its log Bayes factor does.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import logsumexp
 

@@ -5,8 +5,6 @@ gives each term its Bayes factors beside the others, learns the prior's weights,
 makes each site anew. They are like the rounds of expectation propagation.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import NamedTuple, cast
 

@@ -5,8 +5,6 @@ matrix product, with all but the last variable multiplied out first. The statist
 ignore what the model already explains of those columns, so they only rank.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

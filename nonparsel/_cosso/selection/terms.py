@@ -1,7 +1,5 @@
 """A candidate term while the prior is learned: its columns, evidence and site."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import expit
 

@@ -1,7 +1,5 @@
 """Cox's model of proportional hazards."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

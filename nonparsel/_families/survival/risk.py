@@ -4,8 +4,6 @@ The times of events are numbered stratum by stratum. A row is then at risk over 
 range of those numbers, and nothing else need know of its entry or its stratum.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple

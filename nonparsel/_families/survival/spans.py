@@ -5,8 +5,6 @@ another stratum or period. So each range is cut in two at the roundest binary nu
 it, and each half is a cumulative sum within a block: a disjoint sparse table.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._runtime.arrays import Floats, Ints

@@ -1,7 +1,5 @@
 """One column's margin, as a few observed rows that lend their values to its gaps."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

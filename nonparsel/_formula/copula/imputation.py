@@ -1,7 +1,5 @@
 """A fit's one model of its predictors, and what it says of a row's gaps."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property

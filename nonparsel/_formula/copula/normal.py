@@ -1,7 +1,5 @@
 """A normal law of many scores, fitted by EM to rows that each lack some of them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property

@@ -4,8 +4,6 @@ Numbers become float64, and whole numbers and booleans NumPy's own, or pandas' n
 ones if they have gaps. Dates and durations become NumPy's, and text pandas' default.
 """
 
-from __future__ import annotations
-
 from numbers import Real
 from typing import Any
 

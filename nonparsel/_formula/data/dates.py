@@ -1,7 +1,5 @@
 """Dates that arrive as text, as those of a CSV file do."""
 
-from __future__ import annotations
-
 import calendar
 import re
 import warnings

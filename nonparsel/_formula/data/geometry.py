@@ -3,8 +3,6 @@
 Shapely is imported only for a table that holds its objects.
 """
 
-from __future__ import annotations
-
 import re
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """What each column was at the fit, and new data converted to that."""
 
-from __future__ import annotations
-
 import datetime as dt
 from dataclasses import dataclass
 

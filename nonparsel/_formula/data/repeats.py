@@ -1,7 +1,5 @@
 """Find rows that are copies of others, beyond what their columns' values explain."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np
@@ -62,7 +60,7 @@ def _beyond_chance(finest: Hashes, rest: Hashes, least: float) -> bool:
         if isolated >= least or copies >= GROSS_SHARE * len(rest):
             return True
     # A table that was stacked on itself has no single row, however coarse its values.
-    return counts.min() > 1 and _singles(shuffled) >= 2 * least
+    return int(counts.min()) > 1 and _singles(shuffled) >= 2 * least
 
 
 def _distinct(values: Floats | Hashes) -> int:

@@ -1,7 +1,5 @@
 """The user's table, whatever library it came from, with columns found by name."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Read one column as numbers, levels, dates or durations."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Hashable

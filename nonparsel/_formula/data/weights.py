@@ -1,7 +1,5 @@
 """The weights of the rows, and what their scale means."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

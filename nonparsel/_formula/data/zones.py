@@ -1,7 +1,5 @@
 """A time zone as text, and back."""
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 
@@ -28,5 +26,5 @@ def zone_named(name: str) -> dt.tzinfo | None:
         return zone_named(f"dateutil/{found[1]}") or zone_named(found[1])
     try:
         return pd.Timestamp(0, tz="UTC" if name == "tzutc()" else name).tz
-    except (AttributeError, LookupError, OSError, TypeError, ValueError):
+    except AttributeError, LookupError, OSError, TypeError, ValueError:
         return None

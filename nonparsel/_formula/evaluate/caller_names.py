@@ -1,7 +1,5 @@
 """The caller's names, for a formula that is read later and perhaps in a worker."""
 
-from __future__ import annotations
-
 import re
 from typing import Any, Self
 

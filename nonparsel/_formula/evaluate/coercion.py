@@ -4,8 +4,6 @@ NumPy adds two booleans as "or", negates one as "not", and joins two whole numbe
 by bit. Each of those is rewritten here, once the columns are known.
 """
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """A variable's raw values in a table, whether that of the fit or a new one."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """What users of R and statsmodels write, in our terms, and what we lack."""
 
-from __future__ import annotations
-
 import ast
 import re
 

@@ -3,8 +3,6 @@
 Each guess is code. It is used only if it gives the part's value in every fitted row.
 """
 
-from __future__ import annotations
-
 import ast
 import copy
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """Compute an expression's stored code, and find which of its rows are missing."""
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache

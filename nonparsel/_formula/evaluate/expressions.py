@@ -5,8 +5,6 @@ caller's values and any summary of the data, such as ``x.mean()``. New data ther
 goes through exactly the function that the fit used.
 """
 
-from __future__ import annotations
-
 import ast
 import builtins
 import copy
@@ -99,7 +97,7 @@ class Binder:
             tree = parsed(dialect.with_powers(code, self.table))
         except FormulaError:
             raise
-        except (SyntaxError, ValueError):
+        except SyntaxError, ValueError:
             raise FormulaError(
                 f"Cannot read {text!r} in the formula. Join terms with +, and put an "
                 "awkward column name in backticks, as in `my column`."
@@ -121,7 +119,7 @@ class Binder:
         try:
             python, r = parsed(written), parsed(read)
             bound = [_Names(self, tree).bound(coerce=False) for tree in (python, r)]
-        except (SyntaxError, ValueError):
+        except SyntaxError, ValueError:
             return
         if Coercion(self.subsets, self.doubt, label_of).is_ambiguous(*bound):
             self.doubt(

@@ -1,7 +1,5 @@
 """The order and the labels of a factor's levels, from the options of its call."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any

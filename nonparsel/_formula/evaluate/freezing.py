@@ -5,8 +5,6 @@ has a value a row, but looks at other rows for it, is replaced by an equivalent 
 does not. What then remains is either a lag, or tied to the fitted table.
 """
 
-from __future__ import annotations
-
 import ast
 import datetime as dt
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """The expressions that may be evaluated when a formula comes from a file."""
 
-from __future__ import annotations
-
 import ast
 import math
 from collections.abc import Collection

@@ -1,7 +1,5 @@
 """What a formula borrows from its caller, held as it was at the fit."""
 
-from __future__ import annotations
-
 import copy
 import datetime as dt
 import dis

@@ -1,7 +1,5 @@
 """Try an expression on subsets of the rows, to see what each row's value depends on."""
 
-from __future__ import annotations
-
 import ast
 import warnings
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """Put the owner's functions in place of the unsafe parts of a formula from a file."""
 
-from __future__ import annotations
-
 import ast
 import dataclasses
 import re
@@ -72,7 +70,7 @@ class _Guard:
             safe = tree and self._secure(tree)
             if safe and not self._lacking:
                 return variable._replace(code=ast.unparse(safe))
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
+        except SyntaxError, ValueError, RecursionError, MemoryError:
             safe, as_written = None, True
         if safe and variable.name not in self.supplied:
             self.wanted |= self._lacking

@@ -1,7 +1,5 @@
 """The response of new rows, read and coded as that of the fit was."""
 
-from __future__ import annotations
-
 import ast
 import re
 from typing import Any, NamedTuple, cast
@@ -157,7 +155,7 @@ def _rule(response: Variable) -> ast.expr:
     )
     try:
         tree = parsed(text)
-    except (SyntaxError, ValueError):
+    except SyntaxError, ValueError:
         raise _not_repeatable(response) from None
     is_ambiguous = any(name.replace(".", "").isdigit() for name in names)
     if is_ambiguous or set(columns_of(tree)) != set(names) or not _is_by_row(tree):

@@ -4,8 +4,6 @@ A fit keeps ``log(x)`` and not ``x``. Wherever an expression is a chain of steps
 can each be undone, undoing them gives the column again.
 """
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Callable, Mapping
 from contextlib import suppress

@@ -3,8 +3,6 @@
 A file's "003" comes back as 3 from another reader, and its "2021-03-02" as a date.
 """
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence

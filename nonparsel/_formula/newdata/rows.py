@@ -1,7 +1,5 @@
 """New rows, read the way that the rows of the fit were."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext, suppress
 from typing import Any

@@ -1,7 +1,5 @@
 """Rows with some of their columns set to other values, or moved a little."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace

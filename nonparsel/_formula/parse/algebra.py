@@ -5,18 +5,15 @@ written. patsy's own evaluator recurses once for each ``+`` and cannot count a
 product before it builds it, so it is not used.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Collection, Mapping
-from typing import TypeAlias
 
 from ...exceptions import FormulaError
 
-Atom: TypeAlias = tuple[int, bool]  # A variable's position, and whether it is smooth.
-Product: TypeAlias = tuple[Atom, ...]
-Sum: TypeAlias = dict[Product, Product]
+type Atom = tuple[int, bool]  # A variable's position, and whether it is smooth.
+type Product = tuple[Atom, ...]
+type Sum = dict[Product, Product]
 
 INTERCEPT: Product = ()
 MOST_PRODUCTS = 100_000

@@ -1,7 +1,5 @@
 """R's functions, each as the code that computes it from the code of its arguments."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable
 from functools import reduce

@@ -5,8 +5,6 @@ In R, ``|`` binds least tightly, then ``&``, then ``!``, then comparisons; ``%%`
 comparisons, and lacks the rest.
 """
 
-from __future__ import annotations
-
 import keyword
 import re
 from collections.abc import Callable, Collection, Iterator

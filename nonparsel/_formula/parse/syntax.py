@@ -1,7 +1,5 @@
 """The formula's text as a tree, by patsy's parser, with errors that point."""
 
-from __future__ import annotations
-
 import re
 import tokenize
 from collections.abc import Iterator
@@ -174,7 +172,7 @@ def _tree(masked: str, text: str) -> ParseNode:
             message = "unexpected character; put awkward column names in `backticks`"
         position = error.origin.start if error.origin else 0
         raise pointing(f"Cannot read the formula: {message}.", text, position) from None
-    except (tokenize.TokenError, SyntaxError, AssertionError):
+    except tokenize.TokenError, SyntaxError, AssertionError:
         raise FormulaError(
             f"Cannot read the formula {text[:60]!r}. Put awkward column names in "
             "`backticks`."

@@ -1,7 +1,5 @@
 """Whether a formula's bar leads to LAGR's modifiers, or to a random effect's groups."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The options of R's fixed bases, and of an isotropic surface."""
 
-from __future__ import annotations
-
 from numbers import Real
 from typing import Any
 

@@ -5,8 +5,6 @@ once, as a line. An interaction or a power adds to its columns' own terms, and t
 nothing out.
 """
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Collection, Iterable
 

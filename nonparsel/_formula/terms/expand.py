@@ -1,7 +1,5 @@
 """Expand a formula's tree against the columns of a table."""
 
-from __future__ import annotations
-
 import ast
 import dataclasses
 from collections.abc import Collection, Iterator, Mapping
@@ -60,7 +58,7 @@ def expand(
     try:
         syntax = parse_syntax(text, varying)
         return _Expander(syntax, table, scope, smooth, reserved).run()
-    except (RecursionError, MemoryError):
+    except RecursionError, MemoryError:
         raise FormulaError("The formula is nested too deeply to read.") from None
 
 

@@ -1,7 +1,5 @@
 """Name the terms of an expanded formula."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 from ..parse.algebra import Product

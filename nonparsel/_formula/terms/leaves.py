@@ -1,7 +1,5 @@
 """One operand of a formula: a variable, or a call such as ``s(x, k=20)``."""
 
-from __future__ import annotations
-
 import ast
 from dataclasses import dataclass
 from typing import Any
@@ -210,7 +208,7 @@ def _each(given: dict[str, Any], name: str, default: Any, count: int) -> list[An
 def _period(value: Any, count: int) -> tuple[float, float]:
     try:
         start, end = map(float, value)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         start = end = np.nan
     if count > 1 or not -np.inf < start < end < np.inf:
         raise OptionError(

@@ -1,7 +1,5 @@
 """Random effects, from what the user wrote to terms of the formula."""
 
-from __future__ import annotations
-
 import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """``strata(g)``: the sets of rows that each have a baseline hazard of their own."""
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Read the options ``groups`` and ``time``, which say how the rows hang together."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A side of the formula, multiplied out into a sum of products of variables."""
 
-from __future__ import annotations
-
 from functools import cached_property, reduce
 from typing import Any
 

@@ -1,7 +1,5 @@
 """``Surv()``, read as times, whether each ended in an event, and any late entry."""
 
-from __future__ import annotations
-
 import ast
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Find the kind of each variable of a fit, and what the user should hear of it."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Iterator, Sequence
 

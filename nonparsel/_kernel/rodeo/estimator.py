@@ -1,7 +1,5 @@
 """The whole rodeo on plain arrays: linear part, noise level, search, refinement."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -67,7 +65,7 @@ def allowed_scales(data: Smoother, settings: RodeoSettings) -> Candidates:
     """The scales that each variable may take; the paper has only the range."""
     if not settings.refine:
         return ((RANGE,),) * len(data.levels)
-    return tuple(map(candidate_scales, data.x.T, data.levels))
+    return tuple(map(candidate_scales, data.x.T, data.levels, strict=False))
 
 
 def sample_points(data: Smoother, count: int, rng: np.random.Generator) -> Floats:

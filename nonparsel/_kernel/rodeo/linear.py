@@ -1,7 +1,5 @@
 """The linear part of the fit, which a local linear rodeo cannot see."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast

@@ -1,7 +1,5 @@
 """The rodeo's options and data, checked."""
 
-from __future__ import annotations
-
 from numbers import Number
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Plain words on what is doubtful in a rodeo's fit."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -64,4 +62,4 @@ def notes(fit: RodeoState, labels: Sequence[str]) -> list[str]:
 
 def _is_bunched(data: Smoother, j: int) -> bool:
     low, high = np.quantile(data.x[:, j], [0.1, 0.9])
-    return not data.levels[j] and 0 < high - low < 0.15
+    return not data.levels[j] and 0 < float(high - low) < 0.15

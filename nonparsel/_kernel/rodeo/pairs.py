@@ -1,7 +1,5 @@
 """The noise level from the closest pairs of rows (section 4.3 of the paper)."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtri

@@ -4,8 +4,6 @@ From its wide start the rodeo is blind to fast oscillation, in one variable or i
 two together. Means of the residuals in quantile bins show it at little cost.
 """
 
-from __future__ import annotations
-
 from itertools import combinations
 
 import numpy as np

@@ -5,8 +5,6 @@ are still too wide to predict well. Here each variable must earn its place, eith
 in the kernel or, more cheaply, in a linear part, and on the scale that suits it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations

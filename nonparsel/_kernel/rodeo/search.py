@@ -4,8 +4,6 @@ Each starts with every bandwidth wide, and narrows those in which the estimate's
 derivative Z stands out from its standard error s.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -221,7 +219,7 @@ def median_rodeo(
     return _trace(
         rule.h0 * rule.beta**taken,
         np.median(paths.strength, axis=0),
-        paths.steps.max(initial=0) < MAX_STEPS,
+        int(paths.steps.max(initial=0)) < MAX_STEPS,
     )
 
 

@@ -1,7 +1,5 @@
 """The rodeo's settings, and the fit that it leaves."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

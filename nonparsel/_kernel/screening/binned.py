@@ -1,7 +1,5 @@
 """Screening fits on binned columns, for the many screens that only suggest trials."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +57,7 @@ class BinnedPass(NamedTuple):
             for column, own in zip(codes, sums, strict=True):
                 cells = offsets + column
                 own[:] = [np.bincount(cells, load, own.shape[1]) for load in loads]
-            sums = sums.reshape(len(codes), 2, depth, -1)[..., :count].copy()
+            sums = np.array(sums.reshape(len(codes), 2, depth, -1)[..., :count])
             smooth = self.given_kernel @ sums
             squares = present @ (weights * y**2)
             totals = sums.sum(axis=3, keepdims=True)

@@ -3,8 +3,6 @@
 A draw chooses among the columns that the fit tried. It does not screen again.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

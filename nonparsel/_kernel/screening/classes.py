@@ -1,7 +1,5 @@
 """Screen against a response of several classes, through an indicator for each."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

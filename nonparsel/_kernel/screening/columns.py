@@ -1,7 +1,5 @@
 """A wide table read a block at a time, and its columns put on the unit scale."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial

@@ -1,7 +1,5 @@
 """The Gaussian kernel on [0, 1] as a short Fourier series."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

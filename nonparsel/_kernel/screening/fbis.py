@@ -1,7 +1,5 @@
 """Favoured bandwidth independence screening: rank the columns and cut the list."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Iterative FBIS: screen, select by MEKRO, and screen again given the fit."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import NamedTuple
 

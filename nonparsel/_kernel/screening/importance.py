@@ -3,8 +3,6 @@
 Equation numbers are those of Feng, Wu and Stefanski.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -109,7 +107,7 @@ class Screen:
     def _bins(self) -> Bins | None:
         if len(self.weights) <= EXACT_ROWS:
             return None
-        return Bins.of(self.bandwidth, self.columns.levels.max())
+        return Bins.of(self.bandwidth, int(self.columns.levels.max()))
 
     @cached_property
     def _codes(self) -> list[tuple[NDArray[np.uint8], Bools]]:

@@ -1,7 +1,5 @@
 """MEKRO: a Nadaraya-Watson fit whose inverse bandwidths share a budget xi."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial

@@ -1,7 +1,5 @@
 """The model classes: check the options, read the data, run the estimator."""
 
-from __future__ import annotations
-
 import dataclasses
 from typing import Any
 

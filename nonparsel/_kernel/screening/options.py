@@ -1,7 +1,5 @@
 """The options that FBIS, MEKRO and IFBIS share, checked."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ..._base import options as check

@@ -6,8 +6,6 @@ Here a variable enters or stays only if it lowers n log(leave-one-out error) by 
 than the best of p useless columns would.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial

@@ -1,7 +1,5 @@
 """From arrays to chosen variables and a smoother, for MEKRO and for IFBIS."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -104,7 +102,9 @@ def select(
         # A budget that the user gave is in shares of the range, so it keeps them.
         if settings.refine and transform == "minmax" and search.mekro.penalty is None:
             levels = columns.levels[list(every)]
-            first = [scales[0] for scales in map(candidate_scales, x, levels)]
+            first = [
+                scales[0] for scales in map(candidate_scales, x, levels, strict=False)
+            ]
             crowded = any(scale.name != "range" for scale in first)
             x = np.ascontiguousarray(rescaled(x.T, first).T)
         path = fit_mekro(x, y, weights, search.mekro, runner, groups=groups)
@@ -150,7 +150,9 @@ def smoother_of(
     values = np.ascontiguousarray(x.T)
     if selection.steps:
         unit = to_unit(values, levels, "minmax")
-        placed = rescaled(unit.T, list(map(scale_named, selection.scales, unit)))
+        placed = rescaled(
+            unit.T, list(map(scale_named, selection.scales, unit, strict=False))
+        )
     else:  # Without refinement there is one transform, and ranks are not smoothed.
         transform = "rank" if "rank" in selection.scales else "minmax"
         placed = to_unit(values, levels, transform).T

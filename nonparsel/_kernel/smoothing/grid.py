@@ -5,8 +5,6 @@ back. The result is the exact left-out fit for a kernel that is within about 1% 
 Gaussian one, so straight lines are still reproduced.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -116,7 +114,7 @@ class Lattice:
         if len(levels) > MOST_VARIABLES:
             return None
         axis_of = partial(LatticeAxis.of, spacing=SPACINGS[len(levels) > FEW_VARIABLES])
-        axes = list(filter(None, map(axis_of, x.T, levels, bandwidths)))
+        axes = list(filter(None, map(axis_of, x.T, levels, bandwidths, strict=False)))
         if len(axes) < len(levels):
             return None
         columns, n = data.columns[data.sloped], len(data.weights)

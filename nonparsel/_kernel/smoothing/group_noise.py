@@ -5,8 +5,6 @@ more in common. Errors are scored by that model's likelihood, so what a group sh
 counts once, however many rows it has.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

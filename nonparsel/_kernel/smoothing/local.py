@@ -1,7 +1,5 @@
 """Tasks of local fits: how points are cut into blocks, and what a block returns."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ several times faster than a pass over the rows for each point. Sums about a fixe
 lose digits where rows are sparse, so each fit says whether it can be trusted.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple

@@ -4,8 +4,6 @@ The kernel is cut off in its tails. The rows are split into small cells, and eac
 is fitted from the rows within reach of it, so the answer does not depend on the cells.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

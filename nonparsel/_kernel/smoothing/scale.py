@@ -5,8 +5,6 @@ a corner, where no single bandwidth suits them. So a variable that is unevenly s
 has other scales too, and refinement chooses among them by leave-one-out error.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 

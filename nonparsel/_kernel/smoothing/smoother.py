@@ -1,7 +1,5 @@
 """A product-kernel local constant or local linear smoother on the unit cube."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial

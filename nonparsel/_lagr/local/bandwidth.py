@@ -1,7 +1,5 @@
 """Choose the bandwidth by an information criterion (Brooks 2015, section 4.2.3)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ No draw's coefficients are kept, since they would take rows times draws times te
 They are found again from the draw's weights, a block of locations at a time.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

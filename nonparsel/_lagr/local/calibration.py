@@ -8,8 +8,6 @@ errors, and is shrunk not to zero but to a draw from the prior, which puts what 
 shrinkage may have cost into the spread.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

@@ -6,8 +6,6 @@ fitted error by twice the trace of SV, where S is the smoother and V the errors'
 covariance. So that trace takes the place of the degrees of freedom in the criterion.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -8,8 +8,6 @@ At each location the compiled core
    penalty by an information criterion (``_core.lagr``).
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial

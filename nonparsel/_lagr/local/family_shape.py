@@ -3,8 +3,6 @@
 One shape serves the whole map. It and the local fits are found in turn.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A gamma distribution for the bandwidth, by empirical Bayes (Brooks 2015, 4.3)."""
 
-from __future__ import annotations
-
 import dataclasses
 from dataclasses import dataclass
 from functools import partial

@@ -4,8 +4,6 @@ Nearby centres form a cluster, and one query finds rows enough for all their win
 The compiled core then weighs only those.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ A window holds too few groups, runs of a series or events to show its own error.
 multiscale fit sees all the rows at once.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._formula import Design

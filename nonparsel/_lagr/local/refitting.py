@@ -1,7 +1,5 @@
 """The local fits at fixed locations, again and again under new row weights."""
 
-from __future__ import annotations
-
 import dataclasses
 
 from ..._core.lagr import WindowFits

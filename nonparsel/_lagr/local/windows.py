@@ -1,7 +1,5 @@
 """A fit with one bandwidth as its result sees it."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Whether a fit with one bandwidth would gain from a scale for each coefficient."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

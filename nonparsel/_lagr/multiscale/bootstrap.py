@@ -5,8 +5,6 @@ a variance. They are normal, with the covariance of one Newton step under random
 (the sandwich), plus the prior's share, which stands for what smoothing may have cost.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

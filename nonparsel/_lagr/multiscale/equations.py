@@ -4,8 +4,6 @@ A surface is a row of numbers, one for each function of the basis, with the cons
 first. The unknowns are those rows laid end to end.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property

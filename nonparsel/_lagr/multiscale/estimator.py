@@ -7,8 +7,6 @@
 3. Try each surface that comes near zero with a dead zone, where it is exactly zero.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -196,7 +194,7 @@ def _all_varying(
             regression, surfaces, start.family, prior, ranks, ROUGH
         )
         needed, short = _needed_ranks(estimate.solution), _saturated(estimate.solution)
-        room = (MOST_UNKNOWNS - needed[~short].sum()) // max(short.sum(), 1)
+        room = int(MOST_UNKNOWNS - needed[~short].sum()) // max(int(short.sum()), 1)
         wider = min(2 * rank, most, room, len(points) - 1)
         if not short.any() or basis.rank < rank or wider < 1.25 * rank:
             return basis, regression, estimate

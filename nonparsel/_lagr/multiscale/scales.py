@@ -1,7 +1,5 @@
 """Each coefficient's scales and their variances, by restricted maximum likelihood."""
 
-from __future__ import annotations
-
 from itertools import combinations
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Fisher scoring for the surfaces, with REML on each step's least-squares problem."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Whether each coefficient varies, is constant, or is absent."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

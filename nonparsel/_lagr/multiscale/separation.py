@@ -1,7 +1,5 @@
 """The fit of constant coefficients, and what is done if it has no maximum."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

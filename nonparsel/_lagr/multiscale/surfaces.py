@@ -1,7 +1,5 @@
 """A multiscale fit as its result sees it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 

@@ -5,8 +5,6 @@ surface lies between two limits, and beyond them it is the excess over the neare
 So it reaches zero continuously, as a soft threshold does.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import NamedTuple

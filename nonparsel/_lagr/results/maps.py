@@ -135,7 +135,7 @@ class Ground:
             return along(ax, first, x), along(ax, second, y, "y")
         unit, size = self.geometry.unit, 1.0
         extent = self.values if self.polygons is None else self.polygons[0].vertices
-        if unit in ("metre", "meter") and np.abs(extent).max() > 1e4:
+        if unit in ("metre", "meter") and np.abs(np.asarray(extent)).max() > 1e4:
             unit, size = "km", 1000.0
         names = [f"{side} ({unit})" if unit else side for side in "xy"]
         if self.geometry.is_geographic:
@@ -193,7 +193,7 @@ def _colour_scale(values: Floats) -> tuple[Any, float, float]:
         np.abs(some), [EXTREME / 2, 1 - EXTREME / 2], method="nearest"
     )
     if len(some) < values.size or near == far:
-        near, far = 0.0, far if np.ptp(values) else 2 * far
+        near, far = 0 * near, far if np.ptp(values) else 2 * far
     shades = np.linspace(0.06, 1, 256)
     if some[0] > 0:
         return ListedColormap(colormaps["OrRd"](shades), "OrRd"), near, far
@@ -216,4 +216,6 @@ def _paths(outlines: Outlines) -> list[Path]:
     codes = np.full(len(vertices), Path.LINETO)
     codes[rings[:-1]], codes[rings[1:] - 1] = Path.MOVETO, Path.CLOSEPOLY
     starts = rings[1 + np.flatnonzero(np.diff(owners))]
-    return list(map(Path, np.split(vertices, starts), np.split(codes, starts)))
+    return list(
+        map(Path, np.split(vertices, starts), np.split(codes, starts), strict=False)
+    )

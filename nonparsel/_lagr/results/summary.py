@@ -1,7 +1,5 @@
 """The facts, tables and notes of a LAGR summary."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

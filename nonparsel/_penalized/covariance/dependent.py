@@ -4,8 +4,6 @@ Iterating it is penalised quasi-likelihood (Breslow and Clayton, 1993), and with
 random effects it solves the estimating equations of Liang and Zeger (1986).
 """
 
-from __future__ import annotations
-
 import dataclasses
 from dataclasses import dataclass
 

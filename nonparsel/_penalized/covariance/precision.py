@@ -5,8 +5,6 @@ then a ridge regression on Z with the curvature M = I + root' Z'Z root, which is
 This is the formulation of Bates, Maechler, Bolker and Walker (2015).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any

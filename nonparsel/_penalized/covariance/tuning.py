@@ -1,7 +1,5 @@
 """The parameters of the errors' covariance, by restricted maximum likelihood."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

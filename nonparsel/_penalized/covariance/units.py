@@ -1,7 +1,5 @@
 """What the units' own scores say of a variance, where the covariance may be wrong."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np
