@@ -29,7 +29,7 @@ LAYERS = [
 # The same among the stages of reading a formula.
 STAGES = [
     "__init__",
-    "newdata classes",
+    "newdata classes outline",
     "design",
     "gaps terms",
     "cells checks coding constraints cycles evaluate knots",

@@ -3,11 +3,14 @@
 A continuous law puts its lower limit above zero, and so misses every response of zero.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import gammainc
 
 from .._runtime.arrays import Floats
 from .._runtime.parallel import blocks
+from .._runtime.stored import stored
 from .exponential import Binomial, CountFamily, Gamma, is_whole
 from .protocol import Family
 
@@ -22,29 +25,50 @@ EVENTS = np.geomspace(1e-4, 200, 120)
 BLOCK_ROWS, BISECTIONS = 10_000, 24
 
 
+@stored("Support")
+class Support(NamedTuple):
+    """The values that the fitted responses take.
+
+    They move in steps of one over ``size``, if that is not zero, which is a typical
+    row's trials or exposure where those are ``uneven``.
+    """
+
+    size: float
+    uneven: bool
+    has_zeros: bool
+
+    @classmethod
+    def of(cls, family: Family, y: Floats, weights: Floats) -> Support:
+        size, uneven = 0.0, False
+        if isinstance(family, Binomial):
+            if (trials := _trials(y, weights)) is not None:
+                size, uneven = int(1 / np.mean(1 / trials) + 1e-6), bool(np.ptp(trials))
+            elif ((y == 0) | (y == 1)).any():
+                # As many as the spread suggests, so that the ends have mass.
+                size, uneven = max(round(y.mean() * (1 - y.mean()) / y.var()), 2), True
+        elif isinstance(family, CountFamily):
+            for exposures in (weights, np.ones(len(y))):
+                if is_whole(y * exposures):
+                    size, uneven = 1 / np.mean(1 / exposures), bool(np.ptp(exposures))
+        return cls(float(size), uneven, bool((y == 0).any()))
+
+
 def response_quantiles(
-    family: Family,
-    y: Floats,
-    weights: Floats,
-    mean: Floats,
-    variance: Floats,
-    levels: Floats,
+    family: Family, support: Support, mean: Floats, variance: Floats, levels: Floats
 ) -> Floats:
-    """A row for each of the lower and upper ``levels``, given the fitted responses."""
+    """A row for each of the lower and upper ``levels``."""
+    size, uneven, has_zeros = support
     if isinstance(family, Binomial):
-        return _share_quantiles(family, y, weights, mean, variance, levels)
-    if isinstance(family, CountFamily):
-        for exposures in (np.ones(len(y)), weights):
-            if is_whole(y * exposures):
-                size = 1 / np.mean(1 / exposures)
-                counts = family.quantiles(
-                    mean * size, variance * size**2, levels[:, None]
-                )
-                return _per_unit(counts, size, bool(np.ptp(exposures)))
-    elif not (y == 0).any():
+        if size:
+            return _share_quantiles(family, int(size), uneven, mean, variance, levels)
+        return family.quantiles(mean, variance, levels[:, None])
+    if size:
+        counts = family.quantiles(mean * size, variance * size**2, levels[:, None])
+        return _per_unit(counts, size, uneven)
+    if not (has_zeros or isinstance(family, CountFamily)):
         return family.quantiles(mean, variance, levels[:, None])
     power = getattr(family, "var_power", USUAL_POWER)
-    if (y == 0).any() and 1 < power < 2:
+    if has_zeros and 1 < power < 2:
         return tweedie_quantiles(mean, variance, power, levels)
     return _gamma_quantiles(mean, variance, levels)
 
@@ -87,8 +111,8 @@ def _gamma_quantiles(mean: Floats, variance: Floats, levels: Floats) -> Floats:
 
 def _share_quantiles(
     family: Family,
-    y: Floats,
-    weights: Floats,
+    size: int,
+    uneven: bool,
     mean: Floats,
     variance: Floats,
     levels: Floats,
@@ -96,13 +120,7 @@ def _share_quantiles(
     """Of a beta-binomial, with a typical row's number of trials."""
     from scipy import stats
 
-    spread, trials = variance / family.variance(mean), _trials(y, weights)
-    if trials is None and not ((y == 0) | (y == 1)).any():
-        return family.quantiles(mean, variance, levels[:, None])
-    if trials is None:  # As many as the spread suggests, so that the ends have mass.
-        size, uneven = max(round(y.mean() * (1 - y.mean()) / y.var()), 2), True
-    else:
-        size, uneven = int(1 / np.mean(1 / trials) + 1e-6), bool(np.ptp(trials))
+    spread = variance / family.variance(mean)
     if size > MOST_TRIALS:
         variance = family.variance(mean) * np.maximum(spread, 1 / size)
         low, high = size * family.quantiles(mean, variance, levels[:, None])

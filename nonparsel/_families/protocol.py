@@ -123,6 +123,15 @@ class Family(ABC):
         """Of a law on the family's range with these two moments."""
         raise NotImplementedError
 
+    @property
+    def is_predictive(self) -> bool:
+        """Whether a new response has an interval."""
+        try:
+            self.check_predictive()
+        except ValueError:
+            return False
+        return True
+
     def check_predictive(self) -> None:  # noqa: B027
         """Raise a `ValueError` if there is no interval for a new response."""
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from .data.values import Values
 from .data.weights import as_precisions, counted_rows, read_weights
 from .gaps import NewGaps, imputable, imputed
 from .knots import with_knots
-from .spec import Formula, Variable
+from .spec import Formula, RandomTerm, Variable
 from .terms.expand import expand
 from .terms.strata import crossed, without_absorbed
 from .terms.structure import (
@@ -80,6 +80,8 @@ class Design:
     number of its combination of the levels of ``formula.strata``.
     """
 
+    has_rows: ClassVar[bool] = True
+
     formula: Formula
     y: Floats
     x: Floats
@@ -131,10 +133,18 @@ class Design:
         if formula.groups or time is None or len(np.unique(time)) == len(time):
             return formula.groups, self.groups
         for term in formula.random:
-            cells = Cells(formula, term, self.x)
+            cells = self.cells(term)
             if repeated_time(time, codes := cells.codes(self.x)) is None:
                 return Variable(cells.name, ()), codes
         return None, None
+
+    def cells(self, term: RandomTerm) -> Cells:
+        return Cells(self.formula, term, self.x)
+
+    def level_shares(self, variables: list[int]) -> tuple[Floats, Floats]:
+        """These variables' combinations of values, and their shares of the weight."""
+        levels, codes = np.unique(self.x[:, variables], axis=0, return_inverse=True)
+        return levels, np.bincount(codes.ravel(), self.weights) / self.weights.sum()
 
     def rows(self) -> Rows:
         return Rows(self.x, self.offset, self.index, np.ones(len(self.y), dtype=bool))

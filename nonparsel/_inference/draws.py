@@ -16,7 +16,7 @@ from .._runtime.parallel import Runner, blocks, single_threaded_blas
 from ..exceptions import DataError
 from .comparisons import Comparison, compare
 from .intervals import BLOCK_POINTS, Band, averaged, band_over, stretched
-from .prediction import Predictive
+from .prediction import HeldOut, Predictive
 from .resampler import PointDraws, Refits, Resampler
 
 # Enough rows to know a mean width or variance to within a few percent.
@@ -219,7 +219,7 @@ class Draws:
             mean = CHANCES @ means
             variance = variance + CHANCES @ (means - mean) ** 2
         with single_threaded_blas():
-            lower, upper = self._predictive.limits(x, mean, variance, alpha)
+            lower, upper = self.predictive.limits(x, mean, variance, alpha)
         return band._replace(lower=lower, upper=upper)
 
     def _arranged(self, comparison: Comparison) -> Ints:
@@ -275,17 +275,16 @@ class Draws:
         return Band(*(part[back] for part in band))
 
     @cached_property
-    def _predictive(self) -> Predictive:
+    def predictive(self) -> Predictive:
         design, rows, mean = self.design, self.sample, self.family.mean
         band = self.mean_band(design.x[rows], design.offset[rows], 0.05)
-        return Predictive(
+        return HeldOut(
             design,
             self.family,
             self.resampler.weights,
             mean(self.fitted_linear() + design.offset),
             mean(self.resampler.held_out() + design.offset),
-            band.error**2,
-        )
+        ).predictive(band.error**2)
 
 
 def _summed(terms: Callable[[Floats], PointDraws], x: Floats) -> PointDraws:

@@ -8,16 +8,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from .._penalized import Blocks, Dense, Posterior, variance_bounds
 from .._penalized.evidence import spectra_outside
 from .._penalized.reml import ROUGH, reml
 from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.stored import stored
 
 # A curve has so many cosines of its variable's ranks, whose sizes fall at this power:
 # midway between a smooth curve's and a step's.
 COSINES, DECAY = 12, 1.5
+# Ranks are interpolated between these, which are evenly spaced in their normal scores.
+RANKS = np.concatenate([[0], ndtr(np.linspace(-3.5, 3.5, 141)), [1]])
 # A factor's rarer levels share the common size.
 MOST_LEVELS = 30
 # The variables that look best alone are fitted together.
@@ -33,12 +36,19 @@ FEWEST_ROWS = 20
 MOST_STEPS, TOLERANCE = 25, 0.01
 
 
+@stored("NoiseFeature")
 class Feature(NamedTuple):
     """A variable's sorted ``values``, each with its mid-rank; a factor has no ranks."""
 
     variable: int
     values: Floats
     ranks: Floats | None
+
+    def thinned(self) -> Feature:
+        if self.ranks is None or len(self.ranks) <= len(RANKS):
+            return self
+        places = np.unique(self.ranks[:-1].searchsorted(RANKS))
+        return Feature(self.variable, self.values[places], self.ranks[places])
 
     def __call__(self, x: Floats) -> Floats:
         """Columns by rows. Past the fitted values they are flat."""
@@ -53,6 +63,7 @@ class Feature(NamedTuple):
         return np.vstack([ndtri(ranks), cosines])
 
 
+@stored("NoiseCurves")
 class Noise(NamedTuple):
     """``held_out`` has each fitted row's relative size, had it been left out."""
 
@@ -79,6 +90,7 @@ def fit_noise(
     weights: Floats,
     largest: Floats | float,
     units: Ints | None = None,
+    is_thinned: bool = True,
 ) -> Noise | None:
     """The mean of ``sizes`` along these columns of ``x``; None if it is even.
 
@@ -92,6 +104,8 @@ def fit_noise(
     features = [feature for feature in features if len(feature.values) > 1]
     if not features:
         return None
+    if is_thinned:  # Draws from before format version 3 keep every value.
+        features = [feature.thinned() for feature in features]
     needed = EVIDENCE + np.log(len(features))
     if units is not None:
         scores = weights * (np.minimum(sizes, largest) - 1)
@@ -125,7 +139,7 @@ def fit_noise(
     leverages = weights * Posterior(problem, model.fit).variance(columns.xt.T)
     held_out = logs - (working - logs) * leverages / np.maximum(1 - leverages, 0.5)
     return Noise(
-        [features[k] for k in model.terms],
+        tuple(features[k] for k in model.terms),
         model.fit.intercept,
         model.laplace.fit.beta,
         np.exp(held_out),

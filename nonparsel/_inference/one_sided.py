@@ -6,13 +6,13 @@ deviance has risen by the normal quantile squared, along the direction in which 
 draws move with the quantity. That approximates its profile likelihood.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._families import Family, Response
-from .._runtime.arrays import Floats
+from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import blocks
 from .._runtime.stored import stored
 
@@ -20,6 +20,8 @@ from .._runtime.stored import stored
 NEAREST, FARTHEST = 1 / 16, 4.0
 # Over so short a move in every row's linear predictor, the deviance is quadratic.
 SHORT_MOVE = 0.05
+# The fewest rows that are merged into one.
+POOL = 3
 # These only trade time and memory.
 BISECTIONS, BLOCK_POINTS = 5, 512
 
@@ -37,6 +39,32 @@ class OneSidedRows:
     weights: Floats
     eta: Floats
     deviations: Floats
+
+    def pooled(self) -> OneSidedRows | None:
+        """With like rows merged, at their total curvature and gradient.
+
+        A saved fit then holds no one row. Those with too few like them are left out.
+        """
+        family, y = self.family, Response(self.y)
+        curvatures, residuals = family.working(y, self.eta)
+        is_upper = family.is_probability & (self.eta > 0)
+        pools = [
+            rows[own]
+            for rows in (np.flatnonzero(is_upper), np.flatnonzero(~is_upper))
+            for own in _pools(self.deviations[:, rows].T)
+        ]
+        if not pools:
+            return None
+        shares = np.zeros((len(self.y), len(pools)))
+        for k, rows in enumerate(pools):
+            shares[rows, k] = (self.weights * curvatures)[rows] + 1e-300
+        totals = shares.sum(axis=0)
+        eta, residuals = np.array([self.eta, residuals]) @ (shares := shares / totals)
+        mean = family.mean(eta)
+        values = mean + residuals * family.mean_slope(eta)
+        values = values.clip(0, 1 if family.is_probability else None)
+        weights = totals / family.working(Response(values), eta)[0]
+        return OneSidedRows(family, values, weights, eta, self.deviations @ shares)
 
     def reaches(self, draws: Floats) -> Callable[[Floats | float], Floats]:
         """From a normal score, to the standard errors down and up that stand for it."""
@@ -79,3 +107,16 @@ class OneSidedRows:
             ends[side, each], values[side, each] = middle, found
         between = -values[0] / np.maximum(values[1] - values[0], 1e-12)
         return z * np.exp(ends[0] + np.clip(between, 0, 1) * (ends[1] - ends[0]))
+
+
+def _pools(points: Floats) -> Iterator[Ints]:
+    """The outermost point with its nearest, again and again (microaggregation)."""
+    left = np.arange(len(points))
+    while len(left) >= 2 * POOL:
+        own = points[left]
+        outermost = own[((own - own.mean(axis=0)) ** 2).sum(axis=1).argmax()]
+        nearest = np.argsort(((own - outermost) ** 2).sum(axis=1), kind="stable")
+        yield left[nearest[:POOL]]
+        left = left[np.sort(nearest[POOL:])]
+    if len(left) >= POOL:
+        yield left

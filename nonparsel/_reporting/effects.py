@@ -56,6 +56,7 @@ class Effect:
     residuals. ``held`` has the values of any further variables. If the estimate is a
     mean, ``linear`` has the linear predictor, whose shape the axes must not bend.
     ``missing`` is what a gap in the one variable adds, and then any limits for that.
+    Unless it ``has_rows``, ``data`` has only each variable's own quantiles.
     A map has an ``aspect``: the length of a unit up, over that of a unit across.
     """
 
@@ -72,6 +73,7 @@ class Effect:
     linear: Floats | None = None
     missing: tuple[float, ...] = ()
     aspect: float | None = None
+    has_rows: bool = True
 
     @property
     def shape(self) -> Floats:
@@ -162,7 +164,7 @@ def _single(ax: Axes, effect: Effect) -> Extent:
             draw_means(ax, along(ax, variable, places), dots)
     _trace(ax, variable, grid, effect, np.s_[:], {"color": INK, "lw": 2})
     if not variable.is_factor:
-        _rug(ax, variable, data)
+        _rug(ax, effect, variable, data)
         stretch_axis(ax, variable, data, grid, effect.shape)
     if not effect.missing:
         return Extent(effect.estimate, effect.lower, effect.upper, dots)
@@ -192,7 +194,7 @@ def _by_level(ax: Axes, effect: Effect) -> Extent:
         remark(ax, "too many curves for bands")
     handles, seen = [], np.zeros(effect.estimate.shape, dtype=bool)
     for code in range(count):
-        own, places = data[effect.data[by] == code], grid
+        own, places = data[(effect.data[by] == code) | (not effect.has_rows)], grid
         if variable.is_factor:
             inside = np.isin(grid, own)
             places = grid + 0.5 * (code / max(count - 1, 1) - 0.5)
@@ -204,7 +206,7 @@ def _by_level(ax: Axes, effect: Effect) -> Extent:
         style = line_style(code, count)
         handles.append(_trace(ax, variable, places[inside], effect, part, style))
     if not variable.is_factor:
-        _rug(ax, variable, data)
+        _rug(ax, effect, variable, data)
         curves = np.where(seen, effect.shape, np.nan)
         stretch_axis(ax, variable, data, grid, curves if by else curves.T)
     if count <= MOST_STYLES:
@@ -241,8 +243,10 @@ def _trace(
     return ax.plot(x, effect.estimate[part], zorder=3, **style)[0]
 
 
-def _rug(ax: Axes, variable: Variable, data: Floats) -> None:
+def _rug(ax: Axes, effect: Effect, variable: Variable, data: Floats) -> None:
     """Of very many rows, a sample of the distinct values, which keeps both ends."""
+    if not effect.has_rows:
+        return
     x = along(ax, variable, subsample(np.unique(data), MOST_POINTS, "ends"))
     place = ax.get_xaxis_transform()
     ax.plot(x, np.full(len(x), 0.015), "|", color=GREY, ms=6, mew=0.5, transform=place)
@@ -270,6 +274,7 @@ def _surface(ax: Axes, effect: Effect, label: str, centred: bool) -> None:
     places = map(np.interp, effect.data, effect.grids, shares, strict=False)
     mesh = np.stack(np.meshgrid(*shares, indexing="ij"), axis=-1)
     distance, _ = KDTree(np.column_stack(list(places))).query(mesh)
+    distance = distance * effect.has_rows
     height = np.ma.masked_invalid(np.where(distance > TOO_FAR, np.nan, effect.estimate))
     reach = float(np.abs(height.compressed()).max(initial=0)) or 1.0
     colours: dict[str, Any] = {"cmap": DIVERGING, "vmin": -reach, "vmax": reach}
@@ -286,7 +291,8 @@ def _surface(ax: Axes, effect: Effect, label: str, centred: bool) -> None:
                 x, y, veil, cmap="Greys", vmin=0, vmax=1, alpha=0.65, rasterized=True
             )
         remark(ax, "pale: interval includes 0" if centred else "intervals not shown")
-    ax.scatter(*observed, s=2, color="k", alpha=0.3, linewidths=0)
+    if effect.has_rows:
+        ax.scatter(*observed, s=2, color="k", alpha=0.3, linewidths=0)
     # A map may not fill its panel, so its bar is tied to the map itself.
     beside = ax.inset_axes((1.03, 0, 0.05, 1)) if effect.aspect else None
     bar = ax.figure.colorbar(image, beside, ax, pad=0.02)

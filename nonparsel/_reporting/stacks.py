@@ -67,8 +67,9 @@ def _stack(ax: Axes, stack: Effect, colours: np.ndarray) -> None:
         else:
             ax.fill_between(places, top - own, top, color=colour, ec="white", lw=0.5)
     if not variable.is_factor:
-        rows = along(ax, variable, data[thinned(len(data))])
-        ax.plot(rows, np.full(len(rows), -0.025), "|", color=INK, alpha=0.3, ms=5)
+        if stack.has_rows:
+            rows = along(ax, variable, data[thinned(len(data))])
+            ax.plot(rows, np.full(len(rows), -0.025), "|", color=INK, alpha=0.3, ms=5)
         ax.margins(x=0)
         stretch_axis(ax, variable, data, grid, tops[:, :-1])
     ax.set(ylim=(0 if variable.is_factor else -0.05, 1), ylabel="probability")

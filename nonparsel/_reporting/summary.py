@@ -12,6 +12,7 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
+from .._runtime.stored import stored
 from .digits import plain, row_digits
 
 WIDTH = 78
@@ -40,6 +41,7 @@ Fact = tuple[str, object]
 Cells = list[list[str]]
 
 
+@stored("Summary")
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
     """A result's report. It prints as text, and shows as HTML in a notebook.

@@ -114,8 +114,8 @@ def records_in(value: Any) -> list[Record]:
     found: dict[Record, None] = {}
 
     def visit(item: Any) -> None:
-        if type(item) is tuple:
-            for part in item:
+        if type(item) in (tuple, list, dict):
+            for part in item.values() if type(item) is dict else item:
                 visit(part)
         elif isinstance(item, Record) and item not in found:
             visit(tuple(item.fields.values()))
@@ -130,8 +130,10 @@ def build(value: Any, finish: Callable[[Any], Any]) -> Any:
     objects: dict[Record, Any] = {}
 
     def built(item: Any) -> Any:
-        if type(item) is tuple:
-            return tuple(map(built, item))
+        if type(item) is dict:
+            return {key: built(part) for key, part in item.items()}
+        if type(item) in (tuple, list):
+            return type(item)(map(built, item))
         return objects[item] if isinstance(item, Record) else item
 
     for record in records_in(value):

@@ -22,6 +22,17 @@ def _zone(name: str) -> dt.tzinfo:
     return zone
 
 
+def _frame_parts(frame: pd.DataFrame) -> tuple[Any, ...]:
+    columns = (pd.Index(own, own.dtype) for _, own in frame.items())
+    return frame.index, frame.columns, *columns
+
+
+def _frame(index: pd.Index, names: pd.Index, *columns: pd.Index) -> pd.DataFrame:
+    each = {k: pd.Series(own, dtype=own.dtype) for k, own in enumerate(columns)}
+    frame = pd.DataFrame(each, range(len(index)))
+    return frame.set_axis(index).set_axis(names, axis=1)
+
+
 # By their names in a file. A value has the first kind that it is an instance of.
 KINDS = {
     "dict": Kind(dict, lambda v: tuple(v.items()), lambda *pairs: dict(pairs)),
@@ -45,6 +56,7 @@ KINDS = {
     ),
     "Interval": Kind(pd.Interval, lambda v: (v.left, v.right, v.closed), pd.Interval),
     "Series": Kind(pd.Series, lambda v: (pd.Index(v), v.index), pd.Series),
+    "DataFrame": Kind(pd.DataFrame, _frame_parts, _frame),
     "vector": Kind(np.ndarray, lambda v: (pd.Index(v),), np.asarray),
 }
 

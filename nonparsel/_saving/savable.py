@@ -6,7 +6,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from enum import Enum
-from functools import partial
+from functools import partial, singledispatch
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -32,11 +32,18 @@ class Savable(ABC):
     def _formula_functions(self) -> dict[str, Any]:
         """What the formula borrowed from the caller: pickled, but never saved."""
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], data: bool = True) -> None:
         """Write the result to one file, which `nonparsel.load` reads.
 
-        The file holds the training data: the rows and variables that the fit used.
+        Parameters
+        ----------
+        path : str or os.PathLike
+        data : bool
+            Whether the file holds the rows that were fitted. Without them, a COSSO fit
+            still gives its summary, predictions, intervals and plots of terms.
         """
+        if not isinstance(data, bool | np.bool_):
+            raise TypeError(f"data must be True or False, not {type(data).__name__}.")
         as_text: set[str] = set()
 
         def label(value: Any) -> Any:
@@ -51,7 +58,7 @@ class Savable(ABC):
             return str(value)
 
         encode = Encoder(label)
-        tree = encode(self)
+        tree = encode(self if data else without_rows(self))
         try:
             Decoder(encode.arrays)(tree)
         except Exception as error:
@@ -73,6 +80,15 @@ class Savable(ABC):
             for name, value in self._formula_functions().items()
         }
         return restore, (VERSION, encode(self), encode.arrays, functions)
+
+
+@singledispatch
+def without_rows(result: Savable) -> Savable:
+    """The result with none of its fitted rows. A method that can do so registers."""
+    raise ValueError(
+        "Only a COSSO fit can be saved with data=False. This result is worked out from "
+        "its rows each time that it is used."
+    )
 
 
 @dataclasses.dataclass(frozen=True)

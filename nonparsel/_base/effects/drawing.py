@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -139,11 +140,14 @@ class Drawing(Comparing, FitStatistics):
         title = ", ".join([*held, *["others at typical values"] * others])
         # The responses themselves belong on the curve only if nothing else is held.
         dots = None
-        if not (title or family.has_known_noise(Response.of(design))):
+        if design.has_rows and not (
+            title or family.has_known_noise(Response.of(design))
+        ):
             weights = None if family.is_robust else design.weights
             dots = Partial(design.y, design.y, weights)
         mean = placed(family.mean(eta))
         effect = Effect(title, variables, grids, mean, data, dots, linear=placed(eta))
+        effect = replace(effect, has_rows=design.has_rows)
         if limits is None:
             return effect
         band = limits.draws.mean_band(x, offset, limits.alpha, limits.simultaneous)

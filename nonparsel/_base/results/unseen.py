@@ -50,8 +50,7 @@ def _average(
 ) -> Floats:
     if not len(unseen):
         return evaluate(x)
-    levels, codes = np.unique(design.x[:, unseen], axis=0, return_inverse=True)
-    shares = np.bincount(codes.ravel(), design.weights) / design.weights.sum()
+    levels, shares = design.level_shares(unseen.tolist())
     total: Floats = np.zeros(())
     for level, share in zip(levels, shares, strict=True):
         x[:, unseen] = level

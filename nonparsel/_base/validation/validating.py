@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..._formula.newdata.outcomes import Outcomes, read_outcomes
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.caller import warn
 from ..._runtime.parallel import single_threaded_blas
+from ..._runtime.stored import stored
 from ...exceptions import DataError, DataWarning
 from ..options import error_rate, number
 from ..results.domain import within_domain
@@ -25,6 +27,11 @@ from .means import of_means
 from .measures import Findings, mean
 from .report import Validation
 from .survival import Baseline, of_survival
+
+UNWEIGHTED = (
+    "The fit had weights, but the new rows count equally. To weight them, pass "
+    "validate(..., weights=)."
+)
 
 
 class Scored(NamedTuple):
@@ -41,6 +48,40 @@ class Scored(NamedTuple):
     note: str
 
 
+@stored("FittedResponses")
+class FittedResponses(NamedTuple):
+    """All that a validation needs of the fitted rows, outside Cox's model.
+
+    ``constant`` is the linear predictor with no terms, or the classes' shares. ``ends``
+    are the least and the greatest response.
+    """
+
+    constant: Floats
+    ends: Floats
+    is_binary: bool
+    is_weighted: bool
+
+    @classmethod
+    def of(cls, design: Design, family: Family) -> FittedResponses:
+        y, weights = design.y, design.weights
+        if family.has_classes:
+            count = len(design.formula.response.levels)
+            constant = np.bincount(y.astype(np.intp), weights, count) / weights.sum()
+        else:
+            constant = np.array([null_linear(design, family)])
+        # A fit may be of the chance of one outcome, if only by least squares.
+        may_be = family.is_probability or family.is_least_squares
+        is_plain = bool((weights == 1).all())
+        if design.formula.trials is not None:  # Trials are among the weights.
+            is_plain = bool(np.allclose(weights, weights.round()))
+        return cls(
+            constant,
+            np.array([y.min(), y.max()]),
+            may_be and bool(np.isin(y, (0, 1)).all()),
+            not is_plain or design.weight_type is not None,
+        )
+
+
 class Validating(ABC):
     """The part of a result that checks it on new rows."""
 
@@ -51,6 +92,10 @@ class Validating(ABC):
     @property
     @abstractmethod
     def _family(self) -> Family: ...
+
+    @cached_property
+    def _responses(self) -> FittedResponses:
+        return FittedResponses.of(self._design, self._family)
 
     def validate(
         self,
@@ -100,7 +145,7 @@ class Validating(ABC):
             if not family.is_survival:
                 raise ValueError("time is for the risks of a Cox model. Leave it out.")
             time = number("time", time, at_least=0)
-        if Response.of(design).is_divided:
+        if family.is_survival and Response.of(design).is_divided:
             raise ValueError(
                 "validate() does not support a Cox model with strata() or with "
                 'Surv(start, stop, event). See concordance and plot("diagnostics").'
@@ -114,7 +159,7 @@ class Validating(ABC):
         covered, on_intervals = self._coverage(newdata, scored, alpha, unseen)
         counts = {"rows": len(scored.rows), "unscored": scored.lost}
         doubts = [scored.note * (scored.lost > NOTABLE_LOSS * sum(counts.values()))]
-        doubts.append(_unweighted(design) if weights is None else "")
+        doubts.append(UNWEIGHTED * (weights is None and self._responses.is_weighted))
         if any(doubts):
             warn(" ".join(filter(None, doubts)), DataWarning)
         notes = [scored.note, doubts[1], *_notes(design, found), *found.notes]
@@ -130,12 +175,11 @@ class Validating(ABC):
         design, chances = self._design, self.predict(newdata, unseen=unseen)
         levels, values = design.formula.response.levels, chances.to_numpy(float)
         scored = _scored(design, outcomes, ~np.isnan(values).any(axis=1), chances.index)
-        totals = np.bincount(design.y.astype(np.intp), design.weights, len(levels))
         found = of_classes(
             levels,
             scored.response.values.astype(np.intp),
             values[scored.rows],
-            totals / totals.sum(),
+            self._responses.constant,
             scored.precisions,
             cast(Classes, self._family).is_ordered,
         )
@@ -148,7 +192,9 @@ class Validating(ABC):
         if not (family.is_robust or family.is_survival):  # Those have no range.
             # With the fitted rows, only a value outside the range can be at fault.
             y = outcomes.y[~np.isnan(outcomes.y) & (outcomes.weights > 0)]
-            family.check_response(Response(np.append(y, design.y)), name.name)
+            family.check_response(
+                Response(np.append(y, self._responses.ends)), name.name
+            )
         predicted = self.predict(newdata, "linear", unseen=unseen)
         eta = predicted.to_numpy()
         known = within_domain(family, eta) & ~np.isnan(eta)
@@ -160,15 +206,14 @@ class Validating(ABC):
             hazards = self.predict().to_numpy()
             baseline = Baseline.of(Response.of(design), hazards, design.weights)
             return scored, of_survival(family, *new, weights, baseline, time)
-        constant = null_linear(design, family)
-        is_binary = _is_binary(design, family)
+        (constant,), _, is_binary, _ = self._responses
         return scored, of_means(family, name.name, *new, constant, weights, is_binary)
 
     def _coverage(
         self, newdata: Any, scored: Scored, alpha: float | None, unseen: str
     ) -> tuple[dict[str, float], str]:
         """The share of responses in their prediction intervals, and a note on it."""
-        if alpha is None or not _has_intervals(self._design, self._family):
+        if alpha is None or self._responses.is_binary or not self._family.is_predictive:
             return {}, ""
         unseen = "raise" if unseen == "raise" else "nan"
         limits = self.predict_interval(newdata, alpha, "prediction", unseen=unseen)
@@ -215,36 +260,6 @@ def _scored(
     weights = as_precisions(weights[rows], design.weight_type)
     response = Response(y, event).take(rows)
     return Scored(rows, response, weights, weights * trials[rows], lost, note)
-
-
-def _is_binary(design: Design, family: Family) -> bool:
-    """Whether the fit is of the chance of one outcome, if only by least squares."""
-    may_be = family.is_probability or family.is_least_squares
-    return may_be and bool(np.isin(design.y, (0, 1)).all())
-
-
-def _has_intervals(design: Design, family: Family) -> bool:
-    if _is_binary(design, family):
-        return False
-    try:
-        family.check_predictive()
-    except ValueError:
-        return False
-    return True
-
-
-def _unweighted(design: Design) -> str:
-    weights = design.weights
-    if design.formula.trials is None:
-        is_plain = bool((weights == 1).all())
-    else:  # Trials are among the weights.
-        is_plain = bool(np.allclose(weights, weights.round()))
-    if is_plain and design.weight_type is None:
-        return ""
-    return (
-        "The fit had weights, but the new rows count equally. To weight them, pass "
-        "validate(..., weights=)."
-    )
 
 
 def _notes(design: Design, found: Findings) -> list[str]:

@@ -4,6 +4,7 @@ Everything that is not linear in the coefficients goes by the delta method.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import cast
 
@@ -17,9 +18,11 @@ from ..._inference.comparisons import Comparison
 from ..._inference.intervals import BLOCK_POINTS, Band, band_over, calibrated_band
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import blocks, single_threaded_blas
+from ..._runtime.stored import stored
 from ..inference.constrained import every_constraint, obeying
 from ..inference.draws import Curves
 from ..inference.functions import BAND_FACTOR, MOST_DRAWS
+from ..state import COSSOState
 from .estimator import predictors
 from .reference import ClassPosterior, ClassReference
 
@@ -27,21 +30,32 @@ from .reference import ClassPosterior, ClassReference
 STEP = 1e-4
 
 
+@stored("COSSOClassDrawn")
+@dataclass(frozen=True, eq=False)
 class Drawn:
     """A posterior's normal draws, beside the fit's own estimate."""
 
-    def __init__(self, posterior: ClassPosterior, order: Ints) -> None:
-        self.family, self.state = posterior.family, posterior.source.state
+    family: Classes
+    state: COSSOState
+    weights: RowWeights
+    intercepts: Floats
+    curves: Curves
+
+    @classmethod
+    def of(cls, posterior: ClassPosterior) -> Drawn:
         count = int(np.clip(len(posterior.mean) + 1, Plan.draws, MOST_DRAWS))
-        self.weights = RowWeights(Plan(count, is_centred=True), order)
-        steps = posterior.sandwich.steps(self.weights.normals(len(posterior.mean)))
-        betas, self.intercepts = np.split(
+        weights = RowWeights(Plan(count, is_centred=True), np.arange(0))
+        steps = posterior.sandwich.steps(weights.normals(len(posterior.mean)))
+        betas, intercepts = np.split(
             posterior.mean + steps, [posterior.basis.layout.width], axis=1
         )
         betas = np.vstack(posterior.columns.unmixed(betas).transpose(0, 2, 1))
         variables = [[*t.variables] for t in posterior.source.design.formula.terms]
         parts = posterior.centres, betas @ posterior.centres, betas
-        self.curves = Curves(posterior.plain, *parts, variables, BAND_FACTOR)
+        curves = Curves(posterior.plain, *parts, variables, BAND_FACTOR)
+        return cls(
+            posterior.family, posterior.source.state, weights, intercepts, curves
+        )
 
     def linear(self, x: Floats) -> PointDraws:
         """The predictors, at rows that may have several points each."""
@@ -74,15 +88,14 @@ class ClassDraws:
     """Each band has a last axis, for the classes or for their log odds."""
 
     def __init__(self, reference: ClassReference) -> None:
-        self.reference, self.family = (
-            reference,
-            cast(Classes, reference.settings.family),
-        )
-        self._drawn: dict[tuple[int, ...] | None, Drawn] = {}
+        self.reference, self.design = reference, reference.design
+        self.family = cast(Classes, reference.settings.family)
+        self.runner = reference.runner
+        self.drawn: dict[tuple[int, ...] | None, Drawn] = {}
 
     def mean_band(self, x: Floats, alpha: float) -> Band:
         """Made on the log odds of each class against the rest."""
-        drawn = self._of(None)
+        drawn = self.drawn_with(None)
 
         def log_odds(eta: Floats) -> Floats:
             chances = self.family.mean(eta)
@@ -95,11 +108,11 @@ class ClassDraws:
     def sum_band(
         self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
     ) -> Band:
-        reference, formula = self.reference, self.reference.design.formula
-        if reference.unpooled is reference:
+        formula = self.design.formula
+        if self.filled is None:
             return self._sum_band(x, chosen, alpha, simultaneous)
         # A pooled model has no flags, and says nothing of a factor's level for gaps.
-        filled = partial(self._filled.sum_band, x, chosen, alpha, simultaneous)
+        filled = partial(self.filled.sum_band, x, chosen, alpha, simultaneous)
         if chosen.max() >= formula.written:
             return filled()
         band, in_gaps = self._sum_band(x, chosen, alpha, simultaneous), np.zeros(len(x))
@@ -111,14 +124,16 @@ class ClassDraws:
         return Band(*(np.where(in_gaps[:, None], own, usual) for own, usual in pairs))
 
     @cached_property
-    def _filled(self) -> ClassDraws:
-        return ClassDraws(self.reference.unpooled)
+    def filled(self) -> ClassDraws | None:
+        """Where these draws are pooled over gaps, those of the filled table."""
+        unpooled = self.reference.unpooled
+        return None if unpooled is self.reference else ClassDraws(unpooled)
 
     def _sum_band(
         self, x: Floats, chosen: Ints, alpha: float, simultaneous: bool
     ) -> Band:
         is_sure = self.reference.is_sure[chosen].all()
-        drawn = self._of(None if is_sure else tuple(chosen.tolist()))
+        drawn = self.drawn_with(None if is_sure else tuple(chosen.tolist()))
         evaluate = partial(drawn.terms, chosen)
 
         def band_at(x: Floats) -> Band:
@@ -127,7 +142,7 @@ class ClassDraws:
         def flat(x: Floats) -> Band:
             return Band(*map(np.ravel, band_at(x)))
 
-        constraints = every_constraint(self.reference.design, drawn.state)
+        constraints = every_constraint(self.design, drawn.state)
         if len(chosen) > 1 or (constraint := constraints.get(int(chosen[0]))) is None:
             return band_at(x)
         return Band(*(own[:, None] for own in obeying(constraint, flat, x, flat(x))))
@@ -135,7 +150,7 @@ class ClassDraws:
     def comparison_band(
         self, comparison: Comparison, alpha: float, simultaneous: bool
     ) -> Band:
-        drawn = self._of(None if comparison.as_means else comparison.added.terms)
+        drawn = self.drawn_with(None if comparison.as_means else comparison.added.terms)
         evaluate = partial(self._compared, drawn, comparison)
         return self._band(
             evaluate, drawn, comparison.cases(), alpha, simultaneous, True
@@ -160,20 +175,21 @@ class ClassDraws:
         (a, above), (b, below) = (_delta(np.log, side) for side in sides)
         return calibrated_band(PointDraws(a - b, above - below), alpha, None, True)
 
-    def _of(self, terms: tuple[int, ...] | None) -> Drawn:
+    def drawn_with(self, terms: tuple[int, ...] | None) -> Drawn:
         """The posterior of means; or that of effects, with these terms in it."""
-        reference = self.reference
         if terms is not None:
-            terms = tuple(j for j in terms if not reference.is_inside[j])
-        if terms not in self._drawn:
+            terms = tuple(j for j in terms if not self.reference.is_inside[j])
+        if terms not in self.drawn:
             with single_threaded_blas():
-                own = (
-                    reference.means
-                    if terms is None
-                    else reference.with_terms([*terms]).effects
-                )
-                self._drawn[terms] = Drawn(cast(ClassPosterior, own), reference.order)
-        return self._drawn[terms]
+                self.drawn[terms] = self._draw(terms)
+        return self.drawn[terms]
+
+    def _draw(self, terms: tuple[int, ...] | None) -> Drawn:
+        reference = self.reference
+        own = (
+            reference.means if terms is None else reference.with_terms([*terms]).effects
+        )
+        return Drawn.of(cast(ClassPosterior, own))
 
     def _compared(
         self, drawn: Drawn, comparison: Comparison, cases: Floats
@@ -202,7 +218,7 @@ class ClassDraws:
     def _means(
         self, comparison: Comparison, groups: Ints, weights: Floats
     ) -> PointDraws:
-        drawn, cases = self._of(comparison.added.terms), comparison.cases()
+        drawn, cases = self.drawn_with(comparison.added.terms), comparison.cases()
         shares = weights / np.bincount(groups, weights)[groups]
         estimate, draws = np.zeros(()), np.zeros(())
         with single_threaded_blas():
@@ -226,7 +242,7 @@ class ClassDraws:
         simultaneous: bool = False,
         tested: bool = False,
     ) -> Band:
-        width, runner = len(self.family.intercepts) + 1, self.reference.runner
+        width, runner = len(self.family.intercepts) + 1, self.runner
         if not len(x):
             return Band(*np.empty((5, 0, 1)))
         with single_threaded_blas():

@@ -106,7 +106,8 @@ class ClassFigures(Part):
             own.variable.name != axis.variable.name for (own,) in row.axes(None)
         )
         title = ", ".join([*held, *["others at typical values"] * others])
-        return Effect(title, (axis.variable,), grids, chances, (axis.data,))
+        effect = Effect(title, (axis.variable,), grids, chances, (axis.data,))
+        return replace(effect, has_rows=self.design.has_rows)
 
     def _by_class(self, each: tuple[Effect, ...]) -> list[Effect]:
         """One panel with a line for each class; or for a pair, a panel each."""
@@ -128,6 +129,7 @@ class ClassFigures(Part):
                 (*first.variables, classes),
                 (*first.grids, places),
                 data=(data.repeat(len(each)), np.tile(places, len(data))),
+                has_rows=first.has_rows,
                 **cast(Any, parts),
             )
         ]

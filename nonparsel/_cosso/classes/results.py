@@ -146,10 +146,12 @@ class ClassResults(TermReport, Comparing, FitStatistics, Validating):
         """As `COSSOResults.conf_int`, in each log odds. By default, the kept terms."""
         formula, alpha = self._design.formula, error_rate(alpha)
         chosen = self._kept() if terms is None else formula.find_terms(terms, "terms")
-        rows, tables = self._design.rows(), []
+        tables = []
         for j in chosen:
-            if at is not None:
-                rows = read_rows(formula, at, formula.terms[j].variables)
+            variables = formula.terms[j].variables
+            rows = (
+                self._design.rows() if at is None else read_rows(formula, at, variables)
+            )
             band = self._default_draws.sum_band(
                 rows.x[rows.complete],
                 np.array([j]),

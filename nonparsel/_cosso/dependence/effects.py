@@ -16,7 +16,7 @@ class RandomEffects:
 
     def __init__(self, design: Design, mixed: Mixed | None) -> None:
         self.formula, self.mixed = design.formula, mixed
-        self.cells = [Cells(self.formula, t, design.x) for t in self.formula.random]
+        self.cells = [design.cells(term) for term in self.formula.random]
         self.effects = mixed.effects if mixed else ()
         roots = mixed.covariance.roots if mixed else ()
         #: One for each random term, and then any for the level of ``groups``.

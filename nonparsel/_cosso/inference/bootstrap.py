@@ -53,7 +53,7 @@ class COSSOResampler(Resampler):
         self.state = (
             augmented(design, state, weights.order) if plan.inclusion else state
         )
-        cells = len(design.y) * self.state.basis.layout.width + 1
+        cells = len(weights.order) * self.state.basis.layout.width + 1
         self.batch = int(np.clip(4e5 // cells, 1, 10)) if plan.inclusion else plan.draws
         self.variables = [list(term.variables) for term in design.formula.terms]
         self._constraints = every_constraint(design, state)

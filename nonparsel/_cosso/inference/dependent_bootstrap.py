@@ -103,7 +103,7 @@ class MixedResampler(COSSOResampler):
         spread, random = super()._sum(curves, x), self.random
         if not any((cells.codes(x) >= 0).any() for cells in random.cells):
             return spread
-        pairs = zip(random.cells, self._effect_draws(curves), strict=False)
+        pairs = zip(random.cells, self.effect_draws(curves), strict=False)
         draws = spread.draws + sum(at_rows(cells, own, x).T for cells, own in pairs)
         return PointDraws(spread.estimate + random.total(x), draws).like(spread)
 
@@ -147,7 +147,7 @@ class MixedResampler(COSSOResampler):
         found = [rng.exponential(size=(len(c), draws)) for c in self.random.cells]
         return [np.pad(own, ((0, 1), (0, 0)), constant_values=1) for own in found]
 
-    def _effect_draws(self, curves: Curves) -> list[Floats]:
+    def effect_draws(self, curves: Curves) -> list[Floats]:
         """For each term, groups by effects by draws."""
         if curves not in self._effects:
             precision, columns = self.precision, columns_of(curves.basis, self.design.x)

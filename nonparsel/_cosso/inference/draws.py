@@ -9,12 +9,14 @@ from scipy.linalg.blas import dtrmm
 
 from ..._inference import PointDraws
 from ..._runtime.arrays import Bools, Floats, Ints
+from ..._runtime.stored import stored
 from ..._smooths.discretised import DiscretisedRows
 from ..._smooths.tables import NodeTable
 from ..._smooths.tensor_products import Basis
 from .nodes import NodeMoments, suits_nodes
 
 
+@stored("COSSOCurves")
 @dataclass(frozen=True, eq=False)
 class Curves:
     """A function for each row of ``betas``, in columns less their ``centres``.
@@ -91,6 +93,7 @@ class Curves:
         return columns
 
 
+@stored("COSSOCurvesWithGaps")
 @dataclass(frozen=True, eq=False)
 class CurvesWithGaps(Curves):
     """``in_gaps`` takes over in the rows that have one of these variables' levels."""

@@ -82,4 +82,4 @@ class FirthAdjustment:
             own.weights[rows] * counts / self.dispersion,
             eta[rows],
             steps[:, -1:] + steps[:, :-1] @ own.columns.matrix(rows),
-        )
+        ).pooled()

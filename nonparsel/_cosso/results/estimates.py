@@ -13,6 +13,7 @@ from ..._inference import PointDraws
 from ..._inference.intervals import Band, calibrated_band
 from ..._inference.one_sided import OneSidedRows
 from ..._runtime.arrays import Bools, Floats, Ints
+from ..._runtime.stored import stored
 from ..._runtime.wording import listing
 from ..._smooths.tensor_products import Basis
 from ..dependence.frailty import with_frailty
@@ -53,6 +54,32 @@ class Rows(NamedTuple):
     roots: Floats
 
 
+@stored("COSSOCoefficientLaw")
+class CoefficientLaw(NamedTuple):
+    """It ``holds`` for some coefficients. Only ``one_sided`` rows need ``draws``."""
+
+    holds: Bools
+    estimate: Floats
+    error: Floats
+    degrees: Floats
+    is_tested: Bools
+    draws: Floats
+    one_sided: OneSidedRows | None
+
+    def band(self, alpha: float) -> Band:
+        spread = Moments(self.estimate, self.error, self.draws)
+        band = calibrated_band(spread, alpha, self.one_sided, True, self.degrees)
+        return band._replace(pvalue=np.where(self.is_tested, band.pvalue, np.nan))
+
+
+def band_of(laws: tuple[CoefficientLaw, ...], alpha: float) -> Band:
+    """Each coefficient's, from the last law that holds for it."""
+    found = laws[0].band(alpha)
+    for law in laws[1:]:
+        found = Band(*np.where(law.holds, law.band(alpha), found))
+    return found
+
+
 class Estimates:
     """A term that is not ``kept`` counts as centred, and so moves no other row."""
 
@@ -60,14 +87,17 @@ class Estimates:
         self.reference, self.coding, self.kept = reference, coding, kept
 
     def band(self, alpha: float) -> Band:
-        rows, posterior = self._rows, self.reference.effects
-        draws, one_sided = np.empty((0, len(rows.estimate))), self._one_sided
+        return band_of(self.laws, alpha)
+
+    @cached_property
+    def laws(self) -> tuple[CoefficientLaw, ...]:
+        rows, one_sided = self._rows, self._one_sided
+        draws = np.empty((0, len(rows.estimate)))
         if one_sided is not None:
             draws = _mirrored(rows.roots.T)
-        spread = Moments(rows.estimate, rows.error, draws)
-        band = calibrated_band(spread, alpha, one_sided, True, rows.degrees)
-        is_tested = rows.is_known & is_explainable(posterior.source.design)
-        return band._replace(pvalue=np.where(is_tested, band.pvalue, np.nan))
+        is_tested = rows.is_known & is_explainable(self.reference.effects.source.design)
+        every = np.ones(len(is_tested), dtype=bool)
+        return (CoefficientLaw(every, *rows[:3], is_tested, draws, one_sided),)
 
     def notes(self, params: Floats) -> list[str]:
         """On the coefficients and the p-values, given the fit's own."""

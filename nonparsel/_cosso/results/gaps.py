@@ -7,12 +7,11 @@ import pandas as pd
 from scipy.special import stdtr
 
 from ..._formula.gaps import flag_term
-from ..._inference.intervals import Band
 from ..._runtime.arrays import Bools, Ints
 from ..._runtime.wording import listing
 from ..inference.pooled import PooledReference
 from .coding import Coding
-from .estimates import Estimates, Rows
+from .estimates import CoefficientLaw, Estimates, Rows
 from .summary import NOTABLE
 
 
@@ -27,10 +26,9 @@ class PooledEstimates(Estimates):
         super().__init__(reference, coding, kept)
         self.filled = self._unpooled(reference.filled, coding, kept)
 
-    def band(self, alpha: float) -> Band:
-        return Band(
-            *np.where(self._of_gaps, self.filled.band(alpha), super().band(alpha))
-        )
+    @cached_property
+    def laws(self) -> tuple[CoefficientLaw, ...]:
+        return *super().laws, self.filled.laws[0]._replace(holds=self._of_gaps)
 
     def being_missing(self) -> pd.DataFrame:
         """By variable: what a gap adds to the linear predictor, and its p-value.

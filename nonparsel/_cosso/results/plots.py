@@ -13,7 +13,7 @@ import pandas as pd
 from ..._base.effects.curves import Limits, grids_for
 from ..._families import Family, Response
 from ..._formula import Design
-from ..._formula.gaps import flag_term, gaps_in
+from ..._formula.gaps import flag_term
 from ..._reporting import (
     ACCENT,
     Effect,
@@ -120,7 +120,7 @@ class Figures:
                     1:3
                 ]
             # The term is centred, so at a gap it is this share of the difference.
-            seen = np.average(~gaps_in(formula, design.x, v), weights=design.weights)
+            seen = design.level_shares(list(formula.terms[j].variables))[1][0]
             found.append(replace(effect, missing=tuple(np.ravel(values) / seen)))
             drawn.add(formula.labels[j])
         return [effect for effect in found if effect.title not in drawn]
@@ -183,9 +183,10 @@ class Figures:
         for v in own[2:]:
             x[:, v] = np.quantile(design.x[:, v], 0.75, method="lower")
         dots = None
-        if len(own) == 1 and not (
+        has_dots = not (
             family.is_probability or family.is_survival or family.has_classes
-        ):
+        )
+        if len(own) == 1 and has_dots and design.has_rows:
             eta = self.linear + design.offset
             weights, residuals = None, design.y - eta
             if not family.is_robust:  # Its working residuals would hide the outliers.
@@ -204,6 +205,7 @@ class Figures:
             dots,
             held=tuple((formula.variables[v], x[0, v]) for v in own[2:]),
             aspect=aspect,
+            has_rows=design.has_rows,
         )
         if limits is None:
             return effect

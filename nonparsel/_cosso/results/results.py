@@ -227,7 +227,8 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
     def _survival(self) -> Survival | None:
         if not self._family.is_survival:
             return None
-        return Survival(self._design, self._settings, self._state, self._mu)
+        mu = self._mu if self._design.has_rows else np.empty(0)
+        return Survival(self._design, self._settings, self._state, mu)
 
     def _cox(self, asked: str) -> Survival:
         if self._survival is None:
@@ -371,8 +372,8 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
 
     @property
     def _figures(self) -> Figures:
-        kept, eta = list(self._kept()), self._fitted_linear()
-        return Figures(self._design, self._family, self._state, kept, eta)
+        eta = self._fitted_linear() if self._design.has_rows else np.empty(0)
+        return Figures(self._design, self._family, self._state, self._kept(), eta)
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
         plots: dict[str, Callable[..., Figure]] = {
