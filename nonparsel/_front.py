@@ -5,10 +5,13 @@ from typing import Any
 
 from ._base.options import one_of
 from ._cosso import COSSO
+from ._cosso.partitioned.model import refuse
+from ._formula.data.table import is_dask
 from ._formula.terms.bars import has_modifiers
 from ._kernel.rodeo import Rodeo
 from ._kernel.screening import FBIS, IFBIS, MEKRO, FBISResults
 from ._lagr import LAGR
+from ._runtime.parallel import CALLERS, Runner
 from ._runtime.wording import listing, suggestion
 
 METHODS: dict[str, Any] = {
@@ -50,7 +53,8 @@ def fit(
         Such as ``"y ~ s(x1) + s(x2)"`` or ``"y ~ x1 + x2 | lon + lat"``. A formula is
         Python code: never take one from someone that you do not trust.
     data : DataFrame
-        Or a dict of columns, or a Polars or Arrow table. It is never changed.
+        Or a dict of columns, or a Polars or Arrow table. It is never changed. COSSO
+        also takes a Dask table, which need not fit in memory.
     method : {"cosso", "lagr", "rodeo", "mekro", "ifbis"}, optional
         By default LAGR if the formula has a bar outside brackets, and otherwise COSSO.
     n_jobs : int, optional
@@ -74,7 +78,8 @@ def fit(
     """
     if method is None:
         local = bool(options.keys() & {*_options_of(LAGR)} - {*_options_of(COSSO)})
-        method = "lagr" if has_modifiers(formula, data, local) else "cosso"
+        columns = data._meta if is_dask(data) else data
+        method = "lagr" if has_modifiers(formula, columns, local) else "cosso"
     if method == "fbis":
         raise ValueError(
             'FBIS only ranks columns: call screen(), or use method="ifbis".'
@@ -85,8 +90,10 @@ def fit(
             "Smoothness is tuned without it."
         )
     model = METHODS[one_of("method", method, METHODS)]
+    refuse(is_dask(data) and model is not COSSO and f'method="{method}"')
     _check_options(model, options)
-    return model(formula, data, **options).fit(n_jobs=n_jobs, progress=progress)
+    with CALLERS.set(Runner(n_jobs, progress)):
+        return model(formula, data, **options).fit(n_jobs=n_jobs, progress=progress)
 
 
 def screen(
@@ -119,7 +126,8 @@ def screen(
     ['temperature']
     """
     _check_options(FBIS, options)
-    return FBIS(formula, data, **options).fit(n_jobs=n_jobs, progress=progress)
+    with CALLERS.set(Runner(n_jobs, progress)):
+        return FBIS(formula, data, **options).fit(n_jobs=n_jobs, progress=progress)
 
 
 def _options_of(model: type) -> list[str]:

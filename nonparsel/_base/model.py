@@ -157,7 +157,7 @@ def _doubt_of_weights(design: Design | WideDesign, family: Family) -> str:
     if not family.has_dispersion and _has_odd_scale(y, weights):
         return (
             f"Under the {family.name} family a weight of 2 counts as two rows, so "
-            f"these {len(y):,} rows count as {weights.sum():,.6g}. For survey or other "
+            f"on average each row counts as {weights.mean():,.3g}. For survey or other "
             'relative weights pass weight_type="sampling"; if they are counts, pass '
             'weight_type="frequency".'
         )

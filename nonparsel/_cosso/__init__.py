@@ -1,7 +1,6 @@
 """COSSO: component selection and smoothing (Lin and Zhang, 2006)."""
 
-from . import without_rows
 from .model import COSSO
 from .results.results import COSSOResults
 
-__all__ = ["COSSO", "COSSOResults", "without_rows"]
+__all__ = ["COSSO", "COSSOResults"]

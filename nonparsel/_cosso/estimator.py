@@ -7,12 +7,20 @@ differ only in which terms they keep. They need no folds.
 
 import dataclasses
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
 from .._families import Response
 from .._formula import Design
-from .._penalized import Fit, Likelihood, WorkingModel
+from .._penalized import (
+    Columns,
+    Fit,
+    LeastSquares,
+    Likelihood,
+    Observations,
+    WorkingModel,
+)
 from .._penalized.bounds import dispersion_range
 from .._penalized.covariance import DependentRows
 from .._rows import Structure, design_order, is_dependent, without_copies
@@ -124,7 +132,7 @@ def _learner(
     elif family.link == "log" and not family.is_survival and design.y.min() > 0:
         # As in a GLM. Near the null model, one large response would be all the noise.
         model = null.at(np.log(design.y))
-    learner = learner_of(design, settings, candidates, rows, order, model, dispersions)
+    learner = learner_of(design, settings, candidates, rows, model, dispersions)
     return learner, level
 
 
@@ -133,19 +141,29 @@ def learner_of(
     settings: COSSOSettings,
     candidates: CandidateBlocks,
     rows: DiscretisedRows,
-    order: Ints,
     model: WorkingModel,
     dispersions: tuple[float, float],
 ) -> Learner:
-    keep, data = settings.keep, model.data
+    keep = settings.keep
     if settings.penalty is None:
         keep = with_confounders(design, keep, candidates.plain)
+    shared = hierarchy_of(design, keep, model.data, dispersions)
+    return Learner(candidates, rows, model, shared, keep)
+
+
+def hierarchy_of(
+    design: Design,
+    keep: tuple[int, ...],
+    data: Observations,
+    dispersions: tuple[float, float],
+) -> Hierarchy:
     free = [t for j, t in enumerate(design.formula.terms) if j not in set(keep)]
     counts = Counter(term.order for term in free * is_explainable(design))
     shared = Hierarchy(counts, dispersions)
     if data.family.can_separate(data.response):
-        shared.most_variance = data.weights.sum() / ROWS_A_UNIT_VARIANCE
-    return Learner(candidates, rows, order, model, shared, keep)
+        weight = design.nobs if data.family.has_dispersion else design.weight
+        shared.most_variance = weight / ROWS_A_UNIT_VARIANCE
+    return shared
 
 
 def _final_fit(learner: Learner, is_marginal: bool) -> tuple[Fit, Mixed | None]:
@@ -168,12 +186,17 @@ def state_of(
     odds: Floats,
     fit: Fit,
     doubt: Doubt,
+    plain_sums: Callable[[Columns], LeastSquares] | None = None,
 ) -> COSSOState:
+    """``plain_sums`` are under the rows' own weights, if the design lacks some rows."""
     sites, count = learner.sites(), len(design.formula.terms)
     theta, laplace = sites.prior.theta, learner.posterior(sites)[1]
     path = term_path(learner, odds)
     size, largest = sum(not term.is_kept for term in sites.terms), path.sites
-    plain = largest.columns.least_squares(design.y, design.weights)
+    if plain_sums is None:
+        plain = largest.columns.least_squares(design.y, design.weights)
+    else:
+        plain = plain_sums(largest.columns)
     columns = largest.columns.blocks.take(
         np.flatnonzero(np.isin(largest.basis.owners, sites.basis.owners))
     )[1]

@@ -1,6 +1,7 @@
 """The COSSO model class."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from .._base.model import (
@@ -13,14 +14,17 @@ from .._base.model import (
     with_response,
 )
 from .._base.options import count, number, one_of, seed
+from .._base.partitions.first_look import first_look, quietly, read_look
+from .._base.partitions.passes import Partitions
 from .._families import Response, family_for
 from .._families.classes import Classes
 from .._formula import Design
 from .._formula.classes import with_classes
 from .._formula.constraints import constrained_terms
+from .._formula.data.table import is_dask
 from .._runtime.caller import warn
 from .._runtime.memory import MOST_BYTES
-from .._runtime.parallel import Runner
+from .._runtime.parallel import CALLERS, Runner
 from .._smooths.tensor_products import margin_sizes, most_columns
 from ..exceptions import DataError, DataWarning
 from .bases import check_bases
@@ -28,11 +32,13 @@ from .classes.estimator import check_classes, fit_classes
 from .classes.results import ClassResults
 from .dependence.checks import check_random, laplace_doubt
 from .dependence.effects import RandomEffects
+from .partitioned.model import Spread, check_options, check_terms
 from .responses import fit_response
 from .results.results import COSSOResults
 from .selection.learning import FIRST_BATCH
 from .selection.shortlist import LEADING, widest_step
 from .state import BY_PENALTY, COSSOSettings
+from .without_rows import leave_rows
 
 # One for each of the default folds.
 FEWEST_ROWS = 5
@@ -48,6 +54,7 @@ class COSSO(Model[COSSOResults]):
     formula : str
         Such as ``"y ~ s(x1) + x2 + g + s(x1):s(x3)"``.
     data : DataFrame
+        A Dask table is read a partition at a time, and its result holds no rows.
     family : str or statsmodels family, optional
         "gaussian" (the default), "t" and "quantile" have the identity link; "binomial",
         "quasibinomial" and "beta" the logit; and "poisson", "quasipoisson", "gamma",
@@ -101,6 +108,9 @@ class COSSO(Model[COSSOResults]):
     """
 
     _design: Design
+    # A model that was pickled by an earlier release has neither.
+    _is_dask: bool = False
+    _spread: Spread | None = None
 
     def __init__(
         self,
@@ -122,9 +132,9 @@ class COSSO(Model[COSSOResults]):
         rng: Seed = 0,
         cov_type: str = "robust",
     ) -> None:
-        wide = read(
+        reading = partial(
+            read,
             formula,
-            data,
             weights=weights,
             weight_type=weight_type,
             missing=missing,
@@ -132,10 +142,23 @@ class COSSO(Model[COSSOResults]):
             groups=groups,
             time=time,
         )
+        self._is_dask = is_dask(data)
+        if self._is_dask:
+            check_options(
+                family_for(family, q, "Surv(" in str(formula)), estimator, time, missing
+            )
+            look = first_look(Partitions(data, CALLERS.get()), formula, weights, groups)
+            wide = read_look(look, reading)
+            check_terms(wide.formula)
+            if not look.is_whole:
+                units = sum(map(len, look.groups))
+                self._spread = Spread(data, weights, groups, missing == "raise", units)
+        else:
+            wide = reading(data)
         law = family_for(family, q, wide.formula.response.kind == "survival")
         if isinstance(law, Classes):
             wide = with_classes(wide, law.is_ordered)
-        design = wide.narrow()
+        design = quietly(wide.narrow) if self._spread else wide.narrow()
         self._settings = COSSOSettings(
             law,
             one_of("estimator", estimator, ("auto", "onestep", "exact", "relaxed")),
@@ -161,6 +184,12 @@ class COSSO(Model[COSSOResults]):
         _check_memory(self._design, self._settings)
 
     def _fit(self, runner: Runner) -> Any:
+        if self._spread:
+            return leave_rows(self._spread.fit(self._design, self._settings, runner))
+        result = self._fit_in_memory(runner)
+        return leave_rows(result) if self._is_dask else result
+
+    def _fit_in_memory(self, runner: Runner) -> Any:
         if self._settings.family.has_classes:
             fitted = fit_classes(self._design, self._settings, runner)
             return ClassResults(self._design, *fitted)

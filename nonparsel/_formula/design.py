@@ -39,6 +39,7 @@ from .terms.structure import (
 NOTABLE_LOSS = 0.1
 # Columns are read so many at a time in the search for repeated rows.
 BLOCK = 32
+COPIES = "exact copies of others"
 
 Gaps = tuple[tuple[str, int], ...]
 
@@ -102,9 +103,17 @@ class Design:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(_unsigned(state))
 
+    @property
+    def nobs(self) -> int:
+        return len(self.y)
+
+    @property
+    def weight(self) -> float:
+        return float(self.weights.sum())
+
     def loss(self) -> str:
         """A sentence on the rows that were dropped for missing values."""
-        count, total = self.n_missing, self.n_missing + len(self.y)
+        count, total = self.n_missing, self.n_missing + self.nobs
         rows = f"{count:,} of {total:,} rows {'was' if count == 1 else 'were'}"
         causes = listing(f"{name} ({lost:,})" for name, lost in self.gaps)
         return f"{rows} dropped for missing values{' in ' * bool(causes)}{causes}."
@@ -148,6 +157,23 @@ class Design:
 
     def rows(self) -> Rows:
         return Rows(self.x, self.offset, self.index, np.ones(len(self.y), dtype=bool))
+
+
+@stored("CountedDesign")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Counted(Design):
+    """Some rows that stand for a table of ``count``, with that ``total_weight``."""
+
+    count: int
+    total_weight: float
+
+    @property
+    def nobs(self) -> int:
+        return self.count
+
+    @property
+    def weight(self) -> float:
+        return self.total_weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -400,7 +426,7 @@ def read_design(
     is_repeated = options or spec.random or weight_type == "frequency"
     if not is_repeated and (copies := design.copies()):
         doubts += (
-            f"{copies:,} of {len(design.y):,} rows are exact copies of others, far "
+            f"{copies:,} of {len(design.y):,} rows are {COPIES}, far "
             "more than chance would give. Repeated rows count as new evidence, so "
             "noise is kept and intervals are too narrow. If they are duplicates, "
             "remove them with drop_duplicates().",

@@ -111,6 +111,11 @@ class WorkingModel(ABC):
     def gradient(self, fitted: Floats) -> Floats:
         """Each row's, which gives the scores of columns too many to be summed."""
 
+    @property
+    def count(self) -> int:
+        """Of the rows, of which ``data`` may hold only a sample."""
+        return self.data.rows
+
     def compared(self, columns: Columns) -> Columns:
         """The columns as they set each row apart from those it is compared with."""
         return columns

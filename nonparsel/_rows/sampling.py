@@ -3,7 +3,16 @@
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
+from pandas.util import hash_array
+
+from .._formula import Formula
+from .._runtime.arrays import Floats, Ints
+
+type Keys = NDArray[np.uint64]
+# Rows are told apart to this many parts of a column's range, so rounding cannot matter.
+RESOLUTION = 2.0**34
 
 Spacing = Literal["middles", "strides", "ends"]
 
@@ -27,3 +36,37 @@ def subsample(
     if spacing == "ends":
         return ordered[np.arange(size) * (count - 1) // (size - 1)]
     return ordered[((np.arange(size) + 0.5) * count / size).astype(np.intp)]
+
+
+def row_keys(
+    x: Floats, formula: Formula, ends: Floats, order: Ints | slice, salt: int = 0
+) -> Keys:
+    """Random numbers that depend only on what each row holds.
+
+    The rows with the least are then the same sample in any order, partitions or units.
+    ``ends`` has each column's least and greatest value. The keys come in ``order``,
+    by which, with the ``salt``, copies of a row are told apart.
+    """
+    names = [variable.name for variable in formula.variables]
+    shares = np.empty(len(names))
+    shares[np.argsort(names)] = np.random.default_rng(0).uniform(1, 2, len(names))
+    low, span = ends[0], np.where(ends[1] > ends[0], ends[1] - ends[0], np.inf)
+    mixture = np.zeros(len(x))
+    for j, column in enumerate(x.T):
+        mixture += (column - low[j]) * (RESOLUTION * shares[j] / span[j])
+    keys = hash_array(np.rint(mixture[order]).astype(np.int64))
+    ordered = np.sort(keys)
+    if (ordered[1:] == ordered[:-1]).any():
+        copy = pd.Series(keys).groupby(keys, sort=False).cumcount().to_numpy()
+        later = copy > 0
+        keys[later] = hash_array(
+            keys[later] + (copy[later] + (salt << 32)).astype("u8")
+        )
+    return keys
+
+
+def least(keys: NDArray[Any], count: int) -> Ints:
+    """The places of so many of the least keys, in their own order."""
+    if len(keys) <= count:
+        return np.arange(len(keys))
+    return np.sort(np.argpartition(keys, count)[:count])

@@ -10,10 +10,11 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import joblib
 import numpy as np
@@ -169,29 +170,10 @@ class Runner:
         so that the answer does not depend on it, and keep each well under a second,
         since a thread cannot be interrupted.
         """
-        started = time.perf_counter()
-        bar = None
-        try:
-            for done, output in enumerate(
-                self._outputs(_Job(function), tasks, _has_own_backend())
-            ):
-                elapsed, left = time.perf_counter() - started, len(tasks) - done - 1
-                if bar is None and self._shows_bar(elapsed, left):
-                    from tqdm.std import tqdm
-
-                    bar = tqdm(
-                        desc=label,
-                        total=len(tasks),
-                        initial=done,
-                        leave=False,
-                        file=sys.stderr,
-                    )
-                if bar is not None:
-                    bar.update()
+        with Progress(self, len(tasks), label) as progress:
+            for output in self._outputs(_Job(function), tasks, _has_own_backend()):
+                progress.step()
                 yield output
-        finally:
-            if bar is not None:
-                bar.close()
 
     def share[Task, Output](
         self, function: Callable[[Task], Output], tasks: Sequence[Task]
@@ -208,11 +190,6 @@ class Runner:
 
         list(self.share(fill, blocks(right.shape[1], PRODUCT_COLUMNS)))
         return out
-
-    def _shows_bar(self, elapsed: float, left: int) -> bool:
-        if self.progress is None:
-            return left > 0 and elapsed > PROGRESS_DELAY
-        return self.progress
 
     def _outputs(self, job: _Job, tasks: Sequence[Any], away: bool) -> Iterator[Any]:
         """``away`` sends them to the user's backend, and not to threads."""
@@ -240,9 +217,44 @@ class Runner:
                 yield from _on_threads(job, tasks[done:], workers)
 
 
+class Progress:
+    """A bar for so many steps, shown when the ``runner`` asks for one."""
+
+    def __init__(self, runner: Runner, total: int, label: str) -> None:
+        self._wanted, self._total, self._label = runner.progress, total, label
+        self._started, self._done = time.perf_counter(), 0
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def step(self) -> None:
+        is_long = time.perf_counter() - self._started > PROGRESS_DELAY
+        is_due = is_long and self._done + 1 < self._total
+        if self._bar is None and (is_due if self._wanted is None else self._wanted):
+            from tqdm.std import tqdm
+
+            self._bar = tqdm(
+                desc=self._label,
+                total=self._total,
+                initial=self._done,
+                leave=False,
+                file=sys.stderr,
+            )
+        self._done += 1
+        if self._bar is not None:
+            self._bar.update()
+
+
 SERIAL = Runner()
 # Threads where they pay, and a bar if the work lasts.
 AUTOMATIC = Runner(None, None)
+# That of a call which has yet to make its model, whose data may take a pass to read.
+CALLERS = ContextVar("runner", default=AUTOMATIC)
 
 
 def blocks(count: int, size: int) -> list[slice]:

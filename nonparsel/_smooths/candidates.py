@@ -12,6 +12,7 @@ from .._formula import Formula, Term
 from .._formula.constraints import signs_of
 from .._formula.gaps import gaps_in
 from .._rows import subsample
+from .._rows.sampling import least, row_keys
 from .._runtime.arrays import Floats, Ints
 from .fixed import fixed_table
 from .surfaces import FIRST_RANK, MOST_CELLS, Field, surface_table
@@ -63,12 +64,19 @@ class CandidateBlocks:
             j for j, v in enumerate(formula.variables) if v.k or signs_of(v)[1]
         }
         self.formula, self.x, self._order = formula, x, order
-        self._sample = subsample(order, KNOT_ROWS, "strides")
+        #: The rows that place the nodes, in the order given.
+        self.sample = self._sampled(order)
         self._default_size = default_size(len(x))
         self._present = variable_sets(formula)
         self._curves: dict[int, CurveTables] = {}
         self._tables: dict[tuple[object, ...], NodeTable] = {}
         self._components: dict[Block, Component] = {}
+
+    def _sampled(self, order: Ints) -> Ints:
+        if len(order) <= KNOT_ROWS:
+            return order
+        ends = np.array([self.x.min(axis=0), self.x.max(axis=0)])
+        return order[least(row_keys(self.x, self.formula, ends, order), KNOT_ROWS)]
 
     @property
     def plain(self) -> CandidateBlocks:
@@ -114,7 +122,7 @@ class CandidateBlocks:
     def curves(self, j: int) -> CurveTables:
         if j not in self._curves:
             x, variable = self.x[:, j], self.formula.variables[j]
-            sample, imputation, laws = self._sample, self.formula.imputation, None
+            sample, imputation, laws = self.sample, self.formula.imputation, None
             if imputation and self.formula.flag_of(j) is not None:
                 is_seen = ~gaps_in(self.formula, self.x, j)[self._order]
                 laws = imputation.gap_laws(j)
@@ -193,7 +201,7 @@ class CandidateBlocks:
         key = j, shape, 1 if shape == "line" else size, constant
         if key not in self._tables:
             self._tables[key] = (
-                _with_constant(self._table(j, shape, size), len(self._sample))
+                _with_constant(self._table(j, shape, size), len(self.sample))
                 if constant
                 else self.curves(j).table(shape, size)
             )

@@ -19,6 +19,7 @@ from .._penalized.columns import cross_products, later_products
 from .._penalized.gram import Tall
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import SERIAL, Runner, blocks
+from .node_sums import Curves, NodeSums, assembled, corner_of, curves_of
 from .tables import Features, Grid, NodeTable
 from .tensor_products import Basis, Component, tables_of
 
@@ -137,6 +138,12 @@ class DiscretisedRows:
             self._products[grids] = weights, self.at_nodes(grids, weights)
         return self._products[grids][1]
 
+    def node_sums(self, grids: list[Grid], y: Floats, weights: Floats) -> NodeSums:
+        pairs, weighted = combinations_with_replacement(grids, 2), weights * y
+        products = [self.at_nodes(pair, weights) for pair in pairs]
+        responses = [self.at_nodes([grid], weighted) for grid in grids]
+        return NodeSums(grids, products, responses, corner_of(y, weights))
+
     def at_nodes(self, grids: Sequence[Grid], values: Floats) -> Floats:
         """The rows' values, summed at the nodes of one grid or of two."""
         first = self.positions(grids[0]), len(grids[0].nodes)
@@ -167,7 +174,7 @@ class DiscretisedColumns:
         # Each function of one or two variables is tabled at their nodes.
         functions: list[tuple[Callable[..., Floats], list[Floats], Floats]] = [
             (grid.at, [self.rows.positions(grid)], beta[None, columns] @ values)
-            for grid, (columns, values) in self._curves().items()
+            for grid, (columns, values) in curves_of(self.basis).items()
         ]
         total = np.zeros(len(self.rows))
         for k, component in enumerate(self.basis.components):
@@ -217,43 +224,20 @@ class DiscretisedColumns:
     ) -> LeastSquares:
         return Tall.from_sums(self.blocks, self._sums(y, weights), len(y), intercept)
 
-    def _curves(self) -> dict[Grid | Features, tuple[Ints, Floats]]:
-        """The columns of one variable, by its grid, with their values at its nodes."""
-        found: dict[Grid | Features, list[tuple[Ints, Floats]]] = {}
-        for k, component in enumerate(self.basis.components):
-            table, *others = tables_of(component)
-            if not others:
-                columns = np.arange(*self.blocks.starts[k : k + 2])
-                values = table.values[component.picks[0]]
-                found.setdefault(table.grid, []).append((columns, values))
-        return {
-            grid: (np.concatenate([c for c, _ in own]), np.vstack([v for _, v in own]))
-            for grid, own in found.items()
-        }
-
     def _needs_matrix(self) -> bool:
         return any(len(_node_grids(own)) != 1 for own in self.basis.components)
 
     def _sums(self, y: Floats, weights: Floats) -> Floats:
         if self._needs_matrix():
             return self._dense_sums(y, weights)
-        sums = np.empty((self.blocks.width + 2,) * 2)
-        curves = cast(dict[Grid, tuple[Ints, Floats]], self._curves())
-        weighted = weights * y
+        curves, weighted = cast(Curves[Grid], curves_of(self.basis)), weights * y
         pairs = list(combinations_with_replacement(curves, 2))
-        at_nodes = partial(self.rows.products, weights)
-        found = self.rows.runner.share(at_nodes, pairs)
-        for (a, b), products in zip(pairs, found, strict=True):
-            (left, first), (right, second) = curves[a], curves[b]
-            block = first @ products @ second.T
-            sums[np.ix_(left, right)], sums[np.ix_(right, left)] = block, block.T
-            if a is b:
-                totals = products.sum(axis=0), self.rows.at_nodes([a], weighted)
-                sums[-2:, left] = totals @ first.T
-        sums[:-2, -2:] = sums[-2:, :-2].T
-        total = weighted.sum()
-        sums[-2:, -2:] = [[weights.sum(), total], [total, weighted @ y]]
-        return sums
+        return assembled(
+            curves,
+            self.rows.runner.share(partial(self.rows.products, weights), pairs),
+            lambda grid: self.rows.at_nodes([grid], weighted),
+            corner_of(y, weights),
+        )
 
     def _dense_sums(self, y: Floats, weights: Floats) -> Floats:
         def products(rows: slice, chunk: DiscretisedRows) -> Floats:

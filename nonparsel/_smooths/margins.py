@@ -115,9 +115,12 @@ def linear_margin(variable: int, x: Floats, centred: bool) -> Margin:
     return Margin(variable, "linear", mean, span, np.empty(0), coefficients, variances)
 
 
-def factor_margin(variable: int, x: Floats, levels: int, centred: bool) -> Margin:
+def factor_margin(
+    variable: int, x: Floats, levels: int, centred: bool, counts: Floats | None = None
+) -> Margin:
     """Every level has the same prior variance, and the variances sum to one."""
-    shares = np.bincount(x.astype(np.intp), minlength=levels) / len(x)
+    shares = np.bincount(x.astype(np.intp), counts, levels)
+    shares = shares / shares.sum()
     effects, variances = np.eye(levels), shares
     if centred and levels == 1:
         effects, variances = np.zeros((1, 1)), np.zeros(1)

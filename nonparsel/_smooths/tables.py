@@ -54,6 +54,11 @@ class Grid:
     flag: int | None = None
     gap_nodes: int = 0
 
+    @cached_property
+    def key(self) -> tuple[object, ...]:
+        """The same for grids that place the fitted rows alike."""
+        return self.variable, self.origin, self.span, self.nodes.tobytes()
+
     def positions(self, x: Floats) -> Floats:
         """Of the rows of ``x``, which has all of the variables."""
         u = x[:, self.variable] - self.origin
@@ -136,8 +141,12 @@ class NodeTable:
         return self.grid.evaluate(x, coefficients.T @ self.values).T
 
 
-def factor_table(variable: int, x: Floats, levels: int, centred: bool) -> NodeTable:
-    margin, nodes = factor_margin(variable, x, levels, centred), np.arange(levels + 1.0)
+def factor_table(
+    variable: int, x: Floats, levels: int, centred: bool, counts: Floats | None = None
+) -> NodeTable:
+    """Each value of ``x`` may stand for some ``counts`` of rows."""
+    margin = factor_margin(variable, x, levels, centred, counts)
+    nodes = np.arange(levels + 1.0)
     values = np.ascontiguousarray(margin.coefficients[: levels + 1].T)
     grid = Grid(variable, 0.0, 1.0, nodes, "flat")
     return NodeTable(grid, "factor", values, margin.variances)

@@ -17,7 +17,7 @@ def data_facts(design: Design, family: Family) -> list[Fact]:
     dropped = design.n_missing + design.n_zero_weight
     facts: list[Fact] = [
         ("Family", family),
-        ("Rows used", len(design.y)),
+        ("Rows used", design.nobs),
         ("Rows dropped", dropped),
     ]
     if groups := design.formula.groups:
@@ -69,7 +69,7 @@ def fit_facts(fit: FitStatistics, design: Design, family: Family) -> list[Fact]:
         "Deviance": fit.deviance,
     }
     if family.is_least_squares:
-        spread = np.sqrt(fit.deviance / design.weights.sum())
+        spread = np.sqrt(fit.deviance / design.weight)
         facts = {"R-squared": explained, "Residual RMS": spread}
     more = {"Dispersion": fit.scale, "AIC": fit.aic}
     if family.estimates_shape or family.is_survival:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..._families import Response
 from ..._formula import Rows, read_rows
+from ..._formula.data.table import is_dask
 from ..._inference import Draws, Plan, Resampler, RowWeights
 from ..._reporting import Fact, Summary
 from ..._reporting.summary import with_note
@@ -22,6 +23,7 @@ from ..._runtime.stored import stored
 from ..effects.drawing import Drawing
 from ..effects.plotting import banded, draw_kind
 from ..options import flag, one_of
+from ..partitions.lazy import lazily
 from ..validation.validating import Validating
 from .bootstrap import BootstrapResults, plan_of, run_draws
 from .domain import within_domain
@@ -87,7 +89,7 @@ class Results[Settings, State](Report[Settings, State], Drawing, Validating):
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return len(self._design.y)
+        return self._design.nobs
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -122,8 +124,10 @@ class Results[Settings, State](Report[Settings, State], Drawing, Validating):
         Returns
         -------
         Series, or DataFrame for "terms"
-            On the index of `newdata`.
+            On the index of `newdata`. For a Dask table it is a lazy one.
         """
+        if is_dask(newdata):
+            return lazily(self, "predict", newdata, which, unseen=unseen)
         which = one_of("which", which, ("mean", "linear", "terms"))
         unseen = one_of("unseen", unseen, ("raise", "average", "nan"))
         rows = self._rows(newdata, offset=which != "terms", unseen=unseen)
@@ -204,6 +208,8 @@ class Results[Settings, State](Report[Settings, State], Drawing, Validating):
         unseen: str = "raise",
     ) -> pd.DataFrame:
         """`BootstrapResults.predict_interval` of the default bootstrap."""
+        if is_dask(newdata):
+            return lazily(self, "predict_interval", newdata, alpha, kind, unseen=unseen)
         return self._bootstrap(self._default_draws).predict_interval(
             newdata, alpha, kind, unseen=unseen
         )

@@ -80,16 +80,9 @@ class FitStatistics(ABC):
 
         Quasi families, quantiles and sampling weights have none, and give NaN.
         """
-        design, family, mu = self._design, self._family, self._mu
-        if design.weight_type == "sampling":
-            return np.nan
-        if family.is_probability and not family.has_dispersion:
-            return _binomial_likelihood(design.y, mu, design.weights)
+        family, mu = self._family, self._mu
         scale = self.deviance / len(mu) if family.is_least_squares else self.scale
-        if not scale > 0:
-            return np.inf if scale == 0 else np.nan
-        with np.errstate(all="ignore"):
-            return family.log_likelihood(Response.of(design), mu, design.weights, scale)
+        return log_likelihood(self._design, family, mu, scale)
 
     @property
     def aic(self) -> float:
@@ -110,7 +103,7 @@ class FitStatistics(ABC):
     def bic(self) -> float:
         """``-2 * llf``, plus ``log(nobs)`` for each; in Cox's model, of the events."""
         events = self._design.event
-        count = len(self._mu) if events is None else events.sum()
+        count = self._design.nobs if events is None else events.sum()
         return -2 * self.llf + float(np.log(count)) * self._parameters
 
     @property
@@ -137,6 +130,17 @@ class FitStatistics(ABC):
     def _deviance_at(self, mu: Floats) -> float:
         design = self._design
         return self._family.deviance(Response.of(design), mu, design.weights)
+
+
+def log_likelihood(design: Design, family: Family, mu: Floats, scale: float) -> float:
+    if design.weight_type == "sampling":
+        return np.nan
+    if family.is_probability and not family.has_dispersion:
+        return _binomial_likelihood(design.y, mu, design.weights)
+    if not scale > 0:
+        return np.inf if scale == 0 else np.nan
+    with np.errstate(all="ignore"):
+        return family.log_likelihood(Response.of(design), mu, design.weights, scale)
 
 
 def _binomial_likelihood(y: Floats, mu: Floats, trials: Floats) -> float:

@@ -58,7 +58,7 @@ def fit_classes(
     blocks, by_class = BlocksByClass(plain, copies), RowsByClass(rows, copies)
     model = ClassRows.near(observations_of(design, family), None, design.groups)
     model = beside_groups(model, by_class.columns(plain.basis([])), np.empty(0))
-    learner = learner_of(design, settings, blocks, by_class, order, model, (1.0, 1.0))
+    learner = learner_of(design, settings, blocks, by_class, model, (1.0, 1.0))
     learner.learn(round(settings.penalty or 0))
     odds = learner.shared.all_odds(design.formula)
     doubt, sites = choose_terms(learner, settings), learner.sites()

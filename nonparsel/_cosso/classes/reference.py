@@ -19,7 +19,7 @@ from ..._runtime.arrays import Bools, Floats
 from ..._smooths.by_class import BlocksByClass, RowsByClass, taken_apart
 from ..._smooths.candidates import CandidateBlocks
 from ..._smooths.tensor_products import Basis
-from ..inference.alone import UNDERSMOOTHING, Alone, Tester
+from ..inference.alone import Alone, Tester, prior_scales
 from ..inference.posterior import UNBOUNDED, Source
 from ..inference.reference import Reference
 from ..problems import is_curve, observations_of
@@ -114,22 +114,18 @@ class ClassTester(Tester):
 
     def __init__(self, posterior: ClassPosterior) -> None:
         self.posterior, basis = posterior, posterior.basis
-        room = [1 if c.margins[2:] else UNDERSMOOTHING for c in basis.components]
-        count = len(posterior.family.intercepts)
-        sizes = basis.layout.spread(np.sqrt(room * posterior.fit.theta))
-        self.scale = np.append(sizes, np.ones(count))
+        count, self.dispersion = len(posterior.family.intercepts), 1.0
+        self.scale = np.append(prior_scales(basis, posterior.fit.theta), np.ones(count))
         self.owners = np.append(basis.layout.spread(basis.owners), [-1] * count)
         self.prior = (self.owners >= 0).astype(float)
         self.rows = beside_groups(
             posterior.model, posterior.columns, posterior.fit.theta
         )
         curvature = self.rows.whole(posterior.columns)[0]
-        curvature = curvature * np.outer(self.scale, self.scale) + np.diag(self.prior)
-        units = np.outer(*[curvature.diagonal() ** -0.5] * 2)
-        self.inverse = np.linalg.inv(curvature * units) * units
+        self._invert(curvature * np.outer(self.scale, self.scale))
 
     def scores(self, tested: Basis) -> list[Alone]:
-        posterior, width = self.posterior, tested.layout.width
+        posterior = self.posterior
         both = Basis(
             tested.components + posterior.basis.components,
             np.append(tested.owners, posterior.basis.owners),
@@ -137,29 +133,17 @@ class ClassTester(Tester):
         columns, noise = posterior.rows.columns(both), posterior.noise
         curvature, _, scores = self.rows.whole(columns)
         each = self.rows.unit_scores(columns) if noise.share else None
-        owners = tested.layout.spread(tested.owners)
-        once = self._solve(curvature[width:, :width] * self.scale[:, None], owners)
-        twice = self._solve(once * self.prior[:, None], owners)
-        left = np.vstack([np.eye(width), -(once + twice) * self.scale[:, None]])
-        missed, found = twice * self.prior[:, None], []
-        for j in np.unique(owners).tolist():
-            own = tested.columns_of(j)
-            covariance = left[:, own].T @ curvature @ left[:, own]
-            if each is not None:  # Enlarged for each column about which units disagree.
-                squares = ((each @ left[:, own]) ** 2).sum(axis=0) * noise.dispersion
-                sizes = np.sqrt(np.fmax(squares / (covariance.diagonal() + 1e-300), 1))
-                covariance *= np.outer(sizes, sizes)
-            found.append(
-                Alone(
-                    j,
-                    tested.take(np.flatnonzero(tested.owners == j)),
-                    scores @ left[:, own],
-                    covariance + missed[:, own].T @ missed[:, own],
-                    curvature[own] @ left[:, own],
-                    curvature.diagonal()[own],
-                )
-            )
-        return found
+
+        def covariance(left: Floats, _: int) -> Floats:
+            found = left.T @ curvature @ left
+            if each is None:
+                return found
+            # It is enlarged for each column about which the units disagree.
+            squares = ((each @ left) ** 2).sum(axis=0) * noise.dispersion
+            sizes = np.sqrt(np.fmax(squares / (found.diagonal() + 1e-300), 1))
+            return found * np.outer(sizes, sizes)
+
+        return self._from_sums(tested, curvature, scores, covariance)
 
 
 class ClassReference(Reference):

@@ -14,6 +14,7 @@ from ..._base.effects.comparisons import Comparing
 from ..._base.effects.curves import Limits, check_points, effect_rows, long_table
 from ..._base.effects.plotting import banded, draw_kind
 from ..._base.options import count, error_rate, flag, one_of
+from ..._base.partitions.lazy import lazily
 from ..._base.results.facts import fit_facts
 from ..._base.results.statistics import FitStatistics
 from ..._base.results.unseen import over_levels
@@ -21,6 +22,7 @@ from ..._base.validation.validating import Validating
 from ..._families.classes import Classes
 from ..._formula import Rows, read_rows
 from ..._formula.classes import class_labels
+from ..._formula.data.table import is_dask
 from ..._inference.comparisons import Added, Comparison
 from ..._inference.intervals import Band
 from ..._reporting import Fact
@@ -95,6 +97,8 @@ class ClassResults(TermReport, Comparing, FitStatistics, Validating):
             or their parts. An ordinal fit has one log odds, the sum of its terms. A
             multinomial fit has one for each class against the first.
         """
+        if is_dask(newdata):
+            return lazily(self, "predict", newdata, which, unseen=unseen)
         which = one_of("which", which, ("mean", "class", "linear", "terms"))
         rows = self._rows(
             newdata, one_of("unseen", unseen, ("raise", "average", "nan"))

@@ -102,6 +102,13 @@ def batches(candidates: CandidateBlocks, terms: Iterable[int]) -> Iterator[Basis
         yield candidates.basis(batch)
 
 
+def prior_scales(basis: Basis, theta: Floats) -> Floats:
+    """Each column's prior standard deviation while another term is tested."""
+    sizes = (sum(m.variable >= 0 for m in own.margins) for own in basis.components)
+    room = [1 if size > 1 else UNDERSMOOTHING for size in sizes]
+    return basis.layout.spread(np.sqrt(room * theta))
+
+
 class Tester:
     """Columns are weighted, and scaled to a prior variance of one.
 
@@ -115,18 +122,16 @@ class Tester:
         self.model, self.x = posterior.model, posterior.source.design.x
         self.dispersion, self.weights = posterior.dispersion, self._weights(posterior)
         self.response = response - np.average(response, weights=self.weights)
-        room = [1 if c.margins[1:] else UNDERSMOOTHING for c in basis.components]
-        sizes = basis.layout.spread(np.sqrt(room * posterior.fit.theta[used]))
+        sizes = prior_scales(basis, posterior.fit.theta[used])
         self.scale = np.append(1 / math.sqrt(self.weights.sum()), sizes)
         self.owners = np.append(-1, basis.layout.spread(basis.owners))
         self.prior = (self.owners >= 0).astype(float)
         self._whole: Floats | None = None
-        curvature, xy = np.diag(self.prior), np.zeros(len(self.scale))
+        curvature, xy = np.zeros((len(self.scale),) * 2), np.zeros(len(self.scale))
         for _, y, columns, _ in self._chunks():
             curvature += columns @ columns.T
             xy += columns @ y
-        units = np.outer(*[curvature.diagonal() ** -0.5] * 2)
-        self.inverse = np.linalg.inv(curvature * units) * units
+        self._invert(curvature)
         self.noise = self._noise(posterior, self.inverse @ xy)
 
     @staticmethod
@@ -251,6 +256,41 @@ class Tester:
             _add_squares(covariances, own, layout)
         return covariances
 
+    def _invert(self, gram: Floats) -> None:
+        curvature = gram + np.diag(self.prior)
+        units = np.outer(*[curvature.diagonal() ** -0.5] * 2)
+        self.inverse = np.linalg.inv(curvature * units) * units
+
+    def _from_sums(
+        self,
+        tested: Basis,
+        gram: Floats,
+        scores: Floats,
+        covariance: Callable[[Floats, int], Floats],
+    ) -> list[Alone]:
+        """`scores`, from the sums of the tested columns and then the others, unscaled.
+
+        ``covariance`` is that of a term's scores, given the combinations that they are.
+        """
+        owners, width = tested.layout.spread(tested.owners), tested.layout.width
+        once = self._solve(gram[width:, :width] * self.scale[:, None], owners)
+        twice = self._solve(once * self.prior[:, None], owners)
+        left = np.vstack([np.eye(width), -(once + twice) * self.scale[:, None]])
+        missed, found = twice * self.prior[:, None] * math.sqrt(self.dispersion), []
+        for j in np.unique(owners).tolist():
+            own = tested.columns_of(j)
+            found.append(
+                Alone(
+                    j,
+                    tested.take(np.flatnonzero(tested.owners == j)),
+                    scores @ left[:, own],
+                    covariance(left[:, own], j) + missed[:, own].T @ missed[:, own],
+                    gram[own] @ left[:, own],
+                    gram.diagonal()[own],
+                )
+            )
+        return found
+
     def _solve(self, sides: Floats, without: Ints) -> Floats:
         """Each column's ridge coefficients, with its term in ``without`` left out."""
         found = self.inverse @ sides
@@ -308,42 +348,26 @@ class RiskSetTester(Tester):
 
     def __init__(self, posterior: Posterior, used: Ints, response: Floats) -> None:
         super().__init__(posterior, used, response)
-        curvature = self._sums(self._others(slice(None)))[0] + np.diag(self.prior)
+        curvature = self._sums(self._others(slice(None)))[0]
         curvature[0, 0] = 1.0  # The baseline has taken the constant's place.
-        units = np.outer(*[curvature.diagonal() ** -0.5] * 2)
-        self.inverse = np.linalg.inv(curvature * units) * units
+        self._invert(curvature)
 
     def scores(self, tested: Basis) -> list[Alone]:
-        others, xt = self._others(slice(None)), matrix_of(tested, self.x)
-        (gram, xy), width = self._sums(np.vstack([others, xt])), len(others)
-        owners, found, data = tested.layout.spread(tested.owners), [], self.model.data
-        once = self._solve(gram[:width, width:], owners)
-        twice = self._solve(once * self.prior[:, None], owners)
-        for j in np.unique(owners).tolist():
-            own = np.flatnonzero(owners == j)
-            used = np.append(np.arange(width), width + own)
-            left = np.vstack([-once[:, own] - twice[:, own], np.eye(len(own))])
-            products = left.T @ gram[np.ix_(used, used)]
-            covariance, lines = products @ left, xt[own] + left[:width].T @ others
+        others, own = self._others(slice(None)), matrix_of(tested, self.x)
+        xt, data = np.vstack([own, others / self.scale[:, None]]), self.model.data
+        gram, xy = self._sums(xt)
+
+        def covariance(left: Floats, j: int) -> Floats:
             # The term's own fit would hide the noise in just these columns.
-            beta = self._solve(xy[:width, None], np.array([j]))[:, 0]
-            null = data.at(beta @ others + data.offset)
-            ratios = [*map(cast(DividedRows, null).unit_noise, lines)]
-            covariance *= np.average(
-                ratios, weights=abs(covariance.diagonal()) + 1e-300
-            )
-            missed = twice[:, own] * self.prior[:, None]
-            found.append(
-                Alone(
-                    j,
-                    tested.take(np.flatnonzero(tested.owners == j)),
-                    xy[used] @ left,
-                    covariance + missed.T @ missed,
-                    products[:, width:],
-                    xt[own] ** 2 @ self.weights,
-                )
-            )
-        return found
+            beta = self._solve((xy[len(own) :] * self.scale)[:, None], np.array([j]))
+            null = cast(DividedRows, data.at(beta[:, 0] @ others + data.offset))
+            found, ratios = left.T @ gram @ left, [*map(null.unit_noise, left.T @ xt)]
+            return found * np.average(ratios, weights=abs(found.diagonal()) + 1e-300)
+
+        # A column may vary only between risk sets, and is then a copy of the baselines.
+        squares = own**2 @ self.weights
+        found = self._from_sums(tested, gram, xy, covariance)
+        return [a._replace(squares=squares[tested.columns_of(a.term)]) for a in found]
 
     def _sums(self, xt: Floats) -> tuple[Floats, Floats]:
         sums = self.model.sums(Dense(Blocks([len(xt)]), xt)).tall()

@@ -5,10 +5,13 @@ exposure and weakly to the response. Double selection (Belloni, Chernozhukov and
 2014) also adjusts for whatever predicts the exposure.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ..._formula import Design, Formula
-from ..._penalized import Blocks, LeastSquares
+from ..._penalized import Blocks, Columns, LeastSquares
 from ..._rows import Structure, is_dependent
 from ..._runtime.arrays import Ints
 from ..._smooths.candidates import CandidateBlocks
@@ -30,9 +33,15 @@ MOST_CONTRASTS = 12
 
 
 def with_confounders(
-    design: Design, keep: tuple[int, ...], candidates: CandidateBlocks
+    design: Design,
+    keep: tuple[int, ...],
+    candidates: CandidateBlocks,
+    sums_of: Callable[[Columns], LeastSquares] | None = None,
 ) -> tuple[int, ...]:
-    """The kept terms, and the main effects that predict a kept line or factor."""
+    """The kept terms, and the main effects that predict a kept line or factor.
+
+    ``sums_of`` gives those of all rows, if the design has only a sample.
+    """
     terms = design.formula.terms[: design.formula.written]
     exposures = tuple(j for j in keep if j < len(terms) and not any(terms[j].smooth))
     if not exposures or len(keep) == len(terms):
@@ -44,8 +53,9 @@ def with_confounders(
             blocks.append(block._replace(leading=LEADING * (block.shape != "line")))
     basis = candidates.basis(blocks)
     columns, level = columns_of(basis, design.x), LEVEL / len(blocks)
-    if not is_dependent(design):
-        sums = columns.least_squares(design.y, design.weights)
+    if sums_of or not is_dependent(design):
+        own = partial(columns.least_squares, design.y, design.weights)
+        sums = sums_of(columns) if sums_of else own()
         tied = _confounders(design.formula, exposures, basis, sums, level).tolist()
     else:  # Each exposure is predicted under a covariance of its own.
         tied, structure = [], Structure.of(design)

@@ -269,8 +269,7 @@ def _sharing_grids(components: tuple[Component, ...]) -> tuple[Component, ...]:
     def shared(grid: Grid | Features) -> Grid | Features:
         if isinstance(grid, Features):
             return grid
-        key = grid.variable, grid.origin, grid.span, grid.beyond, grid.nodes.tobytes()
-        return known.setdefault(key, grid)
+        return known.setdefault((*grid.key, grid.beyond), grid)
 
     return tuple(
         replace(c, margins=tuple(replace(t, grid=shared(t.grid)) for t in tables_of(c)))

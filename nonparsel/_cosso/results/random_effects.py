@@ -42,7 +42,7 @@ class GroupsAndTime(Part):
     def variance_components(self, scale: float) -> pd.Series:
         found, mixed = self.random.components(), self.state.mixed
         if self.settings.family.is_least_squares:
-            weight = self.design.weights.mean()
+            weight = self.design.weight / self.design.nobs
             variance = scale if mixed is None else mixed.dispersion * weight
             found["sd(Residual)"] = float(np.sqrt(variance))
         return pd.Series(found, dtype=float, name="variance_components")

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._penalized import Blocks, Columns, WorkingModel
-from ..._penalized.gram import Laplace, Tall
+from ..._penalized.gram import Fit, Laplace, Tall
 from ..._penalized.refit import Prior, refitted, with_white_noise
 from ..._rows import subsample
-from ..._runtime.arrays import Floats, Ints
 from ..._smooths.candidates import CandidateBlocks
 from ..._smooths.discretised import FEW_ROWS, DiscretisedRows
 from ..._smooths.tensor_products import Basis
 from .known_sums import KnownSums
+from .residuals import Residuals, RowResiduals
 from .rounds import SETTLED, Hierarchy, run_rounds
 from .shortlist import Shortlist
 from .terms import Term, blocks_of
@@ -57,7 +57,6 @@ class Learner:
         self,
         candidates: CandidateBlocks,
         rows: DiscretisedRows,
-        order: Ints,
         model: WorkingModel,
         shared: Hierarchy,
         keep: tuple[int, ...],
@@ -68,7 +67,7 @@ class Learner:
             model,
             shared,
         )
-        self.sample = np.sort(subsample(order, FEW_ROWS))
+        self.sample = np.sort(subsample(candidates.sample, FEW_ROWS))
         self.terms = [Term(candidates, j, True) for j in keep]
         self.shared.seen |= {term.j: term for term in self.terms}
         self.latest, self.converged, self._has_settled = model, True, False
@@ -85,15 +84,15 @@ class Learner:
             waiting = [j for j in waiting if j not in without]
             shortlist = Shortlist(self.candidates.plain, waiting)
             if kind == 1:
-                batch = shortlist.best(FIRST_BATCH, self.rows, *self._residuals())
+                batch = shortlist.best(FIRST_BATCH, self._residuals())
                 self.terms += self._built(batch)
                 self.settle(len(self.shared.counts) == 1 and not shortlist.waiting)
-            parts = PARTS if self.model.data.rows > MANY_ROWS else 1
+            parts = PARTS if self.model.count > MANY_ROWS else 1
             parts = min(parts * self.candidates.copies, BATCH // PARTS)
             for _ in range(MOST_BATCHES * parts):
                 if not shortlist.waiting:
                     break
-                batch = shortlist.best(BATCH // parts, self.rows, *self._residuals())
+                batch = shortlist.best(BATCH // parts, self._residuals())
                 staying = self._tried(self._built(batch))
                 if staying:
                     for term in self.terms:
@@ -115,13 +114,7 @@ class Learner:
             sites = self.sites()
             laplace = self.posterior(sites)[1]
             noise = self._weigh_noise(sites, laplace)
-            model, gain = refitted(
-                self.model,
-                sites.columns,
-                sites.prior,
-                self.shared.dispersion,
-                laplace.fit,
-            )
+            model, gain = self._refitted(sites, laplace.fit)
             for term in self.terms if gain > NEAR_MODEL else ():
                 term.readings = 0  # They were of another model's errors.
             grown = self._grow()
@@ -197,8 +190,11 @@ class Learner:
             if t in stay or not t.is_free or (few and t.order == 1)
         ]
 
-    def _residuals(self) -> tuple[Floats, Floats]:
-        """The working weights, and the gradient in units of the noise."""
+    def _refitted(self, sites: Sites, fit: Fit) -> tuple[WorkingModel, float]:
+        dispersion = self.shared.dispersion
+        return refitted(self.model, sites.columns, sites.prior, dispersion, fit)
+
+    def _residuals(self) -> Residuals:
         sites = self.sites()
         sums, laplace = self.posterior(sites)
         fit, dispersion = laplace.fit, self.shared.dispersion
@@ -206,8 +202,12 @@ class Learner:
             dispersion = np.clip(
                 laplace.penalised_deviance / sums.rows, *self.shared.dispersions
             )
+        return self._left_by(sites, fit, float(np.sqrt(dispersion)))
+
+    def _left_by(self, sites: Sites, fit: Fit, noise: float) -> Residuals:
         gradient = self.model.gradient(fit.intercept + sites.columns.times(fit.beta))
-        return self.model.weights, gradient / np.sqrt(dispersion)
+        gradients = np.atleast_2d(gradient) / noise
+        return RowResiduals(self.rows, self.model.weights, gradients)
 
     def _grow(self) -> bool:
         """The terms that fill their columns best come first."""

@@ -7,6 +7,7 @@ ignore what the model already explains of those columns, so they only rank.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ..._smooths.discretised import DiscretisedRows
 from ..._smooths.tables import NodeTable
 from ..._smooths.tensor_products import Component, leading_products
 from .prior import SIZES
+from .residuals import Residuals
 
 # So many functions of each variable see about four full waves.
 LEADING = 8
@@ -34,14 +36,8 @@ class Shortlist:
         self.candidates, self.waiting = candidates, waiting
         self._products: list[Products] = []
 
-    def best(
-        self, count: int, rows: DiscretisedRows, weights: Floats, gradient: Floats
-    ) -> dict[int, float]:
-        """So many terms, each with a guess at its size.
-
-        The ``gradient`` has a line for each function of a term, if there are several.
-        """
-        gradients = np.atleast_2d(gradient)
+    def best(self, count: int, residuals: Residuals) -> dict[int, float]:
+        """So many terms, each with a guess at its size."""
         candidates, terms = self.candidates, self.candidates.formula.terms
         blocks = [block for j in self.waiting for block in candidates.blocks_of(j)]
         if (
@@ -49,15 +45,13 @@ class Shortlist:
             or terms[self.waiting[0]].order == 1
             or len(self.waiting) <= count
         ):
-            evidence, sizes = _alone(candidates, blocks, rows, weights, gradients)
+            evidence, sizes = _alone(candidates, blocks, residuals)
         else:
             if not self._products:
                 shapes = ([b for b in blocks if b.shape == shape] for shape in SHAPES)
                 self._products = [Products(candidates, own) for own in shapes if own]
             blocks = [block for own in self._products for block in own.blocks]
-            evidence = np.concatenate(
-                [own.statistics(rows, weights, gradients) for own in self._products]
-            )
+            evidence = _statistics(self._products, residuals)
             sizes = np.maximum(evidence, 0.0)
         found: dict[int, float] = {}
         waiting = set(self.waiting)
@@ -69,11 +63,7 @@ class Shortlist:
 
 
 def _alone(
-    candidates: CandidateBlocks,
-    blocks: list[Block],
-    rows: DiscretisedRows,
-    weights: Floats,
-    gradients: Floats,
+    candidates: CandidateBlocks, blocks: list[Block], residuals: Residuals
 ) -> tuple[Floats, Floats]:
     """Twice each block's log Bayes factor, were its columns orthogonal; its size."""
     if not blocks:
@@ -82,11 +72,41 @@ def _alone(
     layout = Blocks([component.size for component in components])
     variances = np.concatenate([component.variances for component in components])
     totals = layout.spread(layout.sums(variances)) + 1e-300
-    squares = np.mean([rows.sums(components, own) ** 2 for own in gradients], axis=0)
-    squares /= weights.sum() * totals
+    scores = residuals.sums(components)
+    squares = np.mean(scores**2, axis=0) / (residuals.weight * totals)
     spread = 1 + np.outer(SIZES, variances / totals)
     evidence = layout.sums(SIZES[:, None] * squares / spread - np.log(spread))
-    return evidence.max(axis=0), len(gradients) * SIZES[evidence.argmax(axis=0)]
+    return evidence.max(axis=0), len(scores) * SIZES[evidence.argmax(axis=0)]
+
+
+def _statistics(kinds: list[Products], residuals: Residuals) -> Floats:
+    """Of all of their blocks, from one pass over the rows."""
+    sides = [own.sides for own in kinds]
+    work = partial(_products, sides, not kinds[0].trials)
+    sums = residuals.total([side for own in sides for side in own], work)
+    ends = np.cumsum([own.layout.width**2 for own in kinds])[:-1]
+    pairs = zip(kinds, np.split(sums, ends, axis=1), strict=True)
+    return np.concatenate([own.statistics(part) for own, part in pairs])
+
+
+def _products(
+    kinds: list[list[Component]],
+    is_first: bool,
+    rows: DiscretisedRows,
+    weights: Floats,
+    gradients: Floats,
+) -> Floats:
+    """Each gradient times each pair of sides, flat; at first, their information."""
+    found, scaled = [], gradients.astype(np.float32)
+    for components in kinds:
+        exact = rows.matrix(components)
+        sides = exact.astype(np.float32)
+        each = [(sides * own) @ sides.T for own in scaled]
+        if is_first:
+            squares = exact**2 * np.sqrt(weights)
+            each.append(squares @ squares.T)
+        found.append(np.array(each, float).reshape(len(each), -1))
+    return np.hstack(found)
 
 
 class Products:
@@ -103,39 +123,25 @@ class Products:
             for margins in map(candidates.margins, blocks)
         ]
         self._pairs: Ints = np.array(pairs).T
-        self._sides = [_leading(margins) for margins in places]
-        self._layout = Blocks([side.size for side in self._sides])
-        self._trials: list[tuple[Floats, Floats]] = []
+        self.sides = [_leading(margins) for margins in places]
+        self.layout = Blocks([side.size for side in self.sides])
+        self.trials: list[tuple[Floats, Floats]] = []
 
-    def statistics(
-        self, rows: DiscretisedRows, weights: Floats, gradients: Floats
-    ) -> Floats:
-        """About twice each block's log Bayes factor."""
-        self._trials = self._trials or self._informed(rows, weights)
-        scaled = gradients.astype(np.float32)
-
-        def products(part: slice, chunk: DiscretisedRows) -> Floats:
-            sides = chunk.matrix(self._sides).astype(np.float32)
-            return np.array([(sides * own[part]) @ sides.T for own in scaled], float)
-
-        squares = np.mean(rows.total(products) ** 2, axis=0)
+    def statistics(self, sums: Floats) -> Floats:
+        """About twice each block's log Bayes factor, from its part of `_products`."""
+        sums = sums.reshape(-1, self.layout.width, self.layout.width)
+        if not self.trials:
+            sums, self.trials = sums[:-1], self._informed(sums[-1])
+        squares = np.mean(sums**2, axis=0)
         found = [
             weight * (self._sums(gains * squares) - cost)
-            for (gains, cost), weight in zip(self._trials, WEIGHTS, strict=True)
+            for (gains, cost), weight in zip(self.trials, WEIGHTS, strict=True)
         ]
         return np.max(found, axis=0)[tuple(self._pairs)]
 
-    def _informed(
-        self, rows: DiscretisedRows, weights: Floats
-    ) -> list[tuple[Floats, Floats]]:
+    def _informed(self, information: Floats) -> list[tuple[Floats, Floats]]:
         """At each ratio: the gain for each squared gradient, and each block's cost."""
-
-        def products(part: slice, chunk: DiscretisedRows) -> Floats:
-            sides = chunk.matrix(self._sides) ** 2 * np.sqrt(weights[part])
-            return sides @ sides.T
-
-        rows.locate(self._sides)
-        sizes, information = self._layout.sizes, rows.total(products)
+        sizes = self.layout.sizes
         traces = self._sums(information) + 1e-100
         traces = traces.repeat(sizes, axis=0).repeat(sizes, axis=1)
         shares = information / traces
@@ -145,7 +151,7 @@ class Products:
         ]
 
     def _sums(self, values: Floats) -> Floats:
-        return self._layout.sums(self._layout.sums(values), axis=0)
+        return self.layout.sums(self.layout.sums(values), axis=0)
 
 
 def _leading(margins: tuple[NodeTable, ...]) -> Component:

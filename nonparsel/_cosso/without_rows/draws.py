@@ -128,7 +128,7 @@ class KnownResampler(MixedResampler):
 
 @stored("COSSOKnownClassDraws")
 class KnownClassDraws(NamedTuple):
-    """``drawn`` is as in `ClassDraws`. A fit with gaps has the ``filled`` table's too."""
+    """``drawn`` is as in `ClassDraws`. Gaps bring the ``filled`` table's."""
 
     terms: KnownTerms
     drawn: dict[tuple[int, ...] | None, Drawn]

@@ -86,7 +86,16 @@ def is_table(data: Any) -> bool:
     return isinstance(data, pd.DataFrame) or described
 
 
+def is_dask(data: Any) -> bool:
+    return hasattr(type(data), "to_delayed") and getattr(data, "ndim", 0) == 2
+
+
 def _as_frame(data: Any, role: str) -> pd.DataFrame:
+    if is_dask(data):
+        raise TypeError(
+            f"The {role} is a Dask table, which only COSSO, screen, predict and "
+            "predict_interval take. For all else pass data.compute(), or a sample."
+        )
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):

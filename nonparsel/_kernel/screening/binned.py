@@ -61,13 +61,13 @@ class BinnedPass(NamedTuple):
             smooth = self.given_kernel @ sums
             squares = present @ (weights * y**2)
             totals = sums.sum(axis=3, keepdims=True)
-            fit[:, :2] = _scored(totals, smooth.sum(axis=3, keepdims=True), squares)
+            fit[:, :2] = scored(totals, smooth.sum(axis=3, keepdims=True), squares)
             smooth[numeric] = smooth[numeric] @ self.kernel
-            fit[:, 2:] = _scored(sums, smooth, squares)
+            fit[:, 2:] = scored(sums, smooth, squares)
         return fits, present.sum(axis=1)
 
 
-def _scored(sums: Floats, smooth: Floats, squares: Floats) -> Floats:
+def scored(sums: Floats, smooth: Floats, squares: Floats) -> Floats:
     """Each column's residual sum of squares and trace."""
     mass = np.where(sums[:, 0] > 0, smooth[:, 0], np.inf)
     fitted = smooth[:, 1] / mass

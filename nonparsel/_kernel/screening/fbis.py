@@ -59,13 +59,18 @@ def fit_fbis(
     y = canonical_classes(columns, y) if classes else y
     screen = prepare_screen(columns, y, weights, settings, seed, runner, groups)
     importance = screen.of_classes(y) if classes else screen.marginal(y)
-    return rank(importance, screen, settings)
+    return rank(importance, columns, screen.bandwidth, settings)
 
 
-def rank(importance: Importance, screen: Screen, settings: FBISSettings) -> Ranking:
+def rank(
+    importance: Importance,
+    columns: ScreenedColumns,
+    bandwidth: float,
+    settings: FBISSettings,
+) -> Ranking:
     """Order the columns by importance, and keep those that pass the chosen rule."""
     measure = importance.measure
-    order = _descending(measure, screen.columns)
+    order = _descending(measure, columns)
     if settings.top is not None:
         kept = order[: settings.top]
         threshold = measure[kept[-1]]
@@ -79,7 +84,7 @@ def rank(importance: Importance, screen: Screen, settings: FBISSettings) -> Rank
             threshold = tail_threshold(importance.null)
         kept = order[measure[order] >= threshold]
     kept = kept[measure[kept] != 0]
-    return Ranking(importance, order, kept, float(threshold), screen.bandwidth)
+    return Ranking(importance, order, kept, float(threshold), bandwidth)
 
 
 def tail_threshold(null: Floats) -> float:
@@ -99,6 +104,11 @@ def default_bandwidth(n: int, p: int) -> float:
     return float(KERNEL_SCALE * (np.log(max(n, p)) / n) ** 0.2)
 
 
+def null_count(n: int, p: int) -> int:
+    """Of permutations: enough for the null tail, but few if the rows are many."""
+    return min(-(-NULL_VALUES // p), max(10**7 // n, 2))
+
+
 def prepare_screen(
     columns: ScreenedColumns,
     y: Floats,
@@ -111,7 +121,7 @@ def prepare_screen(
     """Fix the bandwidth and draw the permutations: one, unless the table is narrow."""
     n, p = len(y), len(columns)
     rows, rng = canonical_rows(columns, y, weights), np.random.default_rng(seed)
-    count = min(-(-NULL_VALUES // p), max(10**7 // n, 2))
+    count = null_count(n, p)
     permutations = np.empty((count, n), dtype=np.intp)
     permutations[:, rows] = rng.permuted(np.tile(rows, (count, 1)), axis=1)
     if groups is not None:

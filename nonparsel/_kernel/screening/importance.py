@@ -140,21 +140,7 @@ class Screen:
         return standardise(y, weights), weights, orders
 
     def _importance(self, fits: Floats, rows: Ints, complexity: Floats) -> Importance:
-        n, p = len(self.weights), len(self.columns)
-        rss_without, trace_without, rss, trace = np.moveaxis(fits, -1, 0)
-        added = trace - trace_without
-        # A constant column adds nothing, and one that tells every row apart shows
-        # nothing. The response has unit variance.
-        tested = (added > 1e-6) & (rows - trace > 1e-6) & (rss_without > 1e-12 * n)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            gain = np.log(rss_without / np.maximum(rss, 1e-12 * rss_without))
-            # A log ratio from fewer rows is noisier. This factor, 1 for a complete
-            # column, gives every column the same null distribution.
-            gain *= (rows - trace) / (n - trace)
-            gain /= np.sqrt(np.log(max(n, p)) / n * self.bandwidth)
-            measure = np.where(tested, gain / complexity, 0.0)
-            favoured_below = np.where(tested, gain / added, 0.0)
-        return Importance(measure[0], measure[1:], favoured_below[0], trace[0], rows)
+        return importance_of(fits, rows, complexity, len(self.weights), self.bandwidth)
 
     def _fits(self, y: Floats, root: Floats) -> tuple[Floats, Ints]:
         n, kernel = len(y), KernelExpansion.of(self.bandwidth)
@@ -182,6 +168,27 @@ class Screen:
             *self.runner.map(partial(_fit_block, task), cuts, "Screening"), strict=True
         )
         return np.concatenate(fits, axis=1), np.concatenate(rows)
+
+
+def importance_of(
+    fits: Floats, rows: Ints, complexity: Floats, n: int, bandwidth: float
+) -> Importance:
+    """From each order's sums of squares and traces, without and with each column."""
+    p = len(rows)
+    rss_without, trace_without, rss, trace = np.moveaxis(fits, -1, 0)
+    added = trace - trace_without
+    # A constant column adds nothing, and one that tells every row apart shows
+    # nothing. The response has unit variance.
+    tested = (added > 1e-6) & (rows - trace > 1e-6) & (rss_without > 1e-12 * n)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gain = np.log(rss_without / np.maximum(rss, 1e-12 * rss_without))
+        # A log ratio from fewer rows is noisier. This factor, 1 for a complete
+        # column, gives every column the same null distribution.
+        gain *= (rows - trace) / (n - trace)
+        gain /= np.sqrt(np.log(max(n, p)) / n * bandwidth)
+        measure = np.where(tested, gain / complexity, 0.0)
+        favoured_below = np.where(tested, gain / added, 0.0)
+    return Importance(measure[0], measure[1:], favoured_below[0], trace[0], rows)
 
 
 def standardise(y: Floats, weights: Floats) -> Floats:

@@ -4,13 +4,19 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._base import options as check
 from ..._base.model import Model, Seed, Weights, require_rows
+from ..._base.partitions.first_look import first_look, quietly, read_look
+from ..._base.partitions.passes import Partitions
+from ..._base.partitions.reading import Reader
 from ..._formula import Design, WideDesign
 from ..._formula.classes import check_class_count
+from ..._formula.data.table import is_dask
+from ..._formula.design import Counted
 from ..._runtime.arrays import Ints
-from ..._runtime.parallel import Runner
+from ..._runtime.parallel import CALLERS, Runner
 from ..._runtime.wording import listing
 from ...exceptions import DataError, FormulaError
 from ..model import read_variables
@@ -18,6 +24,7 @@ from .columns import ScreenedColumns
 from .fbis import Ranking, fit_fbis
 from .ifbis import IFBISSettings
 from .options import mekro_settings, screening_settings, selection_settings
+from .partitioned import Spread
 from .ranking_results import FBISResults, Screened
 from .results import IFBISResults, MEKROResults
 from .selection import SelectionState, select, smoother_of, spread_columns
@@ -79,6 +86,9 @@ class FBIS(Model[FBISResults]):
     """
 
     _design: WideDesign
+    # A model that was pickled by an earlier release has neither.
+    _is_dask: bool = False
+    _spread: Spread | None = None
 
     def __init__(
         self,
@@ -100,15 +110,33 @@ class FBIS(Model[FBISResults]):
         self._seed = check.seed(rng)
         if check.one_of("missing", missing, ("drop", "impute", "raise")) == "impute":
             missing = "drop"  # A column's gap costs no other column a row.
-        self._design = _read(
-            "FBIS", formula, data, weights, weight_type, groups, missing, classes=True
-        )
+
+        def reading(rows: Any) -> WideDesign:
+            options = weights, weight_type, groups, missing
+            return _read("FBIS", formula, rows, *options, classes=True)
+
+        self._is_dask = is_dask(data)
+        if not self._is_dask:
+            self._design = reading(data)
+        else:
+            table = Partitions(data, CALLERS.get())
+            look = first_look(table, formula, weights, groups, has_ends=False)
+            self._design = read_look(look, reading)
+            if not look.is_whole:
+                empty = _without_rows(self._design)
+                reader = Reader(empty, weights, groups, missing == "raise", False)
+                self._spread = Spread(data, reader, look.rows)
         if self._design.formula.response.is_factor:
             check_class_count(self._design.formula.response.name, self._design.y)
 
     def _fit(self, runner: Runner) -> FBISResults:
         wide = self._design
         columns = ScreenedColumns(wide.block, _levels(wide), wide.formula.labels)
+        if self._spread:
+            options = self._settings, self._seed, runner
+            ranking, design = self._spread.screen(columns, wide.y, *options)
+            state = dataclasses.replace(_screened(wide, ranking), rows=design.nobs)
+            return FBISResults(design, self._settings, state)
         ranking = fit_fbis(
             columns,
             wide.y,
@@ -120,6 +148,11 @@ class FBIS(Model[FBISResults]):
             classes=len(wide.formula.response.levels) > 2,
         )
         design = dataclasses.replace(wide.narrow(()), formula=wide.formula)
+        if self._is_dask:
+            rows = vars(_without_rows(wide)) | {
+                "y": np.array([wide.y.min(), wide.y.max()])
+            }
+            design = Counted(**rows, count=design.nobs, total_weight=design.weight)
         return FBISResults(design, self._settings, _screened(wide, ranking))
 
 
@@ -359,6 +392,12 @@ def _read(
     )
     require_rows(design, FEWEST_ROWS, method)
     return design
+
+
+def _without_rows(wide: WideDesign) -> Design:
+    design = quietly(lambda: wide.narrow(())).take(np.arange(0))
+    x, index = np.empty((0, len(wide.formula.variables))), pd.RangeIndex(0)
+    return dataclasses.replace(design, formula=wide.formula, x=x, index=index)
 
 
 def _levels(design: Design | WideDesign) -> Ints:

@@ -1,0 +1,1 @@
+"""A Dask table, read a partition at a time. It knows no method."""

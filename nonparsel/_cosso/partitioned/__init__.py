@@ -1,0 +1,1 @@
+"""COSSO's default on a Dask table, from sums over its partitions."""
