@@ -28,6 +28,8 @@ from ..._runtime.arrays import Floats
 from ..._runtime.parallel import single_threaded_blas
 from ..._runtime.stored import stored
 from ..._runtime.wording import listing
+from ..export.exporting import Exporting
+from ..export.model import plain_model
 from ..results.notes import fit_notes
 from ..results.summary import selection_facts
 from ..results.survival import NOTABLE
@@ -48,7 +50,7 @@ FEW_ROWS = 10
 
 
 @stored("COSSOClassResults")
-class ClassResults(TermReport, Comparing, FitStatistics, Validating):
+class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
     """A fitted `COSSO` with ``family="ordinal"`` or ``"multinomial"``.
 
     Its tables of terms are those of `COSSOResults`. `contrast` and `slopes` have a row
@@ -275,6 +277,9 @@ class ClassResults(TermReport, Comparing, FitStatistics, Validating):
 
     def _needed(self) -> list[int]:
         return self._design.formula.variables_in(self._kept())
+
+    def _plain_model(self) -> dict[str, Any]:
+        return plain_model(self._design, self._family, self._state, self._needed())
 
     def _rows(self, data: Any, unseen: str, others: bool = False) -> Rows:
         design, needed = self._design, self._needed()

@@ -23,6 +23,8 @@ from ..._runtime.parallel import Runner, single_threaded_blas
 from ..._runtime.stored import stored
 from ..ceiling import CEILING, excess, held_down
 from ..dependence.checks import dependence_notes, laplace_doubt
+from ..export.exporting import Exporting
+from ..export.model import plain_model
 from ..inference.bootstrap import COSSOResampler
 from ..inference.dependent_bootstrap import MixedResampler
 from ..inference.functions import MOST_DRAWS
@@ -45,7 +47,7 @@ if TYPE_CHECKING:
 
 
 @stored("COSSOResults")
-class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
+class COSSOResults(TermReport, Exporting, Results[COSSOSettings, COSSOState]):
     """A fitted `COSSO`.
 
     ``table`` has, for each term: ``selected``; ``effect``, the term's standard
@@ -282,6 +284,10 @@ class COSSOResults(TermReport, Results[COSSOSettings, COSSOState]):
         parts = super()._predict_terms(rows)
         is_unused = CEILING in parts and not parts[CEILING].any()
         return parts.drop(columns=[CEILING] * is_unused)
+
+    def _plain_model(self) -> dict[str, Any]:
+        fit = self._design, self._family, self._state
+        return plain_model(*fit, self._needed(), self._dependence.random)
 
     def _more_blocks(self) -> dict[str, pd.DataFrame]:
         return self._dependence.tables(self.scale)

@@ -87,8 +87,7 @@ class Imputation:
         """``x`` with values in the cells, as a Latin hypercube over their laws."""
         chosen = []
         for margin, rows, chances in self.laws(x, cells):
-            strata = np.random.default_rng(self.margins.index(margin))
-            levels = (strata.permutation(COMPLETIONS) + 0.5) / COMPLETIONS
+            levels = self.levels_of(margin)
             chosen.append((margin, rows, quantiles(chances, levels[None])))
         for k in range(COMPLETIONS):
             found = x.copy(order="F")
@@ -96,6 +95,11 @@ class Imputation:
                 at = rows[:, None], margin.variables
                 found[at] = np.where(cells[at], margin.values[donors[:, k]], found[at])
             yield found
+
+    def levels_of(self, margin: Donors) -> Floats:
+        """The quantile of its law that a gap takes in each completion."""
+        strata = np.random.default_rng(self.margins.index(margin))
+        return (strata.permutation(COMPLETIONS) + 0.5) / COMPLETIONS
 
     def gap_laws(self, j: int) -> GapLaws | None:
         """Of a flagged variable. None unless its fill tells which law a gap has."""
