@@ -30,16 +30,15 @@ class Dialect(NamedTuple):
     stage: str
 
 
-SELECT = "SELECT {0} FROM {1}"
 TIMES = {"date": DAYS, "duration": DAYS}
 DIALECTS = {
-    "ansi": Dialect(COLUMNS, "SELECT {0}, ROW_NUMBER() OVER () AS fence FROM {1}"),
+    "ansi": Dialect(COLUMNS, "(SELECT {0}, ROW_NUMBER() OVER () AS fence FROM {1})"),
     "sqlite": Dialect(
         COLUMNS | {"level": f"{TEXT} COLLATE BINARY", "date": JULIAN_DAYS},
-        f"{SELECT} LIMIT -1 OFFSET 0",
+        "(SELECT {0} FROM {1} LIMIT -1 OFFSET 0)",
     ),
-    "duckdb": Dialect(COLUMNS | TIMES, f"{SELECT} OFFSET 0"),
-    "postgresql": Dialect(COLUMNS | TIMES, f"{SELECT} OFFSET 0"),
+    "duckdb": Dialect(COLUMNS | TIMES, "(SELECT {0} FROM {1} OFFSET 0)"),
+    "postgresql": Dialect(COLUMNS | TIMES, "MATERIALIZED (SELECT {0} FROM {1})"),
 }
 
 

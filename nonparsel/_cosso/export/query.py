@@ -21,12 +21,13 @@ def query(model: dict[str, Any], table: str | Sequence[str], dialect: str) -> st
     inputs = {name: columns.columns[name].code.text for name in columns.inputs}
     first = [f"{text} AS {name}" for name, text in inputs.items()] or ["0 AS c"]
     if dialect == "postgresql":
-        chain, last = _chain(columns, results, f"SELECT {', '.join(first)}", [])
+        start = f"MATERIALIZED (SELECT {', '.join(first)})"
+        chain, last = _chain(columns, results, start, [])
         lateral = f"LATERAL (\n{chain}\nSELECT * FROM {last}) AS s"
         return f"SELECT t.*,\n  {outputs}\nFROM {source}, {lateral}"
     if dialect == "duckdb" and columns.spread < 0:
         start = (
-            f"SELECT struct_pack(*COLUMNS(*)) AS r, {', '.join(first)} FROM {source}"
+            f"(SELECT struct_pack(*COLUMNS(*)) AS r, {', '.join(first)} FROM {source})"
         )
         chain, last = _chain(columns, results, start, ["r"])
         return f"{chain}\nSELECT UNNEST(s.r),\n  {outputs}\nFROM {last} AS s"
@@ -36,7 +37,7 @@ def query(model: dict[str, Any], table: str | Sequence[str], dialect: str) -> st
         for name, text in inputs.items()
     } or {"k": "0"}
     first += [f"{text} AS {key}" for key, text in keys.items()]
-    start = f"SELECT DISTINCT {', '.join(first)} FROM {source}"
+    start = f"(SELECT DISTINCT {', '.join(first)} FROM {source})"
     chain, last = _chain(columns, results, start, list(keys))
     same = joined(" AND ", [f"{text} = s.{key}" for key, text in keys.items()])
     join = f"{source} LEFT JOIN {last} AS s ON {same}"
@@ -67,8 +68,8 @@ def _chain(
         items = [n if text == n else f"\n  {text} AS {n}" for n, text in values.items()]
         _check_width(len(keys) + max(len(items), len(needed)))
         selects.append(dialect.stage.format(", ".join(keys + items), source))
-    selects.append(start + " OFFSET 0" * (columns.dialect == "postgresql"))
-    each = (f"nonparsel_{k} AS ({text})" for k, text in enumerate(reversed(selects)))
+    selects.append(start)
+    each = (f"nonparsel_{k} AS {text}" for k, text in enumerate(reversed(selects)))
     return "WITH " + ",\n".join(each), f"nonparsel_{max(stages)}"
 
 
