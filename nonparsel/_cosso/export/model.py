@@ -38,8 +38,9 @@ def plain_model(
     if not isinstance(family, Classes):
         linear = let("fixed effects", total([float(state.fit.intercept), *sums]))
         parts = [_held_down(program, design, state, x, linear)]
-        for k, cells in enumerate(random.cells) if random else ():
-            term = random_term(program, formula, cells, random.effects[k], x)
+        groups = zip(random.cells, random.effects, strict=False) if random else ()
+        for cells, effects in groups:
+            term = random_term(program, formula, cells, effects, x)
             parts.append(let(cells.term.label, term))
         sums = [total(parts)]
     # A kept term makes its row missing, even where its effect is zero.

@@ -218,7 +218,7 @@ class Translator:
                 return self._is_among(inner, self._constant(members), in_gap=0)
             case "polyval", [weights, inner]:
                 x = self.let("standardised", self.number(inner))
-                each = map(float, self._constant(weights))
+                each: list[Value] = list(map(float, self._constant(weights)))
                 return reduce(lambda sum, w: ["+", ["*", sum, x], w], each)
         if function := FUNCTIONS.get((name, len(node.args))):
             return function(*map(self.number, node.args))
