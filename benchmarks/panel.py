@@ -41,7 +41,7 @@ def held_out(
     sources: dict[str, tables.Source] = tables.SOURCES,
     load: Callable[[tables.Source], pd.DataFrame] = tables.load,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Tables by predictors: the mean deviance of the test rows, and seconds a fit."""
+    """Tables by predictors: the test rows' mean deviance, and a fit's CPU seconds."""
     losses, seconds = {}, {}
     for name, source in sources.items():
         data, family = load(source), source.family
@@ -49,9 +49,9 @@ def held_out(
         y = np.concatenate([tables.response(test) for _, test in splits])
         for label, predict in predictors.items():
             with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-                started = time.perf_counter()
+                started = time.process_time()
                 means = np.concatenate([predict(*split, family) for split in splits])
-            seconds[name, label] = (time.perf_counter() - started) / len(splits)
+            seconds[name, label] = (time.process_time() - started) / len(splits)
             losses[name, label] = tables.deviances(y, means, family).mean()
     return tuple(pd.Series(v).unstack(sort=False) for v in (losses, seconds))
 

@@ -6,6 +6,8 @@ import pandas as pd
 from .tables import OF_CLASSES, response
 
 MOST_ROUNDS, PATIENCE = 5000, 50
+# EBM's default of 14 takes a minute on 300 rows.
+BAGS = 3
 
 
 def lightgbm(train: pd.DataFrame, test: pd.DataFrame, family: str) -> np.ndarray:
@@ -35,6 +37,35 @@ def lightgbm(train: pd.DataFrame, test: pd.DataFrame, family: str) -> np.ndarray
         trials.append((losses[-1], len(losses), options))
     _, rounds, options = min(trials, key=lambda trial: trial[0])
     return lgb.train(options, data, rounds).predict(both[len(train) :])
+
+
+def catboost(train: pd.DataFrame, test: pd.DataFrame, family: str) -> np.ndarray:
+    """With its defaults, which choose the learning rate from the table."""
+    from catboost import CatBoostClassifier, CatBoostRegressor
+
+    kind = {"gaussian": CatBoostRegressor, "binomial": CatBoostClassifier}[family]
+    text = list(train.select_dtypes(exclude="number"))
+    quiet = {"verbose": False, "allow_writing_files": False}
+    return _means(kind(cat_features=text, thread_count=1, **quiet), train, test)
+
+
+def ebm(train: pd.DataFrame, test: pd.DataFrame, family: str) -> np.ndarray:
+    """InterpretML's explainable boosting machine, with pairs and fewer bags."""
+    from interpret import glassbox
+
+    kind = {"gaussian": "Regressor", "binomial": "Classifier"}[family]
+    return _means(
+        getattr(glassbox, f"ExplainableBoosting{kind}")(n_jobs=1, outer_bags=BAGS),
+        train,
+        test,
+    )
+
+
+def _means(model, train: pd.DataFrame, test: pd.DataFrame) -> np.ndarray:
+    model.fit(train.drop(columns="y"), train["y"])
+    if hasattr(model, "predict_proba"):
+        return model.predict_proba(test.drop(columns="y"))[:, 1]
+    return model.predict(test.drop(columns="y"))
 
 
 def penalised_glm(train: pd.DataFrame, test: pd.DataFrame, family: str) -> np.ndarray:
