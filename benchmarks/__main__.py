@@ -1,4 +1,4 @@
-"""Every target in one table. By default speed and memory, which take a few minutes."""
+"""Every target in one table. By default speed and memory, which take half an hour."""
 
 import subprocess
 import sys
@@ -19,6 +19,7 @@ from . import (
     lagr,
     loops,
     multiscale,
+    partitions,
     prior,
     reference,
     rodeo,
@@ -57,6 +58,7 @@ def everything(section: str, options: Options) -> Iterator[Target]:
         yield from reference.speed(options)
         yield from gaps.speed(options)
         yield from surfaces.speed(options)
+        yield from partitions.speed(options)
         yield import_time()
     else:
         others = families, classes, constraints, edges, kernel_groups, gaps, surfaces

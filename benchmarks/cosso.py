@@ -174,8 +174,9 @@ def families(options: Options) -> Iterator[Target]:
     """Example 1's curves, as log odds and as a log mean."""
     for family, rows in product(("binomial", "poisson"), (2000, 200_000)):
         name = f"COSSO, {family}, {rows:,} rows: mgcv bam over ours"
+        bound = 6 if family == "binomial" else 3
         if not mgcv.available():
-            yield Target(name, None, ">=", 3)
+            yield Target(name, None, ">=", bound)
             continue
         rng = np.random.default_rng(0)
         data = pd.DataFrame(rng.random((rows, 10))).add_prefix("x")
@@ -194,7 +195,7 @@ def families(options: Options) -> Iterator[Target]:
         time, own = seconds(call, repeats), call().predict(data[:2000], "linear")
         a, b = (np.mean((p - eta[:2000]) ** 2) for p in (own, predicted))
         detail = f"{time:.3g} s and {theirs:.3g} s; error {a:.3g} and {b:.3g}"
-        yield Target(name, theirs / time, ">=", 3, detail)
+        yield Target(name, theirs / time, ">=", bound, detail)
 
 
 def speed(options: Options) -> Iterator[Target]:
@@ -207,7 +208,7 @@ def speed(options: Options) -> Iterator[Target]:
     yield _race(
         "COSSO, additive ozone: mgcv gam over ours",
         gam,
-        15,
+        20,
         ozone,
         ozone,
         ozone["y"],
@@ -233,7 +234,7 @@ def speed(options: Options) -> Iterator[Target]:
     large = replace(EXAMPLE_1, rows=1_000_000).draw(0)
     gamrs = _gamrs if installed("gamrs") else None
     yield _race("COSSO, 100,000 rows: gamrs over ours", gamrs, 5, *medium, 3)
-    yield _race("COSSO, a million rows: mgcv bam over ours", bam, 10, *large, 2)
+    yield _race("COSSO, a million rows: mgcv bam over ours", bam, 15, *large, 2)
     long = _timed("y ~ s(.)", large[0], 2)
     yield Target(
         "COSSO, time at ten times the rows",

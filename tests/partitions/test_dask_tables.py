@@ -6,6 +6,7 @@ from functools import cache
 
 import dask
 import dask.dataframe as dd
+import duckdb
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +14,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
+from pyarrow.parquet import read_metadata
 from scipy.special import expit
 
 from nonparsel import DataError, DataWarning, fit, load, screen
@@ -140,6 +142,25 @@ def test_a_small_table_is_fitted_exactly_and_keeps_no_rows(tmp_path):
     assert load(tmp_path / "model.nps").summary().as_text() == str(expected.summary())
     with pytest.raises(DataError, match="needs the fitted rows"):
         found.predict()
+
+
+def test_only_the_needed_columns_are_read_from_parquet(tmp_path):
+    path = tmp_path / "rows.parquet"
+    table(400)[["idle", "y", "a"]].to_parquet(path)
+    size = read_metadata(path).row_group(0).column(0).total_compressed_size
+    content = path.read_bytes()
+    path.write_bytes(content[:4] + bytes(size) + content[4 + size :])
+    with pytest.raises(OSError):
+        pd.read_parquet(path)
+    assert fit("y ~ s(a)", dd.read_parquet(path)).selected == ["s(a)"]
+
+
+def test_the_result_can_be_exported():
+    result, new = fit("y ~ s(a) + g", spread(table())[0]), table(400, 1)
+    with duckdb.connect() as database:
+        database.register("new", new)
+        found = database.sql(result.to_sql("new", dialect="duckdb")).df()
+    assert_allclose(found["prediction"], result.predict(found), atol=1e-9)
 
 
 def test_predictions_are_lazy():

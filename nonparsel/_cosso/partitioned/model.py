@@ -182,20 +182,9 @@ def _pilot(rows: Design, settings: COSSOSettings) -> COSSOState:
 
 
 def _uncounted(rows: Design) -> Design:
+    arrays = rows.y, rows.x, rows.weights, rows.offset, rows.index
     return Design(
-        **{
-            name: getattr(rows, name)
-            for name in (
-                "formula",
-                "y",
-                "x",
-                "weights",
-                "offset",
-                "index",
-                "weight_type",
-                "groups",
-            )
-        }
+        rows.formula, *arrays, weight_type=rows.weight_type, groups=rows.groups
     )
 
 
