@@ -9,10 +9,13 @@ from pandas.util import hash_array
 
 from .._formula import Formula
 from .._runtime.arrays import Floats, Ints
+from .._runtime.parallel import blocks
 
 type Keys = NDArray[np.uint64]
 # Rows are told apart to this many parts of a column's range, so rounding cannot matter.
 RESOLUTION = 2.0**34
+# This only saves time: a column of so many rows stays in the cache.
+CACHED_ROWS = 1 << 14
 
 Spacing = Literal["middles", "strides", "ends"]
 
@@ -52,16 +55,16 @@ def row_keys(
     shares[np.argsort(names)] = np.random.default_rng(0).uniform(1, 2, len(names))
     low, span = ends[0], np.where(ends[1] > ends[0], ends[1] - ends[0], np.inf)
     mixture = np.zeros(len(x))
-    for j, column in enumerate(x.T):
-        mixture += (column - low[j]) * (RESOLUTION * shares[j] / span[j])
+    for rows in blocks(len(x), CACHED_ROWS):
+        for j, column in enumerate(x[rows].T):
+            mixture[rows] += (column - low[j]) * (RESOLUTION * shares[j] / span[j])
     keys = hash_array(np.rint(mixture[order]).astype(np.int64))
     ordered = np.sort(keys)
-    if (ordered[1:] == ordered[:-1]).any():
-        copy = pd.Series(keys).groupby(keys, sort=False).cumcount().to_numpy()
-        later = copy > 0
-        keys[later] = hash_array(
-            keys[later] + (copy[later] + (salt << 32)).astype("u8")
-        )
+    if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
+        rows = np.flatnonzero(pd.Series(keys).isin(repeated))
+        copy = pd.Series(rows).groupby(keys[rows], sort=False).cumcount().to_numpy()
+        later, copy = rows[copy > 0], copy[copy > 0]
+        keys[later] = hash_array(keys[later] + (copy + (salt << 32)).astype("u8"))
     return keys
 
 

@@ -36,7 +36,7 @@ class DiscretisedRows:
         self.x, self.runner = x, runner
         self._positions: dict[Grid | Features, Floats] = {}
         self._values: dict[NodeTable, Floats] = {}
-        self._products: dict[tuple[Grid, Grid], tuple[Floats, Floats]] = {}
+        self._totals: dict[int, tuple[Floats, dict[tuple[Grid, ...], Floats]]] = {}
 
     def __len__(self) -> int:
         return len(self.x)
@@ -132,11 +132,18 @@ class DiscretisedRows:
             found.append(component.mixed(products[tuple(component.picks)]))
         return np.concatenate([np.empty(0), *found])
 
-    def products(self, weights: Floats, grids: tuple[Grid, Grid]) -> Floats:
-        """``at_nodes``, kept for as long as the weights are the same array."""
-        if grids not in self._products or self._products[grids][0] is not weights:
-            self._products[grids] = weights, self.at_nodes(grids, weights)
-        return self._products[grids][1]
+    def totals(self, wanted: list[tuple[Grid, ...]], values: Floats) -> list[Floats]:
+        """``at_nodes`` of each grid, or of each pair, kept until the values change."""
+        if not wanted:
+            return []
+        last, known = self._totals.get(len(wanted[0]), (values, {}))
+        if last is not values and not np.array_equal(last, values):
+            known = {}
+        new = [grids for grids in wanted if grids not in known]
+        found = self.runner.share(partial(self.at_nodes, values=values), new)
+        known = known | dict(zip(new, found, strict=True))
+        self._totals[len(wanted[0])] = values, known
+        return [known[grids] for grids in wanted]
 
     def node_sums(self, grids: list[Grid], y: Floats, weights: Floats) -> NodeSums:
         pairs, weighted = combinations_with_replacement(grids, 2), weights * y
@@ -231,13 +238,12 @@ class DiscretisedColumns:
         if self._needs_matrix():
             return self._dense_sums(y, weights)
         curves, weighted = cast(Curves[Grid], curves_of(self.basis)), weights * y
-        pairs = list(combinations_with_replacement(curves, 2))
-        return assembled(
-            curves,
-            self.rows.runner.share(partial(self.rows.products, weights), pairs),
-            lambda grid: self.rows.at_nodes([grid], weighted),
-            corner_of(y, weights),
+        products = self.rows.totals(
+            [*combinations_with_replacement(curves, 2)], weights
         )
+        singles = self.rows.totals([(grid,) for grid in curves], weighted)
+        responses = dict(zip(curves, singles, strict=True))
+        return assembled(curves, products, responses.__getitem__, corner_of(y, weights))
 
     def _dense_sums(self, y: Floats, weights: Floats) -> Floats:
         def products(rows: slice, chunk: DiscretisedRows) -> Floats:
