@@ -12,7 +12,7 @@ from nonparsel import fit
 from nonparsel._kernel.rodeo.search import Rule, global_rodeo
 from nonparsel._kernel.screening.columns import ScreenedColumns
 from nonparsel._kernel.screening.fbis import FBISSettings, prepare_screen
-from nonparsel._kernel.smoothing.nearby import CUT
+from nonparsel._kernel.smoothing.moments import CUT
 from nonparsel._kernel.smoothing.smoother import Smoother
 from nonparsel._runtime.parallel import SERIAL
 

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.gaussian import exchange
+from ..._core.lattice import exchange
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import Runner
 from .local import even_blocks
-from .moments import MomentSmoother, Planes, product_count, products
+from .moments import LEAST_MASS, RIDGE, trusted_fits
 
 # Up to so many rows, the exact fit is quick enough.
 EXACT_ROWS = 750
@@ -36,8 +36,9 @@ MOST_VARIABLES = 16
 LONELY = 3.0
 # Rows times nodes times sums in one task: a few milliseconds of work.
 TASK_SIZE = 1 << 21
-# What a pair of rows costs in the exact fit, in additions to a node.
-PAIR_COST = 10
+# Measured costs, in additions to a node: of a pair of rows without a grid, and with one,
+# of a row and of each of its sums.
+PAIR_COST, ROW_COST, SOLVING_COST = 3, 2000, 60
 
 
 class LatticeAxis(NamedTuple):
@@ -80,6 +81,69 @@ class LatticeAxis(NamedTuple):
         return np.sum(self.shares * (near @ self.shares), axis=0)
 
 
+class Planes(NamedTuple):
+    """Weighted least squares at each point, with ``x`` for a row's columns.
+
+    The row's share of the estimate is its share of the kernel times
+    ``1 + tilt @ (x - centre)``.
+    """
+
+    mass: Floats
+    centre: Floats
+    tilt: Floats
+    slopes: Floats  # points by columns by responses
+    estimate: Floats  # points by responses
+    reach: Floats  # the point's squared Mahalanobis distance from the centre
+
+    @classmethod
+    def of(cls, sums: Floats, points: Floats) -> Planes:
+        """From the kernel's sums of `products`; local constant if points are empty."""
+        count, width = points.shape
+        mass = np.maximum(sums[:, 0], LEAST_MASS)
+        means = sums * ((mass > LEAST_MASS) / mass)[:, None]
+        first, second = np.triu_indices(width + 1)
+        gram = np.empty((count, width + 1, width + 1))
+        gram[:, first, second] = gram[:, second, first] = means[:, : len(first)]
+        cross = means[:, len(first) :].reshape(count, width + 1, -1)
+        centre, level = gram[:, 0, 1:], cross[:, 0]
+        spread = gram[:, 1:, 1:] - centre[:, :, None] * centre[:, None]
+        sides = cross[:, 1:] - centre[:, :, None] * level[:, None]
+        offset = points - centre
+        solved = np.linalg.solve(
+            spread + RIDGE * np.eye(width), np.dstack([offset, sides])
+        )
+        tilt, slopes = solved[:, :, 0], solved[:, :, 1:]
+        estimate = level + np.einsum("pk,pkr->pr", offset, slopes)
+        return cls(mass, centre, tilt, slopes, estimate, np.sum(offset * tilt, axis=1))
+
+    def effects(self, points: Floats) -> Floats:
+        """The derivative of a single response's estimate in each of the sums."""
+        slopes = self.slopes[:, :, 0]
+        # On 1 and the columns: a row's share over its weight, and the local plane.
+        shares = np.c_[1 - np.sum(self.tilt * self.centre, axis=1), self.tilt]
+        shares /= self.mass[:, None]
+        plane = np.c_[self.estimate[:, 0] - np.sum(slopes * points, axis=1), slopes]
+        i, j = np.triu_indices(plane.shape[1])
+        pairs = shares[:, i] * plane[:, j] + (i != j) * shares[:, j] * plane[:, i]
+        return np.c_[-pairs, shares]
+
+
+def products(columns: Floats, responses: Floats) -> Floats:
+    """Products among 1 and the columns, then of those with each response; as rows."""
+    design = np.vstack([np.ones(responses.shape[1]), columns])
+    factors = [(row, design[k:]) for k, row in enumerate(design)]
+    table = np.empty((product_count(len(columns), len(responses)), design.shape[1]))
+    start = 0
+    for row, others in factors + [(row, responses) for row in design]:
+        np.multiply(row, others, out=table[start : start + len(others)])
+        start += len(others)
+    return table
+
+
+def product_count(columns: int, responses: int) -> int:
+    return (columns + 1) * (columns + 2 * responses + 2) // 2
+
+
 class QuickFit(NamedTuple):
     """``gradient(scores)`` is that of ``scores @ estimate`` in the bandwidths.
 
@@ -104,41 +168,40 @@ class Lattice:
     @classmethod
     def of(
         cls,
-        data: MomentSmoother,
         x: Floats,
         levels: Sequence[int],
         bandwidths: Floats,
+        columns: Floats,
+        responses: Floats,
+        weights: Floats,
         runner: Runner,
     ) -> Lattice | None:
-        """None where the exact fit would be as quick. ``x`` has factors as codes."""
-        if len(levels) > MOST_VARIABLES:
+        """None where a pass over the pairs of rows would be as quick.
+
+        ``x`` has factors as codes. ``columns`` and ``responses`` are centred, and have
+        the rows on the last axis.
+        """
+        n, count = len(weights), product_count(len(columns), len(responses))
+        spare = PAIR_COST * n * n - n * (ROW_COST + SOLVING_COST * count)
+        if len(levels) > MOST_VARIABLES or spare < 0:
             return None
         axis_of = partial(LatticeAxis.of, spacing=SPACINGS[len(levels) > FEW_VARIABLES])
         axes = list(filter(None, map(axis_of, x.T, levels, bandwidths, strict=False)))
         if len(axes) < len(levels):
             return None
-        columns, n = data.columns[data.sloped], len(data.weights)
-        count = product_count(len(columns), len(data.responses))
         shape = [len(axis.blur) for axis in axes]
         touched = prod(len(axis.shares) for axis in axes)
         cost = count * (
             2 * n * touched + prod(shape) * (4 * len(shape) + sum(shape) / 2)
         )
-        if prod(shape) * count > MOST_SUMS or cost > PAIR_COST * n * n:
+        if prod(shape) * count > MOST_SUMS or cost > spare:
             return None
         size = max(TASK_SIZE // ((touched + 64) * count), 8 * prod(shape) // touched, 1)
         cuts = even_blocks(n, size)
         # Products along a short axis are quick only if much lies beyond it.
         order = np.argsort(shape, kind="stable")
-        return cls(
-            [axes[k] for k in order],
-            order,
-            columns,
-            data.responses,
-            data.weights,
-            cuts,
-            runner,
-        )
+        axes = [axes[k] for k in order]
+        return cls(axes, order, columns, responses, weights, cuts, runner)
 
     def left_out(self, differentiable: bool) -> QuickFit:
         table = products(self.columns, self.responses) * self.weights
@@ -153,7 +216,8 @@ class Lattice:
         parts = self.runner.share(partial(self._read, sums, table, own), self.cuts)
         fit = Planes(*map(np.concatenate, zip(*parts, strict=True)))
         largest = own * self.weights.mean()
-        trusted = fit.trusted(largest, LONELY)
+        steepness = np.sum(fit.tilt**2, axis=1)
+        trusted = trusted_fits(fit.mass, largest, fit.reach, steepness, LONELY)
         trusted &= np.maximum(largest, own * self.weights) < LONELY * fit.mass
 
         def gradient(scores: Floats) -> Floats:

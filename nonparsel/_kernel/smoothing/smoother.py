@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.optimize import minimize
@@ -11,11 +11,10 @@ from ..._rows import row_order, subsample
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
-from .grid import EXACT_ROWS, Lattice, QuickFit
+from .grid import EXACT_ROWS, Lattice, product_count
 from .group_noise import SharedNoise, floor_of, group_sums, grouped_losses
 from .local import LocalFits, even_blocks, fit_block
-from .moments import MomentSmoother, product_count
-from .nearby import left_out_nearby
+from .moments import CUT, NO_CUT, MomentSmoother
 from .scale import Scale, rescaled
 
 # The most variance that slopes may add to an estimate, in units of one response's.
@@ -30,8 +29,8 @@ NARROWEST = 0.25
 # Rows times columns times points in one task: a few milliseconds of work.
 TASK_SIZE = 1 << 21
 # Fits are made from sums of products if the table of those has at most so many entries
-# (64 MB), and if there are enough rows to pay for setting it up.
-MOST_PRODUCTS, MOMENT_ROWS = 1 << 23, 200
+# (64 MB), and a fit at most so many coefficients (12 MB for a tile of points).
+MOST_PRODUCTS, MOST_COEFFICIENTS = 1 << 23, 300
 
 
 @stored("Smoother")
@@ -92,7 +91,7 @@ class Smoother:
         quicker. Both are close enough for comparing fits.
         """
         data = self if responses is None else replace(self, y=responses)
-        return data._left_out(None, runner, binned)[0]
+        return data._left_out(self.bandwidths, None, runner, binned)[0]
 
     def loo_error(self, runner: Runner = SERIAL) -> float:
         """The weighted mean of the squared leave-one-out residuals."""
@@ -211,30 +210,9 @@ class Smoother:
 
         Each point's fit leaves out the row that ``without`` gives, and its group.
         """
-        estimate = np.empty((len(points), *self.y.shape[1:]))
-        z, left = np.zeros(points.shape), np.ones(len(points), dtype=bool)
-        if len(points) and (moments := self._moments(limit)):
-            columns, starts = self.expand(points)
-            skipped = (
-                -np.ones(len(points)) if without is None else moments.labels[without]
-            )
-            found, slopes, trusted = moments.fits(
-                columns - 0.5, skipped, wanted is not None, runner
-            )
-            estimate, left = found.reshape(estimate.shape) + self._centre, ~trusted
-            if wanted is not None:
-                z = np.add.reduceat(slopes, starts[:-1], axis=1) * wanted
-        if left.any():
-            fits = self.evaluate(
-                points[left],
-                wanted=wanted,
-                own=None if without is None else without[left],
-                leave_out=without is not None,
-                limit=limit,
-                runner=runner,
-            )
-            estimate[left], z[left] = fits.estimate, fits.z
-        return estimate, z
+        return self._estimates(
+            self.bandwidths, points, without, wanted, limit, [NO_CUT], runner
+        )
 
     def evaluate(
         self,
@@ -309,44 +287,88 @@ class Smoother:
     def _centre(self) -> Floats:
         return self.y[0] + np.average(self.y - self.y[0], 0, self.weights)
 
-    def _moments(
-        self, limit: float, most: float = MOST_PRODUCTS
-    ) -> MomentSmoother | None:
-        n = len(self.y)
-        if self.kernel != "gaussian" or not self.levels or n < MOMENT_ROWS:
+    @cached_property
+    def _moments(self) -> MomentSmoother | None:
+        n, numbers = len(self.y), sum(count <= 2 for count in self.levels)
+        if (
+            self.kernel != "gaussian"
+            or not self.levels
+            or n * product_count(self.degree * numbers, 1) > MOST_PRODUCTS
+            or self.degree * (numbers + sum(self.levels)) > MOST_COEFFICIENTS
+        ):
             return None
-        columns, starts = self.expand(self.x)
-        if n * product_count(self.degree * starts[-1], 1) > most:
-            return None
-        return MomentSmoother(
-            np.ascontiguousarray(columns.T) - 0.5,
-            np.ascontiguousarray(np.atleast_2d((self.y - self._centre).T)),
-            self.weights / self.weights.max(),
-            np.array(np.arange(n) if self.groups is None else self.groups, dtype=float),
-            np.repeat(self.bandwidths, np.diff(starts)),
-            self.degree,
-            limit,
+        y = (self.y - self._centre).reshape(n, -1)
+        return MomentSmoother.of(
+            self.x, self.levels, y, self.weights, self._labels, self.degree
         )
 
-    def _quick_fit(self, differentiable: bool, runner: Runner) -> QuickFit | None:
-        if self.groups is not None or len(self.y) <= EXACT_ROWS:
+    @property
+    def _labels(self) -> Ints:
+        return np.arange(len(self.y)) if self.groups is None else self.groups
+
+    def _estimates(
+        self,
+        h: Floats,
+        points: Floats,
+        without: Ints | None,
+        wanted: Bools | None,
+        limit: float,
+        cuts: Sequence[float],
+        runner: Runner,
+    ) -> tuple[Floats, Floats]:
+        """From sums at each of the kernel's ``cuts`` in turn, and last row by row."""
+        estimate = np.empty((len(points), *self.y.shape[1:]))
+        z, left = np.zeros(points.shape), np.arange(len(points))
+        skipped = np.full(len(points), -1) if without is None else self._labels[without]
+        for cut in cuts:
+            if left.size and self._moments:
+                found, z[left], trusted = self._moments.fits(
+                    h,
+                    points[left],
+                    skipped[left],
+                    wanted is not None,
+                    limit,
+                    cut,
+                    runner,
+                )
+                estimate[left] = found.reshape(-1, *self.y.shape[1:]) + self._centre
+                left = left[~trusted]
+        if left.size:
+            fits = self.evaluate(
+                points[left],
+                h,
+                wanted=wanted,
+                own=None if without is None else without[left],
+                leave_out=without is not None,
+                limit=limit,
+                runner=runner,
+            )
+            estimate[left], z[left] = fits.estimate, fits.z
+        return estimate, z if wanted is None else np.where(wanted, z, 0.0)
+
+    def _lattice(self, h: Floats, runner: Runner) -> Lattice | None:
+        if self.kernel != "gaussian" or not self.levels:
             return None
-        if not (moments := self._moments(VARIANCE_LIMIT, np.inf)):
-            return None
-        if grid := Lattice.of(moments, self.x, self.levels, self.bandwidths, runner):
-            return grid.left_out(differentiable)
-        return left_out_nearby(moments, self.expand(self.x)[1], differentiable, runner)
+        columns = self.expand(self.x)[0].T[: None if self.degree else 0] - 0.5
+        responses = np.atleast_2d((self.y - self._centre).T)
+        weights = self.weights / self.weights.max()
+        return Lattice.of(self.x, self.levels, h, columns, responses, weights, runner)
 
     def _left_out(
-        self, wanted: Bools | None, runner: Runner, binned: bool
+        self, h: Floats, wanted: Bools | None, runner: Runner, binned: bool
     ) -> tuple[Floats, Callable[[Floats], Floats]]:
         """Residuals, and the gradient of a weighted sum of the left-out estimates."""
         estimate, rows = np.empty(self.y.shape), np.arange(len(self.y))
-        if fit := self._quick_fit(wanted is not None, runner) if binned else None:
-            estimate = fit.estimate.reshape(self.y.shape) + self._centre
-            rows = rows[~fit.trusted]
-        estimate[rows], z = self.estimates(
-            self.x[rows], rows, wanted=wanted, runner=runner
+        fit, cuts = None, [NO_CUT]
+        if binned and self.groups is None and len(self.y) > EXACT_ROWS:
+            if grid := self._lattice(h, runner):
+                fit = grid.left_out(wanted is not None)
+                estimate = fit.estimate.reshape(self.y.shape) + self._centre
+                rows = rows[~fit.trusted]
+            else:
+                cuts = [CUT, NO_CUT]
+        estimate[rows], z = self._estimates(
+            h, self.x[rows], rows, wanted, VARIANCE_LIMIT, cuts, runner
         )
         return (
             self.y - estimate,
@@ -359,8 +381,7 @@ class Smoother:
         """The log of the share of variance left unexplained, and its gradient."""
         bandwidths = self.bandwidths.copy()
         bandwidths[free] = np.exp(log_bandwidths)
-        trial = replace(self, bandwidths=bandwidths)
-        residuals, gradient = trial._left_out(free, runner, binned)
+        residuals, gradient = self._left_out(bandwidths, free, runner, binned)
         total = self.weights @ (self.y - np.average(self.y, weights=self.weights)) ** 2
         total = np.maximum(total, 1e-150)
         error = self.weights @ residuals**2 + 1e-14 * total
