@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 
 from nonparsel import fit, load, screen
-from nonparsel._kernel.rodeo.linear import least_squares
 from nonparsel._kernel.screening.columns import ScreenedColumns
 from nonparsel._kernel.screening.fbis import FBISSettings, prepare_screen
 from nonparsel._kernel.screening.mekro import MEKROProblem
 from nonparsel._kernel.smoothing.smoother import Smoother
+from nonparsel._kernel.stepwise.linear import least_squares
 from nonparsel._runtime.parallel import SERIAL
 from nonparsel.exceptions import FormulaError
 

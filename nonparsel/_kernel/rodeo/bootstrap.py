@@ -10,10 +10,11 @@ from ..._inference import Refit, RowWeights
 from ..._runtime.arrays import Bools, Floats
 from ..._runtime.parallel import SERIAL, Runner
 from ..bootstrap import KernelResampler, PartlyLinear
-from ..inclusion import NONE, Losses, resample_losses
+from ..inclusion import resample_losses
 from ..smoothing.smoother import TUNING_ROWS
+from ..stepwise.neighbours import neighbour
+from ..stepwise.search import Refinement
 from .estimator import allowed_scales, fit_rodeo
-from .refinement import Choice, Refinement
 from .state import RodeoState
 
 
@@ -40,9 +41,9 @@ class RodeoResampler(KernelResampler):
             has_lines = state.settings.linear is not None
             refinement = Refinement(sample, scales, has_lines, SERIAL)
             choice = replace(state.choice, bandwidths=widened)
-            neighbour = partial(_neighbour, refinement, choice)
+            moved = partial(neighbour, refinement, choice)
             x = sample.rescaled(refinement.first_scales).x
-            self.losses = resample_losses(x, state.selected, neighbour, runner)
+            self.losses = resample_losses(x, state.selected, moved, runner)
 
     def refit(self, draw: int) -> Refit:
         weights = self.row_weights(draw)
@@ -82,24 +83,3 @@ class RodeoResampler(KernelResampler):
 
 def _on_scale(state: RodeoState, unit: Callable[[Floats], Floats], x: Floats) -> Floats:
     return state.on_scale(unit(x))
-
-
-def _neighbour(
-    refinement: Refinement, choice: Choice, leaves: int, enters: int
-) -> Losses:
-    was_curved = leaves in choice.curved
-    if leaves != NONE:
-        choice = refinement.without(choice, leaves)
-        choice = replace(choice, linear=tuple(j for j in choice.linear if j != leaves))
-    trials = [choice]
-    if enters != NONE:
-        trials = refinement.promising(choice, [(enters,)], [])
-        if refinement.linear:
-            line = replace(choice, linear=(*choice.linear, enters))
-            trials += [line.moved({enters: s}) for s in refinement.scales[enters]]
-    best = min(map(refinement.scored, trials), key=lambda trial: trial.score)
-    data = refinement.data
-    if was_curved:
-        best = refinement.scored(refinement.polished(best))
-    losses = data.losses(best.smoother(data).loo_residuals())
-    return Losses(losses, best.score - len(losses) * np.log(losses.sum() + 1e-300))

@@ -12,9 +12,11 @@ from ..._runtime.arrays import Floats
 from ..._runtime.parallel import SERIAL, Runner
 from ..smoothing.scale import RANGE, Candidates, Scale, candidate_scales
 from ..smoothing.smoother import TUNING_ROWS, Smoother
-from .linear import RESOLUTION, lasso, least_squares
+from ..stepwise.choice import Choice
+from ..stepwise.linear import RESOLUTION, least_squares
+from ..stepwise.search import Refinement
+from .lasso import lasso
 from .pairs import pair_sigma
-from .refinement import Choice, Refinement
 from .search import Rule, Trace, global_rodeo, greedy_rodeo, median_rodeo
 from .state import RodeoSettings, RodeoState
 

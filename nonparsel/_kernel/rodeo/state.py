@@ -9,8 +9,8 @@ from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
 from ..smoothing.scale import RANGE, rescaled
 from ..smoothing.smoother import Smoother
-from .linear import least_squares
-from .refinement import Choice
+from ..stepwise.choice import Choice
+from ..stepwise.linear import least_squares
 from .search import Rule, Trace, local_paths
 
 FAR = 1e6  # in ranges; beyond it, squared distances would lose the data altogether

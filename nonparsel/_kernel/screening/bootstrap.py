@@ -13,13 +13,15 @@ from ..._inference import Refit, RowWeights
 from ..._runtime.arrays import Bools, Floats
 from ..._runtime.parallel import SERIAL, Runner
 from ..bootstrap import KernelResampler, PartlyLinear
-from ..inclusion import NONE, Losses, resample_losses
+from ..inclusion import ResampledLosses, resample_losses
+from ..smoothing.scale import scale_named
 from ..smoothing.smoother import TUNING_ROWS
+from ..stepwise.choice import Choice
+from ..stepwise.neighbours import neighbour
 from .columns import ScreenedColumns
-from .fbis import prepare_screen
 from .importance import standardise
 from .mekro import MEKROProblem
-from .refinement import ENTRY_BANDWIDTH, Refiner, complexity_penalty
+from .rescreening import empty_search, widened
 from .selection import SelectionSettings, SelectionState
 
 
@@ -48,25 +50,28 @@ class SelectionResampler(KernelResampler):
         )
         self.sample = smoother.thinned(TUNING_ROWS)
         if settings.refine and weights.plan.inclusion and self.candidates:
-            y, given = self.sample.y, self.sample.weights
-            screen = prepare_screen(
-                self.columns,
-                y,
-                given,
-                settings.search.screening,
-                0,
-                groups=self.sample.groups,
-            )
-            kept = [self.candidates.index(j) for j in selection.variables]
-            neighbour = partial(
-                _neighbour,
-                Refiner(screen, standardise(y, given), len(names)),
-                dict(zip(kept, self.sample.bandwidths.tolist(), strict=True)),
-                dict(zip(kept, selection.scales, strict=True)),
-                len(state.labels),
-            )
-            x = self.columns.unit(range(len(names)), "rank").T
-            self.losses = resample_losses(x, kept, neighbour, runner)
+            self.losses = self._neighbours(runner)
+
+    def _neighbours(self, runner: Runner) -> ResampledLosses:
+        selection, every = self.state.selection, range(len(self.candidates))
+        kept = tuple(map(self.candidates.index, selection.variables))
+        y, weights = self.sample.y, self.sample.weights
+        search = empty_search(
+            standardise(y, weights), weights, self.sample.groups, SERIAL
+        )
+        search = widened(
+            search, self.columns, every, len(self.state.labels) * (1 + len(kept))
+        )
+        scales = {
+            k: scale_named(name, search.data.x[:, k])
+            for k, name in zip(kept, selection.scales, strict=True)
+        }
+        choice = Choice(
+            kept, self.sample.bandwidths, (), np.empty(0), search.first_scales
+        )
+        choice = search.settled(search.scored(choice.moved(scales)))
+        x = self.columns.unit(every, "rank").T
+        return resample_losses(x, kept, partial(neighbour, search, choice), runner)
 
     def refit(self, draw: int) -> Refit:
         kept = np.zeros(
@@ -107,18 +112,3 @@ class SelectionResampler(KernelResampler):
             )
             kept[seen] = problem.solve(chosen.budget, chosen).inverse_bandwidths > 0
         return kept
-
-
-def _neighbour(
-    refiner: Refiner,
-    bandwidths: dict[int, float],
-    scales: dict[int, str],
-    columns: int,
-    leaves: int,
-    enters: int,
-) -> Losses:
-    start = {j: h for j, h in bandwidths.items() if j != leaves}
-    if enters != NONE:
-        start[enters] = bandwidths.get(leaves, ENTRY_BANDWIDTH)
-    total = sum(complexity_penalty(columns, count + 1) for count in range(len(start)))
-    return Losses(refiner.entered(start, scales).losses + 1e-10, total)

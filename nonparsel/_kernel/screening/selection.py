@@ -14,7 +14,7 @@ from .fbis import FBISSettings, Ranking, prepare_screen, rank
 from .ifbis import IFBISSettings, Round, fit_ifbis, size_limit
 from .importance import standardise
 from .mekro import distinct, fit_mekro
-from .refinement import Refiner, Step
+from .rescreening import Step, refine
 
 # Beside its variables, a fit keeps at most so many columns that move only the spread.
 SPREAD_COLUMNS = 3
@@ -116,9 +116,9 @@ def select(
         screen = prepare_screen(
             columns, y, weights, search.screening, seed, runner, groups
         )
-        refiner = Refiner(screen, standardise(y, weights), largest, crowded)
-        fit, steps = refiner.refine(bandwidths)
-        bandwidths, scales, degree = fit.bandwidths, fit.scales, fit.smoother.degree
+        bandwidths, scales, degree, steps = refine(
+            screen, standardise(y, weights), bandwidths, largest, crowded
+        )
     variables = tuple(sorted(bandwidths))
     tried = {j for r in rounds for j in r.candidates}.union(*(s.tried for s in steps))
     named = columns.by_name(list(tried))

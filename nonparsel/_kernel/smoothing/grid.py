@@ -36,8 +36,8 @@ MOST_VARIABLES = 16
 LONELY = 3.0
 # Rows times nodes times sums in one task: a few milliseconds of work.
 TASK_SIZE = 1 << 21
-# Measured costs, in additions to a node: of a pair of rows without a grid, and with one,
-# of a row and of each of its sums.
+# Measured costs, in additions to a node: of a pair of rows without a grid, and with
+# one, of a row and of each of its sums.
 PAIR_COST, ROW_COST, SOLVING_COST = 3, 2000, 60
 
 

@@ -31,6 +31,8 @@ TASK_SIZE = 1 << 21
 # Fits are made from sums of products if the table of those has at most so many entries
 # (64 MB), and a fit at most so many coefficients (12 MB for a tile of points).
 MOST_PRODUCTS, MOST_COEFFICIENTS = 1 << 23, 300
+# With fewer rows, setting up the sums costs more than they save.
+MOMENT_ROWS = 300
 
 
 @stored("Smoother")
@@ -181,13 +183,18 @@ class Smoother:
         """The nearest points in the unit cube; factor codes are left alone."""
         return np.clip(points, 0.0, np.maximum(np.array(self.levels) - 1, 1))
 
+    @property
+    def starts(self) -> Ints:
+        """Each variable's first column in `expand`, and then the number of columns."""
+        return np.cumsum([0, *(k if k > 2 else 1 for k in self.levels)], dtype=np.intp)
+
     def expand(self, points: Floats) -> tuple[Floats, Ints]:
         """Points with factors as indicators, and each variable's first column.
 
         Indicators are scaled so that unlike levels are at distance 1.
         """
-        widths = [count if count > 2 else 1 for count in self.levels]
-        starts = np.cumsum([0, *widths], dtype=np.intp)
+        starts = self.starts
+        widths = np.diff(starts)
         if starts[-1] == len(widths):
             return points, starts
         columns = np.repeat(points, widths, axis=1).astype(float, copy=False)
@@ -293,8 +300,9 @@ class Smoother:
         if (
             self.kernel != "gaussian"
             or not self.levels
+            or n < MOMENT_ROWS
             or n * product_count(self.degree * numbers, 1) > MOST_PRODUCTS
-            or self.degree * (numbers + sum(self.levels)) > MOST_COEFFICIENTS
+            or self.degree * self.starts[-1] > MOST_COEFFICIENTS
         ):
             return None
         y = (self.y - self._centre).reshape(n, -1)

@@ -14,8 +14,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import lars_path
 
 from nonparsel import ConvergenceWarning, DataError, datasets, fit
-from nonparsel._kernel.rodeo import estimator, refinement, search
+from nonparsel._kernel.rodeo import estimator, search
 from nonparsel._kernel.smoothing import smoother as _smoother
+from nonparsel._kernel.stepwise import search as refinement
 
 rodeo = partial(fit, "y ~ .", method="rodeo", n_jobs=1, progress=False)
 VARIANTS = ["global", "local", "greedy"]

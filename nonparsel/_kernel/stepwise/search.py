@@ -1,58 +1,39 @@
-"""Choose among the variables that the rodeo narrowed, by leave-one-out error.
+"""Choose variables, scales and bandwidths by penalised leave-one-out error.
 
-The rodeo's tests let some irrelevant variables through, and stop while bandwidths
-are still too wide to predict well. Here each variable must earn its place, either
-in the kernel or, more cheaply, in a linear part, and on the scale that suits it.
+Each variable must earn its place, either in the kernel or, more cheaply, in a linear
+part, and on the scale that suits it. The method that calls this finds the candidates.
 """
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import Runner
-from ..._runtime.stored import stored
 from ..smoothing.group_noise import by_group, decorrelated
 from ..smoothing.scale import RANGE, Candidates, Scale, crowding_penalty
 from ..smoothing.smoother import TUNING_ROWS, Smoother
-from .linear import Line, LinearPart, choose_lines, least_squares
+from .choice import Choice
+from .linear import Line, choose_lines, degrees_of_freedom, least_squares, penalties
 from .patterns import patterns
 
-# Candidates are ranked on this many rows, before the best is judged on all.
-RANKING_ROWS = 800
+# Candidates are ranked on this many rows, or this share if it is more, before the best
+# is judged on all.
+RANKING_ROWS, RANKING_SHARE = 800, 0.25
 # From a gentle bend to a narrow peak. The best is then polished.
 TRIAL_BANDWIDTHS = (0.3, 0.12, 0.05, 0.02, 0.008)
+# With no linear part, a line is tried in the kernel, at this bandwidth.
+STRAIGHT_BANDWIDTH = 1.0
 # Pure interactions are sought among this many of the leading candidates.
 PARTNERS = 4
 # A gain must be this many standard errors, lest a few lucky rows have made it.
 CONVINCING = 1.645
 
-
-@stored("RodeoChoice")
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """Variables in the kernel, with bandwidths, and variables in the linear part."""
-
-    curved: tuple[int, ...]
-    bandwidths: Floats
-    linear: tuple[int, ...]
-    coefficients: Floats  # one for every column of the data
-    scales: tuple[Scale, ...]  # one for every variable
-    score: float = np.inf
-
-    def smoother(self, data: Smoother) -> Smoother:
-        """The kernel fit to what the linear part leaves."""
-        data = data.rescaled(self.scales)
-        rest = data.y - data.expand(data.x)[0] @ self.coefficients
-        curved = np.array(self.curved, dtype=np.intp)
-        return replace(data, y=rest).restricted(curved, self.bandwidths)
-
-    def moved(self, scales: dict[int, Scale]) -> Choice:
-        """The choice with some variables on other scales."""
-        every = tuple(scales.get(j, scale) for j, scale in enumerate(self.scales))
-        return replace(self, scales=every)
+# Variables that enter the kernel together.
+Group = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +45,8 @@ class Refinement:
     linear: bool  # whether there is a linear part
     runner: Runner
     approximate: bool = True  # whether shortcuts may be taken with many rows
+    screened: int = 0  # the tests that chose the variables, if they were more
+    largest: float = np.inf  # the most variables in the kernel
 
     @property
     def first_scales(self) -> tuple[Scale, ...]:
@@ -73,16 +56,46 @@ class Refinement:
         smoother = choice.smoother(self.data)
         return smoother.loo_residuals(self.runner, binned=self.approximate)
 
+    @cached_property
+    def penalties(self) -> Floats:
+        """What each variable must gain, in twice the log-likelihood."""
+        df, rows = degrees_of_freedom(self.data.levels), self.data.weights > 0
+        tests = max(self.screened, len(df))
+        return penalties(df, tests, int(rows.sum()), self.data.groups)
+
+    @cached_property
+    def sample(self) -> Refinement:
+        rows = max(RANKING_ROWS, int(RANKING_SHARE * len(self.data.y)))
+        return replace(self, data=self.data.thinned(rows))
+
     def search(self, choice: Choice, candidates: Sequence[int]) -> Choice:
         choice = self.settled(choice)
         for _ in range(2 * len(self.data.levels)):
-            better = self.forward(choice, candidates)
-            if better is None:
+            if (better := self.step(choice, candidates)) is None:
                 break
-            choice = self.backward(self.rescaled(better))
+            choice = better
         return choice
 
-    def forward(self, choice: Choice, candidates: Sequence[int]) -> Choice | None:
+    def started(self, bandwidths: Floats) -> Choice:
+        """The best that can be made of a kernel in all of the variables."""
+        every = tuple(range(len(bandwidths)))
+        none = self.scored(Choice((), np.empty(0), (), np.empty(0), self.first_scales))
+        starts = [
+            replace(start, curved=every, bandwidths=bandwidths)
+            for start in self.entry_scales(none, every)
+        ]
+        return self.backward(self.rescaled(_best(map(self.settled, starts))))
+
+    def step(
+        self, choice: Choice, candidates: Sequence[int], pairs: Sequence[Group] = ()
+    ) -> Choice | None:
+        """A better choice, if there is one. ``pairs`` may act only together."""
+        better = self.forward(choice, candidates, pairs)
+        return better and self.backward(self.rescaled(better))
+
+    def forward(
+        self, choice: Choice, candidates: Sequence[int], pairs: Sequence[Group]
+    ) -> Choice | None:
         """Add one variable to the kernel or, failing that, an interacting few."""
         residuals = self.residuals(choice)
         data, own = self.data, residuals
@@ -91,15 +104,17 @@ class Refinement:
             # not show, so each line is a candidate.
             own = decorrelated(residuals, data.weights, data.groups)
             candidates = [*candidates, *choice.linear]
-        suspects, pairs = patterns(data.x, own, data.weights)
+        suspects, suspect_pairs = patterns(data.x, own, data.weights)
         pool = [
             j for j in dict.fromkeys([*candidates, *suspects]) if j not in choice.curved
         ]
-        groups = [tuple(j for j in pair if j not in choice.curved) for pair in pairs]
+        groups = [*pairs, *suspect_pairs]
         groups += [g for size in (2, 3) for g in combinations(pool[:PARTNERS], size)]
-        singles: list[tuple[int, ...]] = [(j,) for j in pool]
-        for additions in (singles, [g for g in groups if g]):
-            for trial in self.promising(choice, additions, suspects):
+        singles: list[Group] = [(j,) for j in pool]
+        room = self.largest - len(choice.curved)
+        for additions in (singles, groups):
+            allowed = [g for g in additions if 0 < len({*g} - {*choice.curved}) <= room]
+            for trial in self.promising(choice, allowed, suspects):
                 trial = self.settled(trial)
                 if trial.score < choice.score and (
                     self.only_bends(trial, choice) or self.convincing(trial, residuals)
@@ -117,16 +132,17 @@ class Refinement:
         after = self.residuals(trial)
         gains = self.data.losses(before) - self.data.losses(after)
         gains = by_group(gains, self.data.groups)
-        return bool(gains.sum() > CONVINCING * np.linalg.norm(gains))
+        # Where no few rows make a gain, its likelihood ratio is near 4 t squared.
+        bar = max(CONVINCING, np.sqrt(self.penalties.min()) / 2)
+        return bool(gains.sum() > bar * np.linalg.norm(gains))
 
     def rescaled(self, choice: Choice) -> Choice:
         """Try each variable of the kernel on its other scales."""
-        sample = replace(self, data=self.data.thinned(RANKING_ROWS))
         for j in choice.curved:
             if others := [s for s in self.scales[j] if s is not choice.scales[j]]:
                 rest = self.without(choice, j)
                 trials = [
-                    sample.roughly(rest.moved({j: s}), (j,), False) for s in others
+                    self.sample.roughly(rest.moved({j: s}), (j,), False) for s in others
                 ]
                 trial = self.settled(_best(trials))
                 choice = _best([choice, trial])
@@ -134,7 +150,7 @@ class Refinement:
 
     def backward(self, choice: Choice) -> Choice:
         """Drop from the kernel what later variables have made needless."""
-        while len(choice.curved) > 1:
+        while choice.curved:
             smaller = [self.without(choice, j) for j in choice.curved]
             trials = self.runner.share(self.scored, smaller)
             trial = self.settled(_best(trials))
@@ -144,27 +160,27 @@ class Refinement:
         return choice
 
     def promising(
-        self, choice: Choice, additions: list[tuple[int, ...]], suspects: list[int]
+        self, choice: Choice, additions: list[Group], suspects: list[int]
     ) -> list[Choice]:
         """The two best additions, each at a rough bandwidth and scale."""
-        sample = replace(self, data=self.data.thinned(RANKING_ROWS))
 
-        def best_start(group: tuple[int, ...]) -> Choice:
+        def best_start(group: Group) -> Choice:
             thorough = len(group) == 1 and group[0] in suspects
             starts = self.entry_scales(choice, group)
-            return _best(sample.roughly(c, group, thorough) for c in starts)
+            return _best(self.sample.roughly(c, group, thorough) for c in starts)
 
         trials = self.runner.share(best_start, additions)
         return sorted(trials, key=lambda trial: trial.score)[:2]
 
-    def entry_scales(self, choice: Choice, group: tuple[int, ...]) -> list[Choice]:
+    def entry_scales(self, choice: Choice, group: Group) -> list[Choice]:
         """The group on its first scales, on those of its lines, and on the range."""
+        group = tuple(j for j in group if j not in choice.curved)
         first = {j: self.scales[j][0] for j in group}
         lines = first | {j: choice.scales[j] for j in group if j in choice.linear}
         trials = map(choice.moved, (first, lines, dict.fromkeys(group, RANGE)))
         return list({trial.scales: trial for trial in trials}.values())
 
-    def roughly(self, choice: Choice, group: tuple[int, ...], thorough: bool) -> Choice:
+    def roughly(self, choice: Choice, group: Group, thorough: bool) -> Choice:
         """Add the group at the best trial bandwidth, or else the first minimum."""
         best = choice
         for h in TRIAL_BANDWIDTHS:
@@ -173,16 +189,22 @@ class Refinement:
                 best = trial
             elif not thorough:
                 break
+        if not self.linear and len(group) == 1:
+            line = self.scored(self.including(choice, group, STRAIGHT_BANDWIDTH))
+            best = _best([best, line])
         return best
 
-    def including(self, choice: Choice, group: tuple[int, ...], h: float) -> Choice:
-        # A factor's distances are all 0 or 1, so its useful bandwidths are wider.
-        added = [np.sqrt(h) if self.data.levels[j] else h for j in group]
+    def including(self, choice: Choice, group: Group, h: float) -> Choice:
+        """An interaction shows only if all of its bandwidths are narrow."""
+        kernel = dict(zip(choice.curved, choice.bandwidths.tolist(), strict=True))
+        for j in group:
+            # A factor's distances are all 0 or 1, so its useful bandwidths are wider.
+            kernel[j] = min(h**0.5 if self.data.levels[j] else h, kernel.get(j, np.inf))
         absorbed = group if self.data.degree == 1 else ()
         return replace(
             choice,
-            curved=choice.curved + group,
-            bandwidths=np.r_[choice.bandwidths, added],
+            curved=tuple(kernel),
+            bandwidths=np.array(list(kernel.values())),
             linear=tuple(j for j in choice.linear if j not in absorbed),
         )
 
@@ -232,35 +254,36 @@ class Refinement:
         start = [Line(j, choice.scales[j]) for j in choice.linear]
         lines, problem = choose_lines(
             self.data,
-            choice.smoother(self.data),
+            choice.kernel(self.data),
             start,
             allowed,
             self.runner,
             self.approximate,
         )
         choice = replace(choice.moved(dict(lines)), linear=tuple(j for j, _ in lines))
-        return self.scored_by(choice, problem)
+        score = problem.score(choice.linear) + self.kernel_penalty(choice)
+        return replace(choice, coefficients=problem.solve(choice.linear), score=score)
 
     def scored(self, choice: Choice) -> Choice:
         """The choice with its coefficients and its penalised leave-one-out error."""
-        data = self.data.rescaled(choice.scales)
-        problem = least_squares(
-            data, choice.smoother(self.data), self.runner, self.approximate
-        )
-        return self.scored_by(choice, problem)
+        lines, every = np.array(choice.linear, dtype=np.intp), range(len(choice.linear))
+        data = self.data.restricted(lines, np.ones(len(lines)))
+        data = data.rescaled([choice.scales[j] for j in lines])
+        kernel = choice.kernel(self.data)
+        problem = least_squares(data, kernel, self.runner, self.approximate)
+        problem = replace(problem, penalties=self.penalties[lines])
+        starts, coefficients = self.data.starts, np.zeros(self.data.starts[-1])
+        columns = [k for j in lines for k in range(starts[j], starts[j + 1])]
+        coefficients[columns] = problem.solve(every)
+        score = problem.score(every) + self.kernel_penalty(choice)
+        return replace(choice, coefficients=coefficients, score=score)
 
-    def scored_by(self, choice: Choice, problem: LinearPart) -> Choice:
+    def kernel_penalty(self, choice: Choice) -> float:
         # Leave-one-out error already counts 2 for each degree of freedom.
-        curved = list(choice.curved)
-        penalty = np.sum(problem.penalties[curved] - 2 * problem.df[curved] + 2)
-        for j, h in zip(curved, choice.bandwidths, strict=True):
-            penalty += crowding_penalty(
-                choice.scales[j].name, self.scales[j][0].name, h
-            )
-        return replace(
-            choice,
-            coefficients=problem.solve(choice.linear),
-            score=problem.score(choice.linear) + penalty,
+        rest = self.penalties - 2 * degrees_of_freedom(self.data.levels) + 2
+        return sum(
+            rest[j] + crowding_penalty(choice.scales[j].name, self.scales[j][0].name, h)
+            for j, h in zip(choice.curved, choice.bandwidths, strict=True)
         )
 
 

@@ -1,4 +1,4 @@
-"""The linear part of the fit, which a local linear rodeo cannot see."""
+"""The linear part beside a kernel fit, and the score of the whole."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,6 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.special import chdtri
 
-from ..._core.descent import group_lasso_path
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
 from ..smoothing.group_noise import GroupSums, group_sums
@@ -18,8 +17,6 @@ from ..smoothing.smoother import Smoother
 FALSE_ALARM = 0.05
 # Noise below this share of the response's spread cannot be told from rounding.
 RESOLUTION = 1e-7
-# Over the least that drops all. Steps of 6% seldom let two variables in at once.
-PENALTIES = np.geomspace(0.999, 1e-4, 150)
 # A line in the data's units is the easiest to read, so another scale must beat it by
 # this much in twice the log-likelihood. Chance does that at most one time in forty.
 # The ranks of a crowded variable are excused: a wrong line costs too much in its tail.
@@ -52,13 +49,14 @@ class LinearPart:
     floor: float  # the least residual sum of squares that is believed
 
     def columns(self, variables: Iterable[int]) -> Ints:
-        spans = [np.arange(self.starts[j], self.starts[j + 1]) for j in variables]
-        return np.concatenate([np.empty(0, dtype=np.intp), *spans])
+        starts = self.starts.tolist()
+        spans = (k for j in variables for k in range(starts[j], starts[j + 1]))
+        return np.fromiter(spans, dtype=np.intp)
 
     def solve(self, variables: Iterable[int]) -> Floats:
         """A coefficient for every column, zero outside these variables."""
         columns = self.columns(variables)
-        gram = self.gram[np.ix_(columns, columns)]
+        gram = self.gram[columns][:, columns]
         # The ridge settles a factor's full set of indicators, and collinear columns.
         ridge = np.diag(1e-11 * np.diag(gram) + 1e-300)
         coefficients = np.zeros(len(self.xwy))
@@ -196,13 +194,13 @@ def least_squares(
         # Of a column that the smoother reproduces, only rounding is left.
         table[:, data.weights @ table**2 <= RESOLUTION**2 * sizes] = 0
     cross = (table.T * data.weights) @ table
-    df = np.maximum(np.diff(starts) - 1, 1)
+    df = degrees_of_freedom(data.levels)
     problem = LinearPart(
         cross[:-1, :-1],
         cross[:-1, -1],
         cross[-1, -1],
         starts,
-        penalties(df, rows, data.groups),
+        penalties(df, len(df), rows, data.groups),
         df,
         rows,
         1e4 * RESOLUTION**2 * sizes[-1] + 1e-300,
@@ -238,7 +236,7 @@ def choose_lines(
     problem = least_squares(wide, smoother, runner, binned)
     problem = replace(
         problem,
-        penalties=penalties(problem.df[:count], problem.rows, data.groups)[owners],
+        penalties=penalties(problem.df, count, problem.rows, data.groups),
     )
     place = {line: k for k, line in enumerate(lines)}
     free = [place[line] for line in allowed]
@@ -255,39 +253,14 @@ def choose_lines(
     return [lines[k] for k in best], kept
 
 
-def penalties(df: Ints, rows: int, groups: Ints | None = None) -> Floats:
+def degrees_of_freedom(levels: Sequence[int]) -> Ints:
+    return np.maximum(np.array(levels, dtype=np.intp) - 1, 1)
+
+
+def penalties(df: Ints, tests: int, rows: int, groups: Ints | None) -> Floats:
     """Bonferroni's critical values, made stricter as the rows grow, as BIC is."""
-    level = min(FALSE_ALARM / max(len(df), 1), 1 / np.sqrt(rows * np.log(rows + 1)))
+    level = min(FALSE_ALARM / max(tests, 1), 1 / np.sqrt(rows * np.log(rows + 1)))
     if groups is None:
         return chdtri(df, level)
     count = np.count_nonzero(np.bincount(groups))
     return chdtri(df, level) * count / max(count - SPENT_GROUPS, 0.5)
-
-
-def lasso(whole: LinearPart) -> tuple[int, ...]:
-    """The best-scoring support on the lasso's path, in order of entry.
-
-    Columns are standardised, and a factor's levels enter together.
-    """
-    problem = whole.decorrelated()
-    if not problem.xwy.any() or not problem.total:
-        return ()
-    first = problem.starts[:-1]
-    size = np.sqrt(np.add.reduceat(np.diag(problem.gram).clip(0), first) / problem.df)
-    scale = np.repeat(np.where(size > 0, size, 1), np.diff(problem.starts))
-    xwy = problem.xwy / scale / np.sqrt(problem.total)
-    weights = np.sqrt(problem.df)
-    largest = np.max(np.sqrt(np.add.reduceat(xwy**2, first)) / weights)
-    path = group_lasso_path(
-        problem.gram / np.outer(scale, scale),
-        xwy,
-        1.0,
-        problem.starts,
-        weights,
-        largest * PENALTIES,
-    )
-    norms = np.add.reduceat(path.coefficients**2, first, axis=1)
-    entry = np.argmax(norms > 0, axis=0)
-    order = np.lexsort((-norms[entry, np.arange(len(first))], entry))
-    supports = dict.fromkeys(tuple(order[row[order] > 0].tolist()) for row in norms)
-    return min([(), *supports], key=whole.score)

@@ -1,0 +1,1 @@
+"""Refinement: the stepwise search with which the rodeo, MEKRO and IFBIS end."""
