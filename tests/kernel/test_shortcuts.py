@@ -12,7 +12,7 @@ from nonparsel import fit
 from nonparsel._kernel.rodeo.search import Rule, global_rodeo
 from nonparsel._kernel.screening.columns import ScreenedColumns
 from nonparsel._kernel.screening.fbis import FBISSettings, prepare_screen
-from nonparsel._kernel.smoothing.moments import CUT
+from nonparsel._kernel.smoothing.moments import CUT, NO_CUT
 from nonparsel._kernel.smoothing.smoother import Smoother
 from nonparsel._runtime.parallel import SERIAL
 
@@ -48,6 +48,24 @@ def test_fits_from_sums_are_weighted_least_squares(seed, d, degree, h):
     slopes = [(expected(step) - expected(-step)) / 2e-5 for step in 1e-5 * np.eye(d)]
     np.testing.assert_allclose(estimate, expected(np.zeros(d)), atol=1e-8)
     np.testing.assert_allclose(z, np.transpose(slopes), atol=1e-5)
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("levels", [(4, 0, 2, 3, 0), (3, 5)], ids=str)
+def test_sums_by_cell_equal_a_pass_over_the_rows(levels, degree):
+    data = smoother(8, 403, levels, [0.5, 0.3, np.inf, 0.7, 0.4][: len(levels)], degree)
+    responses = np.c_[data.y, data.x**2, np.cos(data.x)]
+    data = replace(data, y=responses, groups=np.arange(403) % 50)
+    data.weights[::9], rows = 0, np.arange(0, 403, 7)
+    data.y[:] -= np.average(data.y, 0, data.weights)
+    points, wanted = data.x[rows], np.isfinite(data.bandwidths)
+    estimate, z, trusted = data._moments.fits(
+        data.bandwidths, points, data.groups[rows], True, np.inf, NO_CUT, SERIAL
+    )
+    slow = data.evaluate(points, wanted=wanted, own=rows, leave_out=True, limit=np.inf)
+    assert trusted.all()
+    np.testing.assert_allclose(estimate, slow.estimate, atol=1e-8)
+    np.testing.assert_allclose(z, slow.z, atol=1e-7)
 
 
 @pytest.mark.parametrize("degree", [0, 1])

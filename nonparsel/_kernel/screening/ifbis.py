@@ -72,7 +72,7 @@ def fit_ifbis(
 ) -> Iteration:
     """Steps 1 to 6 of Feng, Wu and Stefanski's section 4.3.
 
-    With ``rough``, MEKRO sees a sample of the rows. Screening always sees them all.
+    With ``rough``, MEKRO stops sooner, and sees a sample of the rows if they are many.
     """
     rule, largest = settings.screening, size_limit(settings, len(y))
     screen = prepare_screen(columns, y, weights, rule, seed, runner, groups)
@@ -91,7 +91,7 @@ def fit_ifbis(
         candidates = tuple(columns.by_name(selected + screened))
         x = columns.unit(candidates, rule.transform)
         seen = np.ascontiguousarray(x[:, rows])
-        path = fit_mekro(seen, *sample, settings.mekro, runner, largest, among, sampled)
+        path = fit_mekro(seen, *sample, settings.mekro, runner, largest, among, rough)
         rounds.append(Round(screened, candidates, path))
         selected = rounds[-1].selected
         if ending := stopping(rounds, largest):

@@ -283,7 +283,7 @@ class MEKROProblem:
         """Each of the outputs of ``rows``, for every block of the scored rows."""
         operations = len(self.y) * (variables + 8)
         cuts = blocks(self.scored, max(1, BLOCK_OPERATIONS // operations))
-        if self.rough:  # A sample has few rows, so its tasks must be short.
+        if self.rough:  # There are few rows, so tasks must be short.
             cuts = even_blocks(self.scored, ROUGH_OPERATIONS // operations)
         parts = (
             [rows(*cuts)] if len(cuts) == 1 else self.runner.map(rows, cuts, "MEKRO")
