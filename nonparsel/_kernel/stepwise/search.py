@@ -4,7 +4,7 @@ Each variable must earn its place, either in the kernel or, more cheaply, in a l
 part, and on the scale that suits it. The method that calls this finds the candidates.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -67,6 +67,11 @@ class Refinement:
     def sample(self) -> Refinement:
         rows = max(RANKING_ROWS, int(RANKING_SHARE * len(self.data.y)))
         return replace(self, data=self.data.thinned(rows))
+
+    def each[T](self, fit: Callable[[T], Choice], items: list[T]) -> Iterable[Choice]:
+        """A thread cannot be interrupted, so it takes whole fits only of few rows."""
+        few = len(self.data.y) <= TUNING_ROWS
+        return self.runner.share(fit, items) if few else map(fit, items)
 
     def search(self, choice: Choice, candidates: Sequence[int]) -> Choice:
         choice = self.settled(choice)
@@ -152,7 +157,7 @@ class Refinement:
         """Drop from the kernel what later variables have made needless."""
         while choice.curved:
             smaller = [self.without(choice, j) for j in choice.curved]
-            trials = self.runner.share(self.scored, smaller)
+            trials = self.each(self.scored, smaller)
             trial = self.settled(_best(trials))
             if trial.score >= choice.score:
                 break
@@ -169,7 +174,7 @@ class Refinement:
             starts = self.entry_scales(choice, group)
             return _best(self.sample.roughly(c, group, thorough) for c in starts)
 
-        trials = self.runner.share(best_start, additions)
+        trials = self.sample.each(best_start, additions)
         return sorted(trials, key=lambda trial: trial.score)[:2]
 
     def entry_scales(self, choice: Choice, group: Group) -> list[Choice]:
