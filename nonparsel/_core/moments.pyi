@@ -20,6 +20,6 @@ def moment_fits(
     """A row for each point.
 
     It has the kernel's total and its largest weight, the point's squared Mahalanobis
-    distance from the local centre, the squared length of the slopes of the rows' shares,
+    distance from the local centre, the squared slope of the rows' shares,
     h^3 times the derivative in each bandwidth, and the estimate of each response.
     """
