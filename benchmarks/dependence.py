@@ -1,17 +1,29 @@
 """COSSO on grouped and serial rows: selection, tests, intervals, cost and scale."""
 
+import tempfile
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
+from time import process_time
 
 import numpy as np
 import pandas as pd
 
 from nonparsel import fit
 
+from . import mgcv
 from .dependence_examples import COLUMNS, CURVES, EXAMPLES, Example, grouped
 from .harness import Options, Target, main, peak_megabytes, seconds, show
 
 ALPHA = 0.1
+LINES = " + ".join(COLUMNS[:5])
+GLMER = """
+suppressMessages(library(lme4))
+args <- commandArgs(TRUE)
+d <- read.csv(file.path(args[1], "table"))
+time <- system.time(m <- glmer(as.formula(args[2]), d, binomial))
+writeBin(c(sum(time[1:2]), sqrt(unlist(VarCorr(m)))), file.path(args[1], "out"))
+"""
 
 
 def one_run(example: Example, rng: np.random.Generator) -> dict[str, float]:
@@ -81,9 +93,37 @@ def speed(options: Options) -> Iterator[Target]:
     detail = f"{small:.1f} s and {large:.1f} s"
     yield Target("10,000 groups over 1,000: time", large / small, "<=", 12, detail)
     yield Target("10,000 groups: MB", peak_megabytes(calls[1]), "<", 1000)
+    yield from many_groups(options)
+
+
+def many_groups(options: Options) -> Iterator[Target]:
+    """20,000 rows in 4,000 groups, in processor time."""
+    rng = np.random.default_rng(0)
+    data = grouped(rng, 4000, 5, shared=0.5, family="binomial")
+    formula, ratio, detail = f"y ~ {LINES} + (1 | g)", None, ""
+    call = partial(fit, formula, data, family="binomial", n_jobs=1)
+    if mgcv.available("lme4"):
+        with tempfile.TemporaryDirectory() as name:
+            data.to_csv(Path(name, "table"))
+            theirs, sd = mgcv.run(GLMER, Path(name), formula)
+        ours, own = seconds(call, 3, process_time), call().variance_components.item()
+        ratio = theirs / ours
+        detail = f"{ours:.2f} s and {theirs:.2f} s; sd {own:.3f} and {sd:.3f}"
+    yield Target("Binomial (1 | g): times glmer's speed", ratio, ">=", 5, detail)
+
+    risks = data.truth / 2 + np.sin(data.x1) + rng.normal(0, 0.5, 4000)[data.g]
+    times, ends = rng.exponential(np.exp(-risks)), rng.exponential(2, len(data))
+    data = data.assign(t=np.minimum(times, ends), event=times < ends)
+    for name, terms in {"ten curves": CURVES, "five lines": LINES}.items():
+        call = partial(fit, f"Surv(t, event) ~ {terms}", data, n_jobs=1)
+        plain, ours = (
+            seconds(partial(call, groups=g), 5, process_time) for g in (None, "g")
+        )
+        detail = f"{ours:.2f} s and {plain:.2f} s"
+        yield Target(f"Cox, {name}: groups over none", ours / plain, "<=", 3, detail)
 
 
 SECTIONS = {"accuracy": accuracy, "cost": cost, "speed": speed}
 
 if __name__ == "__main__":
-    main(__doc__, SECTIONS)
+    main(__doc__, SECTIONS | {"many_groups": many_groups}, default=SECTIONS)

@@ -52,14 +52,18 @@ class Options:
 Section = Callable[[Options], Iterable[Target]]
 
 
-def seconds(call: Callable[[], object], repeats: int = 5) -> float:
-    """The best wall time of several calls, with BLAS on one thread."""
+def seconds(
+    call: Callable[[], object],
+    repeats: int = 5,
+    clock: Callable[[], float] = time.perf_counter,
+) -> float:
+    """The best time of several calls, with BLAS on one thread."""
     times = []
     with threadpool_limits(1):
         for _ in range(repeats):
-            started = time.perf_counter()
+            started = clock()
             call()
-            times.append(time.perf_counter() - started)
+            times.append(clock() - started)
     return min(times)
 
 

@@ -65,8 +65,8 @@ STARTUP = 5
 FUNCTIONS = 10
 
 
-def available() -> bool:
-    command = ["Rscript", "-e", "library(mgcv)"]
+def available(package: str = "mgcv") -> bool:
+    command = ["Rscript", "-e", f"library({package})"]
     return bool(shutil.which("Rscript")) and not (
         subprocess.run(command, capture_output=True).returncode
     )

@@ -27,6 +27,7 @@ from .dependence.problems import (
     dispersion_within,
     finished_fit,
     first_model,
+    with_best_covariance,
     working_of,
 )
 from .inference.double_selection import with_confounders
@@ -51,7 +52,10 @@ from .state import BY_PENALTY, COSSOSettings, COSSOState, Doubt, Mixed
 ROWS_A_UNIT_VARIANCE = 8
 
 
-def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOState:
+def fit_cosso(
+    design: Design, settings: COSSOSettings, runner: Runner, is_pilot: bool = False
+) -> COSSOState:
+    """A pilot's covariance of the errors is left as the selection had it."""
     if settings.estimator in BY_PENALTY:
         working = None
         if is_dependent(design):  # They take the default's covariance of the errors.
@@ -73,7 +77,7 @@ def fit_cosso(design: Design, settings: COSSOSettings, runner: Runner) -> COSSOS
     odds = learner.shared.all_odds(design.formula)
     odds[list(apart)] = list(apart.values())
     doubt = choose_terms(learner, settings)
-    fit, mixed = _final_fit(learner, is_dependent(design))
+    fit, mixed = _final_fit(learner, is_dependent(design), is_pilot)
     fit = fit._replace(intercept=fit.intercept + level)
     state = state_of(design, settings, learner, odds, fit, doubt)
     state = dataclasses.replace(state, mixed=mixed)
@@ -148,10 +152,14 @@ def learner_of(
     return Learner(candidates, rows, order, model, shared, keep)
 
 
-def _final_fit(learner: Learner, is_marginal: bool) -> tuple[Fit, Mixed | None]:
+def _final_fit(
+    learner: Learner, is_marginal: bool, is_pilot: bool = False
+) -> tuple[Fit, Mixed | None]:
     model, sites = learner.latest, learner.sites()
     if isinstance(model, DependentRows):
-        return finished_fit(model, sites.columns, sites.prior, is_marginal)
+        if not is_pilot:
+            model = with_best_covariance(model, sites.columns, sites.prior, is_marginal)
+        return finished_fit(model, sites.columns, sites.prior)
     fit, data = learner.posterior(sites)[1].fit, model.data
     if data.family.is_least_squares:
         return fit, None

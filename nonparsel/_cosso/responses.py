@@ -21,7 +21,8 @@ def fit_response(
     if Response.of(design).is_divided:  # Its groups are in the response, as clusters.
         design = replace(design, formula=replace(design.formula, groups=None))
     searched = with_frailty(design)
-    state = fit_cosso(searched, settings, runner)
+    is_pilot = searched is not design and not design.formula.random
+    state = fit_cosso(searched, settings, runner, is_pilot)
     if searched is not design:
         state = without_frailty(design, settings, state)
     settings, state = with_constraints(design, settings, state)

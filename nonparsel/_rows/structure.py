@@ -193,8 +193,8 @@ class Structure:
         return sparse.csr_array(parts, shape=(self.width, self.width))
 
     @cached_property
-    def identity(self) -> sparse.csc_array:
-        return sparse.eye_array(self.width, format="csc")
+    def identity(self) -> sparse.csr_array:
+        return sparse.eye_array(self.width, format="csr")
 
     def independent(self) -> Covariance:
         roots = tuple(np.zeros((term.size, term.size)) for term in self.terms)

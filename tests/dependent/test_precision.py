@@ -66,7 +66,7 @@ def test_generalised_least_squares(seed, crossed, timed, chunk):
 def test_noise_has_the_posterior_covariance():
     ours, full, between = example(1, True, False)
     structure = ours.structure
-    spherical = ours.noise(np.eye(structure.width))
+    spherical = ours.factor.noise(np.eye(structure.width))
     root = np.empty((ROWS, structure.width))
     z = structure.matrix([term.values for term in structure.terms])
     root[structure.dependence.order] = z @ (ours.root @ spherical)

@@ -5,8 +5,12 @@ import numpy as np
 from ..._families import Family, Response
 from ..._formula import Cells, Design
 from ..._formula.terms.structure import check_groups
+from ..._penalized.covariance.cholesky import operations
+from ..._penalized.covariance.precision import Whitening
+from ..._rows import Serial, Structure
+from ..._runtime.caller import warn
 from ..._runtime.wording import listing
-from ...exceptions import DataError
+from ...exceptions import DataError, DataWarning
 from ..state import Mixed
 from .effects import RandomEffects
 
@@ -20,6 +24,9 @@ EDGE = 1e-2
 # Laplace's approximation is poor for a binary response in groups of so few rows, once
 # their standard deviation is over this.
 FEW_TRIALS, LARGE_SPREAD = 5, 1.5
+# A fit takes a hundred Cholesky factors or more. One of so many operations takes about
+# a second, and is that of two crossed factors with 4,000 levels each.
+SLOW_FACTOR = 2e10
 
 
 def check_random(design: Design, family: Family) -> None:
@@ -49,6 +56,22 @@ def check_random(design: Design, family: Family) -> None:
                 f"{len(design.y):,} rows, so they cannot be told from the noise. Each "
                 f"group of {cells.name!r} needs more rows than it has effects."
             )
+
+
+def check_cost(structure: Structure) -> None:
+    """Refuse or announce crossed groups, which cost the cube of their levels."""
+    if len(structure.terms) + structure.has_time < 2:
+        return
+    serial = Serial(0.5) if structure.has_time else None
+    ones = np.ones(len(structure.dependence.order))
+    cost = operations(Whitening(structure, ones, serial).ztz)
+    levels = " by ".join(f"{term.count:,}" for term in structure.terms)
+    what = f"Crossed groups of {levels} levels"
+    advice = "Merge rare levels, or leave out one of the factors."
+    if np.isinf(cost):
+        raise DataError(f"{what} are too large for memory. {advice}")
+    if cost > SLOW_FACTOR:
+        warn(f"{what} will take minutes or hours to fit. {advice}", DataWarning)
 
 
 def laplace_doubt(design: Design, family: Family, random: RandomEffects) -> str:

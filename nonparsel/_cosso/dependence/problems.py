@@ -26,6 +26,7 @@ from ..._runtime.arrays import Floats
 from ..lin_zhang.folds import Fold, split_sums
 from ..problems import observations_of
 from ..state import COSSOState, Mixed
+from .checks import check_cost
 from .effects import RandomEffects
 
 # Counts and shares vary less within a group than their law says they do over all the
@@ -73,6 +74,7 @@ def first_model(
     null: WorkingModel, structure: Structure, dispersions: tuple[float, float]
 ) -> DependentRows:
     """With the groups' variances of no terms, and no correlation in time yet."""
+    check_cost(structure)
     data, covariance = null.data, structure.independent()
     if structure.has_time and structure.is_steady and not data.family.is_least_squares:
         covariance = covariance._replace(serial=Serial(0.0, FIRST_SHARE, latent=True))
@@ -104,12 +106,12 @@ def _tuned_alone(
     return model
 
 
-def finished_fit(
+def with_best_covariance(
     model: DependentRows, columns: Columns, prior: Prior, is_marginal: bool
-) -> tuple[Fit, Mixed]:
-    """At the best covariance for these variances, with the fit taken to convergence.
+) -> DependentRows:
+    """For these variances of the terms.
 
-    Unless it ``is_marginal``, it is the joint mode with the random effects.
+    Unless it ``is_marginal``, the fit is the joint mode with the random effects.
     """
     is_linear = model.data.family.is_least_squares
     for _ in range(MOST_TURNS):
@@ -122,6 +124,13 @@ def finished_fit(
             break
     if is_marginal and model.precision.structure.is_complete and not is_linear:
         model = by_laplace(model, regression_on(model, columns, prior), 10 * FINE)
+    return model
+
+
+def finished_fit(
+    model: DependentRows, columns: Columns, prior: Prior
+) -> tuple[Fit, Mixed]:
+    """Taken to convergence."""
     none = np.zeros(len(prior.theta))
     bounds = VarianceBounds(
         none > 0, prior.flat, prior.flat, none, none, none, prior.dispersions
@@ -189,7 +198,7 @@ def settled_fit(
         # What the other terms' columns share with the groups is not spent twice.
         shared = precision.spherical(source_of(columns, working.response))[own]
         taken = Posterior(quadratic, fit).variance(shared[:, :-2], shared[:, -2]).sum()
-        edf = float(len(own) - precision.inverse_at(own, own).sum() - taken)
+        edf = float(len(own) - precision.factor.inverse_at(own, own).sum() - taken)
     beta[places] = fit.beta
     mixed = Mixed(
         working.covariance, dispersion, tuple(effects), edf, working.laplace_dispersion

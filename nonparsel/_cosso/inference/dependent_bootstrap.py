@@ -162,6 +162,6 @@ class MixedResampler(COSSOResampler):
             normals -= normals.mean(axis=1, keepdims=True)
             normals /= normals.std(axis=1, ddof=1, keepdims=True)
             size = np.sqrt(self.dispersion) / self.weights.stretch
-            spherical += size * precision.noise(normals)
+            spherical += size * precision.factor.noise(normals)
             self._effects[curves] = precision.by_term(spherical)
         return self._effects[curves]

@@ -19,7 +19,7 @@ from ..scores import Noise, Scores
 from ..unit_noise import deciding_coefficients, few_units, noise_ratio
 from ..working import Observations, WorkingModel
 from .precision import Precision, source_from, source_of
-from .tuning import Coordinates, Regression, descend
+from .tuning import Coordinates, Regression, newton
 from .units import unit_scores
 
 # No row's linear predictor moves further in one step, where the link has a scale.
@@ -28,8 +28,6 @@ LONGEST_STEP = 2.0
 SETTLED = 1e-6
 # The slope of the weights is found over this step in the linear predictor.
 NUDGE = 1e-4
-# Laplace's approximation is itself iterated, so its differences need a longer step.
-DIFFERENCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,11 +240,5 @@ def by_laplace(
     found = working.settled(columns, np.ones(len(regression.xt)))[2]
     laplace_dispersion = regression.best_dispersion(found.penalised_deviance)
     start = coordinates.of(working.covariance)
-    descend(
-        objective,
-        start,
-        coordinates.bounds(regression.most_decay),
-        tolerance,
-        DIFFERENCE,
-    )
+    newton(objective, start, coordinates.bounds(regression.most_decay), tolerance)
     return latest[0]

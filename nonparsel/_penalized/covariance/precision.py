@@ -6,27 +6,23 @@ This is the formulation of Bates, Maechler, Bolker and Walker (2015).
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
-from ..._core.inverse import selected_inverse
+from ..._core.sparse import gather, scatter
 from ..._rows import Covariance, Serial, Structure
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import blocks
 from ..columns import Columns
 from ..gram import Tall
+from .cholesky import Cholesky, lines_of
 
 # It only trades memory for speed.
 CHUNK_ROWS = 4096
 
 # Some columns at any of the rows, as a new array of columns by rows.
 Source = Callable[[Ints], Floats]
-# The effects that a chunk of the rows has, its part of Z in those, and the transpose.
-Piece = tuple[Ints | slice, sparse.csr_array, sparse.csc_array]
 
 
 def source_of(columns: Columns, y: Floats) -> Source:
@@ -56,16 +52,15 @@ class Whitening:
             self.logdet = self.filter.logdet + float(np.log(relative).sum())
         values = [term.values * self.roots[:, None] for term in structure.terms]
         if self.filter is None:
-            self.z = structure.matrix(values)
+            z = structure.matrix(values)
         elif structure.is_steady:
-            self.z = structure.matrix([self.filter(own.T).T for own in values])
+            z = structure.matrix([self.filter(own.T).T for own in values])
         else:  # A pure autoregression looks one row back, so Z stays sparse.
             scale, decay = self.filter.scale, self.filter.decay
             diagonals = [scale, -scale[1:] * decay[:-1]]
             back = sparse.diags_array(diagonals, offsets=[0, -1], format="csr")
-            self.z = back @ structure.matrix(values)
-        self.zt = self.z.T
-        self.ztz = self.zt @ self.z
+            z = back @ structure.matrix(values)
+        self.ztz, self._z = z.T.tocsr() @ z, lines_of(z)
 
     def chunks(self, source: Source) -> Iterator[tuple[slice, Floats]]:
         """The whitened columns, in the structure's order of the rows."""
@@ -82,35 +77,27 @@ class Whitening:
         squares, shared = np.zeros(()), np.zeros((0, 0))
         for rows, xt in self.chunks(source):
             if not rows.start:
-                shared = np.zeros((self.z.shape[1], len(xt)))
-            used, _, zt = self._pieces[rows.start // CHUNK_ROWS]
-            shared[used] += zt @ xt.T
+                shared = np.zeros((self.ztz.shape[0], len(xt)))
+            scatter(*self._z_at(rows), np.ascontiguousarray(xt.T), shared, 1.0)
             squares = squares + (xt @ xt.T if gram else 0.0)
         return squares, shared
 
     def explained(self, rows: slice, effects: Floats) -> Floats:
         """Z times the effects, at one chunk of the rows."""
-        used, z, _ = self._pieces[rows.start // CHUNK_ROWS]
-        return np.asarray(z @ effects[used])
+        found = np.zeros((rows.stop - rows.start, effects.shape[1]))
+        gather(*self._z_at(rows), np.ascontiguousarray(effects), found, 1.0)
+        return found
 
-    @cached_property
-    def _pieces(self) -> list[Piece]:
-        """Z in chunks, each with only its own effects, so that time stays linear."""
-        if len(self.order) <= CHUNK_ROWS:
-            return [(slice(None), self.z, self.zt)]
-        pieces: list[Piece] = []
-        for z in (self.z[rows] for rows in blocks(len(self.order), CHUNK_ROWS)):
-            used, places = np.unique(z.indices, return_inverse=True)
-            shape = z.shape[0], len(used)
-            own = sparse.csr_array((z.data, places, z.indptr), shape)
-            pieces.append((used, own, own.T))
-        return pieces
+    def _z_at(self, rows: slice) -> tuple[Ints, Ints, Floats]:
+        starts, places, values = self._z
+        return starts[rows.start : rows.stop + 1], places, values
 
 
 class Precision:
     """Effects are *spherical* where they have been scaled to independent unit priors.
 
-    ``logdet`` is that of V, less what the weights alone make of it.
+    ``factor`` is that of M, and ``logdet`` that of V, less what the weights alone make
+    of it.
     """
 
     def __init__(
@@ -123,34 +110,16 @@ class Precision:
         self.structure, self.weights, self.covariance = structure, weights, covariance
         self.whitening = whitening or Whitening(structure, weights, covariance.serial)
         self.root = structure.root(covariance.roots)
-        self._turned = self.root.T
+        self._turned = structure.root([root.T for root in covariance.roots])
         self._constant: Floats | None = None
-        self.logdet = self.whitening.logdet
-        if structure.width:
-            self._pivots = np.maximum(self._factor.U.diagonal(), 1.0)
-            self.logdet += float(np.log(self._pivots).sum())
-
-    def __getstate__(self) -> dict[str, Any]:
-        """SciPy's factor cannot be pickled, so another process makes its own."""
-        return {k: v for k, v in vars(self).copy().items() if k != "_factor"}
-
-    @cached_property
-    def _factor(self) -> SuperLU:
-        return splu(
-            self._turned @ self.whitening.ztz @ self.root + self.structure.identity,
-            permc_spec="NATURAL",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
-
-    def solve(self, sides: Floats) -> Floats:
-        """The inverse of M times these columns."""
-        return self._factor.solve(sides) if len(sides) else sides
+        curvature = self._turned @ self.whitening.ztz @ self.root
+        self.factor = Cholesky(curvature + structure.identity)
+        self.logdet = self.whitening.logdet + self.factor.logdet
 
     def absorbed(self, squares: Floats, shared: Floats) -> Floats:
         """X'PX, from what `Whitening.products` gives."""
         shared = self._turned @ shared
-        return squares - shared.T @ self.solve(shared)
+        return squares - shared.T @ self.factor.solve(shared)
 
     def least_squares(
         self, columns: Columns, y: Floats, intercept: bool = True
@@ -162,7 +131,8 @@ class Precision:
         """Effects by columns: those that predict each column best."""
         if not self.structure.width:
             return np.empty((0, len(source(np.arange(1)))))
-        return self.solve(self._turned @ self.whitening.products(source, False)[1])
+        shared = self.whitening.products(source, False)[1]
+        return self.factor.solve(self._turned @ shared)
 
     def decorrelated(self, source: Source) -> Iterator[tuple[slice, Floats]]:
         """E such that EE' is X'PX, in chunks of the rows and then of the effects."""
@@ -251,25 +221,6 @@ class Precision:
         """Of sums of spherical effects: a row each of their places and multiples."""
         found = np.zeros(len(columns))
         for a, b in zip(*np.tril_indices(columns.shape[1]), strict=True):
-            entries = self.inverse_at(columns[:, a], columns[:, b])
+            entries = self.factor.inverse_at(columns[:, a], columns[:, b])
             found += (1 + (b < a)) * values[:, a] * entries * values[:, b]
         return found
-
-    def noise(self, normals: Floats) -> Floats:
-        """Standard normals, effects by draws, to draws with the covariance M^-1."""
-        lower = self._factor.L @ (np.sqrt(self._pivots)[:, None] * normals)
-        return self.solve(lower[self._factor.perm_c])
-
-    def inverse_at(self, first: Ints, second: Ints) -> Floats:
-        """Entries of the inverse of M, for pairs of effects that share a row."""
-        first, second = self._factor.perm_c[first], self._factor.perm_c[second]
-        places = np.maximum(first, second), np.minimum(first, second)
-        return np.asarray(self._inverse[places])
-
-    @cached_property
-    def _inverse(self) -> sparse.csc_array:
-        lower = sparse.csc_array(self._factor.L)
-        lower.sort_indices()
-        starts, rows = lower.indptr.astype(np.intp), lower.indices.astype(np.intp)
-        lower.data = selected_inverse(starts, rows, lower.data, self._pivots)
-        return lower

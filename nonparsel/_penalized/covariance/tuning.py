@@ -24,6 +24,8 @@ LEAST_SHARE = 0.02
 # One search may multiply the coefficients' prior variances by up to e to this power.
 MOST_RESCALING = 3.0
 MOST_STEPS, DIFFERENCE = 60, 1e-5
+# An objective that is itself iterated has errors, which a short difference magnifies.
+WIDE_DIFFERENCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +188,6 @@ def descend(
     start: Floats,
     bounds: list[tuple[float, float]],
     tolerance: float,
-    difference: float = DIFFERENCE,
 ) -> tuple[Floats, float]:
     """Quasi-Newton steps, until two in a row gain less than ``tolerance``."""
     values = [objective(start)]
@@ -208,9 +209,51 @@ def descend(
         callback=stop,
         options={
             "maxiter": MOST_STEPS,
-            "eps": difference,
+            "eps": DIFFERENCE,
             "ftol": 0,
             "gtol": tolerance,
         },
     )
     return found.x, float(found.fun)
+
+
+def newton(
+    objective: Callable[[Floats], float],
+    start: Floats,
+    bounds: list[tuple[float, float]],
+    tolerance: float,
+) -> Floats:
+    """Newton's steps, halved until they gain, until one gains under ``tolerance``.
+
+    Each is downhill, and at most one long on each of the curvature's axes.
+    """
+    point, value, (low, high) = start, objective(start), np.transpose(bounds)
+    for _ in range(MOST_STEPS):
+        gradient, hessian = _differences(objective, point, value)
+        if not np.isfinite(hessian).all():
+            return descend(objective, point, bounds, tolerance)[0]
+        curvatures, axes = np.linalg.eigh(hessian)
+        slopes = gradient @ axes
+        step = -axes @ (slopes / (np.maximum(abs(curvatures), abs(slopes)) + 1e-300))
+        while not (after := objective(np.clip(point + step, low, high))) < value:
+            if -gradient @ step < tolerance:
+                return point
+            step /= 2
+        point, value, gain = np.clip(point + step, low, high), after, value - after
+        if gain < tolerance:
+            break
+    return point
+
+
+def _differences(
+    objective: Callable[[Floats], float], point: Floats, value: float
+) -> tuple[Floats, Floats]:
+    """The gradient and the lower triangle of the Hessian."""
+    moves = WIDE_DIFFERENCE * np.eye(len(point))
+    up, down = (np.array([objective(point + m) for m in s]) for s in (moves, -moves))
+    with np.errstate(invalid="ignore"):
+        hessian = np.diag(up - 2 * value + down)
+        for a, b in zip(*np.tril_indices(len(point), -1), strict=True):
+            both = objective(point + moves[a] + moves[b])
+            hessian[a, b] = both - up[a] - up[b] + value
+        return (up - down) / (2 * WIDE_DIFFERENCE), hessian / WIDE_DIFFERENCE**2

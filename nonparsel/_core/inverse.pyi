@@ -1,5 +1,0 @@
-from .._runtime.arrays import Floats, Ints
-
-def selected_inverse(
-    starts: Ints, rows: Ints, factor: Floats, pivots: Floats
-) -> Floats: ...
