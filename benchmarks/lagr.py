@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -139,10 +140,25 @@ def searched_bandwidth(runs: int) -> Iterator[Target]:
     show(f"Summed MISE, searched bandwidths, {runs} data sets", pd.DataFrame(table).T)
 
 
+def on_boston(options: Options) -> Iterator[Target]:
+    """With selection, beside mgwr without. They take turns, in processor time."""
+    boston, ratio, detail = datasets.load_boston(), None, ""
+    if installed("mgwr"):
+        arrays = boston[["lon", "lat"]], boston.medv, boston[BOSTON_TERMS]
+        calls = partial(at_neighbors, BOSTON, boston), partial(gwr, *arrays)
+        turns = [
+            [seconds(partial(c, BOSTON_NEIGHBORS), 1, time.process_time) for c in calls]
+            for _ in range(20)
+        ]
+        ours, peer = np.min(turns, axis=0)
+        ratio, detail = peer / ours, f"ours {ours:.3g} s, mgwr {peer:.3g} s"
+    yield Target("LAGR, Boston: times mgwr's speed", ratio, ">=", 2, detail)
+
+
 def speed(options: Options) -> Iterator[Target]:
+    yield from on_boston(options)
     boston, (data, _) = datasets.load_boston(), smooth_surfaces(10_000, 0)
     times = {
-        "Boston": seconds(lambda: at_neighbors(BOSTON, boston, BOSTON_NEIGHBORS)),
         "10,000 rows": seconds(lambda: at_neighbors(FORMULA, data, 200), 3),
         "10,000 rows, GWR": seconds(
             lambda: at_neighbors(FORMULA, data, 200, degree=0, select=False)
@@ -150,12 +166,10 @@ def speed(options: Options) -> Iterator[Target]:
     }
     peers = dict.fromkeys(times)
     if installed("mgwr"):
-        small = boston[["lon", "lat"]], boston.medv, boston[BOSTON_TERMS]
         large = data[["u", "v"]], data.y, data[COVARIATES]
-        peers["Boston"] = seconds(lambda: gwr(*small, BOSTON_NEIGHBORS))
         peers["10,000 rows"] = seconds(lambda: gwr(*large, 200), 1)
         peers["10,000 rows, GWR"] = peers["10,000 rows"]
-    for (name, ours), bound in zip(times.items(), (1, 10, 30), strict=True):
+    for (name, ours), bound in zip(times.items(), (10, 30), strict=True):
         peer = peers[name]
         detail = f"ours {ours:.3g} s" + (f", mgwr {peer:.3g} s" if peer else "")
         yield Target(
@@ -191,4 +205,4 @@ def large_fit_peak() -> float | None:
 SECTIONS = {"accuracy": accuracy, "speed": speed}
 
 if __name__ == "__main__":
-    main(__doc__, SECTIONS)
+    main(__doc__, SECTIONS | {"boston": on_boston}, default=SECTIONS)

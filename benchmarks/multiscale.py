@@ -220,10 +220,25 @@ def speed(options: Options) -> Iterator[Target]:
     if sys.platform == "linux":
         peak = int(subprocess.check_output([sys.executable, "-c", LARGE_FIT])) / 1e3
     yield Target("Multiscale, 100,000 sites: process peak, MB", peak, "<", 2000)
+    yield from new_sites(options)
+
+
+def new_sites(options: Options) -> Iterator[Target]:
+    """From a fit of 600, in processor time."""
+    result = multiscale(FORMULA, simulate(mixed, 0)[0])
+    new = simulate(mixed, 1, 1_000_000)[0]
+    pairs = {
+        "predictions": (result.predict, result.predict_interval),
+        "coefficients": (result.coefficients, lambda at: result.conf_int(at=at)),
+    }
+    for name, calls in pairs.items():
+        plain, ours = (seconds(partial(c, new), 1, time.process_time) for c in calls)
+        title = f"Multiscale, a million new sites: intervals over {name}"
+        yield Target(title, ours / plain, "<=", 5, f"{ours:.3g} s and {plain:.3g} s")
 
 
 SECTIONS = {"accuracy": accuracy, "speed": speed}
-PARTS = {"peer": peer, "held_out": held_out}
+PARTS = {"peer": peer, "held_out": held_out, "new_sites": new_sites}
 
 if __name__ == "__main__":
     main(__doc__, SECTIONS | PARTS, default=SECTIONS)

@@ -64,15 +64,29 @@ class MultiscaleResampler(Resampler):
         return Refit(np.asarray(kept.any(axis=0)), surfaces, kept.astype(float))
 
     def terms(self, refits: Refits, x: Floats, chosen: Ints) -> PointDraws:
-        scaled, problem = self._coefficients(refits, x), self.problem
-        return PointDraws(*(problem.in_user_units(v)[..., chosen] for v in scaled))
+        functions, problem = self._functions(x), self.problem
+        estimate = problem.in_user_units(self._estimate(functions))[:, chosen]
+        if not self.is_calibrated:
+            draws = self.fit.values(refits.parameters, functions)
+            return PointDraws(estimate, problem.in_user_units(draws)[..., chosen])
+        surfaces = problem.in_user_units(np.swapaxes(refits.parameters, 1, 2))
+        draws = np.empty((len(chosen), len(surfaces), len(x)))
+        for j, own in zip(chosen, draws, strict=True):
+            used = surfaces[..., j].any(axis=0)
+            np.matmul(surfaces[:, used, j], functions[used], out=own)
+        return PointDraws(estimate, np.moveaxis(draws, 0, -1))
 
     def linear(self, refits: Refits, x: Floats) -> PointDraws:
         # A dropped variable that the new data lacks counts as typical.
-        problem = self.problem
+        functions, problem = self._functions(x), self.problem
         covariates = np.nan_to_num(problem.scaled(problem.covariates(x)))
-        scaled = self._coefficients(refits, x)
-        return PointDraws(*((v * covariates).sum(axis=-1) for v in scaled))
+        estimate = (self._estimate(functions) * covariates).sum(axis=-1)
+        if not self.is_calibrated:
+            draws = self.fit.values(refits.parameters, functions)
+            return PointDraws(estimate, (draws * covariates).sum(axis=-1))
+        owners, used = refits.parameters.any(axis=0).nonzero()
+        columns = functions[used] * covariates.T[owners]
+        return PointDraws(estimate, refits.parameters[:, owners, used] @ columns)
 
     def held_out(self) -> Floats:
         leverage = np.minimum(self._leverage, MOST_LEVERAGE)
@@ -98,14 +112,11 @@ class MultiscaleResampler(Resampler):
         values = (refits.parameters - self._wide.surfaces()) @ functions
         return np.einsum("dti,it->di", values, self._plain.x[rows])
 
-    def _coefficients(self, refits: Refits, x: Floats) -> PointDraws:
-        functions = self.fit.functions_at(x[:, self.problem.formula.modifiers])
-        estimate = self.fit.values(self.fit.state.surfaces, functions)
-        if self.is_calibrated:
-            return PointDraws(
-                estimate, np.swapaxes(refits.parameters @ functions, 1, 2)
-            )
-        return PointDraws(estimate, self.fit.values(refits.parameters, functions))
+    def _functions(self, x: Floats) -> Floats:
+        return self.fit.functions_at(x[:, self.problem.formula.modifiers])
+
+    def _estimate(self, functions: Floats) -> Floats:
+        return self.fit.values(self.fit.state.surfaces, functions)
 
     @cached_property
     def _plain(self) -> Linearised:
