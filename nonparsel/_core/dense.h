@@ -11,18 +11,29 @@
 #define LANES 8
 #define EACH_LANE _Pragma("omp simd") for (int lane = 0; lane < LANES; lane++)
 
+/* Converting the int would split a vector in two, and stall the load that joins them. */
+static const double LANE_NUMBERS[LANES] = {0, 1, 2, 3, 4, 5, 6, 7};
+
 static inline ptrdiff_t padded(ptrdiff_t size) { return (size + LANES - 1) & -LANES; }
 
-/* out += scale * factors' rows, skipping the rows whose factor is zero. */
+/* out += scale * factors' rows, skipping the rows whose factor is zero. A strip of
+ * `out` stays in registers over a run of rows. */
 DISPATCH static inline void add_rows(
     double *out, double scale, const double *factors, const double *rows,
     ptrdiff_t count, ptrdiff_t stride, ptrdiff_t width)
 {
-    for (ptrdiff_t i = 0; i < count; i++) {
-        const double factor = scale * factors[i], *row = rows + i * stride;
-        if (factor == 0.0) continue;
-        for (ptrdiff_t j = 0; j < width; j += LANES)
-            EACH_LANE out[j + lane] += factor * row[j + lane];
+    const ptrdiff_t run = 16;
+    for (ptrdiff_t first = 0; first < count; first += run) {
+        const ptrdiff_t last = first + run < count ? first + run : count;
+        for (ptrdiff_t j = 0; j < width; j += LANES) {
+            double sums[LANES];
+            EACH_LANE sums[lane] = out[j + lane];
+            for (ptrdiff_t i = first; i < last; i++) {
+                const double factor = scale * factors[i], *row = rows + i * stride + j;
+                if (factor != 0.0) EACH_LANE sums[lane] += factor * row[lane];
+            }
+            EACH_LANE out[j + lane] = sums[lane];
+        }
     }
 }
 
@@ -37,8 +48,8 @@ DISPATCH static inline void sweep(double *matrix, ptrdiff_t size, ptrdiff_t stri
         double scaled[LANES], keep[LANES];
         const double own = (double)(k - j);
         EACH_LANE {
-            keep[lane] = (double)lane == own ? 0.0 : 1.0;
-            scaled[lane] = (double)lane == own ? -inverse : inverse * pivot[j + lane];
+            keep[lane] = LANE_NUMBERS[lane] == own ? 0.0 : 1.0;
+            scaled[lane] = LANE_NUMBERS[lane] == own ? -inverse : inverse * pivot[j + lane];
         }
         for (ptrdiff_t i = 0; i < size; i++) {
             if (i == k) continue;
@@ -50,7 +61,7 @@ DISPATCH static inline void sweep(double *matrix, ptrdiff_t size, ptrdiff_t stri
     for (ptrdiff_t j = 0; j < stride; j += LANES) {
         const double own = (double)(k - j);
         EACH_LANE
-            pivot[j + lane] = (double)lane == own ? -inverse : inverse * pivot[j + lane];
+            pivot[j + lane] = LANE_NUMBERS[lane] == own ? -inverse : inverse * pivot[j + lane];
     }
 }
 

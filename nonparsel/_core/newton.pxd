@@ -15,6 +15,7 @@ cdef class NormNewton:
     cdef Py_ssize_t count, size, stride
     cdef Py_ssize_t* active
     cdef Py_ssize_t* offsets
+    cdef Py_ssize_t* places  # of the active columns
     cdef Py_ssize_t* bound
     cdef double* hessian
     cdef double* scratch

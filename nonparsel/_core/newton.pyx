@@ -36,6 +36,7 @@ cdef class NormNewton:
             point.ridges = <double*> reserve(memory, groups)
         self.active = <Py_ssize_t*> reserve(memory, groups)
         self.offsets = <Py_ssize_t*> reserve(memory, groups + 1)
+        self.places = <Py_ssize_t*> reserve(memory, pitch)
         self.bound = <Py_ssize_t*> reserve(memory, groups)
         self.hessian = <double*> reserve(memory, groups * groups)
         self.scratch = <double*> reserve(memory, groups * groups)
@@ -90,19 +91,23 @@ cdef class NormNewton:
         cdef double* b = point.coefficients
         cdef double* row
         cdef const double* source
-        cdef Py_ssize_t a, j, k, i
+        cdef Py_ssize_t* places = self.places
+        cdef Py_ssize_t a, j, k, i, c
         cdef double ridge, value = 0
         self.count = self.size = 0
         for j in range(self.problem.groups):
             if point.ridges[j] > 0:
                 self.active[self.count] = j
-                self.size += edges[j + 1] - edges[j]
+                for k in range(edges[j], edges[j + 1]):
+                    places[self.size] = k
+                    self.size += 1
                 self.count += 1
                 self.offsets[self.count] = self.size
             else:
                 clear(b + edges[j], edges[j + 1] - edges[j])
         self.stride = padded(self.size)
         find_gradient(self.problem, b, point.gradient)
+        clear(matrix, self.size * self.stride)
         i = 0
         for a in range(self.count):
             j = self.active[a]
@@ -112,7 +117,8 @@ cdef class NormNewton:
                 if self.size == self.problem.size:
                     copy(row, source, self.stride)
                 else:
-                    gather(self, source, row)
+                    for c in range(self.size):
+                        row[c] = source[places[c]]
                 row[i] += point.ridges[j] + 1e-14 * row[i]
                 self.vectors[i] = point.gradient[k] - point.ridges[j] * b[k]
                 i += 1
@@ -202,17 +208,6 @@ cdef class NormNewton:
             self.steps[first] = -1
             self.bound[first] = True
         return True
-
-
-cdef inline void gather(NormNewton self, const double* full, double* out) noexcept nogil:
-    """Copy the active blocks of a vector, end to end."""
-    cdef Py_ssize_t a, k, shift
-    for a in range(self.count):
-        shift = self.problem.edges[self.active[a]] - self.offsets[a]
-        for k in range(self.offsets[a], self.offsets[a + 1]):
-            out[k] = full[k + shift]
-    for k in range(self.size, self.stride):
-        out[k] = 0
 
 
 cdef void find_gradient(Reduction problem, const double* b, double* out) noexcept nogil:
