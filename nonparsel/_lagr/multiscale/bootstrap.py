@@ -65,7 +65,7 @@ class MultiscaleResampler(Resampler):
 
     def terms(self, refits: Refits, x: Floats, chosen: Ints) -> PointDraws:
         functions, problem = self._functions(x), self.problem
-        estimate = problem.in_user_units(self._estimate(functions))[:, chosen]
+        estimate = problem.in_user_units(self._values(functions))[:, chosen]
         if not self.is_calibrated:
             draws = self.fit.values(refits.parameters, functions)
             return PointDraws(estimate, problem.in_user_units(draws)[..., chosen])
@@ -80,7 +80,7 @@ class MultiscaleResampler(Resampler):
         # A dropped variable that the new data lacks counts as typical.
         functions, problem = self._functions(x), self.problem
         covariates = np.nan_to_num(problem.scaled(problem.covariates(x)))
-        estimate = (self._estimate(functions) * covariates).sum(axis=-1)
+        estimate = (self._values(functions) * covariates).sum(axis=-1)
         if not self.is_calibrated:
             draws = self.fit.values(refits.parameters, functions)
             return PointDraws(estimate, (draws * covariates).sum(axis=-1))
@@ -115,7 +115,7 @@ class MultiscaleResampler(Resampler):
     def _functions(self, x: Floats) -> Floats:
         return self.fit.functions_at(x[:, self.problem.formula.modifiers])
 
-    def _estimate(self, functions: Floats) -> Floats:
+    def _values(self, functions: Floats) -> Floats:
         return self.fit.values(self.fit.state.surfaces, functions)
 
     @cached_property
