@@ -3,6 +3,8 @@
 Such a coefficient is a smooth latent surface with a dead zone: it is zero while the
 surface lies between two limits, and beyond them it is the excess over the nearer one.
 So it reaches zero continuously, as a soft threshold does.
+
+The constants come from simulations: ``benchmarks/zones.py`` does without each in turn.
 """
 
 import math
@@ -17,43 +19,34 @@ from ..._runtime.arrays import Bools, Floats, Ints
 from .equations import Linearised, Sites, SurfacePosterior
 from .scoring import SurfaceFit, SurfaceRegression
 
-# A limit this many standard errors away is as good as infinite.
-FAR = 30.0
-# A coefficient cannot be of one sign if it has the other by so many standard errors.
-WRONG_SIGN = 6.0
-# It can be zero where it is within so many standard errors of zero.
+# A coefficient can be zero where it is within so many standard errors of zero, and has
+# a sign where it is twice as far.
 NEAR_ZERO = 1.5
-# A coefficient with both signs is tried with a zone if it can be zero at this share of
-# the rows. Any that crosses zero is near it at some.
-WIDE_REGION = 0.25
-# One of a single sign needs this share, since it may only touch zero at a point.
+# A zone for one sign needs that at this share of the rows, or the surface may only
+# touch zero at a point.
 LEAST_REGION = 0.05
-# The gain in log-likelihood that a zone needs. One that only rules out a sign has no
-# parameter and seldom does harm, so it is taken unless the data speak against it.
-ONE_SIGN, BOTH_SIGNS = -3.0, 3.0
+# The gain in log-likelihood that such a zone needs. It has no parameter and seldom does
+# harm, so it is taken unless the data speak against it.
+ONE_SIGN = -3.0
 # A zone is fitted by so many steps, each of this length, as full ones oscillate.
 STEPS, STEP_LENGTH = 4, 0.6
-# The latent surface starts this many standard errors towards a zone for one sign. From
-# the plain fit it would settle just outside.
-HEAD_START = 2.0
 # Beside a zone, values within this many standard errors are zero too, and those up to
-# twice as large are shrunk. In simulations that finds more of the zeros at no cost in
-# error. On real tables it cost some unless held to this share of the surface's peak.
+# twice as large are shrunk. That finds more of the zeros. It is held to this share of
+# the surface's peak, or a weak surface would lose much that is not zero.
 FIRM_THRESHOLD, MOST_OF_PEAK = 1.2, 0.07
 
 
 class Zone(NamedTuple):
     """Its limits, its threshold, and the gain in log-likelihood that it needs.
 
-    The latent surface starts as the plain one times ``stretch``, plus ``shift``.
+    The latent surface starts as the plain one times ``stretch``.
     """
 
     low: float
     high: float
     threshold: float
-    price: float
+    price: float = 0.0
     stretch: float = 1.0
-    shift: float = 0.0
 
 
 def beyond(latent: Floats, zones: Floats) -> Floats:
@@ -131,7 +124,6 @@ def _fit_zone(
 ) -> tuple[Floats, float]:
     """Latent surface j, and the log-likelihood that it gains over the plain one."""
     surface, ranks = zone.stretch * plain.surfaces()[j], plain.equations.ranks
-    surface[0] += zone.shift
     for _ in range(STEPS):
         near = _through_zone(
             working, j, sites.values(surface), errors, np.array(zone[:2])
@@ -147,14 +139,13 @@ def candidate_zones(values: Floats, errors: Floats) -> list[Zone]:
     z, typical = values / np.maximum(errors, 1e-150), float(np.median(errors))
     threshold = min(FIRM_THRESHOLD * typical, MOST_OF_PEAK * np.abs(values).max())
     sign = np.sign(z[np.abs(z).argmax()])
-    least, zones = (sign * z).min(), []
-    if least > -WRONG_SIGN and np.mean(sign * z < NEAR_ZERO) > LEAST_REGION:
+    zones = []
+    if np.mean(sign * z < NEAR_ZERO) > LEAST_REGION:
         limits = (-np.inf, 0.0) if sign > 0 else (0.0, np.inf)
-        shift = -sign * HEAD_START * typical
-        zones.append(Zone(*limits, threshold, ONE_SIGN, shift=shift))
-    if least < -2 * NEAR_ZERO and np.mean(np.abs(z) < NEAR_ZERO) > WIDE_REGION:
+        zones.append(Zone(*limits, threshold, ONE_SIGN))
+    if (sign * z).min() < -2 * NEAR_ZERO:
         size = float(np.sqrt(np.mean(values**2)))
-        zones.append(Zone(-size, size, threshold, BOTH_SIGNS, stretch=2.0))
+        zones.append(Zone(-size, size, threshold, stretch=2.0))
     return zones
 
 
@@ -164,11 +155,11 @@ def linearised(latent: Floats, errors: Floats, limits: Floats) -> tuple[Floats, 
     It is taken over the surface's normal posterior. The tangent would be flat in the
     zone, so a place that fell in could never leave.
     """
-    errors = np.maximum(errors, 1e-150)
-    low, high = (np.clip((limit - latent) / errors, -FAR, FAR) for limit in limits)
-    below, above = ndtr(low), ndtr(-high)
-    at_low, at_high = np.exp(-np.square([low, high]) / 2) / math.sqrt(2 * math.pi)
-    # The mean of a standard normal that is clipped to the zone.
-    mean = low * below + high * above + at_low - at_high
-    clipped = np.clip(latent, *limits) + errors * (mean - np.clip(0, low, high))
-    return (1 - below - above) * latent - clipped, below + above
+    intercepts, slopes = np.zeros((2, len(latent)))
+    for sign, limit in zip((-1, 1), limits, strict=True):
+        if np.isfinite(limit):
+            z = sign * (latent - limit) / np.maximum(errors, 1e-100)
+            chance, density = ndtr(z), np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+            intercepts += sign * errors * density - limit * chance
+            slopes += chance
+    return intercepts, slopes
