@@ -60,7 +60,7 @@ def measures(seed: int) -> Iterator[dict]:
             latent, zones = zeros.with_zones(regression, *plain)
         found = zeros.beyond(regression.sites.values(latent), zones)[:, 1:4]
         yield {
-            "without": name,
+            "without": name or "(all kept)",
             "log MISE": np.log(
                 ((found / spreads.to_numpy() - true) ** 2).mean(0)
             ).mean(),
