@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy.optimize import LinearConstraint, minimize
+from scipy.optimize import minimize
 
 from nonparsel import DataWarning, fit
 
@@ -41,17 +41,13 @@ def curved(name, rows=80):
 @pytest.mark.parametrize("name", BOUNDED)
 def test_a_line_reaches_the_constrained_minimum(name):
     data, family, highest = curved(name), BOUNDED[name][0](), BOUNDED[name][1]
-    ends = np.array([[1, data.x.min()], [1, data.x.max()]])
 
-    def deviance(beta):
-        eta = np.clip(beta[0] + beta[1] * data.x, 1e-12, highest - 1e-12)
+    def deviance(ends):
+        eta = np.interp(data.x, [data.x.min(), data.x.max()], ends)
         return family.deviance(data.y, family.link.inverse(eta))
 
-    start, inside = (
-        [family.link(data.y.mean()), 0],
-        LinearConstraint(ends, 1e-9, highest),
-    )
-    best = minimize(deviance, start, constraints=inside, tol=1e-12).fun
+    start, inside = [family.link(data.y.mean())] * 2, [(1e-9, highest - 1e-9)] * 2
+    best = minimize(deviance, start, bounds=inside, method="Nelder-Mead", tol=1e-10).fun
     result = fit("y ~ x", data, family=family, keep=True, estimator="relaxed")
     assert result.converged
     assert family.deviance(data.y, result.predict(data)) == pytest.approx(best, 1e-4)

@@ -76,7 +76,7 @@ def fit_ifbis(
     """
     rule, largest = settings.screening, size_limit(settings, len(y))
     screen = prepare_screen(columns, y, weights, rule, seed, runner, groups)
-    first = ranking = rank(screen.marginal(y), screen, rule)
+    first = ranking = rank(screen.marginal(y), columns, screen.bandwidth, rule)
     rounds: list[Round] = []
     rows = _sample(columns, y, weights, groups) if rough else np.arange(len(y))
     sampled = len(rows) < len(y)
@@ -100,7 +100,8 @@ def fit_ifbis(
             surrogate = fitted_values(x, y, weights, path.chosen, runner)
         else:
             surrogate = _left_out_fit(columns, x, y, weights, rounds[-1], runner)
-        ranking = rank(screen.conditional(y, surrogate, rough=rough), screen, rule)
+        importance = screen.conditional(y, surrogate, rough=rough)
+        ranking = rank(importance, columns, screen.bandwidth, rule)
 
 
 def stopping(rounds: list[Round], largest: int) -> tuple[int, str] | None:
