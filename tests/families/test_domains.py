@@ -42,12 +42,12 @@ def curved(name, rows=80):
 def test_a_line_reaches_the_constrained_minimum(name):
     data, family, highest = curved(name), BOUNDED[name][0](), BOUNDED[name][1]
 
-    def deviance(ends):
+    def deviance(logs):
+        ends = 1 / (np.exp(-logs) + 1 / highest)  # Always inside the link's domain.
         eta = np.interp(data.x, [data.x.min(), data.x.max()], ends)
         return family.deviance(data.y, family.link.inverse(eta))
 
-    start, inside = [family.link(data.y.mean())] * 2, [(1e-9, highest - 1e-9)] * 2
-    best = minimize(deviance, start, bounds=inside, method="Nelder-Mead", tol=1e-10).fun
+    best = minimize(deviance, [-1, -1], method="Nelder-Mead", tol=1e-10).fun
     result = fit("y ~ x", data, family=family, keep=True, estimator="relaxed")
     assert result.converged
     assert family.deviance(data.y, result.predict(data)) == pytest.approx(best, 1e-4)
