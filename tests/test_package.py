@@ -30,6 +30,7 @@ LAYERS = [
 STAGES = [
     "__init__",
     "newdata classes outline",
+    "wide",
     "design",
     "gaps terms",
     "cells checks coding constraints cycles evaluate knots",

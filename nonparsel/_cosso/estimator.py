@@ -115,9 +115,9 @@ def _learner(
     design: Design, order: Ints, settings: COSSOSettings, runner: Runner
 ) -> tuple[Learner, float]:
     """With a level that is taken out of the response, to keep its digits."""
-    formula, family = design.formula, settings.family
+    family = settings.family
     candidates, rows = (
-        CandidateBlocks(formula, design.x, order),
+        CandidateBlocks(design, order),
         DiscretisedRows(design.x, runner),
     )
     null, level = likelihood_of(design, family, rows.columns(candidates.basis([]))), 0.0

@@ -2,9 +2,10 @@
 
 from .cells import Cells
 from .coding import LinearTerms, linear_terms
-from .design import Design, Rows, WideDesign, read_design
+from .design import Design, Rows
 from .newdata.rows import read_rows
 from .spec import Formula, Term, Variable
+from .wide import WideDesign, read_design
 
 __all__ = [
     "Cells",

@@ -10,9 +10,9 @@ from .._runtime.wording import listing
 from ..exceptions import DataError
 from .data.columns import kind_of, plain_column
 from .data.inputs import Input, level_name
-from .design import WideDesign
 from .evaluate.computing import compute
 from .spec import Formula
+from .wide import WideDesign
 
 # Time grows as the cube of the classes, and more are seldom classes at all.
 MOST_CLASSES = 50

@@ -61,7 +61,7 @@ class Predictive:
     family: Family
     support: Support | None
     usable: Bools
-    errors: Callable[[Bools], Errors]
+    errors: Callable[[Bools], Errors] | KnownErrors
     typical: float
     largest: float
     is_current: bool

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.util import hash_array
 
-from .._formula import Formula
+from .._formula import Design
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import blocks
 
@@ -41,29 +41,33 @@ def subsample(
     return ordered[((np.arange(size) + 0.5) * count / size).astype(np.intp)]
 
 
-def row_keys(
-    x: Floats, formula: Formula, ends: Floats, order: Ints | slice, salt: int = 0
-) -> Keys:
-    """Random numbers that depend only on what each row holds.
+def ends_of(design: Design) -> Floats:
+    """The least and the greatest of each variable, and last of the response."""
+    x, y = design.x, design.y
+    return np.array([[*x.min(axis=0), y.min()], [*x.max(axis=0), y.max()]])
+
+
+def row_keys(design: Design, ends: Floats, order: Ints | slice, salt: int = 0) -> Keys:
+    """Random numbers that depend only on each row's variables and response.
 
     The rows with the least are then the same sample in any order, partitions or units.
-    ``ends`` has each column's least and greatest value. The keys come in ``order``,
-    by which, with the ``salt``, copies of a row are told apart.
+    The keys come in ``order``, by which, with the ``salt``, copies are told apart.
     """
-    names = [variable.name for variable in formula.variables]
-    shares = np.empty(len(names))
-    shares[np.argsort(names)] = np.random.default_rng(0).uniform(1, 2, len(names))
+    names = [variable.name for variable in design.formula.variables]
+    shares = np.empty(len(names) + 1)
+    by_name = [*np.argsort(names), len(names)]
+    shares[by_name] = np.random.default_rng(0).uniform(1, 2, len(shares))
     low, span = ends[0], np.where(ends[1] > ends[0], ends[1] - ends[0], np.inf)
-    mixture = np.zeros(len(x))
-    for rows in blocks(len(x), CACHED_ROWS):
-        for j, column in enumerate(x[rows].T):
+    mixture = np.zeros(len(design.y))
+    for rows in blocks(len(mixture), CACHED_ROWS):
+        for j, column in enumerate([*design.x[rows].T, design.y[rows]]):
             mixture[rows] += (column - low[j]) * (RESOLUTION * shares[j] / span[j])
     keys = hash_array(np.rint(mixture[order]).astype(np.int64))
     ordered = np.sort(keys)
     if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
-        rows = np.flatnonzero(pd.Series(keys).isin(repeated))
-        copy = pd.Series(rows).groupby(keys[rows], sort=False).cumcount().to_numpy()
-        later, copy = rows[copy > 0], copy[copy > 0]
+        tied = np.flatnonzero(pd.Series(keys).isin(repeated))
+        copy = pd.Series(tied).groupby(keys[tied], sort=False).cumcount().to_numpy()
+        later, copy = tied[copy > 0], copy[copy > 0]
         keys[later] = hash_array(keys[later] + (copy + (salt << 32)).astype("u8"))
     return keys
 

@@ -22,13 +22,17 @@ MODULES = {
     "_lagr.estimator": "_lagr.local.estimator",
     "_lagr.neighbours": "_lagr.local.neighbours",
 }
-# Modules that are packages now, and the class that each had.
-CLASSES = {"_cosso.results": "COSSOResults", "_lagr.results": "LAGRResults"}
+# Classes that left a module which is still there, with their old and new homes.
+CLASSES = {
+    "COSSOResults": ("_cosso.results", "_cosso.results.results"),
+    "LAGRResults": ("_lagr.results", "_lagr.results.results"),
+    "WideDesign": ("_formula.design", "_formula.wide"),
+}
 
 
 def answer_to_old_paths() -> None:
     for old, new in MODULES.items():
         sys.modules[f"nonparsel.{old}"] = import_module(f"nonparsel.{new}")
-    for old, name in CLASSES.items():
-        found = getattr(import_module(f"nonparsel.{old}.results"), name)
+    for name, (old, new) in CLASSES.items():
+        found = getattr(import_module(f"nonparsel.{new}"), name)
         setattr(import_module(f"nonparsel.{old}"), name, found)

@@ -8,11 +8,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._formula import Formula, Term
+from .._formula import Design, Term
 from .._formula.constraints import signs_of
 from .._formula.gaps import gaps_in
 from .._rows import subsample
-from .._rows.sampling import least, row_keys
+from .._rows.sampling import ends_of, least, row_keys
 from .._runtime.arrays import Floats, Ints
 from .fixed import fixed_table
 from .surfaces import FIRST_RANK, MOST_CELLS, Field, surface_table
@@ -59,24 +59,24 @@ class CandidateBlocks:
     #: How many times each column is there: once for each function that a term has.
     copies = 1
 
-    def __init__(self, formula: Formula, x: Floats, order: Ints) -> None:
+    def __init__(self, design: Design, order: Ints) -> None:
+        formula, x = design.formula, design.x
         self.never_rough = {
             j for j, v in enumerate(formula.variables) if v.k or signs_of(v)[1]
         }
         self.formula, self.x, self._order = formula, x, order
         #: The rows that place the nodes, in the order given.
-        self.sample = self._sampled(order)
+        self.sample = self._sampled(design, order)
         self._default_size = default_size(len(x))
         self._present = variable_sets(formula)
         self._curves: dict[int, CurveTables] = {}
         self._tables: dict[tuple[object, ...], NodeTable] = {}
         self._components: dict[Block, Component] = {}
 
-    def _sampled(self, order: Ints) -> Ints:
+    def _sampled(self, design: Design, order: Ints) -> Ints:
         if len(order) <= KNOT_ROWS:
             return order
-        ends = np.array([self.x.min(axis=0), self.x.max(axis=0)])
-        return order[least(row_keys(self.x, self.formula, ends, order), KNOT_ROWS)]
+        return order[least(row_keys(design, ends_of(design), order), KNOT_ROWS)]
 
     @property
     def plain(self) -> CandidateBlocks:

@@ -57,7 +57,7 @@ def test_sums_at_nodes_are_those_of_the_matrix(formula, monkeypatch):
     data = pd.DataFrame(rng.lognormal(size=(200, 4)), columns=list("abwy"))
     data["g"] = rng.choice(list("pqr"), 200)
     design = COSSO(formula, data, weights="w")._design
-    candidates = CandidateBlocks(design.formula, design.x, np.arange(200))
+    candidates = CandidateBlocks(design, np.arange(200))
     terms = range(len(design.formula.terms))
     basis = candidates.basis(
         [block for j in terms for block in candidates.blocks_of(j)]

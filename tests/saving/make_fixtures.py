@@ -9,13 +9,14 @@ import pickle
 import sys
 from pathlib import Path
 
+import dask.dataframe as dd
 import geopandas
 import numpy as np
 import pandas as pd
 import shapely
 import statsmodels.api as sm
 
-from nonparsel import datasets, fit, screen
+from nonparsel import DataError, datasets, fit, load, screen
 
 RESPONSES = {
     "poisson": "count",
@@ -40,6 +41,7 @@ BOOTSTRAPS = {
     "dirichlet": ["serial", "mekro"],
     "clustered": ["exact"],
 }
+WITHOUT_ROWS = ["binomial", "random", "no-events", "cox", "ordinal", "gaps", "poisson"]
 
 
 def table(rows, seed):
@@ -91,6 +93,7 @@ def results():
     inverse = sm.families.InverseGaussian(sm.families.links.Log())
     squares = shapely.box(data.c, data.u, data.c + 0.1, data.u + 0.1)
     areas = geopandas.GeoDataFrame(data, geometry=squares, crs="EPSG:3857")
+    gappy = data.assign(a=data.a[data.u > 0.2], h=data.h[data.b > 0.2])
     fits = {
         "boston": fit(boston, datasets.load_boston(), estimator="relaxed"),
         "mixed": fit(f"y ~ {curves}", data, weights="w"),
@@ -113,6 +116,12 @@ def results():
         "rodeo-local": fit(plain, data, method="rodeo", variant="local"),
         "mekro": fit(plain, data, method="mekro"),
         "ifbis": fit(plain, data, method="ifbis"),
+        "ordinal": fit("I(tied.clip(2, 5)) ~ s(a) + h", data, family="ordinal"),
+        "multinomial": fit("g ~ b + y", data, family="multinomial", keep="y"),
+        "bases": fit("y ~ ns(a, 3) + s(c, u, bs='gp')", data, keep=True),
+        "constrained": fit("y ~ s(a, constraint='increasing') + h", data),
+        "strata": fit("Surv(c / 9, amount, w > 1) ~ s(a) + strata(h)", data),
+        "gaps": fit("y ~ s(a) + g + h", gappy, missing="impute"),
     }
     fits |= {
         family: fit(f"{response} ~ s(a)", data, family=family)
@@ -124,7 +133,12 @@ def results():
         for name in names
     }
     bootstraps["lagr-marginal"] = fits["lagr"].bootstrap(12, bandwidth="marginal")
-    return fits | bootstraps | {"fbis": screen(plain, data)}
+    parts = dd.from_pandas(table(21_000, 2), npartitions=2)
+    large = {
+        "dask": fit("count ~ s(a) + h", parts, family="poisson"),
+        "dask-fbis": screen(plain, parts),
+    }
+    return fits | bootstraps | large | {"fbis": screen(plain, data)}
 
 
 def numbers(result):
@@ -141,10 +155,14 @@ def numbers(result):
     elif hasattr(result, "predict"):
         found = {
             "selected": result.table["selected"],
-            "fitted": result.fittedvalues,
             "predicted": result.predict(new),
             "terms": result.predict(new, "terms"),
         }
+        try:
+            found["fitted"] = result.fittedvalues
+        except DataError:  # It has no rows, so its intervals are saved.
+            found["mean"] = result.predict_interval(new)
+            found["coefficients"] = result.coefficient_table()
         for name in ("edf", "path", "tuning", "penalty", "bandwidth", "bandwidths"):
             if not isinstance(getattr(result, name, ""), str):
                 found[name] = getattr(result, name)
@@ -157,6 +175,9 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir(parents=True)
     made = results()
+    for name in WITHOUT_ROWS:
+        made[name].save(path := folder / f"{name}-without-rows.nps", data=False)
+        made[path.stem] = load(path)
     for name, result in made.items():
         result.save(folder / f"{name}.nps")
         (folder / f"{name}.json").write_text(json.dumps(numbers(result)) + "\n")

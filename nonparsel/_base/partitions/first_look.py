@@ -14,8 +14,8 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from ..._formula import Formula, WideDesign
 from ..._formula.data.table import Table
-from ..._formula.design import COPIES
 from ..._formula.evaluate.computing import inputs_of
+from ..._formula.wide import COPIES
 from ..._rows.sampling import least
 from ..._runtime.caller import warn
 from ..._saving.codec import Encoder

@@ -74,7 +74,9 @@ def _computed(total: Any, marks: list[Any], progress: Progress) -> Any:
     client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
     if not hasattr(client, "gather"):
         keys = {mark.key for mark in marks}
-        with Callback(posttask=lambda key, *_: key in keys and progress.step()):
+        with Callback(
+            posttask=lambda key, *_: progress.step() if key in keys else None
+        ):
             return dask.compute(total, *marks)[0]
     from distributed import as_completed
 

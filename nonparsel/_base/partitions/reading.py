@@ -28,13 +28,14 @@ class Lost(NamedTuple):
     gaps: Counter[str]
 
     def plus(self, other: Lost) -> Lost:
-        return Lost(*(a + b for a, b in zip(self, other, strict=True)))  # type: ignore[operator, arg-type]
+        return Lost(*(a + b for a, b in zip(self, other, strict=True)))  # type: ignore[operator]
 
     def counted(self, design: Design, rows: int, weight: float) -> Counted:
         """The design as a sample of so many rows. It warns if many were lost."""
         lost = {"n_missing": self.missing, "n_zero_weight": self.weightless}
         gaps = {"gaps": tuple(self.gaps.most_common())}
-        found = Counted(**vars(design) | lost | gaps, count=rows, total_weight=weight)
+        fields: dict[str, Any] = vars(design) | lost | gaps
+        found = Counted(**fields, count=rows, total_weight=weight)
         if self.missing > NOTABLE_LOSS * (self.missing + rows):
             advice = "Fill the gaps, or leave out the columns that have most of them."
             warn(f"{found.loss()} {advice}", DataWarning)

@@ -53,7 +53,7 @@ def fit_classes(
     family = _with_intercepts(family, family.intercepts_for(counts / counts.sum()))
     settings, copies = replace(settings, family=family), len(family.loadings)
     order = design_order(replace(design, y=places[codes].astype(float)))
-    plain = CandidateBlocks(design.formula, design.x, order)
+    plain = CandidateBlocks(design, order)
     rows = DiscretisedRows(design.x, runner)
     blocks, by_class = BlocksByClass(plain, copies), RowsByClass(rows, copies)
     model = ClassRows.near(observations_of(design, family), None, design.groups)

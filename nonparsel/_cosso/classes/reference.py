@@ -155,7 +155,7 @@ class ClassReference(Reference):
 
     @cached_property
     def candidates(self) -> CandidateBlocks:
-        plain = CandidateBlocks(self.design.formula, self.design.x, self.order)
+        plain = CandidateBlocks(self.design, self.order)
         return BlocksByClass(plain, len(cast(Classes, self.settings.family).loadings))
 
     def with_terms(self, terms: list[int]) -> ClassReference:

@@ -44,7 +44,7 @@ def augmented(design: Design, state: COSSOState, order: Ints) -> COSSOState:
     """The same fit, in a basis that has every term, and a bend for every curve."""
     if not state.is_tabled:
         return state
-    candidates, basis = CandidateBlocks(design.formula, design.x, order), state.basis
+    candidates, basis = CandidateBlocks(design, order), state.basis
     present = set(basis.owners.tolist())
     # A pool's shared variance says little of how much any one of its terms bends.
     smooth = np.array([c.is_smooth for c in basis.components], dtype=bool)

@@ -167,7 +167,7 @@ class Reference:
 
     @cached_property
     def candidates(self) -> CandidateBlocks:
-        return CandidateBlocks(self.design.formula, self.design.x, self.order)
+        return CandidateBlocks(self.design, self.order)
 
     def alone(self, terms: Iterable[int]) -> list[Alone]:
         """What the rows say of each term, given all of the others."""

@@ -12,7 +12,7 @@ from ..._smooths.tables import Grid
 from ..._smooths.tensor_products import tables_of
 from ..estimator import choose_terms, hierarchy_of, state_of
 from ..inference.double_selection import with_confounders
-from ..selection.learning import Learner, Sites
+from ..selection.learning import SAME_MODEL, Learner, Sites
 from ..selection.residuals import Residuals
 from ..state import COSSOSettings, COSSOState
 from .survey import SampleBlocks
@@ -23,7 +23,9 @@ MOST_NODES = 5000
 # Fisher scoring ends once its next step would gain about this much log-likelihood,
 # which is a move of under a twentieth of a standard error.
 LAST_GAIN = 0.001
-# With the four other passes, these make twelve.
+# The weights, which give the standard errors, must also have moved by under this share.
+SAME_WEIGHTS = 0.01
+# Fisher scoring has failed if it needs more.
 MOST_STEPS = 8
 
 
@@ -36,21 +38,12 @@ class PartitionedLearner(Learner):
             sites = self.sites()
             fit = self.posterior(sites)[1].fit
             target = Linear(fit.intercept, sites.basis, fit.beta)
-            if self._next_gain(target) < LAST_GAIN:
+            step = self.model.step_to(target, self.shared.dispersion)
+            if step.gain < SAME_MODEL or step.next_gain < LAST_GAIN:
                 return
             self._step(target)
         super().settle(fully)
         self.converged &= not fully
-
-    def _next_gain(self, target: Linear) -> float:
-        """At most, from a step's error: half the square of each row's move."""
-        model, sample = self.model, self.model.sample
-        if model.data.family.is_least_squares:
-            return 0.0
-        moves = target.at(model.sampled.rows) + sample.offset - model.eta
-        gains = model.weights * moves**4 / 8 / self.shared.dispersion
-        drawn, others = np.split(gains, [sample.drawn])
-        return float(drawn.mean() * sample.nobs + others.sum())
 
     def _step(self, target: Linear) -> None:
         """It is halved if the deviance rises by more than fewer terms would explain."""
@@ -114,6 +107,20 @@ def fit_partitions(
     learner.learn(round(settings.penalty or 0))
     odds: Floats = shared.all_odds(sample.formula)
     doubt = choose_terms(learner, settings)
-    fit = learner.posterior(learner.sites())[1].fit
+    model, fit = _converged(learner)
     state = state_of(sample, settings, learner, odds, fit, doubt, plain.sums)
-    return state, learner.model, shared.dispersion
+    return state, model, shared.dispersion
+
+
+def _converged(learner: PartitionedLearner) -> tuple[PartitionedRows, Fit]:
+    """The last steps of Fisher scoring, with each term's prior held."""
+    model, sites = learner.model, learner.sites()
+    fit = learner.posterior(sites)[1].fit
+    for _ in range(MOST_STEPS):
+        target = Linear(fit.intercept, sites.basis, fit.beta)
+        step = model.step_to(target, learner.shared.dispersion)
+        if step.next_gain < LAST_GAIN and step.change < SAME_WEIGHTS:
+            return model, fit
+        model = model.at(target)
+        fit = model.sums_of(sites.basis).ridge(sites.prior.theta)
+    return model, fit._replace(converged=step.gain < SAME_MODEL)

@@ -15,6 +15,7 @@ from ..._families import Family, Response
 from ..._formula import Design, Formula
 from ..._formula.constraints import constrained_terms
 from ..._penalized.bounds import dispersion_range
+from ..._rows.sampling import ends_of
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import SERIAL
 from ..._smooths.tensor_products import KNOT_ROWS
@@ -76,7 +77,7 @@ class Spread:
         reader = Reader(
             look.take(np.arange(0)), self.weights, self.groups, self.is_strict
         )
-        ends, means = np.array([look.x.min(axis=0), look.x.max(axis=0)]), look.x.mean(0)
+        ends, means = ends_of(look), look.x.mean(0)
         surveyor = Surveyor(reader, family, ends, means, null_linear(look, family))
         survey = table.merged(surveyor, Survey.plus, "Scales")
         family.check_response(Response(survey.witnesses.y), formula.response.name)
@@ -114,8 +115,9 @@ class Spread:
                 f"The levels of {formula.variables[empty[0]].name} changed between "
                 "two passes. The table must give the same rows each time."
             )
+        fields: dict[str, Any] = vars(counted) | {"x": np.asfortranarray(rows.x)}
         return Sample(
-            **vars(counted) | {"x": np.asfortranarray(rows.x)},
+            **fields,
             drawn=len(survey.sample.keys),
             levels=dict(zip(factors, tables, strict=False)),
             spreads=means + shift + np.outer([-1, 1], spread),

@@ -97,8 +97,9 @@ class PartitionedResults(COSSOResults):
             for k in np.flatnonzero(own[:, 1] >= 2).tolist()
         ]
         note = (
-            f"All rows have one outcome where {listing(empty)}, so the data limit "
-            "those levels on one side only. Report the limit nearer to no effect."
+            f"All rows have one outcome where {listing(empty)}, so those levels' "
+            "estimates are in effect infinite. From a Dask table their intervals are "
+            "far too wide: merge them with other levels."
         )
         doubts = fit_notes(design, self._settings, self._state, self._mu)
         return [*redundancy_notes(design), *doubts, *[note] * bool(empty)]

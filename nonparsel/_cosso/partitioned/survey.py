@@ -1,7 +1,8 @@
 """The second pass: counts, ends and a sample of the rows, as the fit will code them."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,7 @@ class Survey(NamedTuple):
 
     def plus(self, other: Survey) -> Survey:
         return Survey(
-            Totals(*map(np.add, self.totals, other.totals, strict=True)),
+            Totals._make(map(add, self.totals, other.totals, strict=True)),
             self.sample.plus(other.sample),
             self.in_groups.plus(other.in_groups),
             _witnesses(stacked(self.witnesses, other.witnesses)),
@@ -105,7 +106,7 @@ class Surveyor:
             np.vstack(levels),
             null_sums(own, self.family, self.null),
         )
-        keys = row_keys(x, formula, self.ends, slice(None), number)
+        keys = row_keys(own, self.ends, slice(None), number)
         in_groups = Drawn(own.take(np.arange(0)), keys[:0])
         if own.groups is not None and own.nobs:
             order = np.argsort(keys)
@@ -152,7 +153,7 @@ class SampleBlocks(CandidateBlocks):
     """The blocks that the whole table would give."""
 
     def __init__(self, sample: Sample) -> None:
-        super().__init__(sample.formula, sample.x, sample.order())
+        super().__init__(sample, sample.order())
         self.whole, self._default_size = sample, default_size(sample.nobs)
 
     def _plain(self, j: int, centred: bool) -> NodeTable:
@@ -169,7 +170,9 @@ class SampleBlocks(CandidateBlocks):
 
 def stacked(first: Design, second: Design) -> Design:
     names = ("y", "x", "weights", "offset", *["groups"] * (first.groups is not None))
-    parts = {k: np.concatenate([getattr(first, k), getattr(second, k)]) for k in names}
+    parts: dict[str, Any] = {
+        k: np.concatenate([getattr(first, k), getattr(second, k)]) for k in names
+    }
     return replace(first, **parts, index=pd.RangeIndex(len(parts["y"])))
 
 
@@ -180,10 +183,8 @@ def _witnesses(design: Design) -> Design:
     with np.errstate(divide="ignore"):
         rates = np.log(np.maximum(design.y, 0)) - design.offset
     columns = design.y, design.weights, design.offset, rates, *design.x.T
-    rows = [[own.argmin(), own.argmax()] for own in columns]
+    rows: list[Any] = [[own.argmin(), own.argmax()] for own in columns]
     for j, variable in enumerate(design.formula.variables):
         if variable.is_factor:
-            rows.append(
-                np.flatnonzero(~pd.Series(design.x[:, j]).duplicated()).tolist()
-            )
+            rows.append(np.flatnonzero(~pd.Series(design.x[:, j]).duplicated()))
     return design.take(np.unique(np.concatenate(rows)))

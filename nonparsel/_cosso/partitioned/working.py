@@ -45,6 +45,17 @@ class Linear(NamedTuple):
         return Linear((self.intercept + other.intercept) / 2, basis, beta)
 
 
+class Step(NamedTuple):
+    """A step's ``gain`` in log-likelihood, and a bound on that of the next.
+
+    ``change`` is the root mean square of the relative changes in the weights.
+    """
+
+    gain: float
+    next_gain: float
+    change: float
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """What a worker needs to make a partition's working model.
@@ -163,6 +174,25 @@ class PartitionedRows(WorkingModel):
         return PartitionedRows(
             self.table, self.sample, self.likelihood, self.grids, near
         )
+
+    def step_to(self, target: Linear, dispersion: float) -> Step:
+        """As the sample shows it. The next step only makes up for this one's error."""
+        before, sample = self.sampled.model, self.sample
+        fitted = target.at(self.sampled.rows)
+        with np.errstate(over="ignore", invalid="ignore"):
+            after = self.data.at(fitted + sample.offset)
+            weights = np.maximum(before.weights, 1e-300)
+            errors = after.gradient(fitted) - before.gradient(fitted)
+            each = [
+                weights * (after.eta - before.eta) ** 2,
+                errors**2 / weights,
+                (after.weights - weights) ** 2 / weights,
+                weights,
+            ]
+        drawn, others = np.hsplit(np.array(each), [sample.drawn])
+        gain, error, change, weight = drawn.mean(axis=1) * sample.nobs + others.sum(1)
+        unit = 2 * dispersion
+        return Step(gain / unit, error / unit, (change / weight) ** 0.5)
 
     def total(self, work: Callable[[Part], Any], label: str = "Sums") -> Any:
         """Of the values of ``work``, which can be added, over the partitions."""

@@ -17,6 +17,7 @@ from ..._formula import read_rows
 from ..._formula.data.table import Table
 from ..._formula.data.values import read_values
 from ..._formula.newdata.strata import strata_of
+from ..._formula.outline import NoRows
 from ..._formula.terms.strata import stratum_name
 from ..._formula.terms.survival import rounding
 from ..._reporting.survival import (
@@ -286,6 +287,8 @@ class Survival(Part):
         )
 
     def _plot_diagnostics(self) -> Figure:
+        if not self.design.has_rows:
+            raise NoRows
         linear = np.log(self.hazards) - self.design.offset
         over_time = self._over_time("", linear, self._proportional_tests[-1, 2])
         return draw_survival_diagnostics(

@@ -141,7 +141,7 @@ class KnownClassDraws(NamedTuple):
         own = [j for j in kept if draws.filled is None or j < formula.written]
         for terms in (None, (), *((j,) for j in own)):
             draws.drawn_with(terms)
-        filled = draws.filled and cls.of(draws.filled, kept)
+        filled = None if draws.filled is None else cls.of(draws.filled, kept)
         return cls(KnownTerms.of(draws.reference), dict(draws.drawn), filled)
 
 

@@ -89,7 +89,7 @@ def leave_rows(result: COSSOResults | ClassResults) -> Any:
 
 def _as_found(name: str, inherited: Any) -> Any:
     """The attribute or method, which gives its value if that was kept."""
-    compute = inherited.fget if isinstance(inherited, property) else inherited
+    compute: Any = inherited.fget if isinstance(inherited, property) else inherited
 
     @wraps(compute)
     def found(self: WithoutRows) -> Any:

@@ -149,9 +149,8 @@ class FBIS(Model[FBISResults]):
         )
         design = dataclasses.replace(wide.narrow(()), formula=wide.formula)
         if self._is_dask:
-            rows = vars(_without_rows(wide)) | {
-                "y": np.array([wide.y.min(), wide.y.max()])
-            }
+            ends = np.array([wide.y.min(), wide.y.max()])
+            rows: dict[str, Any] = vars(_without_rows(wide)) | {"y": ends}
             design = Counted(**rows, count=design.nobs, total_weight=design.weight)
         return FBISResults(design, self._settings, _screened(wide, ranking))
 

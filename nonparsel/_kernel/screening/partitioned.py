@@ -1,10 +1,11 @@
 """FBIS on a Dask table: one pass sums the response in fine bins of each column.
 
-A permutation would need the rows together. In its place the response's deviations get
-random signs, which likewise leave a column nothing to explain.
+A permutation would need the rows together. So the response's deviations are shuffled
+within a partition, and get random signs, lest the partitions differ in their means.
 """
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,13 +74,16 @@ class Binning:
                 + levels[:, None]
             )
         signs = rng.integers(2, size=(self.signs, own.nobs), dtype=np.int8) * 2 - 1
-        sums, squares = [], np.empty((len(self.edges), len(ys)))
+        shuffled = ys[:, rng.permutation(own.nobs)] * weights
+        sums: list[Any] = []
+        squares = np.empty((len(self.edges), len(ys)))
         for j, (x, edges) in enumerate(zip(own.x.T, self.edges, strict=True)):
             seen: Any = ~np.isnan(x) if np.isnan(x).any() else slice(None)
             x, loads = x[seen], ys[:, seen] * weights[seen]
             below = edges.searchsorted(x)
             codes = 2 * below + (edges.take(below, mode="clip") == x)
-            signed = (load * sign for sign in (1, *signs[:, seen]) for load in loads)
+            nulls = (own * sign for sign in signs[:, seen] for own in shuffled[:, seen])
+            signed = chain(loads, nulls)
             size = 2 * len(edges) + 1
             each = [np.bincount(codes, w, size) for w in (None, x, weights[seen])]
             sums.append(np.array(each + [np.bincount(codes, w, size) for w in signed]))
