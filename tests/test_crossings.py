@@ -185,6 +185,8 @@ def fitted(case, data):
 
 
 MEMBERS = [name for name in dir(COSSOResults) if not name.startswith("_")]
+# These write the fit out, and have tests of their own.
+WRITERS = {"save", "to_json", "to_sql"}
 LIMITS = ["estimate", "se", "lower", "upper"]
 # They depend on the response's units in a way that each family has of its own.
 IN_OWN_UNITS = {"deviance", "llf", "aic", "bic", "scale", "tuning", "summary"}
@@ -278,7 +280,9 @@ def questions(result, case, units):
         member = getattr(result, name)
         return member() if inspect.ismethod(member) else member
 
-    calls = {name: lambda name=name: plain(name) for name in MEMBERS if name != "save"}
+    calls = {
+        name: lambda name=name: plain(name) for name in MEMBERS if name not in WRITERS
+    }
     return calls | {
         "predict": lambda: result.predict(new) / mean,
         "predict linear": lambda: (result.predict(new, "linear") - shift) / stretch,
@@ -499,6 +503,5 @@ def test_the_cases_reach_every_family_option_and_member():
         for question, answer in answers(case).items()
         if not isinstance(answer, Exception)
     }
-    assert answered >= {name for name in dir(original(fits[0])) if name[0] != "_"} - {
-        "save"
-    }
+    members = {name for name in dir(original(fits[0])) if name[0] != "_"}
+    assert answered >= members - WRITERS
