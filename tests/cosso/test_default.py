@@ -368,3 +368,11 @@ def test_a_spike_at_a_much_tied_end_is_not_smoothed_away():
     for own in (age == 0, age == 1):
         seen, fitted = claims[own].sum(), result.fittedvalues[own].sum()
         assert abs(seen - fitted) < 1.5 * np.sqrt(fitted)
+
+
+def test_a_response_that_is_mostly_one_value_is_remarked_on():
+    x = np.linspace(0, 1, 100)
+    capped = fit("y ~ x", {"x": x, "y": np.minimum(x, 0.25)}).summary().notes
+    assert any("y is 0.25 in 75% of the rows" in note for note in capped)
+    plain = fit("y ~ x", {"x": x, "y": np.minimum(x, 0.75)}).summary().notes
+    assert not any("far from even" in note for note in plain)

@@ -104,7 +104,7 @@ def _response_notes(
             notes.append(
                 f"{name} is {usual:g} in {is_usual.mean():.0%} of the rows, so its "
                 "noise is far from even. Terms, and above all interactions, can then "
-                "overfit the other rows. Fit those rows apart, or check with validate()."
+                "overfit the other rows. Fit those apart, or check with validate()."
             )
     if (q := settings.family.level) is not None:
         if (beyond := len(y) * min(q, 1 - q)) < FEW_IN_TAIL:
