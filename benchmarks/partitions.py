@@ -1,5 +1,7 @@
 """A Parquet table that no worker can hold, on a cluster of two."""
 
+import os
+import signal
 import tempfile
 import threading
 import time
@@ -57,10 +59,11 @@ def speed(options: Options) -> Iterator[Target]:
         ):
             timed(files[:2])  # The workers import the package.
             (few, short), (whole, long) = timed(files[:FEW_FILES]), timed(files)
-            worker = next(iter(cluster.workers.values()))
-            threading.Timer(short / 2, worker.process.process.kill).start()
+            victim = min(client.run(os.getpid).values())
+            threading.Timer(short / 2, os.kill, (victim, signal.SIGKILL)).start()
             wounded = timed(files[:FEW_FILES])[0]
-            workers = len(client.nthreads())
+            if victim in client.run(os.getpid).values():
+                raise RuntimeError("The fit ended before its worker was killed.")
     ratio, detail = long / whole.nobs / usual, f"{long:.0f} s for {whole.nobs:,} rows"
     yield Target("Dask: time a row, over that in memory", ratio, "<=", 3, detail)
     growth = long / whole.nobs / (short / few.nobs)
@@ -71,9 +74,7 @@ def speed(options: Options) -> Iterator[Target]:
     change = np.abs(wounded.predict_interval(new) - few.predict_interval(new)).max(
         axis=None
     )
-    yield Target(
-        "Dask: change when a worker is killed", change, "<=", 0, f"{workers} left"
-    )
+    yield Target("Dask: change when a worker is killed", change, "<=", 0)
 
 
 SECTIONS = {"speed": speed}
