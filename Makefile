@@ -22,8 +22,9 @@ docs: $(VENV)/docs
 	$(BIN)/sphinx-build -q -W docs docs/_build
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute vignettes/*.ipynb
 
+# Under a backend of the caller's, the notebooks would keep no figures.
 vignettes: $(VENV)/docs
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace vignettes/*.ipynb
+	env -u MPLBACKEND PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace vignettes/*.ipynb
 
 # For this Linux. It is installed apart, and the README's examples are run from it.
 wheel: $(VENV)/wheel
