@@ -1,12 +1,21 @@
+import gc
 import os
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Every core has a worker already, and BLAS's idle threads would spin against them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from nonparsel import fit, screen
+
+
+def pytest_collection_finish():
+    """The garbage collector need not walk the imports and the tests again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 class Method:

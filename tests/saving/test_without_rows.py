@@ -136,8 +136,9 @@ def test_all_else_is_the_same_or_is_refused_by_name(pair, case):
     assert refused.isdisjoint({"params", "aic", "table", "concordance"})
     with pytest.raises(DataError, match=r"^slopes\(\) needs"):
         loaded.slopes("x")
-    with pytest.raises(DataError, match=r"^plot\('diagnostics'\) needs"):
-        loaded.plot("diagnostics")
+    if case != "ordinal":  # It has no such plot.
+        with pytest.raises(DataError, match=r"^plot\('diagnostics'\) needs"):
+            loaded.plot("diagnostics")
 
 
 @pytest.mark.parametrize("case", ["pairs", "gaps", "choice"])
