@@ -42,7 +42,7 @@ sanitize: $(VENV)/test
 	cp -r nonparsel datasets setup.py pyproject.toml README.rst LICENSE build/sanitize/source
 	NONPARSEL_BOUNDSCHECK=1 CFLAGS=-fsanitize=address LDFLAGS=-fsanitize=address \
 	  $(BIN)/python -m pip install --quiet --no-deps --target build/sanitize build/sanitize/source
-	cp -r tests pyproject.toml build/sanitize
+	cp -r tests docs pyproject.toml build/sanitize
 	cd build/sanitize && ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 	  LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	  $(abspath $(BIN))/python -m pytest -n auto tests
