@@ -148,9 +148,10 @@ class PartitionedPosterior(Posterior):
             self.dispersion = float(
                 np.clip(sums.deviance(self.fit) / self.left, *limits)
             )
-        means = np.append(sums.totals.x_mean, 1.0)
-        gram = np.pad(sums.gram, (0, 1)) + sums.totals.weight * np.outer(means, means)
-        scores = Scores.modelled(source.meat(basis, self.dispersion * gram))
+        means, weight = np.append(sums.totals.x_mean, 1.0), sums.totals.weight
+        #: Of the columns and a constant, with nothing centred.
+        self.gram = np.pad(sums.gram, (0, 1)) + weight * np.outer(means, means)
+        scores = Scores.modelled(source.meat(basis, self.dispersion * self.gram))
         self.sandwich = Sandwich.of(sums, theta, scores, self.dispersion)
 
     def degrees(self, functions: Floats) -> Floats:
@@ -160,13 +161,11 @@ class PartitionedPosterior(Posterior):
 class PartitionedTester(Tester):
     def __init__(self, posterior: PartitionedPosterior) -> None:
         self.posterior, self.dispersion = posterior, posterior.dispersion
-        basis, sums = posterior.basis, posterior.sums
+        basis = posterior.basis
         self.scale = np.append(prior_scales(basis, posterior.fit.theta), 1.0)
         self.owners = np.append(basis.layout.spread(basis.owners), -1)
         self.prior = (self.owners >= 0).astype(float)
-        means = np.append(sums.totals.x_mean, 1.0)
-        gram = np.pad(sums.gram, (0, 1)) + sums.totals.weight * np.outer(means, means)
-        self._invert(gram * np.outer(self.scale, self.scale))
+        self._invert(posterior.gram * np.outer(self.scale, self.scale))
 
     def scores(self, tested: Basis) -> list[Alone]:
         source, basis = self.posterior.source, self.posterior.basis

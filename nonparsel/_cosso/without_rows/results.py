@@ -27,6 +27,12 @@ from .draws import ClassDrawsWithoutRows, KnownClassDraws, KnownDraws, KnownTerm
 
 # What is read from the rows and has no argument, and so is kept as it was found.
 STATISTICS = ("nobs", "deviance", "rsquared", "scale", "llf", "aic", "bic")
+OF_SOME_FITS = (
+    "variance_components",
+    "concordance",
+    "proportional_hazards",
+    "proportional_odds",
+)
 
 
 @stored("COSSOKnownEstimates")
@@ -135,9 +141,8 @@ class WithoutRows(TermReport):
         self._findings = findings
 
     def __init_subclass__(cls) -> None:
-        kept = *STATISTICS, "variance_components", "concordance"
         for name, own in inspect.getmembers_static(cls):
-            if name in (*kept, "proportional_hazards", "proportional_odds"):
+            if name in (*STATISTICS, *OF_SOME_FITS):
                 own = _as_found(name, own)
             if name[0] != "_" and (inspect.isfunction(own) or type(own) is property):
                 setattr(cls, name, _naming(name, own))
