@@ -112,7 +112,6 @@ def test_one_pair_is_found_among_hundreds(rows):
     assert fit("y ~ s(.)**2", data).selected == ["s(x3)", "s(x7):s(x20)"]
 
 
-@pytest.mark.xfail(strict=True, reason="6 of the 60 pass.")
 def test_outliers_do_not_pass_for_interactions():
     false = 0
     for seed in range(10):
@@ -370,9 +369,10 @@ def test_a_spike_at_a_much_tied_end_is_not_smoothed_away():
         assert abs(seen - fitted) < 1.5 * np.sqrt(fitted)
 
 
-def test_a_response_that_is_mostly_one_value_is_remarked_on():
-    x = np.linspace(0, 1, 100)
-    capped = fit("y ~ x", {"x": x, "y": np.minimum(x, 0.25)}).summary().notes
-    assert any("y is 0.25 in 75% of the rows" in note for note in capped)
-    plain = fit("y ~ x", {"x": x, "y": np.minimum(x, 0.75)}).summary().notes
-    assert not any("far from even" in note for note in plain)
+@pytest.mark.parametrize("seed", range(3))
+def test_pairs_do_not_pass_through_the_only_noisy_rows(seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.lognormal(size=(500, 4)), columns=list("abcd"))
+    data["detected"] = rng.random(500) < 0.08
+    data["y"] = 45 - data.detected * rng.normal(15, 7, 500)
+    assert fit("y ~ s(.)**2", data).selected_variables == ["detected"]

@@ -98,14 +98,6 @@ def _response_notes(
                 f"Strata with no events add nothing to the fit: {len(idle):,}, such as "
                 f"that where {first}."
             )
-    if settings.family.is_least_squares:
-        is_usual = y == (usual := np.median(y))
-        if 0.5 < is_usual.mean() < 1 and np.ptp(y[~is_usual]) > 0:
-            notes.append(
-                f"{name} is {usual:g} in {is_usual.mean():.0%} of the rows, so its "
-                "noise is far from even. Terms, and above all interactions, can then "
-                "overfit the other rows. Fit those apart, or check with validate()."
-            )
     if (q := settings.family.level) is not None:
         if (beyond := len(y) * min(q, 1 - q)) < FEW_IN_TAIL:
             notes.append(

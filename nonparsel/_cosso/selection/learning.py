@@ -17,6 +17,7 @@ from .residuals import Residuals, RowResiduals
 from .rounds import SETTLED, Hierarchy, run_rounds
 from .shortlist import Shortlist
 from .terms import Term, blocks_of
+from .trial_noise import TrialNoise
 
 # So many main effects are built at first, and then so many terms at a time, the most
 # promising first. Batches of a kind end with the first from which few stay.
@@ -174,11 +175,15 @@ class Learner:
             sites.basis.components + basis.components,
             np.append(sites.basis.owners, basis.owners),
         )
-        sums = self.model.extended(self.posterior(sites)[0], self.rows.columns(both))
+        columns, data = self.rows.columns(both), self.model.data
+        sums = self.model.extended(self.posterior(sites)[0], columns)
         sums = sums.restrict(np.roll(np.arange(len(both.owners)), len(basis.owners)))
         self._prepare(batch, sums)
         held = sites.columns.blocks.spread(sites.prior.theta)
-        run_rounds(sums, batch, self.shared, BATCH_ROUNDS, held)
+        watch = None
+        if not data.family.has_known_noise(data.response):
+            watch = TrialNoise(self.model, columns, sums, batch, self.sample).read
+        run_rounds(sums, batch, self.shared, BATCH_ROUNDS, held, watch)
         return _staying(batch, self._fewest - sum(term.is_free for term in self.terms))
 
     def _retire(self) -> None:

@@ -5,6 +5,7 @@ gives each term its Bayes factors beside the others, learns the prior's weights,
 makes each site anew. They are like the rounds of expectation propagation.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, cast
 
@@ -97,10 +98,12 @@ def run_rounds(
     shared: Hierarchy,
     most: int,
     held: Floats | None = None,
+    watch: Callable[[Floats], None] | None = None,
 ) -> float:
     """Return how far the last round was from settled.
 
     ``sums`` has the terms' columns, and then any whose prior variances are ``held``.
+    ``watch`` is shown their coefficients at the start of each round.
     """
     starts = np.cumsum([0, *(term.layout.width for term in terms)]).tolist()
     extra = [] if held is None else [Site(np.zeros((0, len(held))), np.diag(held**0.5))]
@@ -118,6 +121,8 @@ def run_rounds(
             )
         if not moving:
             break
+        if watch:
+            watch(_coefficients(joint, sites, starts))
         changed, gap = [], 0.0
         for k in rebuilt or moving:
             term, place = terms[k], (starts[k], joint.offsets[k])
@@ -176,6 +181,15 @@ def _joint(sums: Tall, sites: list[Site | None], starts: list[int]) -> Joint:
         float(deviance),
         size - variances.sum(),
     )
+
+
+def _coefficients(joint: Joint, sites: list[Site | None], starts: list[int]) -> Floats:
+    beta = np.zeros(len(joint.gradient))
+    for site, start, offset in zip(sites, starts, joint.offsets, strict=False):
+        if site and site.rank:
+            own = joint.directions[offset : offset + site.rank]
+            beta[start : start + site.width] = own @ site.root
+    return beta
 
 
 def _evidence(terms: list[Term]) -> tuple[Floats, Bools]:

@@ -111,6 +111,14 @@ class Term:
     def edf(self) -> float:
         return self.site.edf if self.site and self.rank else 0.0
 
+    def orthogonal_variances(self) -> Floats:
+        """Its coefficients' posterior variances, were its columns orthogonal."""
+        if self.is_out or self.site is None:
+            return np.zeros(self.layout.width)
+        prior_variances = self.size * self._shape_variances
+        chances = self._merge @ self.given_present.sum(axis=1)
+        return chances @ (prior_variances / (1 + self.size * self._signals))
+
     def grow(self) -> bool:
         """Build more columns if its size needs them. Say if it did."""
         before, whole = self.blocks, self.whole.copy()
@@ -155,6 +163,7 @@ class Term:
             root = np.eye(len(diagonal)) * np.sqrt(FLAT / diagonal.sum())
         variances = self._variances / np.where(totals > 0, totals, np.inf)[:, None]
         self.site, self._signals = Site(np.sqrt(variances), root), variances * diagonal
+        self._shape_variances = variances
         self.allowed = max(most_variance * totals.max(), 10 * KEPT_CURVE) >= prior.SIZES
         self.allowed &= KEPT_CURVE * self.is_kept <= prior.SIZES
 

@@ -1,0 +1,57 @@
+"""The noise of the terms on trial, from the residuals that each round leaves.
+
+A term's usual reading needs a fit that has it. But a batch that was fitted first could
+pass through the noisy rows, and their residuals would then hide the noise for good. So
+it starts from the residuals without the batch, as a robust score test does. Those hold
+its signal too, and fall as the rounds fit that.
+"""
+
+import numpy as np
+
+from ..._penalized import Blocks, Columns, WorkingModel
+from ..._penalized.gram import Tall
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.parallel import blocks
+from .terms import Term
+
+# This only trades memory for speed.
+CHUNK_ROWS = 256
+
+
+class TrialNoise:
+    """The last of the ``columns`` are the batch's, and in ``sums`` they come first."""
+
+    def __init__(
+        self,
+        model: WorkingModel,
+        columns: Columns,
+        sums: Tall,
+        batch: list[Term],
+        sample: Ints,
+    ) -> None:
+        self.model, self.columns, self.sums = model, columns, sums
+        self.batch, self.sample = batch, sample
+        layout = Blocks([term.layout.width for term in batch])
+        self._held = sums.blocks.width - layout.width
+        means = sums.totals.x_mean[: layout.width, None]
+        variances = np.zeros((len(batch), layout.width))
+        for k, term in enumerate(batch):
+            variances[k, layout[k]] = term.orthogonal_variances()
+        squares = (
+            (columns.matrix(sample[rows])[self._held :] - means) ** 2
+            for rows in blocks(len(sample), CHUNK_ROWS)
+        )
+        self._leverages = np.hstack([variances @ own for own in squares])
+        self._leverages *= model.weights[sample]
+
+    def read(self, beta: Floats) -> None:
+        """Give each term its noise, at these coefficients of the ``sums``."""
+        fitted = self.columns.times(np.roll(beta, self._held))
+        fitted += self.sums.fit_of(beta, np.empty(0)).intercept
+        weights = np.maximum(self.model.weights[self.sample], 1e-300)
+        errors = self.model.gradient(fitted)[self.sample] ** 2 / weights
+        usual = self._leverages.sum(axis=1) * errors.mean() + 1e-300
+        for term, ratio in zip(
+            self.batch, self._leverages @ errors / usual, strict=True
+        ):
+            term.noise = max(float(ratio), 1.0)
