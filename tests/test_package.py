@@ -31,6 +31,7 @@ STAGES = [
     "__init__",
     "newdata classes outline",
     "wide",
+    "lost_rows",
     "design",
     "gaps terms",
     "cells checks coding constraints cycles evaluate knots",

@@ -13,12 +13,7 @@ from .._runtime.wording import listing
 from .cells import Cells
 from .gaps import NewGaps
 from .spec import Formula, RandomTerm, Variable
-from .terms.structure import (
-    repeated_time,
-)
-
-# Losing more of the rows than this share can change what a fit finds.
-NOTABLE_LOSS = 0.1
+from .terms.structure import repeated_time
 
 Gaps = tuple[tuple[str, int], ...]
 

@@ -1,6 +1,7 @@
 """From a formula and a table to a design, with the variables read last."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,19 +21,15 @@ from .cycles import cycle_notes, with_period
 from .data.repeats import count_copies
 from .data.table import Table, where
 from .data.values import Values
-from .data.weights import as_precisions, counted_rows, read_weights
-from .design import NOTABLE_LOSS, Design, Gaps, follow_up
+from .data.weights import as_precisions, read_weights
+from .design import Design, Gaps, follow_up
 from .gaps import imputable, imputed
 from .knots import with_knots
+from .lost_rows import ADVICE, Lost, complete_rows, warn_of_loss, weighted_rows
 from .spec import Formula, Variable
 from .terms.expand import expand
 from .terms.strata import crossed, without_absorbed
-from .terms.structure import (
-    check_groups,
-    check_time,
-    read_groups,
-    read_time,
-)
+from .terms.structure import check_groups, check_time, read_groups, read_time
 
 # Columns are read so many at a time in the search for repeated rows.
 BLOCK = 32
@@ -83,7 +80,8 @@ class WideDesign:
 
         It warns if many rows are lost. If it ``imputes``, it fills the gaps first.
         """
-        formula, gaps = self.formula, self.gaps
+        formula = self.formula
+        lost = Lost(self.n_missing, self.n_zero_weight, Counter(dict(self.gaps)))
         positions: slice | list[int] = slice(None)
         if terms is not None:
             formula, positions = _restrict(formula, list(terms))
@@ -91,16 +89,17 @@ class WideDesign:
         keep: Bools | slice = slice(None)
         if not np.isfinite(x).all():
             lacking = self._unfilled(formula, x)
-            keep = complete = np.isnan(lacking).sum(axis=1) == 0
-            check_columns(x, formula.variables, self.index, self._strict, rows=complete)
-            gaps += _count_gaps(lacking, formula.variables)
-            if not complete.any():
-                worst = listing(name for name, _ in gaps[len(self.gaps) :])
+            keep, more = complete_rows(
+                lacking, formula.variables, self.index, self._strict
+            )
+            lost = lost.plus(more)
+            if more.missing == len(x):
+                worst = listing(name for name, _ in more.gaps.most_common())
                 raise DataError(
                     f"No row is complete. Most values are missing in {worst}."
                 )
         x = np.array(x[keep], order="F")
-        if self.imputes:  # A column may be left with no value in the rows that remain.
+        if self.imputes:  # These columns were not checked above.
             check_columns(x, formula.variables, self.index[keep], strict=False)
         variables = [_as_kept(v, x[:, j]) for j, v in enumerate(formula.variables)]
         for j, v in enumerate(formula.variables):
@@ -129,26 +128,23 @@ class WideDesign:
             weights,
             self.offset[keep],
             self.index[keep],
-            self.n_missing + len(self.y) - len(y),
-            self.n_zero_weight,
-            (*self.notes, *doubts, *notes),
-            tuple(sorted(gaps, key=lambda gap: -gap[1])),
-            self.weight_type,
+            notes=(*self.notes, *doubts, *notes),
+            weight_type=self.weight_type,
+            **lost.fields(),
             **follow_up(keep, self.event, self.entry, self.stratum),
         )
         design = _with_structure(design, self.groups, self.time, keep)
         if formula.time is not None:
             check_time(formula.time, cast(Floats, design.time), *design.series())
-        if design.n_missing > NOTABLE_LOSS * (design.n_missing + len(y)):
-            advice = "Fill the gaps, or leave out the columns that have most of them."
-            if self.imputes:
-                advice = "Only predictors are imputed, and not a surface's coordinates."
-            elif len(y) < len(self.y):
-                advice = (
-                    'To keep the rows with gaps in predictors pass missing="impute", '
-                    "or leave out the columns that have most of them."
-                )
-            warn(f"{design.loss()} {advice}", DataWarning)
+        advice = ADVICE
+        if self.imputes:
+            advice = "Only predictors are imputed, and not a surface's coordinates."
+        elif len(y) < len(self.y):
+            advice = (
+                'To keep the rows with gaps in predictors pass missing="impute", '
+                "or leave out the columns that have most of them."
+            )
+        warn_of_loss(design, advice)
         if doubts:
             warn(" ".join(doubts), DataWarning)
         return design
@@ -231,9 +227,7 @@ def read_design(
     for variable in spec.offsets:
         if variable.kind != "number":
             raise DataError(f"The offset {variable.name} must hold numbers.")
-    name = str(weights) if by_name else "weights"
-    given = table.column(weights).set_axis(index) if by_name else weights
-    w = read_weights(given, name, index)
+    name, w = read_weights(weights, table)
     trials = _trials(spec, values, index)
     (group, codes), (clock, times) = (
         options.get(k, (None, None)) for k in ("groups", "time")
@@ -246,21 +240,14 @@ def read_design(
     columns = np.array(
         [given[:, 0], w, *given[:, 1:].T, *(x for _, x in options.values()), *strata.T]
     ).T
-    weighted, gaps = (w != 0) & (trials != 0), cast(Gaps, ())
-    keep = weighted & ~np.isnan(columns).any(axis=1)
-    if not keep.all() or not np.isfinite(columns).all():
-        if not weighted.any():
-            raise DataError(f"All of the weights ({name!r}) are zero.")
-        strict = missing == "raise"
-        check_columns(columns[weighted], named, index[weighted], strict, keep[weighted])
-        if not keep.any():
-            raise DataError("No row has its response, weight and offset all present.")
-        gaps = _count_gaps(columns[weighted], named)
-    rows = slice(None) if keep.all() else np.flatnonzero(keep)
-    lost = int(weighted.sum() - keep.sum())
+    if not ((w != 0) & (trials != 0)).any():
+        raise DataError(f"All of the weights ({name!r}) are zero.")
+    strict = missing == "raise"
+    rows, lost = weighted_rows(columns, named, trials, index, weight_type, strict)
+    if not len(index[rows]):
+        raise DataError("No row has its response, weight and offset all present.")
     if weight_type == "frequency":
-        rows, columns[:, 1] = counted_rows(w, keep, name, index), 1.0
-        lost = int(np.nan_to_num(w, nan=1)[weighted & ~keep].sum())
+        columns[:, 1] = 1.0
     outcome = values.get(spec.response, Values(w))
     stratum = crossed(spec.strata, strata) if spec.strata else None
     design = WideDesign(
@@ -269,17 +256,15 @@ def read_design(
         as_precisions(columns[rows, 1], weight_type) * trials[rows],
         columns[rows, 2:last].sum(axis=1),
         index[rows],
-        lost,
-        int(len(w) - weighted.sum()),
-        (),
-        gaps,
-        weight_type,
-        (),
-        trials[rows],
-        table,
-        values,
-        rows,
-        missing == "raise",
+        notes=(),
+        weight_type=weight_type,
+        doubts=(),
+        _trials=trials[rows],
+        _table=table,
+        _values=values,
+        _rows=rows,
+        _strict=strict,
+        **lost.fields(),
         **follow_up(rows, outcome.events, outcome.entries, stratum),
         imputes=missing == "impute",
         _flagged=smooth,
@@ -327,12 +312,6 @@ def _trials(
             "It takes the successes and then the failures."
         )
     return total.numbers
-
-
-def _count_gaps(x: Floats, variables: Sequence[Variable]) -> Gaps:
-    counts = np.isnan(x).sum(axis=0)
-    worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    return tuple((variables[j].name, int(counts[j])) for j in worst)
 
 
 def _gather(

@@ -171,6 +171,18 @@ def test_gaps_and_weightless_rows_are_counted():
         fit("y ~ s(a) + g", spread(data)[0], missing="raise")
 
 
+def test_a_partition_with_no_response_is_lost_by_the_same_rules():
+    data = table()[["y", "a", "count"]].copy()
+    data.loc[ROWS - 500 :, "y"] = data.loc[::50, "a"] = np.nan
+    parts = dd.concat([dd.from_pandas(own, 1) for own in (data[:-500], data[-500:])])
+    result = fit("y ~ a", parts, weights="count", weight_type="frequency")
+    y, a = data["count"][-500:].sum(), data["count"][:-500:50].sum()
+    notes = " ".join(result.summary().notes)
+    assert f"{y + a:,} of {data['count'].sum():,} rows were dropped" in notes
+    assert f"y ({y:,})" in notes and f"a ({a:,})" in notes
+    assert f"{(data['count'] == 0).sum():,} rows were dropped for zero weight" in notes
+
+
 def test_a_small_table_is_fitted_exactly_and_keeps_no_rows(tmp_path):
     data = table(400)
     found = fit(f"event ~ {CURVES}", spread(data)[0], family="binomial")

@@ -11,8 +11,8 @@ import pandas as pd
 from ..._families import Family, Response
 from ..._families.classes import Classes
 from ..._formula import Design, read_rows
-from ..._formula.data.weights import as_precisions, counted_rows
-from ..._formula.design import NOTABLE_LOSS
+from ..._formula.data.weights import as_precisions, counted_rows, row_counts
+from ..._formula.lost_rows import NOTABLE_LOSS
 from ..._formula.newdata.outcomes import Outcomes, read_outcomes
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.caller import warn
@@ -243,8 +243,7 @@ def _scored(
         "no weight or trials": ~(weights * trials > 0),
         "no prediction (as for a gap in a predictor)": ~predicted,
     }
-    is_counted = design.weight_type == "frequency"
-    sizes = np.nan_to_num(weights, nan=1) if is_counted else np.ones(len(y))
+    sizes = row_counts(weights, design.weight_type)
     kept, counts = np.ones(len(y), dtype=bool), {}
     for cause, lacking in causes.items():
         counts[cause] = round(sizes[kept & lacking].sum())
@@ -254,7 +253,7 @@ def _scored(
     if not kept.any():
         raise DataError(f"No new row can be scored: {why or 'all weights are zero'}.")
     rows = np.flatnonzero(kept)
-    if is_counted:
+    if design.weight_type == "frequency":
         rows, weights = counted_rows(weights, kept, "weights", index), np.ones(len(y))
     note = f"Not scored, of {lost + len(rows):,} rows: {why}." * bool(lost)
     weights = as_precisions(weights[rows], design.weight_type)

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._base.partitions.reading import Lost, Reader
+from ..._base.partitions.reading import Reader
 from ..._families import Family, Response
 from ..._formula import Design
 from ..._formula.design import Counted
+from ..._formula.lost_rows import Lost
 from ..._penalized import Observations
 from ..._rows import design_order
 from ..._rows.sampling import Keys, least, row_keys

@@ -8,16 +8,20 @@ import pandas as pd
 from ..._runtime.arrays import Bools, Floats, Ints
 from ...exceptions import DataError
 from .columns import plain_column
-from .table import where
+from .table import Table, where
 from .values import read_values
 
 # A frequency table is fitted as its rows, which take about a gigabyte a ten million.
 MOST_COUNTED = 50_000_000
 
 
-def read_weights(weights: Any, name: str, index: pd.Index) -> Floats:
+def read_weights(weights: Any, table: Table) -> tuple[str, Floats]:
+    """The name and the values of a column's name, an array or None."""
+    name, index = "weights", table.frame.index
     if weights is None:
-        return np.ones(len(index))
+        return name, np.ones(len(index))
+    if isinstance(weights, str | int):
+        name, weights = str(weights), table.column(weights).set_axis(index)
     column = per_row(weights, "weights", index)
     values = read_values(column.astype(float) if column.dtype == bool else column, name)
     if values.kind != "number":
@@ -27,7 +31,7 @@ def read_weights(weights: Any, name: str, index: pd.Index) -> Floats:
             f"The weights ({name!r}) cannot be negative, but are "
             f"{values.numbers[negative][0]:g} {where(negative, index)}."
         )
-    return values.numbers
+    return name, values.numbers
 
 
 def per_row(given: Any, option: str, index: pd.Index) -> pd.Series:
@@ -45,6 +49,13 @@ def per_row(given: Any, option: str, index: pd.Index) -> pd.Series:
             )
         given = given.reindex(index)
     return plain_column(pd.Series(given))
+
+
+def row_counts(weights: Floats, weight_type: str | None) -> Floats:
+    """How many rows each stands for. An unknown frequency counts as one."""
+    if weight_type == "frequency":
+        return np.nan_to_num(weights, nan=1)
+    return np.ones(len(weights))
 
 
 def counted_rows(weights: Floats, used: Bools, name: str, index: pd.Index) -> Ints:

@@ -49,11 +49,10 @@ class Outcomes(NamedTuple):
 
 def read_outcomes(design: Design, data: Any, weights: Any) -> Outcomes:
     """``weights`` is a column's name, an array or None."""
-    table, formula = Table(data, "new data"), design.formula
-    response, index = formula.response, table.frame.index
+    table = Table(data, "new data")
     if not len(table):
         raise DataError("The new data has no rows.")
-    for name in response.columns:
+    for name in design.formula.response.columns:
         if str(name) not in table:
             raise DataError(
                 f"The new data has no column named {name!r}. It needs the response, "
@@ -61,7 +60,13 @@ def read_outcomes(design: Design, data: Any, weights: Any) -> Outcomes:
             )
         if table.column(name).isna().all():
             raise DataError(f"{name!r} is missing in every row of the new data.")
-    event, trials = None, np.ones(len(table))
+    return outcomes_in(design, table, weights)
+
+
+def outcomes_in(design: Design, table: Table, weights: Any) -> Outcomes:
+    """Of a table with the response's columns, which may be missing throughout."""
+    formula, index = design.formula, table.frame.index
+    response, event, trials = formula.response, None, np.ones(len(table))
     if response.kind == "survival":
         y, event = _survival(design, table)
     else:
@@ -75,11 +80,8 @@ def read_outcomes(design: Design, data: Any, weights: Any) -> Outcomes:
                 )
             y = np.where(trials == 0, 0.0, y)
     check_columns(y[:, None], [response], index, False, may_be_empty=True)
-    by_name = isinstance(weights, str | int)
-    label = str(weights) if by_name else "weights"
-    given = table.column(weights).set_axis(index) if by_name else weights
-    w = read_weights(given, label, index)
-    check_columns(w[:, None], [Variable(label, ())], index, False)
+    label, w = read_weights(weights, table)
+    check_columns(w[:, None], [Variable(label, ())], index, False, may_be_empty=True)
     return Outcomes(y, event, trials, w)
 
 

@@ -13,8 +13,9 @@ import pandas as pd
 
 from ..._base.partitions.first_look import columns_of
 from ..._base.partitions.passes import Partitions
-from ..._base.partitions.reading import Lost, Reader
+from ..._base.partitions.reading import Reader
 from ..._formula import Design
+from ..._formula.lost_rows import Lost
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import Runner
 from ..smoothing.group_noise import decorrelated
