@@ -244,7 +244,15 @@ def test_what_needs_all_rows_is_refused_unread(formula, options, words):
 
 
 @pytest.mark.parametrize(
-    "term", ["I(a - a.mean())", "poly(a, 2)", "a.shift(1)", "ns(a, 3)", "(1 | g)"]
+    "term",
+    [
+        "I(a - a.mean())",
+        "poly(a, 2)",
+        "a.shift(1)",
+        "ns(a, 3)",
+        "(1 | g)",
+        "offset(w / sum(w))",
+    ],
 )
 def test_a_term_that_needs_all_rows_is_refused(term):
     with pytest.raises(ValueError, match="Dask table"):

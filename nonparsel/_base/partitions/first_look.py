@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from ..._formula import Formula, WideDesign
+from ..._formula import Formula, Variable, WideDesign
 from ..._formula.data.table import Table
 from ..._formula.evaluate.computing import inputs_of
 from ..._formula.wide import COPIES
@@ -159,10 +159,9 @@ def read_look(look: Look, read: Callable[[pd.DataFrame], WideDesign]) -> WideDes
         for own in (look.sample, look.sample[::2])
     )
     formula = wide.formula
-    variables = (formula.response, *formula.variables, *formula.offsets)
-    codes = {v.name: v.code for v in (other.formula.response, *other.formula.variables)}
+    codes = {v.name: v.code for v in _every_variable(other.formula)}
     changed = _changed_constants(formula, other.formula)
-    for v in variables:
+    for v in _every_variable(formula):
         is_fixed = codes.get(v.name, v.code) == v.code
         if (
             v.depends != "row"
@@ -195,9 +194,13 @@ def quietly[Value](call: Callable[[], Value]) -> Value:
 
 
 def columns_of(formula: Formula, *others: Any) -> set[str]:
-    variables = formula.response, formula.trials, *formula.variables, *formula.offsets
-    names = {name for v in variables if v for name in inputs_of(v)}
+    names = {name for v in _every_variable(formula) for name in inputs_of(v)}
     return names | {str(name) for name in others if name is not None}
+
+
+def _every_variable(formula: Formula) -> list[Variable]:
+    found = formula.response, formula.trials, *formula.variables, *formula.offsets
+    return [variable for variable in found if variable]
 
 
 def group_keys(labels: pd.Series) -> NDArray[np.uint64]:
