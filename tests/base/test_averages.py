@@ -76,3 +76,12 @@ def test_precision_weights_are_not_counts():
     data = CELLS.assign(p=CELLS.p + np.repeat([-0.01, 0.01], 4))
     result = fit("p ~ x * g", data, weights="n", keep=True)
     assert_allclose(result.contrast({"x": 1}, {"x": 0})["estimate"], 0.4, atol=1e-3)
+
+
+def test_a_filled_gap_is_no_level_to_average_by(trial):
+    data = trial.assign(half=(trial.u % 2).mask(trial.index % 10 == 3))
+    result = fit("y ~ x * half + u", data, keep=True, missing="impute")
+    with pytest.warns(UserWarning, match="20 of 200 rows have missing values"):
+        found = result.contrast({"x": 1}, {"x": 0}, by="half")
+    assert found.index.tolist() == [0, 1]
+    assert_allclose(found["estimate"], 0.8, atol=0.01)

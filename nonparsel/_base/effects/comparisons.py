@@ -367,7 +367,7 @@ def _is_mean(which: str) -> bool:
 def _groups(scenarios: Scenarios, by: Any) -> tuple[Ints, pd.Index]:
     if np.ndim(by):
         raise TypeError(f"by must be the name of one column, not {by!r}.")
-    codes, levels = pd.factorize(scenarios.column(str(by)), sort=True)
+    codes, levels = pd.factorize(scenarios.observed(str(by)), sort=True)
     return codes, pd.Index(levels.tolist(), name=by)
 
 

@@ -60,6 +60,11 @@ class Scenarios:
             )
         return column
 
+    def observed(self, name: str) -> pd.Series:
+        """The column, with its gaps where the fit had filled them."""
+        column = self.column(name)
+        return self._unfilled(name, column) if self.table is None else column
+
     def moved_by(self, names: Collection[str]) -> list[int]:
         """Positions of the variables that change with these columns."""
         found = (j for j, v in enumerate(self.formula.variables) if reads(v, names))
@@ -108,10 +113,9 @@ class Scenarios:
 
         None unless it held just two numbers or times at the fitted rows.
         """
-        fitted = fitted_column(self.design, name)
-        if fitted is not None and (moved := self.moved_by([name])):
-            fitted = fitted[~gaps_in(self.formula, self.design.x, moved[0])]
-        if fitted is None or fitted.nunique() != 2:
+        if (fitted := fitted_column(self.design, name)) is None:
+            return None
+        if (fitted := self._unfilled(name, fitted).dropna()).nunique() != 2:
             return None
         values = plain_column(fitted.drop_duplicates().astype(object)).sort_values()
         if kind_of(values) not in (*NUMBERS, "date", "duration"):
@@ -148,6 +152,12 @@ class Scenarios:
             if variable.is_factor or not variable.code:
                 rates[:, j] = not variable.is_factor
         return rows, np.nan_to_num(rates)
+
+    def _unfilled(self, name: str, fitted: pd.Series) -> pd.Series:
+        for j in self.moved_by([name]):
+            if inputs_of(self.formula.variables[j]) == [name]:
+                return fitted.mask(gaps_in(self.formula, self.design.x, j))
+        return fitted
 
     def _differences(self, name: str, column: pd.Series) -> Floats:
         column, step, size = self._step(name, column)
