@@ -39,3 +39,13 @@ def test_the_exposure_is_that_of_the_whole_table_and_less_sure(tables, family, n
     assert (bands["lower"] < bands["upper"]).all()
     chances = result.predict(gaps.assign(x=np.nan))
     np.testing.assert_allclose(chances.sum(axis=1), 1)
+
+
+def test_an_interval_is_about_the_prediction_where_only_new_rows_have_gaps(tables):
+    data = tables[0][:300]
+    result = fit("y ~ x + exp(z)", data, family="ordinal", missing="impute")
+    new = pd.DataFrame({"x": [0.0, 1.0], "z": [np.nan, 0.5]})
+    found = result.predict_interval(new)
+    np.testing.assert_allclose(found["estimate"], result.predict(new).stack())
+    assert (found["lower"] < found["estimate"]).all()
+    assert (found["estimate"] < found["upper"]).all()

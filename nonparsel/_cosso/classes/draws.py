@@ -93,8 +93,11 @@ class ClassDraws:
         self.runner = reference.runner
         self.drawn: dict[tuple[int, ...] | None, Drawn] = {}
 
-    def mean_band(self, x: Floats, alpha: float) -> Band:
-        """Made on the log odds of each class against the rest."""
+    def mean_band(self, x: Floats, eta: Floats, alpha: float) -> Band:
+        """Made on the log odds of each class against the rest.
+
+        It is centred on the predictors ``eta``, which may be averaged over gaps.
+        """
         drawn = self.drawn_with(None)
 
         def log_odds(eta: Floats) -> Floats:
@@ -102,7 +105,7 @@ class ClassDraws:
             return np.log(chances / (chances @ (1 - np.eye(chances.shape[-1]))))
 
         band = self._band(lambda x: _delta(log_odds, drawn.linear(x)), drawn, x, alpha)
-        estimate, lower, upper = expit(band[:3])
+        estimate, lower, upper = expit(band[:3] + (log_odds(eta) - band.estimate))
         return band._replace(estimate=estimate, lower=lower, upper=upper)
 
     def sum_band(

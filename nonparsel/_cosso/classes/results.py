@@ -105,12 +105,10 @@ class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
         rows = self._rows(
             newdata, one_of("unseen", unseen, ("raise", "average", "nan"))
         )
-        state, family = self._state, self._law
+        family = self._law
         if which == "terms":
             return self._predict_terms(rows)
-        with single_threaded_blas():
-            times = partial(state.basis.times, coefficients=state.fit.beta)
-            fitted = over_levels(times, rows, self._design)
+        fitted = self._functions_at(rows)
         if which == "linear":
             linear = rows.spread((fitted + self._level) @ family.log_odds)
             table = pd.DataFrame(linear, rows.index, self._outcomes(False))
@@ -137,7 +135,8 @@ class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
         if one_of("kind", kind, ("confidence", "prediction")) == "prediction":
             self._family.check_predictive()
         rows = self._rows(newdata, one_of("unseen", unseen, ("raise", "nan")), True)
-        band = self._default_draws.mean_band(rows.x[rows.complete], error_rate(alpha))
+        x, eta = rows.x[rows.complete], predictors(self._law, self._functions_at(rows))
+        band = self._default_draws.mean_band(x, eta, error_rate(alpha))
         table = self._tabled(Band(*map(rows.spread, band)), rows.index, True)
         return table[["estimate", "lower", "upper"]]
 
@@ -292,6 +291,12 @@ class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
         if data is None:
             return design.rows()
         return read_rows(design.formula, data, needed, others=others, unseen=unseen)
+
+    def _functions_at(self, rows: Rows) -> Floats:
+        """The sums of the terms' functions, at the complete rows."""
+        times = partial(self._state.basis.times, coefficients=self._state.fit.beta)
+        with single_threaded_blas():
+            return over_levels(times, rows, self._design)
 
     def _predict_terms(self, rows: Rows) -> pd.DataFrame:
         state, labels = self._state, ["Intercept", *self._labels]
