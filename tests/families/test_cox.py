@@ -220,3 +220,5 @@ def test_survival_curves_are_named_by_their_labels_or_their_values(lines):
     at = pd.DataFrame({"a": [1.0, 2.5], "b": 0.5, "g": ["u", "v"], "o": 0.0})
     assert names(at.to_dict("list")) == ["a = 1, g = u", "a = 2.5, g = v"]
     assert names(at.set_axis(["Ann", "Bo"])) == ["Ann", "Bo"]
+    assert names(at[:1]) == ["a = 1, b = 0.5, g = u"]
+    assert names(at.iloc[[0, 0]].set_axis([0, 1])) == ["row 0", "row 1"]

@@ -255,9 +255,12 @@ class Survival(Part):
             for name in v.columns
         }
         frame = table.frame.loc[:, [name in used for name in table.names]]
-        frame = frame.loc[:, frame.nunique() > 1]
-        if frame.index.dtype.kind != "i" or not 0 < frame.shape[1] <= MOST_NAMED:
+        if frame.index.dtype.kind != "i":
             return list(map(str, frame.index))
+        if len(frame) > 1:
+            frame = frame.loc[:, frame.nunique() > 1]
+        if not 0 < frame.shape[1] <= MOST_NAMED:
+            return [f"row {label}" for label in frame.index]
         return [
             ", ".join(
                 f"{name} = {value:g}"
