@@ -277,7 +277,9 @@ def read_design(
             f"{copies:,} of {len(design.y):,} rows are {COPIES}, far "
             "more than chance would give. Repeated rows count as new evidence, so "
             "noise is kept and intervals are too narrow. If they are duplicates, "
-            "remove them with drop_duplicates().",
+            "remove them with drop_duplicates(). If they are separate cases, as in a "
+            "table of counts that was expanded, the fit is right: to say so, pass the "
+            'counts as weights, with weight_type="frequency".',
         )
     return dataclasses.replace(design, notes=expansion.notes + doubts, doubts=doubts)
 
