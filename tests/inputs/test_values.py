@@ -180,3 +180,9 @@ def test_perfect_separation(table, formula):
 def test_response_outside_the_family(table, formula, family):
     with pytest.raises(DataError, match="'y'"):
         fit(formula, table.assign(y=table["y"] - 2), family=family)
+
+
+def test_the_curve_that_separates_is_named():
+    a = np.random.default_rng(0).normal(size=400)
+    result = fit("y ~ ns(a, 3)", {"a": a, "y": a > 0}, family="binomial", keep=True)
+    assert "the data limit ns(a, 3)" in " ".join(result.summary().notes)

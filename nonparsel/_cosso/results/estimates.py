@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ from scipy.linalg import block_diag
 from scipy.special import chdtrc, fdtrc, log_ndtr, ndtri_exp, stdtr
 
 from ..._inference import PointDraws
+from ..._inference.draws import SAMPLE_ROWS
 from ..._inference.intervals import Band, calibrated_band
 from ..._inference.one_sided import OneSidedRows
+from ..._rows import subsample
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.stored import stored
 from ..._runtime.wording import listing
@@ -107,13 +110,15 @@ class Estimates:
                 "With so many columns, dropped terms are adjusted for only as far as "
                 "they are likely. A term that is tied to one can then look too sure."
             )
+        if not (firth := reference.effects.firth):
+            return notes
         beyond = np.abs(params - self._rows.estimate) > RUNAWAY * self._rows.error
-        if reference.effects.firth and beyond.any():
-            names = listing(np.array(self.coding.names)[beyond].tolist())
+        curves = self._runaway_curves(firth.separated)
+        if names := listing([*curves, *compress(self.coding.names, beyond)]):
             notes.append(
                 f"Some rows have only one outcome, so the data limit {names} on one "
-                "side only. Those estimates are Firth's: report the limit that is "
-                "nearer to no effect."
+                "side only. The coefficients are Firth's estimates: report the limit "
+                "that is nearer to no effect."
             )
         return notes
 
@@ -163,6 +168,21 @@ class Estimates:
             return reference
         fitted = fit_response(design, reference.source.settings, reference.runner)
         return type(reference)(design, *fitted, reference.runner)
+
+    def _runaway_curves(self, separated: Bools) -> list[str]:
+        """The kept curves that are far from Firth's estimate at some such rows."""
+        posterior, order = self.reference.effects, self.reference.order
+        basis, source, found = posterior.basis, self.reference.source, []
+        x = source.design.x[subsample(order[separated[order]], SAMPLE_ROWS, "strides")]
+        for j in sorted(set(self.kept) - set(self.coding.terms)):
+            own = basis.columns_of(j)
+            columns = basis.take(np.flatnonzero(basis.owners == j)).matrix(x)
+            columns = columns - posterior.centres[own]
+            gaps = source.state.term(j, x) - columns @ posterior.mean[own]
+            errors = np.linalg.norm(columns @ posterior.sandwich.root[:, own].T, axis=1)
+            if (np.abs(gaps) > RUNAWAY * errors).any():
+                found.append(source.design.formula.labels[j])
+        return found
 
     def _jointly(self, places: Ints) -> tuple[float, float]:
         """Wald's test, with the correction of Rao and Scott (1984) for the sandwich.
