@@ -222,6 +222,13 @@ def test_predictions_are_lazy():
     assert_allclose(limits.compute().sort_index(), result.predict_interval(table(400)))
 
 
+def test_intervals_for_classes_are_lazy_too():
+    data = table(400).sort_values("g", kind="stable")
+    result = fit("g ~ a", data, family="multinomial")
+    found = result.predict_interval(spread(data)[0]).compute()
+    assert_allclose(found, result.predict_interval(data))
+
+
 @pytest.mark.parametrize(
     ("formula", "options", "words"),
     [

@@ -132,6 +132,8 @@ class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
         unseen: str = "raise",
     ) -> pd.DataFrame:
         """A chance's ``estimate``, ``lower`` and ``upper``, by row and class."""
+        if is_dask(newdata):
+            return lazily(self, "predict_interval", newdata, alpha, kind, unseen=unseen)
         if one_of("kind", kind, ("confidence", "prediction")) == "prediction":
             self._family.check_predictive()
         rows = self._rows(newdata, one_of("unseen", unseen, ("raise", "nan")), True)
