@@ -48,7 +48,7 @@ class ClassFigures(Part):
         fit = self.state.fit
         beta = fit.beta @ self.family.log_odds[:, place]
         state = replace(self.state, fit=fit._replace(beta=beta))
-        return Figures(self.design, self.family, state, self.kept, np.empty(0))
+        return Figures(self.design, self.family, state, self.kept)
 
     def effects(
         self,

@@ -29,6 +29,7 @@ from ..._reporting.canvas import set_title
 from ..._runtime.arrays import Floats
 from ..._smooths.sphere import longitude_span
 from ..state import COSSOState
+from .predictor import LinearPredictor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,13 +39,13 @@ CURVE_POINTS = 200
 
 @dataclass(frozen=True, eq=False)
 class Figures:
-    """``linear`` is the linear predictor at the fitted rows, without offset."""
+    """With no ``predictor``, as for classes, it draws no partial residuals."""
 
     design: Design
     family: Family
     state: COSSOState
     kept: list[int]
-    linear: Floats
+    predictor: LinearPredictor | None = None
 
     def components(
         self,
@@ -183,11 +184,9 @@ class Figures:
         for v in own[2:]:
             x[:, v] = np.quantile(design.x[:, v], 0.75, method="lower")
         dots = None
-        has_dots = not (
-            family.is_probability or family.is_survival or family.has_classes
-        )
-        if len(own) == 1 and has_dots and design.has_rows:
-            eta = self.linear + design.offset
+        has_dots = design.has_rows and not (family.is_probability or family.is_survival)
+        if len(own) == 1 and has_dots and self.predictor:
+            eta = self.predictor.fitted + design.offset
             weights, residuals = None, design.y - eta
             if not family.is_robust:  # Its working residuals would hide the outliers.
                 curvature, residuals = family.working(Response.of(design), eta)

@@ -21,7 +21,7 @@ from ..._reporting import Fact
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import Runner, single_threaded_blas
 from ..._runtime.stored import stored
-from ..ceiling import CEILING, excess, held_down
+from ..ceiling import CEILING, excess
 from ..dependence.checks import dependence_notes, laplace_doubt
 from ..export.exporting import Exporting
 from ..export.model import plain_model
@@ -37,6 +37,7 @@ from .estimates import Estimates
 from .gaps import PooledEstimates
 from .notes import fit_notes
 from .plots import Figures
+from .predictor import LinearPredictor
 from .random_effects import GroupsAndTime
 from .summary import selection_facts
 from .survival import NotSurvival, Survival
@@ -226,11 +227,15 @@ class COSSOResults(TermReport, Exporting, Results[COSSOSettings, COSSOState]):
         return GroupsAndTime(self._design, self._settings, self._state)
 
     @cached_property
+    def _predictor(self) -> LinearPredictor:
+        random = self._dependence.random
+        return LinearPredictor(self._design, self._settings, self._state, random)
+
+    @cached_property
     def _survival(self) -> Survival | None:
         if not self._family.is_survival:
             return None
-        mu = self._mu if self._design.has_rows else np.empty(0)
-        return Survival(self._design, self._settings, self._state, mu)
+        return Survival(self._design, self._settings, self._state, self._predictor)
 
     def _cox(self, asked: str) -> Survival:
         if self._survival is None:
@@ -259,14 +264,10 @@ class COSSOResults(TermReport, Exporting, Results[COSSOSettings, COSSOState]):
         )
 
     def _linear(self, x: Floats) -> Floats:
-        fit = self._state.fit
-        linear = fit.intercept + self._state.basis.times(x, fit.beta)
-        linear = held_down(self._design, self._state, x, linear)
-        return (
-            linear + self._dependence.random.total(x)
-            if self._dependence.random.cells
-            else linear
-        )
+        return self._predictor.at(x)
+
+    def _fitted_linear(self) -> Floats:
+        return self._predictor.fitted
 
     def _terms(self, x: Floats) -> dict[str, Floats]:
         fit, labels = self._state.fit, self._design.formula.labels
@@ -378,8 +379,8 @@ class COSSOResults(TermReport, Exporting, Results[COSSOSettings, COSSOState]):
 
     @property
     def _figures(self) -> Figures:
-        eta = self._fitted_linear() if self._design.has_rows else np.empty(0)
-        return Figures(self._design, self._family, self._state, self._kept(), eta)
+        fit = self._design, self._family, self._state
+        return Figures(*fit, self._kept(), self._predictor)
 
     def _plots(self) -> dict[str, Callable[..., Figure]]:
         plots: dict[str, Callable[..., Figure]] = {

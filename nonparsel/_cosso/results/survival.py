@@ -17,7 +17,6 @@ from ..._formula import read_rows
 from ..._formula.data.table import Table
 from ..._formula.data.values import read_values
 from ..._formula.newdata.strata import strata_of
-from ..._formula.outline import NoRows
 from ..._formula.terms.strata import stratum_name
 from ..._formula.terms.survival import rounding
 from ..._reporting.survival import (
@@ -37,6 +36,7 @@ from ..inference.reference import Reference
 from ..problems import is_curve
 from .hazards import effects_over_time, failed_shares, proportional_tests
 from .part import Part
+from .predictor import LinearPredictor
 from .survival_limits import Asked, survival_limits
 
 if TYPE_CHECKING:
@@ -57,9 +57,12 @@ Predict = Callable[[Any], pd.Series]
 
 @dataclass(frozen=True, eq=False)
 class Survival(Part):
-    """``hazards`` are the relative ones of the fitted rows."""
+    predictor: LinearPredictor
 
-    hazards: Floats
+    @cached_property
+    def hazards(self) -> Floats:
+        """The relative ones of the fitted rows."""
+        return self.settings.family.mean(self.predictor.fitted + self.design.offset)
 
     @cached_property
     def response(self) -> Response:
@@ -290,9 +293,7 @@ class Survival(Part):
         )
 
     def _plot_diagnostics(self) -> Figure:
-        if not self.design.has_rows:
-            raise NoRows
-        linear = np.log(self.hazards) - self.design.offset
+        linear = self.predictor.fitted
         over_time = self._over_time("", linear, self._proportional_tests[-1, 2])
         return draw_survival_diagnostics(
             np.log(self.hazards),
