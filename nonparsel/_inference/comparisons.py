@@ -15,6 +15,8 @@ from .resampler import PointDraws
 SLOPE_REACH = 0.025
 # With no room for such a step, as outside the fitted range, this share of it is taken.
 NO_ROOM = 1e-3
+# The delta method takes central differences over this share of a move.
+STEP = 1e-4
 
 
 class Added(NamedTuple):
@@ -68,14 +70,18 @@ def compare(
         return _combined(family.mean(eta), weights)
 
     inside = family.in_domain(estimate).all(axis=-1)
-    # The delta method: through a link, a few wild draws would set the whole spread.
-    centre, step = draws.mean(axis=0), 1e-4
-    change = step * (draws - centre)
-    spread = (value(centre + change) - value(centre - change)) / (2 * step)
-    found = value(estimate), value(centre) + spread
+    found = by_delta_method(value, PointDraws(estimate, draws))
     return PointDraws(*(np.where(inside, values, np.nan) for values in found)).like(
         source
     )
+
+
+def by_delta_method(value: Callable[[Floats], Floats], found: PointDraws) -> PointDraws:
+    """Through a link itself, a few wild draws would set the whole spread."""
+    centre = found.draws.mean(axis=0)
+    change = STEP * (found.draws - centre)
+    spread = (value(centre + change) - value(centre - change)) / (2 * STEP)
+    return PointDraws(value(found.estimate), value(centre) + spread)
 
 
 def _combined(values: Floats, weights: Floats) -> Floats:

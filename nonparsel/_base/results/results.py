@@ -87,11 +87,6 @@ class Results[Settings, State](Report[Settings, State], Drawing, Validating):
         return fit_facts(self, self._design, self._family)
 
     @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return self._design.nobs
-
-    @property
     def fittedvalues(self) -> pd.Series:
         """The fitted mean of each row used, under that row's label."""
         return self.predict()

@@ -32,6 +32,11 @@ class FitStatistics(ABC):
         """The effective number of parameters, with the intercept; NaN if unknown."""
 
     @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._design.nobs
+
+    @property
     def deviance(self) -> float:
         """The weighted deviance: for a Gaussian fit, the residual sum of squares."""
         return self._deviance_at(self._mu)
@@ -103,7 +108,7 @@ class FitStatistics(ABC):
     def bic(self) -> float:
         """``-2 * llf``, plus ``log(nobs)`` for each; in Cox's model, of the events."""
         events = self._design.event
-        count = self._design.nobs if events is None else events.sum()
+        count = self.nobs if events is None else events.sum()
         return -2 * self.llf + float(np.log(count)) * self._parameters
 
     @property

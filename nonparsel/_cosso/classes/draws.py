@@ -14,7 +14,7 @@ from scipy.special import expit
 from ..._families.classes import Classes
 from ..._formula.gaps import gaps_in
 from ..._inference import Plan, PointDraws, RowWeights
-from ..._inference.comparisons import Comparison
+from ..._inference.comparisons import STEP, Comparison, by_delta_method
 from ..._inference.intervals import BLOCK_POINTS, Band, band_over, calibrated_band
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import blocks, single_threaded_blas
@@ -25,9 +25,6 @@ from ..inference.functions import BAND_FACTOR, MOST_DRAWS
 from ..state import COSSOState
 from .estimator import predictors
 from .reference import ClassPosterior, ClassReference
-
-# Derivatives are central differences over this share of a move.
-STEP = 1e-4
 
 
 @stored("COSSOClassDrawn")
@@ -104,7 +101,9 @@ class ClassDraws:
             chances = self.family.mean(eta)
             return np.log(chances / (chances @ (1 - np.eye(chances.shape[-1]))))
 
-        band = self._band(lambda x: _delta(log_odds, drawn.linear(x)), drawn, x, alpha)
+        band = self._band(
+            lambda x: by_delta_method(log_odds, drawn.linear(x)), drawn, x, alpha
+        )
         estimate, lower, upper = expit(band[:3] + (log_odds(eta) - band.estimate))
         return band._replace(estimate=estimate, lower=lower, upper=upper)
 
@@ -175,7 +174,7 @@ class ClassDraws:
             )
             for side in (comparison.weights > 0, comparison.weights < 0)
         ]
-        (a, above), (b, below) = (_delta(np.log, side) for side in sides)
+        (a, above), (b, below) = (by_delta_method(np.log, side) for side in sides)
         return calibrated_band(PointDraws(a - b, above - below), alpha, None, True)
 
     def drawn_with(self, terms: tuple[int, ...] | None) -> Drawn:
@@ -216,7 +215,7 @@ class ClassDraws:
             above, below = (family.mean(middle + k * move / size) for k in (1, -1))
             return (above - below) * size / 2
 
-        return _delta(value, drawn.linear(cases[..., :-2]))
+        return by_delta_method(value, drawn.linear(cases[..., :-2]))
 
     def _means(
         self, comparison: Comparison, groups: Ints, weights: Floats
@@ -260,10 +259,3 @@ class ClassDraws:
                 None,
                 tested,
             )
-
-
-def _delta(value: Callable[[Floats], Floats], found: PointDraws) -> PointDraws:
-    centre = found.draws.mean(axis=0)
-    change = STEP * (found.draws - centre)
-    spread = (value(centre + change) - value(centre - change)) / (2 * STEP)
-    return PointDraws(value(found.estimate), value(centre) + spread)

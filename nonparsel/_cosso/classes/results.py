@@ -23,7 +23,7 @@ from ..._families.classes import Classes
 from ..._formula import Rows, read_rows
 from ..._formula.classes import class_labels
 from ..._formula.data.table import is_dask
-from ..._inference.comparisons import Added, Comparison
+from ..._inference.comparisons import Comparison
 from ..._inference.intervals import Band
 from ..._reporting import Fact
 from ..._runtime.arrays import Floats
@@ -68,11 +68,6 @@ class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
     >>> result.predict({"temperature": [40, 85]}, which="class").tolist()
     ['low', 'high']
     """
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return len(self._design.y)
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
@@ -282,9 +277,6 @@ class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
         counts = np.bincount(design.y.astype(np.intp), design.weights)
         return np.tile(counts / counts.sum(), (self.nobs, 1))
 
-    def _needed(self) -> list[int]:
-        return self._design.formula.variables_in(self._kept())
-
     def _plain_model(self) -> dict[str, Any]:
         return plain_model(self._design, self._family, self._state, self._needed())
 
@@ -339,9 +331,6 @@ class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
     ) -> Band:
         groups = np.zeros(len(rates), dtype=np.intp)
         return self._default_draws.mean_comparison_band(slopes, groups, weights, alpha)
-
-    def _as_if_added(self, moved: Sequence[int]) -> Added:
-        return self._dropped_among(moved, self._needed())
 
     def _fit_facts(self) -> list[Fact]:
         return fit_facts(self, self._design, self._family)

@@ -16,7 +16,6 @@ from ..._base.results.results import Results
 from ..._formula import Design, Rows
 from ..._formula.constraints import constrained_terms
 from ..._inference import Draws, Plan, RowWeights
-from ..._inference.comparisons import Added
 from ..._reporting import Fact
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import Runner, single_threaded_blas
@@ -340,9 +339,6 @@ class COSSOResults(TermReport, Exporting, Results[COSSOSettings, COSSOState]):
     def _proxy(self) -> tuple[Design, COSSOSettings]:
         """The problem on which intervals are made."""
         return as_least_squares(self._design, self._settings, self._state)
-
-    def _as_if_added(self, moved: Sequence[int]) -> Added:
-        return self._dropped_among(moved, self._needed())
 
     def _is_sure_curve(self, moved: Sequence[int]) -> bool:
         terms = self._design.formula.terms

@@ -265,9 +265,12 @@ class TermReport(Report[COSSOSettings, COSSOState]):
             "Terms": self.table.sort_values("effect", ascending=False, kind="stable")
         }
 
-    def _dropped_among(self, moved: Sequence[int], needed: list[int]) -> Added:
+    def _needed(self) -> list[int]:
+        return self._design.formula.variables_in(self._kept())
+
+    def _as_if_added(self, moved: Sequence[int]) -> Added:
         """A dropped variable enters by its terms of the lowest order."""
-        dropped, terms = set(moved) - set(needed), self._design.formula.terms
+        dropped, terms = set(moved) - set(self._needed()), self._design.formula.terms
         added: set[int] = set()
         for v in dropped:
             orders = {
