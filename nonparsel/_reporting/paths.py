@@ -21,7 +21,7 @@ def draw_lines(
     path: pd.DataFrame,
     named: Collection[str],
     ylabel: str,
-    chosen: float | None = None,
+    chosen: float | None,
 ) -> None:
     """A line for each column against the index: ``named`` in colour, the rest grey."""
     coloured = list(named)[:MOST_NAMED]
@@ -37,17 +37,9 @@ def draw_lines(
     _finish(ax, path.index, ylabel, chosen)
 
 
-def draw_criterion(
-    ax: Axes,
-    criterion: pd.Series,
-    chosen: float | None,
-    error: pd.Series | None = None,
-) -> None:
+def draw_criterion(ax: Axes, criterion: pd.Series, chosen: float | None) -> None:
     """A tuning criterion against its index, labelled by their names."""
     x = criterion.index
-    if error is not None:
-        low, high = criterion - error, criterion + error
-        ax.fill_between(x, low, high, color=INK, alpha=0.15, linewidth=0)
     ax.plot(x, criterion, ".-", color=INK, markersize=4)
     _finish(ax, x, str(criterion.name), chosen)
 

@@ -15,6 +15,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# The names of so many groups by risk, and the number of times on each curve.
+RISK_NAMES = {
+    1: ["all rows"],
+    2: ["low risk", "high risk"],
+    3: ["low risk", "middle risk", "high risk"],
+}
+CURVE_TIMES = 300
+
 
 class Group(NamedTuple):
     """The share that survives past each time, as fitted and by Kaplan and Meier.

@@ -7,7 +7,7 @@ import numpy as np
 from ..._families import Family, Response
 from ..._families.survival.risk import RiskSets, concordance, kaplan_meier
 from ..._formula.terms.survival import rounding
-from ..._reporting.survival import Group
+from ..._reporting.survival import CURVE_TIMES, RISK_NAMES, Group
 from ..._runtime.arrays import Floats
 from .measures import (
     Findings,
@@ -22,13 +22,6 @@ from .measures import (
 
 # Fifths, since censoring leaves a tenth with too few events.
 RISK_BINS = 5
-# The figure has so many curves, and so many times on each.
-CURVE_NAMES = {
-    1: ["all rows"],
-    2: ["low risk", "high risk"],
-    3: ["low risk", "middle risk", "high risk"],
-}
-CURVE_TIMES = 200
 
 
 class Baseline(NamedTuple):
@@ -126,8 +119,8 @@ def _risk(response: Response, weights: Floats, time: float) -> tuple[float, ...]
 def _curves(
     response: Response, hazards: Floats, weights: Floats, baseline: Baseline
 ) -> list[Group]:
-    parts, groups = bins(hazards, len(CURVE_NAMES)), []
-    for name, b in zip(CURVE_NAMES[len(parts)], parts, strict=True):
+    parts, groups = bins(hazards, len(RISK_NAMES)), []
+    for name, b in zip(RISK_NAMES[len(parts)], parts, strict=True):
         end = min(response.values[b].max(), baseline.longest)
         times = np.linspace(0, end, CURVE_TIMES)
         fitted = [mean(np.exp(-h * hazards[b]), weights[b]) for h in baseline.at(times)]

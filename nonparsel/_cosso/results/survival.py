@@ -20,6 +20,8 @@ from ..._formula.newdata.strata import strata_of
 from ..._formula.terms.strata import stratum_name
 from ..._formula.terms.survival import rounding
 from ..._reporting.survival import (
+    CURVE_TIMES,
+    RISK_NAMES,
     Group,
     OverTime,
     draw_effects_over_time,
@@ -46,8 +48,8 @@ if TYPE_CHECKING:
 MOST_TESTED_COLUMNS = 20
 # The summary mentions a term whose test has this p-value, over the number of terms.
 NOTABLE = 0.05
-# The figure of survival curves has at most so many rows, and so many times.
-MOST_CURVES, CURVE_TIMES = 20, 300
+# The figure of survival curves has at most so many rows.
+MOST_CURVES = 20
 WAY_OUT = "Name a few times in times=, or predict fewer rows at once."
 # Its legend has room for the values of so many columns.
 MOST_NAMED = 3
@@ -319,10 +321,7 @@ class Survival(Part):
         cuts = np.quantile(sets.hazards, [1 / 3, 2 / 3], method="lower")
         codes = cuts.searchsorted(sets.hazards)
         used = np.unique(codes)
-        names = {1: ["all rows"], 2: ["low risk", "high risk"]}.get(
-            len(used), ["low risk", "middle risk", "high risk"]
-        )
-        for code, name in zip(used, names, strict=True):
+        for code, name in zip(used, RISK_NAMES[len(used)], strict=True):
             rows = codes == code
             times = np.linspace(self._earliest, y[rows].max(), CURVE_TIMES)
             groups.append(Group(name, times, *self._fitted_and_seen(rows, times)))

@@ -23,7 +23,7 @@ from ..evaluate.subsets import UFUNCS
 from ..parse.syntax import QUOTED
 from ..spec import Formula, Variable
 from ..terms.leaves import read_counts
-from ..terms.survival import read_survival
+from ..terms.survival import IN_DAYS, ONE_AND_TWO, read_survival
 from ..terms.variables import Reader
 from .respelling import respelt
 from .rows import read_like
@@ -34,8 +34,6 @@ ROW_FUNCTIONS = {
     *UFUNCS,
     *("Surv", "cbind", "I", "C", "factor", "c", "ifelse", "pmin", "pmax"),
 }
-# How the fit's notes end if its events were coded 1 and 2, and if its times were days.
-ONE_AND_TWO, IN_DAYS = "2 for an event and 1 for censoring.", " is in days."
 
 
 class Outcomes(NamedTuple):

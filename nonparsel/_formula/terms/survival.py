@@ -21,6 +21,9 @@ ARGUMENTS = ("time", "time2", "event", "type", "origin")
 # Times this close, for their size, differ only by rounding. It is the tolerance of R's
 # coxph (aeqSurv): half of a float's digits.
 TIED = float(np.sqrt(np.finfo(float).eps))
+# How the notes end if events were coded 1 and 2, and if times were durations. A fit has
+# no other record of either, so `validate` looks for these words, also in saved files.
+ONE_AND_TWO, IN_DAYS = "2 for an event and 1 for censoring.", " is in days."
 
 
 def read_survival(call: ast.Call, reader: Reader) -> Variable:
@@ -116,7 +119,7 @@ def _checked_times(variable: Variable, reader: Reader) -> Floats:
             f"{found.numbers[negative][0]:g} {rows}."
         )
     if found.kind == "duration":
-        reader.remarks.append(f"{variable.name} is in days.")
+        reader.remarks.append(variable.name + IN_DAYS)
     return found.numbers
 
 
@@ -138,7 +141,7 @@ def _events(variable: Variable, reader: Reader) -> Floats:
     if set(seen) <= {0, 1}:
         return codes
     if set(seen) <= {1, 2}:
-        reader.remarks.append(f"{name} is read as 2 for an event and 1 for censoring.")
+        reader.remarks.append(f"{name} is read as {ONE_AND_TWO}")
         return codes - 1
     raise DataError(
         f"The event {name!r} has {len(seen):,} value{'s' * (len(seen) > 1)} "
