@@ -15,11 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Curves = Sequence[Group]
-
 
 def draw_calibration(
-    table: pd.DataFrame, quantity: str, level: float | None, curves: Curves
+    table: pd.DataFrame, quantity: str, level: float | None, curves: Sequence[Group]
 ) -> Figure:
     """A panel for each class, if the table has them. ``level`` is a quantile's."""
     parts = {"Calibration: should follow the line": table}

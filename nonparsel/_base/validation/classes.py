@@ -8,7 +8,7 @@ import pandas as pd
 from ..._families import Response
 from ..._families.exponential import Binomial
 from ..._runtime.arrays import Floats, Ints
-from .measures import Findings, auc, binned, calibration_slope, mean, ratio
+from .measures import Assessment, auc, binned, calibration_slope, mean, ratio
 
 
 def of_classes(
@@ -18,7 +18,7 @@ def of_classes(
     shares: Floats,
     weights: Floats,
     is_ordered: bool,
-) -> Findings:
+) -> Assessment:
     """``chances`` is rows by levels, and ``shares`` are those of the fitted rows."""
     seen = (codes[:, None] == np.arange(len(levels))).astype(float)
     pairs = dict(zip(levels, zip(seen.T, chances.T, strict=True), strict=True))
@@ -48,7 +48,7 @@ def of_classes(
         "above is their plain mean, over the classes that occur in these rows."
     )
     table = pd.concat(tables, names=["class"])
-    return Findings(found, table, "probability", (note,), classes)
+    return Assessment(found, table, "probability", (note,), classes)
 
 
 def _against_the_rest(y: Floats, chance: Floats, weights: Floats) -> dict[str, float]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._families import Family, Response
 from ..._runtime.arrays import Floats
-from .measures import Findings, auc, binned, calibration_slope, mean, ratio
+from .measures import Assessment, auc, binned, calibration_slope, mean, ratio
 
 
 def of_means(
@@ -16,7 +16,7 @@ def of_means(
     constant: float,
     weights: Floats,
     was_binary: bool,
-) -> Findings:
+) -> Assessment:
     """``linear`` has no offset, and ``constant`` is what a fit with no terms has."""
     y, mu = response.values, family.mean(linear + offset)
     deviance = family.deviance(response, mu, weights)
@@ -32,7 +32,7 @@ def of_means(
             "Each bin of predictions shows the share of rows observed below them, "
             f"which should be {family.level:g}. A row on its prediction counts half."
         )
-        return Findings(found, table, family.mean_name(name), (note,))
+        return Assessment(found, table, family.mean_name(name), (note,))
     is_binary = was_binary and bool(np.isin(y, (0, 1)).all())
     squares = mean((y - mu) ** 2, weights)
     found |= {"brier": squares} if is_binary else {"rmse": np.sqrt(squares)}
@@ -48,4 +48,4 @@ def of_means(
         "The t family predicts the centre of the response. If the noise is skewed, the "
         "observed mean will differ from that.",
     ) * family.is_robust
-    return Findings(found, binned(y, mu, weights, is_binary), name, notes)
+    return Assessment(found, binned(y, mu, weights, is_binary), name, notes)

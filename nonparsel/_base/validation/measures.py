@@ -1,5 +1,6 @@
 """Measures of predictions, as functions of plain arrays."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,8 @@ import pandas as pd
 from ..._families import Family, Response
 from ..._penalized import Blocks, Dense, Likelihood
 from ..._penalized.bounds import FLAT
+from ..._reporting.survival import Group
 from ..._reporting.timeline import Z
-from ..._reporting.validation import Curves
 from ..._runtime.arrays import Floats, Ints
 
 # Tenths, as in Hosmer and Lemeshow's table, but with enough rows for a normal interval.
@@ -18,7 +19,7 @@ MOST_BINS, BIN_ROWS = 10, 20
 ROUNDING = 1e-12
 
 
-class Findings(NamedTuple):
+class Assessment(NamedTuple):
     """``quantity`` is what ``calibration`` holds, in words."""
 
     statistics: dict[str, float]
@@ -26,7 +27,7 @@ class Findings(NamedTuple):
     quantity: str
     notes: tuple[str, ...] = ()
     classes: pd.DataFrame | None = None
-    curves: Curves = ()
+    curves: Sequence[Group] = ()
 
 
 def mean(values: np.ndarray, weights: Floats) -> float:

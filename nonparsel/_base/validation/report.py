@@ -12,7 +12,7 @@ from ..._reporting import Fact, Summary
 from ..._reporting.validation import draw_calibration
 from ..._runtime.wording import listing
 from ..effects.plotting import draw_kind
-from .measures import Findings
+from .measures import Assessment
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +49,7 @@ class Validation:
     ['rows', 'predicted', 'observed', 'lower', 'upper']
     """
 
-    def __init__(self, formula: str, family: Family, findings: Findings) -> None:
+    def __init__(self, formula: str, family: Family, findings: Assessment) -> None:
         self._formula, self._family, self._findings = formula, family, findings
 
     @property

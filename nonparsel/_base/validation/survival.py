@@ -10,7 +10,7 @@ from ..._formula.terms.survival import rounding
 from ..._reporting.survival import CURVE_TIMES, RISK_NAMES, Group
 from ..._runtime.arrays import Floats
 from .measures import (
-    Findings,
+    Assessment,
     bins,
     calibration_slope,
     calibration_table,
@@ -49,7 +49,7 @@ def of_survival(
     weights: Floats,
     baseline: Baseline,
     time: float | None,
-) -> Findings:
+) -> Assessment:
     """``linear`` has no offset. Risks are those of an event by ``time``."""
     y, events, hazards = response.values, response.events, family.mean(linear + offset)
     end = min(baseline.longest, float(y.max()))
@@ -95,7 +95,7 @@ def of_survival(
         "likelihood."
     )
     curves = _curves(response, hazards, weights, baseline)
-    return Findings(found, table, f"risk by time {time:g}", (note,), curves=curves)
+    return Assessment(found, table, f"risk by time {time:g}", (note,), curves=curves)
 
 
 def _risk(response: Response, weights: Floats, time: float) -> tuple[float, ...]:

@@ -24,7 +24,7 @@ from ..results.domain import within_domain
 from ..results.statistics import null_linear
 from .classes import of_classes
 from .means import of_means
-from .measures import Findings, mean
+from .measures import Assessment, mean
 from .report import Validation
 from .survival import Baseline, of_survival
 
@@ -171,7 +171,7 @@ class Validating(ABC):
 
     def _score_classes(
         self, newdata: Any, outcomes: Outcomes, unseen: str
-    ) -> tuple[Scored, Findings]:
+    ) -> tuple[Scored, Assessment]:
         design, chances = self._design, self.predict(newdata, unseen=unseen)
         levels, values = design.formula.response.levels, chances.to_numpy(float)
         scored = _scored(design, outcomes, ~np.isnan(values).any(axis=1), chances.index)
@@ -187,7 +187,7 @@ class Validating(ABC):
 
     def _score_linear(
         self, newdata: Any, outcomes: Outcomes, unseen: str, time: float | None
-    ) -> tuple[Scored, Findings]:
+    ) -> tuple[Scored, Assessment]:
         design, family, name = self._design, self._family, self._design.formula.response
         if not (family.is_robust or family.is_survival):  # Those have no range.
             # With the fitted rows, only a value outside the range can be at fault.
@@ -261,7 +261,7 @@ def _scored(
     return Scored(rows, response, weights, weights * trials[rows], lost, note)
 
 
-def _notes(design: Design, found: Findings) -> list[str]:
+def _notes(design: Design, found: Assessment) -> list[str]:
     formula, response = design.formula, design.formula.response
     notes = ["The constant was fitted to the same rows as the model."]
     if found.classes is None:

@@ -45,7 +45,7 @@ class Moments(PointDraws):
         return self.estimate, self.error
 
 
-class Rows(NamedTuple):
+class CoefficientRows(NamedTuple):
     """``whitened`` has a row for each coefficient, whose squares sum to its variance
     at unit dispersion under the model. So has ``roots``, under the sandwich."""
 
@@ -215,7 +215,7 @@ class Estimates:
         return posterior.one_sided(steps, self.reference.order)
 
     @cached_property
-    def _rows(self) -> Rows:
+    def _rows(self) -> CoefficientRows:
         posterior = self.reference.effects
         sandwich, functions = posterior.sandwich, self._functions()
         whitened, roots = functions @ sandwich.whitener.T, functions @ sandwich.root.T
@@ -236,7 +236,9 @@ class Estimates:
             is_known[places] = is_left[
                 basis.owners.searchsorted(self.coding.owners[places])
             ]
-        return Rows(estimate, np.sqrt(variances), degrees, is_known, whitened, roots)
+        return CoefficientRows(
+            estimate, np.sqrt(variances), degrees, is_known, whitened, roots
+        )
 
     def _functions(self) -> Floats:
         """Each coefficient as a function of the posterior's."""

@@ -11,7 +11,7 @@ from ..._runtime.arrays import Bools, Ints
 from ..._runtime.wording import listing
 from ..inference.pooled import PooledReference
 from .coding import Coding
-from .estimates import CoefficientLaw, Estimates, Rows
+from .estimates import CoefficientLaw, CoefficientRows, Estimates
 from .summary import NOTABLE
 
 
@@ -80,10 +80,10 @@ class PooledEstimates(Estimates):
         return super()._jointly(places[~self._of_gaps[places]])
 
     @cached_property
-    def _rows(self) -> Rows:
+    def _rows(self) -> CoefficientRows:
         own, filled = super()._rows, self.filled._rows
         parts = (np.where(self._of_gaps, filled[k], own[k]) for k in range(4))
-        return Rows._make([*parts, own.whitened, own.roots])
+        return CoefficientRows._make([*parts, own.whitened, own.roots])
 
     @cached_property
     def _of_gaps(self) -> Bools:
