@@ -17,6 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nonparsel import FormulaError, fit
+from nonparsel._cosso.export.query import query as query_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nonparsel.DataWarning")
 links = sm.families.links
@@ -309,3 +310,15 @@ def test_only_the_ends_of_the_fitted_rows_are_read():
     ends = np.array([x.min(axis=0), x.max(axis=0)])
     result._design = SimpleNamespace(formula=result._design.formula, x=ends)
     assert result.to_json() == expected
+
+
+def test_a_query_wider_than_a_database_allows_is_refused():
+    def model(count):
+        inputs = [["number", f"x{j}"] for j in range(count)]
+        steps = [{"name": "sum", "value": ["+", *inputs]}]
+        return {"steps": steps, "outputs": [{"name": "prediction", "step": "sum"}]}
+
+    # PostgreSQL's limit is 1,664 entries in a select list.
+    assert query_of(model(1600), "new", "postgresql")
+    with pytest.raises(ValueError, match=r"too wide for SQL.*to_json"):
+        query_of(model(1665), "new", "postgresql")
