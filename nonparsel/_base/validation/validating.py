@@ -11,8 +11,8 @@ import pandas as pd
 from ..._families import Family, Response
 from ..._families.classes import Classes
 from ..._formula import Design, read_rows
-from ..._formula.data.weights import as_precisions, counted_rows
-from ..._formula.design import NOTABLE_LOSS
+from ..._formula.data.weights import as_precisions, counted_rows, row_counts
+from ..._formula.lost_rows import NOTABLE_LOSS
 from ..._formula.newdata.outcomes import Outcomes, read_outcomes
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.caller import warn
@@ -24,7 +24,7 @@ from ..results.domain import within_domain
 from ..results.statistics import null_linear
 from .classes import of_classes
 from .means import of_means
-from .measures import Findings, mean
+from .measures import Assessment, mean
 from .report import Validation
 from .survival import Baseline, of_survival
 
@@ -171,7 +171,7 @@ class Validating(ABC):
 
     def _score_classes(
         self, newdata: Any, outcomes: Outcomes, unseen: str
-    ) -> tuple[Scored, Findings]:
+    ) -> tuple[Scored, Assessment]:
         design, chances = self._design, self.predict(newdata, unseen=unseen)
         levels, values = design.formula.response.levels, chances.to_numpy(float)
         scored = _scored(design, outcomes, ~np.isnan(values).any(axis=1), chances.index)
@@ -187,7 +187,7 @@ class Validating(ABC):
 
     def _score_linear(
         self, newdata: Any, outcomes: Outcomes, unseen: str, time: float | None
-    ) -> tuple[Scored, Findings]:
+    ) -> tuple[Scored, Assessment]:
         design, family, name = self._design, self._family, self._design.formula.response
         if not (family.is_robust or family.is_survival):  # Those have no range.
             # With the fitted rows, only a value outside the range can be at fault.
@@ -243,8 +243,7 @@ def _scored(
         "no weight or trials": ~(weights * trials > 0),
         "no prediction (as for a gap in a predictor)": ~predicted,
     }
-    is_counted = design.weight_type == "frequency"
-    sizes = np.nan_to_num(weights, nan=1) if is_counted else np.ones(len(y))
+    sizes = row_counts(weights, design.weight_type)
     kept, counts = np.ones(len(y), dtype=bool), {}
     for cause, lacking in causes.items():
         counts[cause] = round(sizes[kept & lacking].sum())
@@ -254,7 +253,7 @@ def _scored(
     if not kept.any():
         raise DataError(f"No new row can be scored: {why or 'all weights are zero'}.")
     rows = np.flatnonzero(kept)
-    if is_counted:
+    if design.weight_type == "frequency":
         rows, weights = counted_rows(weights, kept, "weights", index), np.ones(len(y))
     note = f"Not scored, of {lost + len(rows):,} rows: {why}." * bool(lost)
     weights = as_precisions(weights[rows], design.weight_type)
@@ -262,7 +261,7 @@ def _scored(
     return Scored(rows, response, weights, weights * trials[rows], lost, note)
 
 
-def _notes(design: Design, found: Findings) -> list[str]:
+def _notes(design: Design, found: Assessment) -> list[str]:
     formula, response = design.formula, design.formula.response
     notes = ["The constant was fitted to the same rows as the model."]
     if found.classes is None:

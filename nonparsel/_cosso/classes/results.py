@@ -23,7 +23,7 @@ from ..._families.classes import Classes
 from ..._formula import Rows, read_rows
 from ..._formula.classes import class_labels
 from ..._formula.data.table import is_dask
-from ..._inference.comparisons import Added, Comparison
+from ..._inference.comparisons import Comparison
 from ..._inference.intervals import Band
 from ..._reporting import Fact
 from ..._runtime.arrays import Floats
@@ -70,11 +70,6 @@ class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
     """
 
     @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return len(self._design.y)
-
-    @property
     def fittedvalues(self) -> pd.DataFrame:
         """Each row's fitted probabilities."""
         return self.predict()
@@ -105,12 +100,10 @@ class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
         rows = self._rows(
             newdata, one_of("unseen", unseen, ("raise", "average", "nan"))
         )
-        state, family = self._state, self._law
+        family = self._law
         if which == "terms":
             return self._predict_terms(rows)
-        with single_threaded_blas():
-            times = partial(state.basis.times, coefficients=state.fit.beta)
-            fitted = over_levels(times, rows, self._design)
+        fitted = self._functions_at(rows)
         if which == "linear":
             linear = rows.spread((fitted + self._level) @ family.log_odds)
             table = pd.DataFrame(linear, rows.index, self._outcomes(False))
@@ -134,10 +127,13 @@ class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
         unseen: str = "raise",
     ) -> pd.DataFrame:
         """A chance's ``estimate``, ``lower`` and ``upper``, by row and class."""
+        if is_dask(newdata):
+            return lazily(self, "predict_interval", newdata, alpha, kind, unseen=unseen)
         if one_of("kind", kind, ("confidence", "prediction")) == "prediction":
             self._family.check_predictive()
         rows = self._rows(newdata, one_of("unseen", unseen, ("raise", "nan")), True)
-        band = self._default_draws.mean_band(rows.x[rows.complete], error_rate(alpha))
+        x, eta = rows.x[rows.complete], predictors(self._law, self._functions_at(rows))
+        band = self._default_draws.mean_band(x, eta, error_rate(alpha))
         table = self._tabled(Band(*map(rows.spread, band)), rows.index, True)
         return table[["estimate", "lower", "upper"]]
 
@@ -281,9 +277,6 @@ class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
         counts = np.bincount(design.y.astype(np.intp), design.weights)
         return np.tile(counts / counts.sum(), (self.nobs, 1))
 
-    def _needed(self) -> list[int]:
-        return self._design.formula.variables_in(self._kept())
-
     def _plain_model(self) -> dict[str, Any]:
         return plain_model(self._design, self._family, self._state, self._needed())
 
@@ -292,6 +285,12 @@ class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
         if data is None:
             return design.rows()
         return read_rows(design.formula, data, needed, others=others, unseen=unseen)
+
+    def _functions_at(self, rows: Rows) -> Floats:
+        """The sums of the terms' functions, at the complete rows."""
+        times = partial(self._state.basis.times, coefficients=self._state.fit.beta)
+        with single_threaded_blas():
+            return over_levels(times, rows, self._design)
 
     def _predict_terms(self, rows: Rows) -> pd.DataFrame:
         state, labels = self._state, ["Intercept", *self._labels]
@@ -332,9 +331,6 @@ class ClassResults(TermReport, Exporting, Comparing, FitStatistics, Validating):
     ) -> Band:
         groups = np.zeros(len(rates), dtype=np.intp)
         return self._default_draws.mean_comparison_band(slopes, groups, weights, alpha)
-
-    def _as_if_added(self, moved: Sequence[int]) -> Added:
-        return self._dropped_among(moved, self._needed())
 
     def _fit_facts(self) -> list[Fact]:
         return fit_facts(self, self._design, self._family)

@@ -17,10 +17,11 @@ from ..._formula import read_rows
 from ..._formula.data.table import Table
 from ..._formula.data.values import read_values
 from ..._formula.newdata.strata import strata_of
-from ..._formula.outline import NoRows
 from ..._formula.terms.strata import stratum_name
 from ..._formula.terms.survival import rounding
 from ..._reporting.survival import (
+    CURVE_TIMES,
+    RISK_NAMES,
     Group,
     OverTime,
     draw_effects_over_time,
@@ -37,6 +38,7 @@ from ..inference.reference import Reference
 from ..problems import is_curve
 from .hazards import effects_over_time, failed_shares, proportional_tests
 from .part import Part
+from .predictor import LinearPredictor
 from .survival_limits import Asked, survival_limits
 
 if TYPE_CHECKING:
@@ -46,8 +48,8 @@ if TYPE_CHECKING:
 MOST_TESTED_COLUMNS = 20
 # The summary mentions a term whose test has this p-value, over the number of terms.
 NOTABLE = 0.05
-# The figure of survival curves has at most so many rows, and so many times.
-MOST_CURVES, CURVE_TIMES = 20, 300
+# The figure of survival curves has at most so many rows.
+MOST_CURVES = 20
 WAY_OUT = "Name a few times in times=, or predict fewer rows at once."
 # Its legend has room for the values of so many columns.
 MOST_NAMED = 3
@@ -57,9 +59,12 @@ Predict = Callable[[Any], pd.Series]
 
 @dataclass(frozen=True, eq=False)
 class Survival(Part):
-    """``hazards`` are the relative ones of the fitted rows."""
+    predictor: LinearPredictor
 
-    hazards: Floats
+    @cached_property
+    def hazards(self) -> Floats:
+        """The relative ones of the fitted rows."""
+        return self.settings.family.mean(self.predictor.fitted + self.design.offset)
 
     @cached_property
     def response(self) -> Response:
@@ -255,9 +260,12 @@ class Survival(Part):
             for name in v.columns
         }
         frame = table.frame.loc[:, [name in used for name in table.names]]
-        frame = frame.loc[:, frame.nunique() > 1]
-        if frame.index.dtype.kind != "i" or not 0 < frame.shape[1] <= MOST_NAMED:
+        if frame.index.dtype.kind != "i":
             return list(map(str, frame.index))
+        if len(frame) > 1:
+            frame = frame.loc[:, frame.nunique() > 1]
+        if not 0 < frame.shape[1] <= MOST_NAMED:
+            return [f"row {label}" for label in frame.index]
         return [
             ", ".join(
                 f"{name} = {value:g}"
@@ -287,9 +295,7 @@ class Survival(Part):
         )
 
     def _plot_diagnostics(self) -> Figure:
-        if not self.design.has_rows:
-            raise NoRows
-        linear = np.log(self.hazards) - self.design.offset
+        linear = self.predictor.fitted
         over_time = self._over_time("", linear, self._proportional_tests[-1, 2])
         return draw_survival_diagnostics(
             np.log(self.hazards),
@@ -315,10 +321,7 @@ class Survival(Part):
         cuts = np.quantile(sets.hazards, [1 / 3, 2 / 3], method="lower")
         codes = cuts.searchsorted(sets.hazards)
         used = np.unique(codes)
-        names = {1: ["all rows"], 2: ["low risk", "high risk"]}.get(
-            len(used), ["low risk", "middle risk", "high risk"]
-        )
-        for code, name in zip(used, names, strict=True):
+        for code, name in zip(used, RISK_NAMES[len(used)], strict=True):
             rows = codes == code
             times = np.linspace(self._earliest, y[rows].max(), CURVE_TIMES)
             groups.append(Group(name, times, *self._fitted_and_seen(rows, times)))
