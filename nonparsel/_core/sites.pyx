@@ -8,7 +8,9 @@ import numpy as np
 
 from libc.math cimport log, sqrt
 from scipy.linalg.cython_blas cimport dgemm, dtrmm, dtrsm
-from scipy.linalg.cython_lapack cimport dpotrf, dpstrf, dsyevd
+from scipy.linalg.cython_lapack cimport dpotrf, dpstrf
+
+from .eigen cimport eigen
 
 # A shape's direction that spends less than this share of the least that a site keeps
 # adds nothing to it.
@@ -28,18 +30,6 @@ cdef inline void product(
         a_stride, b_stride = max(a_stride, 1), max(b_stride, 1)
         dgemm(&first, &second, &columns, &rows, &inner, &alpha, <double*> b, &b_stride,
               <double*> a, &a_stride, &beta, out, &out_stride)
-
-
-cdef void eigen(double[:, ::1] matrix, double[::1] values) except *:
-    """In place. The rows become the eigenvectors, and the values rise."""
-    cdef int size = matrix.shape[0], info = 0
-    cdef int reals = 1 + 6 * size + 2 * size * size, whole = 3 + 5 * size
-    cdef double[::1] work = np.empty(reals + whole)
-    with nogil:
-        dsyevd(b"V", b"U", &size, &matrix[0, 0], &size, &values[0], &work[0], &reals,
-               <int*> &work[reals], &whole, &info)
-    if info:
-        raise FloatingPointError("A term's information is not finite.")
 
 
 cdef class Site:

@@ -6,6 +6,11 @@ next. Beyond either end, the last segment goes on.
 
 import numpy as np
 
+cdef extern from "tables.h" nogil:
+    void split_positions(const double *, Py_ssize_t, Py_ssize_t, int *, double *)
+    void add_to_corners(const int *, const double *, const int *, const double *,
+                        const double *, Py_ssize_t, Py_ssize_t, double *)
+
 cdef enum:
     BATCH = 256
     BUCKETS = 512
@@ -13,17 +18,9 @@ cdef enum:
 
 cdef inline Py_ssize_t split(const double *positions, Py_ssize_t rows, Py_ssize_t nodes,
                              int *first, double *share) noexcept nogil:
-    """The segments and shares of a batch of rows, and how many rows that is.
-
-    Found apart from their use, they vectorise, and no sum waits for its address.
-    """
-    cdef double last = nodes - 2, inside
-    cdef Py_ssize_t r
+    """The segments and shares of a batch of rows, and how many rows that is."""
     rows = min(<Py_ssize_t> BATCH, rows)
-    for r in range(rows):
-        inside = positions[r] if positions[r] > 0 else 0
-        first[r] = <int> (inside if inside < last else last)
-        share[r] = positions[r] - first[r]
+    split_positions(positions, rows, nodes, first, share)
     return rows
 
 
@@ -129,30 +126,23 @@ def node_sums(const double[::1] positions, Py_ssize_t nodes, const double[::1] v
 def node_products(const double[::1] a, Py_ssize_t nodes_a, const double[::1] b,
                   Py_ssize_t nodes_b, const double[::1] values):
     """Each row's value, shared between its four pairs of nodes in two variables."""
-    cdef Py_ssize_t rows = values.shape[0], start = 0, count, r
+    cdef Py_ssize_t rows = values.shape[0], start = 0, count
     cdef int first_a[BATCH]
     cdef int first_b[BATCH]
     cdef double share_a[BATCH]
     cdef double share_b[BATCH]
-    cdef double low, high, share
-    cdef double *cell
     check(nodes_a, a.shape[0], rows)
     check(nodes_b, b.shape[0], rows)
-    result = np.zeros((nodes_a, nodes_b))
-    cdef double[:, ::1] out = result
+    sums = np.zeros((nodes_a, nodes_b, 2))
+    cdef double[:, :, ::1] out = sums
     with nogil:
         while start < rows:
             count = split(&a[start], rows - start, nodes_a, first_a, share_a)
             split(&b[start], count, nodes_b, first_b, share_b)
-            for r in range(count):
-                high, share = share_a[r] * values[start + r], share_b[r]
-                low, cell = values[start + r] - high, &out[first_a[r], first_b[r]]
-                cell[0] += low - low * share
-                cell[1] += low * share
-                cell[nodes_b] += high - high * share
-                cell[nodes_b + 1] += high * share
+            add_to_corners(first_a, share_a, first_b, share_b, &values[start], count,
+                           nodes_b, &out[0, 0, 0])
             start += count
-    return result
+    return sums[..., 0] + np.roll(sums[..., 1], 1, axis=0)
 
 
 def interpolate_pair(const double[::1] a, const double[::1] b,

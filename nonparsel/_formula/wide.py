@@ -337,6 +337,8 @@ def _gather(
 
 def _as_kept(variable: Variable, codes: Floats) -> Variable:
     """With the kept rows' period or levels. It renumbers ``codes`` in place."""
+    if not (variable.is_factor or variable.periodic):
+        return variable
     seen = ~np.isnan(codes)
     if not variable.is_factor:
         return with_period(variable, codes[seen])

@@ -37,6 +37,7 @@ class DiscretisedRows:
         self._positions: dict[Grid | Features, Floats] = {}
         self._values: dict[NodeTable, Floats] = {}
         self._totals: dict[int, tuple[Floats, dict[tuple[Grid, ...], Floats]]] = {}
+        self._weighted: tuple[Floats, Floats, Floats, Floats] | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -145,6 +146,13 @@ class DiscretisedRows:
         self._totals[len(wanted[0])] = values, known
         return [known[grids] for grids in wanted]
 
+    def weighted(self, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Their product and their `corner_of`, kept until either is another array."""
+        last = self._weighted
+        if last is None or last[0] is not y or last[1] is not weights:
+            self._weighted = last = y, weights, weights * y, corner_of(y, weights)
+        return last[2:]
+
     def node_sums(self, grids: list[Grid], y: Floats, weights: Floats) -> NodeSums:
         pairs, weighted = combinations_with_replacement(grids, 2), weights * y
         products = [self.at_nodes(pair, weights) for pair in pairs]
@@ -237,13 +245,14 @@ class DiscretisedColumns:
     def _sums(self, y: Floats, weights: Floats) -> Floats:
         if self._needs_matrix():
             return self._dense_sums(y, weights)
-        curves, weighted = cast(Curves[Grid], curves_of(self.basis)), weights * y
+        curves = cast(Curves[Grid], curves_of(self.basis))
+        weighted, corner = self.rows.weighted(y, weights)
         products = self.rows.totals(
             [*combinations_with_replacement(curves, 2)], weights
         )
         singles = self.rows.totals([(grid,) for grid in curves], weighted)
         responses = dict(zip(curves, singles, strict=True))
-        return assembled(curves, products, responses.__getitem__, corner_of(y, weights))
+        return assembled(curves, products, responses.__getitem__, corner)
 
     def _dense_sums(self, y: Floats, weights: Floats) -> Floats:
         def products(rows: slice, chunk: DiscretisedRows) -> Floats:

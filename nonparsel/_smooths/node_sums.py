@@ -40,7 +40,7 @@ def assembled(
     for (a, b), own in zip(pairs, products, strict=True):
         (left, first), (right, second) = curves[a], curves[b]
         block = first @ own @ second.T
-        sums[np.ix_(left, right)], sums[np.ix_(right, left)] = block, block.T
+        sums[left[:, None], right], sums[right[:, None], left] = block, block.T
         if a is b:
             sums[-2:, left] = (own.sum(axis=0), responses(a)) @ first.T
     sums[:-2, -2:], sums[-2:, -2:] = sums[-2:, :-2].T, corner

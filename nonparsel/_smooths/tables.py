@@ -12,6 +12,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from .._core.eigen import eigh
 from .._core.tables import interpolate, locate, node_sums
 from .._formula.copula.imputation import GapLaws
 from .._runtime.arrays import Floats
@@ -226,7 +227,7 @@ class CurveTables:
         """Centred, turned to be uncorrelated, and with variances that sum to one."""
         values = self._functions(shape, size)
         values = values - (values @ self._shares)[:, None]
-        variances, vectors = np.linalg.eigh(values * self._shares @ values.T)
+        variances, vectors = eigh(values * self._shares @ values.T)
         count = np.count_nonzero(variances > NEGLIGIBLE * variances[-1])
         count = min(count, self.distinct - 1)
         if not count:

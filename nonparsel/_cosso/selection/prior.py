@@ -4,6 +4,7 @@ The weights of those choices are learned from all the terms of a kind. It is the
 adaptive shrinkage of Stephens (2017), for groups of columns.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -28,6 +29,7 @@ IS_BENT = np.array([False, True, True, False, False])
 # A size is the term's expected sum of squares over the noise's variance. Below the
 # first a term could not be told from none, and at the last the noise is rounding error.
 SIZES: Floats = np.geomspace(3.0, 3.0**26, 26)
+LOG_SIZES = np.log(SIZES)
 # Before anything is learned: the shapes' weights, and how fast the sizes' fall.
 SHAPE_WEIGHTS, SIZE_POWER = np.array([0.35, 0.2, 0.2, 0.2, 0.05]), 0.25
 # Those count as so many terms, which a few real ones outweigh.
@@ -74,6 +76,11 @@ class Weights:
             present = float((own * shares) @ free + PRESENT) / count
             slab = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum() ** 2
         return Weights(present, slab)
+
+
+def mean_size(chances: Floats) -> float:
+    """The geometric one, under these chances of each shape and size."""
+    return math.exp(sum(chances.dot(LOG_SIZES).tolist()))
 
 
 @cache

@@ -48,6 +48,7 @@ class Term:
 
     ``odds`` are the log odds that the term matters. ``noise`` is that at the rows on
     which it rests, over the usual noise, as a mean of so many ``readings``.
+    ``size`` is its usual one, if it matters.
     """
 
     layout: Blocks
@@ -77,6 +78,7 @@ class Term:
         self._step, self._lag, self._last_move = STEP, 0.0, 0.0
         self.readings, self.mixing = 0, np.empty((0, 0))
         self.given_present = prior.Weights.first().slab
+        self.size = prior.mean_size(self.given_present)
         names = tuple(block.shape for block in self.whole)
         is_curved = tuple(candidates[block].is_smooth for block in self.whole)
         self.shares, self.is_bent, self.shape_of = prior.shapes_of(names, is_curved)
@@ -89,11 +91,6 @@ class Term:
     @property
     def probability(self) -> float:
         return float(expit(self.odds))
-
-    @property
-    def size(self) -> float:
-        """Its geometric mean, if the term matters."""
-        return float(np.exp(self.given_present.sum(axis=0) @ np.log(prior.SIZES)))
 
     @property
     def range(self) -> float:
@@ -151,7 +148,7 @@ class Term:
         if self.is_out:
             return
         totals = self._variances @ diagonal / self._built
-        if self.site and np.allclose(totals, self._totals, rtol=SAME_SCALE, atol=0):
+        if self.site and all(abs(totals - self._totals) <= SAME_SCALE * self._totals):
             return
         self._totals, self._component = totals, None
         root = self._root if self.site is None else self.site.root
@@ -195,6 +192,7 @@ class Term:
         assert self.site is not None
         was_sure, before = self.probability > SURE, self.chances
         self.odds, self.given_present = odds, given_present
+        self.size = prior.mean_size(given_present)
         self.chances = self.probability * given_present
         change = self.chances - before
         # The weights' total scales a large fit.

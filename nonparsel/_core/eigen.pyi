@@ -1,0 +1,3 @@
+from .._runtime.arrays import Floats
+
+def eigh(matrix: Floats) -> tuple[Floats, Floats]: ...
