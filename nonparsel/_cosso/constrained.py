@@ -24,11 +24,11 @@ from .._penalized.gram import Tall
 from .._penalized.irls import Solver, irls
 from .._penalized.likelihood import TOLERANCE
 from .._runtime.arrays import Floats
+from .._smooths.columns import columns_of
 from .._smooths.constraints import NodeConstraint
 from .._smooths.tables import Grid
 from .._smooths.tensor_products import Basis, Component, tables_of
 from .dependence.problems import working_model
-from .inference.augmented_basis import columns_of
 from .problems import likelihood_of, observations_of, term_sizes
 from .selection import prior
 from .selection.keeping import needed_odds, path_scores

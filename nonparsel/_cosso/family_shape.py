@@ -15,9 +15,9 @@ from .._formula import Design
 from .._penalized import Likelihood
 from .._runtime.arrays import Floats
 from .._runtime.parallel import Runner
+from .._smooths.columns import columns_of
 from .dependence.problems import fitted_linear
 from .estimator import fit_cosso
-from .inference.augmented_basis import columns_of
 from .problems import likelihood_of, likelihood_weights, penalised_edf
 from .robust import exact_quantile, robust_start, working_problem
 from .state import COSSOSettings, COSSOState

@@ -32,7 +32,7 @@ from .classes.estimator import check_classes, fit_classes
 from .classes.results import ClassResults
 from .dependence.checks import check_random, laplace_doubt
 from .dependence.effects import RandomEffects
-from .partitioned.model import Spread, check_options, check_terms
+from .partitioned.model import DaskTable, check_options, check_terms
 from .responses import fit_response
 from .results.results import COSSOResults
 from .selection.learning import FIRST_BATCH
@@ -110,7 +110,7 @@ class COSSO(Model[COSSOResults]):
     _design: Design
     # A model that was pickled by an earlier release has neither.
     _is_dask: bool = False
-    _spread: Spread | None = None
+    _dask_table: DaskTable | None = None
 
     def __init__(
         self,
@@ -152,13 +152,15 @@ class COSSO(Model[COSSOResults]):
             check_terms(wide.formula)
             if not look.is_whole:
                 units = sum(map(len, look.groups))
-                self._spread = Spread(data, weights, groups, missing == "raise", units)
+                self._dask_table = DaskTable(
+                    data, weights, groups, missing == "raise", units
+                )
         else:
             wide = reading(data)
         law = family_for(family, q, wide.formula.response.kind == "survival")
         if isinstance(law, Classes):
             wide = with_classes(wide, law.is_ordered)
-        design = quietly(wide.narrow) if self._spread else wide.narrow()
+        design = quietly(wide.narrow) if self._dask_table else wide.narrow()
         self._settings = COSSOSettings(
             law,
             one_of("estimator", estimator, ("auto", "onestep", "exact", "relaxed")),
@@ -184,8 +186,10 @@ class COSSO(Model[COSSOResults]):
         _check_memory(self._design, self._settings)
 
     def _fit(self, runner: Runner) -> Any:
-        if self._spread:
-            return leave_rows(self._spread.fit(self._design, self._settings, runner))
+        if self._dask_table:
+            return leave_rows(
+                self._dask_table.fit(self._design, self._settings, runner)
+            )
         result = self._fit_in_memory(runner)
         return leave_rows(result) if self._is_dask else result
 

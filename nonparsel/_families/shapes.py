@@ -8,12 +8,12 @@ from scipy.optimize import minimize_scalar
 from .._runtime.arrays import Floats
 
 # A fit that all but interpolates would leave the noise without a bound.
-MOST_LEVERAGE = 0.9
+MOST_MEAN_LEVERAGE = 0.9
 
 
 def leverage_of(edf: float, weights: Floats) -> float:
     """That of a row of unit weight."""
-    return min(edf / float(weights.sum()), MOST_LEVERAGE)
+    return min(edf / float(weights.sum()), MOST_MEAN_LEVERAGE)
 
 
 def adjusted_likelihood(

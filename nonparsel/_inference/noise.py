@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._penalized import Blocks, Dense, Posterior, variance_bounds
+from .._penalized import Blocks, Dense, NormalPosterior, variance_bounds
 from .._penalized.evidence import spectra_outside
 from .._penalized.reml import ROUGH, reml
 from .._runtime.arrays import Bools, Floats, Ints
@@ -136,7 +136,7 @@ def fit_noise(
             break
     if not len(model.terms):
         return None
-    leverages = weights * Posterior(problem, model.fit).variance(columns.xt.T)
+    leverages = weights * NormalPosterior(problem, model.fit).variance(columns.xt.T)
     held_out = logs - (working - logs) * leverages / np.maximum(1 - leverages, 0.5)
     return Noise(
         tuple(features[k] for k in model.terms),

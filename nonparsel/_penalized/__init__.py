@@ -9,7 +9,7 @@ from .bounds import VarianceBounds, variance_bounds
 from .columns import Columns, Dense
 from .gram import Fit, LeastSquares
 from .likelihood import Likelihood, Problem
-from .posterior import Posterior
+from .posterior import NormalPosterior
 from .reml import REMLFit
 from .working import Observations, WorkingModel
 
@@ -20,8 +20,8 @@ __all__ = [
     "Fit",
     "LeastSquares",
     "Likelihood",
+    "NormalPosterior",
     "Observations",
-    "Posterior",
     "Problem",
     "REMLFit",
     "VarianceBounds",

@@ -18,7 +18,7 @@ from .bounds import FLAT
 from .class_rows import ClassRows
 from .copies import Copies
 from .gram import Laplace
-from .unit_noise import few_units, noise_ratio
+from .unit_noise import deciding_coefficients, few_units, noise_ratio
 
 # A level's variance is sought up to this, in squared log odds, and to this precision in
 # its root. With standard deviations of 10, every group is of one class.
@@ -79,14 +79,11 @@ class ClassGroups(ClassRows):
         self, columns: Any, laplace: Laplace, dispersion: float, sample: Ints
     ) -> Floats:
         """By how much the groups disagree about each block, beyond the covariance."""
-        layout, fit, factor = columns.blocks, laplace.fit, laplace.inverse_factor
+        layout, fit = columns.blocks, laplace.fit
         ratios, units = np.ones(len(layout)), self.units
         assert units is not None
         errors = self._left(columns.times(fit.beta))
-        scale = layout.spread(np.sqrt(fit.theta))
-        direction = fit.beta / scale / laplace.variances
-        for k in range(len(layout)):
-            beta = scale * (factor[:, layout[k]] @ direction[layout[k]] @ factor)
+        for k, beta in enumerate(deciding_coefficients(layout, laplace)):
             line = columns.times(beta) @ self.loadings
             line -= self._level(self._less_groups(self._times(line)))
             scores, each = (

@@ -6,7 +6,7 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import blocks
 from .columns import Columns
 from .gram import LeastSquares
-from .posterior import Posterior
+from .posterior import NormalPosterior
 
 # A row that the fit all but interpolates would have a held-out error without bound.
 MOST_LEVERAGE = 0.99
@@ -25,7 +25,7 @@ def row_variances(
 ) -> Floats:
     """At unit dispersion. Times the weights, they are the rows' leverages."""
     fit, count = sums.ridge(theta), len(weights)
-    posterior, edf = Posterior(sums, fit), 1 + sums.edf(fit).sum()
+    posterior, edf = NormalPosterior(sums, fit), 1 + sums.edf(fit).sum()
 
     def exact(rows: Ints) -> Floats:
         parts = (columns.matrix(rows[own]).T for own in blocks(len(rows), CHUNK_ROWS))

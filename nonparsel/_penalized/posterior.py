@@ -11,7 +11,7 @@ from .likelihood import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class NormalPosterior:
     """Evaluates linear functions of the coefficients. Nothing is computed until asked.
 
     ``functions`` has a row for each, and ``intercept`` is each one's multiple of the

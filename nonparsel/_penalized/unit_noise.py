@@ -17,13 +17,10 @@ FEWEST_DEGREES = 2.5
 def deciding_coefficients(layout: Blocks, laplace: Laplace) -> Iterator[Floats]:
     """For each block, the combination of the columns on which its evidence rests."""
     fit, factor = laplace.fit, laplace.inverse_factor
-    scale, owners = (
-        layout.spread(np.sqrt(fit.theta)),
-        layout.spread(np.arange(len(layout))),
-    )
+    scale = layout.spread(np.sqrt(fit.theta))
     direction = fit.beta / scale / laplace.variances
     for k in range(len(layout)):
-        yield scale * (factor @ (direction * (owners == k)) @ factor)
+        yield scale * (factor[:, layout[k]] @ direction[layout[k]] @ factor)
 
 
 def moved_units(scores: Floats, firsts: Ints, deviations: Floats) -> Floats:

@@ -34,7 +34,7 @@ from .unit_noise import (
 # and is kept above this share of the expected, since it can be negative.
 DIFFERENCE, LEAST_CURVATURE = 1e-4, 1e-3
 # A residual is divided by one less its leverage (HC3), which is held to this.
-MOST_LEVERAGE = 0.95
+HC3_LEVERAGE = 0.95
 # A column with less than this share of its squares left within the risk sets has only
 # rounding errors there: some ten thousand times a float's precision.
 LEAST_WITHIN = 1e-12
@@ -163,7 +163,7 @@ class IndependentRows(WorkingModel):
         xt *= np.sqrt(weights)
         whitened = lower_times(factor * layout.spread(np.sqrt(fit.theta)), xt)
         leverages = np.einsum("ij,ij->j", whitened, whitened)
-        errors /= (1 - np.minimum(leverages, MOST_LEVERAGE)) ** 2
+        errors /= (1 - np.minimum(leverages, HC3_LEVERAGE)) ** 2
         for k, start in enumerate(layout.starts[:-1]):
             own = np.linalg.qr(factor[start:, layout[k]]).Q.T @ whitened[start:]
             influence = np.einsum("ij,ij->j", own, own)
@@ -312,7 +312,7 @@ class DividedRows(RiskSetRows):
     def _score_weights(self) -> Floats:
         """As in HC2. In a matched pair the baseline takes half of each row's noise."""
         return self.data.weights / np.sqrt(
-            1 - np.minimum(self._leverages(), MOST_LEVERAGE)
+            1 - np.minimum(self._leverages(), HC3_LEVERAGE)
         )
 
     def _leverages(self) -> Floats:

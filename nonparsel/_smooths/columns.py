@@ -12,7 +12,7 @@ from .._penalized.columns import Columns, Dense, cross_products
 from .._penalized.gram import LeastSquares, Tall
 from .._runtime.arrays import Floats, Ints
 from .._runtime.parallel import SERIAL, Runner, blocks
-from .discretised import DiscretisedRows
+from .discretised import DiscretisedColumns, DiscretisedRows
 from .margins import Margin
 from .tables import NodeTable
 from .tensor_products import Basis
@@ -21,6 +21,8 @@ from .tensor_products import Basis
 MOST_STORED_CELLS = 1 << 20
 LOCAL_CHUNK = 8192
 ROWS_A_TASK = 6 * LOCAL_CHUNK
+# This only trades time and memory. Sums at the nodes take a table for each pair.
+MOST_TABLED = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,3 +107,22 @@ def columns_at(basis: Basis, x: Floats, runner: Runner) -> Columns:
     if len(x) * layout.width <= MOST_STORED_CELLS or layout.width > len(x):
         return Dense(layout, np.ascontiguousarray(basis.matrix(x).T))
     return Streamed(layout, basis, x, runner)
+
+
+class Chunked(DiscretisedColumns):
+    """The columns of very many variables, summed a chunk of rows at a time."""
+
+    def _sums(self, y: Floats, weights: Floats) -> Floats:
+        return self._dense_sums(y, weights)
+
+
+def columns_of(basis: Basis, x: Floats | DiscretisedRows) -> Columns:
+    """Of a finished fit, whose sums are seldom asked for twice."""
+    columns = (
+        x.columns(basis)
+        if isinstance(x, DiscretisedRows)
+        else columns_at(basis, x, SERIAL)
+    )
+    if isinstance(columns, DiscretisedColumns) and len(set(basis.owners)) > MOST_TABLED:
+        return Chunked(basis, columns.rows)
+    return columns

@@ -64,12 +64,8 @@ class DiscretisedRows:
 
     def locate(self, components: Iterable[Component]) -> None:
         """Find the positions that these will need, a grid to each thread."""
-        grids = {table.grid: None for c in components for table in tables_of(c)}
-        list(
-            self.runner.share(
-                self.positions, [g for g in grids if g not in self._positions]
-            )
-        )
+        new = [grid for grid in _grids(components) if grid not in self._positions]
+        list(self.runner.share(self.positions, new))
 
     def positions(self, grid: Grid | Features) -> Floats:
         if grid not in self._positions:
@@ -99,6 +95,12 @@ class DiscretisedRows:
             if mixing is not None:
                 np.matmul(mixing, products, out=rows)
         return matrix
+
+    def matrix_at(self, rows: Ints, components: Sequence[Component]) -> Floats:
+        """From these rows' positions alone: their variables are slow to gather."""
+        part = DiscretisedRows(np.empty((len(rows), 0)))
+        part._positions = {g: self.positions(g)[rows] for g in _grids(components)}
+        return part.matrix(components)
 
     def columns(self, basis: Basis) -> Columns:
         if len(self) <= FEW_ROWS:
@@ -218,7 +220,7 @@ class DiscretisedColumns:
         return total
 
     def matrix(self, rows: Ints) -> Floats:
-        return self.rows.take(rows).matrix(self.basis.components)
+        return self.rows.matrix_at(rows, self.basis.components)
 
     def sums(self, y: Floats, weights: Floats, groups: list[Ints]) -> Floats:
         if len(groups) == 1 and len(groups[0]) == len(y):
@@ -261,6 +263,10 @@ class DiscretisedColumns:
             )
 
         return self.rows.total(products)
+
+
+def _grids(components: Iterable[Component]) -> list[Grid | Features]:
+    return list({table.grid: None for c in components for table in tables_of(c)})
 
 
 def _node_grids(component: Component) -> tuple[Grid, ...]:

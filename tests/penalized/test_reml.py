@@ -10,7 +10,13 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 from nonparsel._families import Response, as_family
-from nonparsel._penalized import Blocks, Dense, Likelihood, Posterior, variance_bounds
+from nonparsel._penalized import (
+    Blocks,
+    Dense,
+    Likelihood,
+    NormalPosterior,
+    variance_bounds,
+)
 from nonparsel._penalized.elimination import Elimination
 from nonparsel._penalized.evidence import spectra_outside
 from nonparsel._penalized.reml import reml, restricted_likelihood
@@ -99,7 +105,7 @@ def test_the_posterior_of_any_linear_function(rows, intercept):
     x, y, weights = sample(2, rows)
     theta = np.array([0.5, 0.0, 2.0])
     problem = Dense(BLOCKS, x.T).least_squares(y, weights, intercept)
-    posterior = Posterior(problem, problem.ridge(theta), 1.7)
+    posterior = NormalPosterior(problem, problem.ridge(theta), 1.7)
     functions, multiples = sample(3, 4)[0], np.array([1, 0, 1, 0.5])
 
     variances = np.append(1e7 * intercept, BLOCKS.spread(theta))
@@ -119,7 +125,7 @@ def test_an_unpenalised_posterior_is_that_of_the_glm():
     y = np.random.default_rng(4).poisson(np.exp(x[:, 0] / 3)).astype(float)
     columns, family = Dense(BLOCKS, x.T), as_family("poisson")
     problem = Likelihood(Response(y), weights, np.zeros(200), family, columns).precise()
-    posterior = Posterior(problem, problem.ridge(np.full(3, 1e8)))
+    posterior = NormalPosterior(problem, problem.ridge(np.full(3, 1e8)))
     design = sm.add_constant(x)
     theirs = sm.GLM(y, design, sm.families.Poisson(), var_weights=weights).fit()
     each = np.eye(11)

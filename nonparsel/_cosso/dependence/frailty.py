@@ -13,10 +13,11 @@ import numpy as np
 from ..._families import Response
 from ..._formula import Design
 from ..._formula.spec import RandomTerm
-from ..inference.augmented_basis import columns_of
-from ..problems import bounds_of, likelihood_of, term_sizes
+from ..._penalized.refit import Prior
+from ..._smooths.columns import columns_of
+from ..problems import term_sizes
 from ..state import COSSOSettings, COSSOState
-from .problems import settled_fit, working_of
+from .problems import finished_fit, working_of
 
 
 def with_frailty(design: Design) -> Design:
@@ -62,9 +63,10 @@ def without_frailty(
     )
     working = working_of(design, settings.family, replace(state, mixed=mixed))
     columns = columns_of(basis, design.x)
-    problem = likelihood_of(design, settings.family, columns)
-    bounds = bounds_of(design, settings, basis, problem)
-    fit, mixed = settled_fit(working, columns, state.fit.theta, bounds)
+    theta, known = state.fit.theta, (mixed.dispersion, mixed.dispersion)
+    fit, mixed = finished_fit(
+        working, columns, Prior(theta, np.zeros(len(theta), bool), known)
+    )
     plain = columns.least_squares(design.y, design.weights)
     (effects,) = term_sizes(plain, basis, fit.beta[None], len(state.effects))
     return replace(state, fit=fit, mixed=mixed, effects=effects)

@@ -10,7 +10,7 @@ from ..._penalized import (
     Dense,
     Fit,
     Likelihood,
-    Posterior,
+    NormalPosterior,
     VarianceBounds,
     WorkingModel,
 )
@@ -197,7 +197,11 @@ def settled_fit(
         own = np.concatenate([np.arange(part.start, part.stop) for part in parts])
         # What the other terms' columns share with the groups is not spent twice.
         shared = precision.spherical(source_of(columns, working.response))[own]
-        taken = Posterior(quadratic, fit).variance(shared[:, :-2], shared[:, -2]).sum()
+        taken = (
+            NormalPosterior(quadratic, fit)
+            .variance(shared[:, :-2], shared[:, -2])
+            .sum()
+        )
         edf = float(len(own) - precision.factor.inverse_at(own, own).sum() - taken)
     beta[places] = fit.beta
     mixed = Mixed(

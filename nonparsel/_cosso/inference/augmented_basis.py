@@ -5,12 +5,8 @@ import dataclasses
 import numpy as np
 
 from ..._formula import Design
-from ..._penalized import Columns
-from ..._runtime.arrays import Floats, Ints
-from ..._runtime.parallel import SERIAL
+from ..._runtime.arrays import Ints
 from ..._smooths.candidates import Block, CandidateBlocks
-from ..._smooths.columns import columns_at
-from ..._smooths.discretised import DiscretisedColumns, DiscretisedRows
 from ..._smooths.tensor_products import Basis
 from ..state import COSSOState
 
@@ -18,26 +14,6 @@ from ..state import COSSOState
 RESERVE_COLUMNS = 2000
 # The dropped curves share so many, and have at least a line and a bend each.
 CURVE_COLUMNS, FEWEST_FUNCTIONS = 4000, 2
-# This only trades time and memory. Sums at the nodes take a table for each pair.
-MOST_TABLED = 40
-
-
-class Chunked(DiscretisedColumns):
-    """The columns of very many variables, summed a chunk of rows at a time."""
-
-    def _sums(self, y: Floats, weights: Floats) -> Floats:
-        return self._dense_sums(y, weights)
-
-
-def columns_of(basis: Basis, x: Floats | DiscretisedRows) -> Columns:
-    columns = (
-        x.columns(basis)
-        if isinstance(x, DiscretisedRows)
-        else columns_at(basis, x, SERIAL)
-    )
-    if isinstance(columns, DiscretisedColumns) and len(set(basis.owners)) > MOST_TABLED:
-        return Chunked(basis, columns.rows)
-    return columns
 
 
 def augmented(design: Design, state: COSSOState, order: Ints) -> COSSOState:

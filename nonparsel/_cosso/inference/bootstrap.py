@@ -15,13 +15,14 @@ from ..._penalized import Fit, Likelihood, Problem, VarianceBounds
 from ..._penalized.gram import mean_fit
 from ..._penalized.leverage import MOST_LEVERAGE, row_variances
 from ..._runtime.arrays import Bools, Floats, Ints
+from ..._smooths.columns import columns_of
 from ..ceiling import excess
 from ..lin_zhang.exact import FINE_GAP, Exact
 from ..lin_zhang.onestep import one_step
 from ..problems import bounds_of, likelihood_of
 from ..selection.reselection import Reselection
 from ..state import BY_PENALTY, COSSOSettings, COSSOState
-from .augmented_basis import augmented, columns_of
+from .augmented_basis import augmented
 from .constrained import MonotoneDraws, every_constraint, obeying
 from .draws import Curves, SumDraws, TermDraws
 from .functions import Functions, ReferenceFunctions, RefitFunctions

@@ -12,17 +12,17 @@ import numpy as np
 
 from ..._families import GAUSSIAN, Response
 from ..._inference import PointDraws, Refits
-from ..._penalized import Likelihood, Posterior, Problem, VarianceBounds
+from ..._penalized import Likelihood, NormalPosterior, Problem, VarianceBounds
 from ..._penalized.covariance import DependentRows, Precision
 from ..._penalized.covariance.precision import CHUNK_ROWS, source_of
 from ..._penalized.gram import Tall
 from ..._penalized.leverage import MOST_LEVERAGE
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import blocks
+from ..._smooths.columns import columns_of
 from ..dependence.effects import RandomEffects, at_rows
 from ..dependence.problems import working_of
 from ..problems import likelihood_of
-from .augmented_basis import columns_of
 from .bootstrap import COSSOResampler
 from .draws import Curves
 from .separation import FirthAdjustment
@@ -54,15 +54,8 @@ class MixedResampler(COSSOResampler):
         firth = FirthAdjustment(
             dataclasses.replace(whole, offset=offset), self.dispersion
         )
-        if (adjusted := firth.settled(fit)) is fit:
-            return working
-        return DependentRows.at(
-            dataclasses.replace(firth.likelihood, offset=whole.offset),
-            working.precision.structure,
-            working.covariance,
-            firth.likelihood.linear(adjusted),
-            working.laplace_dispersion,
-        )
+        adjusted = firth.settled(fit)
+        return working if adjusted is fit else firth.dependent(working, adjusted)
 
     @property
     def precision(self) -> Precision:
@@ -130,7 +123,7 @@ class MixedResampler(COSSOResampler):
         else:
             columns = self.whole.columns.take_terms(inside := fit.theta.nonzero()[0])
             quadratic = precision.least_squares(columns, self.whole.response.values)
-            posterior = Posterior(quadratic, quadratic.ridge(fit.theta[inside]))
+            posterior = NormalPosterior(quadratic, quadratic.ridge(fit.theta[inside]))
             every = np.arange(len(eta))
             parts = [every[part] for part in blocks(len(eta), CHUNK_ROWS)]
             own = np.concatenate(

@@ -15,9 +15,10 @@ from ..._penalized import Blocks, Columns, LeastSquares
 from ..._rows import Structure, is_dependent
 from ..._runtime.arrays import Ints
 from ..._smooths.candidates import CandidateBlocks
+from ..._smooths.columns import columns_of
 from ..._smooths.tensor_products import Basis
 from ..dependence.problems import model_of_column
-from .augmented_basis import columns_of, smoothest
+from .augmented_basis import smoothest
 from .stepwise import forward
 
 # So many functions of a curve are looked at: a line and three bends.

@@ -21,12 +21,12 @@ from ..._penalized.sandwich import Sandwich, has_few_alike, row_noise
 from ..._penalized.scores import Noise
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import blocks
+from ..._smooths.columns import columns_of
 from ..._smooths.discretised import FEW_ROWS, DiscretisedRows
 from ..._smooths.tensor_products import Basis
 from ..dependence.effects import RandomEffects
 from ..dependence.problems import working_model
 from ..state import COSSOSettings, COSSOState
-from .augmented_basis import columns_of
 from .separation import FirthAdjustment
 
 # With no curve, maximum likelihood stands unless it is infinite. A row's linear
@@ -156,19 +156,12 @@ class Posterior:
         firth = FirthAdjustment(whole, dispersion, least)
         self.fit = firth.settled(fit)
         self.firth = firth if firth.separated.any() else None
-        eta = firth.likelihood.linear(self.fit)
         if isinstance(model, DependentRows):
-            model = DependentRows.at(
-                replace(firth.likelihood, offset=plain.offset),
-                model.precision.structure,
-                model.covariance,
-                eta,
-                model.laplace_dispersion,
-            )
+            model = firth.dependent(model, self.fit)
             self.model, self.sums, laplace = model.settled(self.columns, theta)
             self.fit = laplace.fit
         else:
-            self.model = firth.likelihood.at(eta)
+            self.model = firth.likelihood.at(firth.likelihood.linear(self.fit))
             self.sums = self.model.information(self.columns)
 
     def _errors(self, fit: Fit | None) -> Floats:

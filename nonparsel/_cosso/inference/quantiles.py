@@ -14,11 +14,11 @@ from ..._families.robust import (
 from ..._formula import Design
 from ..._penalized.leverage import row_variances
 from ..._runtime.arrays import Floats
+from ..._smooths.columns import columns_of
 from ..dependence.problems import fitted_linear
 from ..problems import likelihood_of, penalised_edf
 from ..robust import as_least_squares, exact_quantile
 from ..state import COSSOSettings, COSSOState
-from .augmented_basis import columns_of
 from .posterior import Source
 
 # A value that this share of the rows have is a heap.

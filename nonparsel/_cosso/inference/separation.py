@@ -1,10 +1,13 @@
 """Firth's adjustment for the rows that need it, so that other fits stay as they are."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._families.exponential import Poisson
 from ..._inference.one_sided import OneSidedRows
 from ..._penalized import Fit, Likelihood
+from ..._penalized.covariance import DependentRows
 from ..._penalized.firth import (
     MOST_ROWS,
     SEPARATED,
@@ -58,6 +61,16 @@ class FirthAdjustment:
             self.leverages, self.likelihood = leverages, adjusted
             fit = self.likelihood.ridge(fit.theta, fit)
         return fit
+
+    def dependent(self, model: DependentRows, fit: Fit) -> DependentRows:
+        """Near a fit of ``likelihood``, whose offset has the random effects in it."""
+        return DependentRows.at(
+            replace(self.likelihood, offset=model.data.offset),
+            model.precision.structure,
+            model.covariance,
+            self.likelihood.linear(fit),
+            model.laplace_dispersion,
+        )
 
     def one_sided(self, fit: Fit, steps: Floats, order: Ints) -> OneSidedRows | None:
         """``steps`` has the draws' moves in the coefficients and then the intercept."""

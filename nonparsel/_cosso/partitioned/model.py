@@ -29,7 +29,7 @@ from .estimator import fit_partitions, grids_of, plain_model
 from .reference import Last, Noises, PartitionedSource
 from .results import PartitionedResults
 from .survey import Sample, SampleBlocks, Survey, Surveyor, null_sums, stacked
-from .working import Likelihood, Linear, PartitionedRows
+from .working import Linear, PartitionedRows, PartitionLikelihood
 
 
 def refuse(what: object) -> None:
@@ -60,7 +60,7 @@ def check_terms(formula: Formula) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class DaskTable:
     """A Dask ``table``, the options that read it, and its number of ``groups``."""
 
     table: Any
@@ -146,7 +146,7 @@ def _fitted(
         near, mixed = Linear(level, pilot.basis, pilot.fit.beta), pilot.mixed
         between = [] if rows.groups is None else _between(rows)
     shared = None if mixed is None else float(np.sum(np.square(mixed.covariance.roots)))
-    likelihood = Likelihood(reader, family, unit, null, shared)
+    likelihood = PartitionLikelihood(reader, family, unit, null, shared)
     model = PartitionedRows(table, sample, likelihood, grids_of(candidates), near)
     plain, deviance = plain_model(model), null_sums(sample, family, null)[0] / unit
     low, high = dispersion_range(family, Response.of(sample), deviance)

@@ -16,15 +16,15 @@ from ..._penalized.sandwich import Sandwich, row_noise
 from ..._penalized.scores import Scores
 from ..._penalized.unit_noise import PRIOR_UNITS, inflation
 from ..._runtime.arrays import Bools, Floats
+from ..._smooths.columns import columns_of
 from ..._smooths.node_sums import NodeSums
 from ..._smooths.tables import Grid
 from ..._smooths.tensor_products import Basis, Component
 from ..inference.alone import Alone, Tester, prior_scales
-from ..inference.augmented_basis import columns_of
 from ..inference.posterior import Posterior, Source
 from ..inference.reference import Reference
 from .survey import Sample, SampleBlocks, null_sums
-from .working import Linear, Part, PartitionedRows
+from .working import Linear, Partition, PartitionedRows
 
 
 class Noises(NamedTuple):
@@ -37,7 +37,7 @@ class Noises(NamedTuple):
     dispersion: float
     rare: dict[int, Floats]
 
-    def __call__(self, part: Part) -> Floats:
+    def __call__(self, part: Partition) -> Floats:
         """Squared, and times the working weight."""
         weights, x = part.model.weights, part.design.x
         each = (own[x[:, j].astype(np.intp)] for j, own in self.rare.items())
@@ -48,7 +48,7 @@ class Noises(NamedTuple):
         )
         return np.asarray(weights * sizes**2)
 
-    def meat(self, basis: Basis, part: Part) -> Floats:
+    def meat(self, basis: Basis, part: Partition) -> Floats:
         every = [np.arange(part.design.nobs)]
         sums = columns_of(basis, part.rows).sums(0.0 * every[0], self(part), every)
         return sums[0, :-1, :-1]
@@ -68,7 +68,12 @@ class Last:
 
     @classmethod
     def of(
-        cls, noises: Noises, grids: list[Grid], null: float, scale: float, part: Part
+        cls,
+        noises: Noises,
+        grids: list[Grid],
+        null: float,
+        scale: float,
+        part: Partition,
     ) -> Last:
         design, family = part.design, part.likelihood.family
         mu = family.mean(noises.fitted.at(part.rows) + design.offset)
@@ -112,7 +117,9 @@ class PartitionedSource(Source):
             return modelled
         if groups is not None:
             count, fitted = len(groups.levels), self.noises.fitted
-            meat = model.total(partial(Part.group_meat, basis=basis, fitted=fitted))
+            meat = model.total(
+                partial(Partition.group_meat, basis=basis, fitted=fitted)
+            )
             left, share = (
                 max(count - 1 - self.between, 1),
                 count / (count + PRIOR_UNITS),
@@ -202,5 +209,5 @@ class PartitionedReference(Reference):
         return None if events is None else events * sample.nobs / len(sample.y)
 
 
-def _column_sums(components: tuple[Component, ...], part: Part) -> Floats:
+def _column_sums(components: tuple[Component, ...], part: Partition) -> Floats:
     return part.rows.sums(components, part.model.weights)

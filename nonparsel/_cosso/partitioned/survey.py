@@ -24,22 +24,22 @@ from ..._smooths.tensor_products import KNOT_ROWS, default_size
 GROUP_ROWS = 30
 
 
-class Drawn(NamedTuple):
+class KeyedRows(NamedTuple):
     """The rows with the least ``keys``."""
 
     rows: Design
     keys: Keys
 
-    def cut(self) -> Drawn:
+    def cut(self) -> KeyedRows:
         taken = least(self.keys, KNOT_ROWS)
-        return Drawn(self.rows.take(taken), self.keys[taken])
+        return KeyedRows(self.rows.take(taken), self.keys[taken])
 
-    def plus(self, other: Drawn) -> Drawn:
+    def plus(self, other: KeyedRows) -> KeyedRows:
         rows = stacked(self.rows, other.rows)
-        return Drawn(rows, np.append(self.keys, other.keys)).cut()
+        return KeyedRows(rows, np.append(self.keys, other.keys)).cut()
 
 
-class Totals(NamedTuple):
+class TableTotals(NamedTuple):
     """All of these add over partitions.
 
     ``moments`` has each variable's sum and sum of squares about the first look's mean.
@@ -58,15 +58,15 @@ class Totals(NamedTuple):
 class Survey(NamedTuple):
     """``witnesses`` has a row for each level, and for each end of a column."""
 
-    totals: Totals
-    sample: Drawn
-    in_groups: Drawn
+    totals: TableTotals
+    sample: KeyedRows
+    in_groups: KeyedRows
     witnesses: Design
     lost: Lost
 
     def plus(self, other: Survey) -> Survey:
         return Survey(
-            Totals._make(map(add, self.totals, other.totals, strict=True)),
+            TableTotals._make(map(add, self.totals, other.totals, strict=True)),
             self.sample.plus(other.sample),
             self.in_groups.plus(other.in_groups),
             _witnesses(stacked(self.witnesses, other.witnesses)),
@@ -99,7 +99,7 @@ class Surveyor:
             else:
                 centred = x[:, j] - self.means[j]
                 moments[:, j] = centred.sum(), centred @ centred
-        totals = Totals(
+        totals = TableTotals(
             own.nobs,
             own.weight,
             np.array([weights.sum(), weights @ weights]),
@@ -108,13 +108,17 @@ class Surveyor:
             null_sums(own, self.family, self.null),
         )
         keys = row_keys(own, self.ends, slice(None), number)
-        in_groups = Drawn(own.take(np.arange(0)), keys[:0])
+        in_groups = KeyedRows(own.take(np.arange(0)), keys[:0])
         if own.groups is not None and own.nobs:
             order = np.argsort(keys)
             places = pd.Series(order).groupby(own.groups[order], sort=False).cumcount()
             rows = order[places.to_numpy() < GROUP_ROWS]
-            in_groups = Drawn(own.take(rows), own.groups[rows].view(np.uint64)).cut()
-        return Survey(totals, Drawn(own, keys).cut(), in_groups, _witnesses(own), lost)
+            in_groups = KeyedRows(
+                own.take(rows), own.groups[rows].view(np.uint64)
+            ).cut()
+        return Survey(
+            totals, KeyedRows(own, keys).cut(), in_groups, _witnesses(own), lost
+        )
 
 
 def null_sums(design: Design, family: Family, intercept: float) -> Floats:
@@ -131,8 +135,8 @@ def null_sums(design: Design, family: Family, intercept: float) -> Floats:
 class Sample(Counted):
     """The first rows are ``drawn`` at random, and the witnesses follow.
 
-    By variable, ``levels`` is as in `Totals`, and ``spreads`` has the mean less and
-    plus the standard deviation.
+    By variable, ``levels`` is as in `TableTotals`, and ``spreads`` has the mean less
+    and plus the standard deviation.
     """
 
     drawn: int

@@ -19,11 +19,11 @@ from ..._penalized.scores import Noise, Scores
 from ..._penalized.unit_noise import PRIOR_UNITS, deciding_coefficients, inflation
 from ..._penalized.working import IndependentRows
 from ..._runtime.arrays import Floats, Ints
+from ..._smooths.columns import columns_of
 from ..._smooths.discretised import DiscretisedColumns, DiscretisedRows
 from ..._smooths.node_sums import NodeSums
 from ..._smooths.tables import Grid
 from ..._smooths.tensor_products import Basis, Component, tables_of
-from ..inference.augmented_basis import columns_of
 from ..selection.residuals import RowResiduals, Work
 from .survey import Sample
 
@@ -45,7 +45,7 @@ class Linear(NamedTuple):
         return Linear((self.intercept + other.intercept) / 2, basis, beta)
 
 
-class Step(NamedTuple):
+class ScoringStep(NamedTuple):
     """A step's ``gain`` in log-likelihood, and a bound on that of the next.
 
     ``change`` is the root mean square of the relative changes in the weights.
@@ -57,7 +57,7 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class PartitionLikelihood:
     """What a worker needs to make a partition's working model.
 
     Weights count in this ``unit``. The ``level`` is taken from the working response, to
@@ -76,10 +76,10 @@ class Likelihood:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Partition:
     """The rows of one partition, ``near`` a linear predictor."""
 
-    likelihood: Likelihood
+    likelihood: PartitionLikelihood
     design: Design
     near: Linear
 
@@ -159,13 +159,13 @@ class PartitionedRows(WorkingModel):
         self,
         table: Partitions,
         sample: Sample,
-        likelihood: Likelihood,
+        likelihood: PartitionLikelihood,
         grids: list[Grid],
         near: Linear,
     ) -> None:
         self.table, self.sample, self.likelihood = table, sample, likelihood
         self.grids, self.near = grids, near
-        self.sampled = Part(likelihood, sample, near)
+        self.sampled = Partition(likelihood, sample, near)
         self.data, self.eta = self.sampled.model.data, self.sampled.model.eta
         #: That of all rows, once a pass has been made.
         self.deviance = np.nan
@@ -175,7 +175,7 @@ class PartitionedRows(WorkingModel):
             self.table, self.sample, self.likelihood, self.grids, near
         )
 
-    def step_to(self, target: Linear, dispersion: float) -> Step:
+    def step_to(self, target: Linear, dispersion: float) -> ScoringStep:
         """As the sample shows it. The next step only makes up for this one's error."""
         before, sample = self.sampled.model, self.sample
         fitted = target.at(self.sampled.rows)
@@ -192,9 +192,9 @@ class PartitionedRows(WorkingModel):
         drawn, others = np.hsplit(np.array(each), [sample.drawn])
         gain, error, change, weight = drawn.mean(axis=1) * sample.nobs + others.sum(1)
         unit = 2 * dispersion
-        return Step(gain / unit, error / unit, (change / weight) ** 0.5)
+        return ScoringStep(gain / unit, error / unit, (change / weight) ** 0.5)
 
-    def total(self, work: Callable[[Part], Any], label: str = "Sums") -> Any:
+    def total(self, work: Callable[[Partition], Any], label: str = "Sums") -> Any:
         """Of the values of ``work``, which can be added, over the partitions."""
         each = partial(_worked, self.likelihood, self.near, work)
         value, self.deviance = self.table.merged(each, _added, label)
@@ -210,7 +210,7 @@ class PartitionedRows(WorkingModel):
     def cross_products(self, basis: Basis) -> Floats:
         if self.is_tabled(basis.components):
             return self.node_sums.sums(basis)
-        return cast(Floats, self.total(partial(Part.sums, basis=basis)))
+        return cast(Floats, self.total(partial(Partition.sums, basis=basis)))
 
     def sums_of(self, basis: Basis) -> Tall:
         sums = Tall.from_sums(basis.layout, self.cross_products(basis), self.count)
@@ -225,7 +225,7 @@ class PartitionedRows(WorkingModel):
         if self.is_tabled(basis.components) or self.likelihood.shared is not None:
             return self.sums_of(basis)
         sums = self.total(
-            partial(Part.later_sums, basis=basis, first=known.blocks.width)
+            partial(Partition.later_sums, basis=basis, first=known.blocks.width)
         )
         sums[:, -1] += self.likelihood.level * sums[:, -2]
         return known.extended(basis.layout, sums)
@@ -234,7 +234,7 @@ class PartitionedRows(WorkingModel):
         """Of the groups. Those of single rows come with the fit's statistics."""
         basis = basis_of(columns)
         fitted = Linear(fit.intercept, basis, fit.beta)
-        meat = self.total(partial(Part.group_meat, basis=basis, fitted=fitted))
+        meat = self.total(partial(Partition.group_meat, basis=basis, fitted=fitted))
         return Scores.modelled(meat)
 
     def noise_ratios(
@@ -266,7 +266,9 @@ class PartitionedRows(WorkingModel):
 
     @cached_property
     def node_sums(self) -> NodeSums:
-        return cast(NodeSums, self.total(partial(Part.node_sums, grids=self.grids)))
+        return cast(
+            NodeSums, self.total(partial(Partition.node_sums, grids=self.grids))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -304,21 +306,24 @@ def basis_of(columns: Columns) -> Basis:
 
 
 def _on_residuals(
-    fitted: Linear, noise: float, work: Callable[[RowResiduals], Floats], part: Part
+    fitted: Linear,
+    noise: float,
+    work: Callable[[RowResiduals], Floats],
+    part: Partition,
 ) -> Floats:
     return work(part.residuals(fitted, noise))
 
 
 def _worked(
-    likelihood: Likelihood,
+    likelihood: PartitionLikelihood,
     near: Linear,
-    work: Callable[[Part], Any],
+    work: Callable[[Partition], Any],
     frame: pd.DataFrame,
     _: int,
 ) -> tuple[Any, float] | None:
     if not (design := likelihood.reader(frame)[0]).nobs:
         return None
-    part = Part(likelihood, design, near)
+    part = Partition(likelihood, design, near)
     with np.errstate(over="ignore", invalid="ignore"):  # A step may have overshot.
         return work(part), part.model.deviance
 

@@ -9,7 +9,7 @@ from ..._penalized.elimination import Elimination
 from ..._runtime.arrays import Floats
 from .learning import Learner, Sites
 from .rounds import run_rounds
-from .terms import Term
+from .terms import Candidate
 
 # "relaxed" keeps a term at odds of 20 to 1, and "auto" at 3 to 1.
 STRICT_ODDS, AUTO_ODDS = float(np.log(20)), float(np.log(3))
@@ -111,6 +111,6 @@ def path_scores(odds: Floats) -> Floats:
     return np.append(0.0, -odds.cumsum()) - log_expit(-odds).sum()
 
 
-def _weak(terms: list[Term], needed: float) -> list[Term]:
+def _weak(terms: list[Candidate], needed: float) -> list[Candidate]:
     weak = [t for t in terms if t.is_free and not t.is_out and t.odds < needed]
     return sorted(weak, key=lambda term: term.odds)

@@ -16,7 +16,7 @@ from .known_sums import KnownSums
 from .residuals import Residuals, RowResiduals
 from .rounds import SETTLED, Hierarchy, run_rounds
 from .shortlist import Shortlist
-from .terms import Term, blocks_of
+from .terms import Candidate, blocks_of
 from .trial_noise import TrialNoise
 
 # So many main effects are built at first, and then so many terms at a time, the most
@@ -42,7 +42,7 @@ MOST_COLUMNS = 2500
 class Sites(NamedTuple):
     """The terms that have a site, each as one component with one variance."""
 
-    terms: list[Term]
+    terms: list[Candidate]
     basis: Basis
     columns: Columns
     prior: Prior
@@ -69,7 +69,7 @@ class Learner:
             shared,
         )
         self.sample = np.sort(subsample(candidates.sample, FEW_ROWS))
-        self.terms = [Term(candidates, j, True) for j in keep]
+        self.terms = [Candidate(candidates, j, True) for j in keep]
         self.shared.seen |= {term.j: term for term in self.terms}
         self.latest, self.converged, self._has_settled = model, True, False
         self._is_still, self._fewest = False, 0
@@ -137,7 +137,7 @@ class Learner:
             self._prepared = sums
         return sums
 
-    def sites(self, terms: list[Term] | None = None) -> Sites:
+    def sites(self, terms: list[Candidate] | None = None) -> Sites:
         terms = sorted(
             [t for t in self.terms if t.rank] if terms is None else terms,
             key=lambda t: t.j,
@@ -158,17 +158,19 @@ class Learner:
         sums = self.sums().mixed([(places[t], t.mixing) for t in sites.terms])
         return sums, sums.laplace(sites.prior.theta)
 
-    def _built(self, batch: dict[int, float]) -> list[Term]:
-        terms = [Term(self.candidates, j, False, size) for j, size in batch.items()]
+    def _built(self, batch: dict[int, float]) -> list[Candidate]:
+        terms = [
+            Candidate(self.candidates, j, False, size) for j, size in batch.items()
+        ]
         self.shared.seen |= {term.j: term for term in terms}
         return terms
 
-    def _prepare(self, terms: list[Term], sums: Tall) -> None:
+    def _prepare(self, terms: list[Candidate], sums: Tall) -> None:
         layout, diagonal = Blocks([t.layout.width for t in terms]), sums.gram.diagonal()
         for k, term in enumerate(terms):
             term.prepare(diagonal[layout[k]], self.shared.most_variance)
 
-    def _tried(self, batch: list[Term]) -> list[Term]:
+    def _tried(self, batch: list[Candidate]) -> list[Candidate]:
         """Those that stay, after a few rounds beside the others' sites as they are."""
         sites, basis = self.sites(), self.candidates.basis(blocks_of(batch))
         both = Basis(
@@ -241,6 +243,6 @@ class Learner:
         return change
 
 
-def _staying(terms: list[Term], fewest: int) -> list[Term]:
+def _staying(terms: list[Candidate], fewest: int) -> list[Candidate]:
     ranked = sorted(terms, key=lambda term: -term.odds)
     return [t for place, t in enumerate(ranked) if t.edf > STAYS or place < fewest]

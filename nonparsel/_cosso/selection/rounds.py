@@ -17,7 +17,7 @@ from ..._formula import Formula
 from ..._penalized.gram import Tall
 from ..._runtime.arrays import Bools, Floats
 from . import prior
-from .terms import Term
+from .terms import Candidate
 
 # The rounds end when no term moves further than this, in standard errors for each of
 # its degrees of freedom and one more.
@@ -40,7 +40,7 @@ class Hierarchy:
     most_variance: float = np.inf
     dispersion: float = 1.0
     is_learning: bool = True
-    seen: dict[int, Term] = field(default_factory=dict)
+    seen: dict[int, Candidate] = field(default_factory=dict)
     weights: dict[int, prior.Weights] = field(default_factory=dict)
 
     def all_odds(self, formula: Formula) -> Floats:
@@ -56,7 +56,7 @@ class Hierarchy:
             ]
         )
 
-    def update(self, terms: list[Term]) -> None:
+    def update(self, terms: list[Candidate]) -> None:
         """Learn the weights, and give each of these terms its posterior."""
         for kind in sorted({term.order for term in terms}):
             weights = self.weights.get(kind) or prior.Weights.first()
@@ -94,7 +94,7 @@ class Joint(NamedTuple):
 
 def run_rounds(
     sums: Tall,
-    terms: list[Term],
+    terms: list[Candidate],
     shared: Hierarchy,
     most: int,
     held: Floats | None = None,
@@ -192,5 +192,5 @@ def _coefficients(joint: Joint, sites: list[Site | None], starts: list[int]) -> 
     return beta
 
 
-def _evidence(terms: list[Term]) -> tuple[Floats, Bools]:
+def _evidence(terms: list[Candidate]) -> tuple[Floats, Bools]:
     return np.array([t.factors for t in terms]), np.array([t.is_free for t in terms])

@@ -43,7 +43,7 @@ UNDONE, RECOVERY = 0.5, 1.2
 SAME_WEIGHTS, SAME_SCALE = 0.05, 0.1
 
 
-class Term:
+class Candidate:
     """``chances`` has the posterior weights of the shapes and sizes.
 
     ``odds`` are the log odds that the term matters. ``noise`` is that at the rows on
@@ -317,5 +317,5 @@ class Term:
         self._root = np.empty((0, self.layout.width))
 
 
-def blocks_of(terms: list[Term]) -> list[Block]:
+def blocks_of(terms: list[Candidate]) -> list[Block]:
     return [block for term in terms for block in term.blocks]

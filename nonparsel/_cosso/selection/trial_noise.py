@@ -12,7 +12,7 @@ from ..._penalized import Blocks, Columns, WorkingModel
 from ..._penalized.gram import Tall
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import blocks
-from .terms import Term
+from .terms import Candidate
 
 # This only trades memory for speed.
 CHUNK_ROWS = 256
@@ -26,7 +26,7 @@ class TrialNoise:
         model: WorkingModel,
         columns: Columns,
         sums: Tall,
-        batch: list[Term],
+        batch: list[Candidate],
         sample: Ints,
     ) -> None:
         self.model, self.columns, self.sums = model, columns, sums

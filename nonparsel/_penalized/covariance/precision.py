@@ -110,9 +110,15 @@ class Precision:
         self.structure, self.weights, self.covariance = structure, weights, covariance
         self.whitening = whitening or Whitening(structure, weights, covariance.serial)
         self.root = structure.root(covariance.roots)
-        self._turned = structure.root([root.T for root in covariance.roots])
         self._constant: Floats | None = None
-        curvature = self._turned @ self.whitening.ztz @ self.root
+        if all(len(root) == 1 for root in covariance.roots):  # The root is diagonal.
+            self._turned, curvature = self.root, self.whitening.ztz.copy()
+            scales = self.root.data
+            curvature.data *= scales.repeat(np.diff(curvature.indptr))
+            curvature.data *= scales[curvature.indices]
+        else:
+            self._turned = structure.root([root.T for root in covariance.roots])
+            curvature = self._turned @ self.whitening.ztz @ self.root
         self.factor = Cholesky(curvature + structure.identity)
         self.logdet = self.whitening.logdet + self.factor.logdet
 
