@@ -44,6 +44,7 @@ def results_by_section():
         fit("y ~ s(a) + b", data),
         fit("y ~ a + g", data, keep=True),
         fit("y ~ a + (1 | g)", data),
+        fit('y ~ s(lon, lat, bs="gp")', few.rename(columns={"a": "lon", "b": "lat"})),
         fit("y ~ a", few.assign(a=few["a"].mask(few["b"] > 0.8)), missing="impute"),
         fit("drift ~ a", data, time="t"),
         fit("Surv(amount, event) ~ a", data, keep=True),
