@@ -1,4 +1,4 @@
-/* The loops over all n rows that one local polynomial fit is made of. */
+/* The vectorised loops that one local polynomial fit is made of. */
 #ifndef NONPARSEL_WINDOW_H
 #define NONPARSEL_WINDOW_H
 
@@ -17,15 +17,22 @@ DISPATCH static void window_offset(ptrdiff_t n, Row column, double at, double ra
     }
 }
 
-/* The squared distance in one variable, which a factor spreads over its columns. */
-DISPATCH static void window_distance(ptrdiff_t n, const Row *offsets, ptrdiff_t count,
-                                     double *restrict out)
+/* A factor's part: log_weight -= rate, in the rows with another level. */
+DISPATCH static void window_unlike(ptrdiff_t n, Row codes, double at, double rate,
+                                   double *restrict log_weight)
 {
     for (ptrdiff_t i = 0; i < n; i++)
-        out[i] = offsets[0][i] * offsets[0][i];
-    for (ptrdiff_t k = 1; k < count; k++)
-        for (ptrdiff_t i = 0; i < n; i++)
-            out[i] += offsets[k][i] * offsets[k][i];
+        log_weight[i] -= codes[i] == at ? 0.0 : rate;
+}
+
+/* The squared distance in one variable, up to `cap`. For a factor that is 1. */
+DISPATCH static void window_distance(ptrdiff_t n, Row column, double at, double cap,
+                                     double *restrict out)
+{
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double square = (column[i] - at) * (column[i] - at);
+        out[i] = square < cap ? square : cap;
+    }
 }
 
 /* Gaussian weights relative to the largest. The cut keeps subnormal numbers, which
@@ -87,10 +94,11 @@ DISPATCH static double window_dot(ptrdiff_t n, Row a, Row b)
         s##r##2 += t * b2[i], s##r##3 += t * b3[i];                           \
     }
 
-/* out[j * nb + k] = sum of w a[j] b[k], in 4 by 4 tiles that stay in registers.
+/* out[j * stride + k] = sum of w a[j] b[k], in 4 by 4 tiles that stay in registers.
  * With `lower`, tiles above the diagonal are skipped. */
 DISPATCH static void window_cross(ptrdiff_t n, Row w, const Row *a, ptrdiff_t na,
-                                  const Row *b, ptrdiff_t nb, int lower, double *out)
+                                  const Row *b, ptrdiff_t nb, int lower, double *out,
+                                  ptrdiff_t stride)
 {
     for (ptrdiff_t j = 0; j < na; j += 4)
         for (ptrdiff_t k = 0; k < (lower ? j + 1 : nb); k += 4) {
@@ -116,8 +124,47 @@ DISPATCH static void window_cross(ptrdiff_t n, Row w, const Row *a, ptrdiff_t na
                                  {s20, s21, s22, s23}, {s30, s31, s32, s33}};
             for (ptrdiff_t r = 0; r < 4 && j + r < na; r++)
                 for (ptrdiff_t c = 0; c < 4 && k + c < nb; c++)
-                    out[(j + r) * nb + k + c] = tile[r][c];
+                    out[(j + r) * stride + k + c] = tile[r][c];
         }
+}
+
+/* Turn the upper triangle of the m by m matrix a + diag(ridges) into its Cholesky
+ * factor, with the pivots' reciprocals. A negative ridge leaves its column out. */
+DISPATCH static void window_cholesky(ptrdiff_t m, double *a, Row ridges)
+{
+    for (ptrdiff_t j = 0; j < m; j++) {
+        double *row = a + j * m;
+        for (ptrdiff_t k = 0; k < j; k += 4) {
+            Row r0 = a + k * m, r1 = r0 + m * (k + 1 < j);
+            Row r2 = r1 + m * (k + 2 < j), r3 = r2 + m * (k + 3 < j);
+            double b0 = r0[j], b1 = k + 1 < j ? r1[j] : 0.0;
+            double b2 = k + 2 < j ? r2[j] : 0.0, b3 = k + 3 < j ? r3[j] : 0.0;
+#pragma omp simd
+            for (ptrdiff_t i = j; i < m; i++)
+                row[i] -= b0 * r0[i] + b1 * r1[i] + b2 * r2[i] + b3 * r3[i];
+        }
+        double left = row[j] > 0.0 ? row[j] : 0.0;
+        double pivot = row[j] = ridges[j] < 0.0 ? 0.0 : 1.0 / sqrt(left + ridges[j]);
+        for (ptrdiff_t i = j + 1; i < m; i++)
+            row[i] *= pivot;
+    }
+}
+
+/* Overwrite b with the solution, given that factor. */
+DISPATCH static void window_solve(ptrdiff_t m, Row factor, double *restrict b)
+{
+    for (ptrdiff_t j = 0; j < m; j++) {
+        double value = b[j] *= factor[j * m + j];
+        for (ptrdiff_t i = j + 1; i < m; i++)
+            b[i] -= factor[j * m + i] * value;
+    }
+    for (ptrdiff_t j = m - 1; j >= 0; j--) {
+        double known = 0.0;
+#pragma omp simd reduction(+ : known)
+        for (ptrdiff_t i = j + 1; i < m; i++)
+            known += factor[j * m + i] * b[i];
+        b[j] = (b[j] - known) * factor[j * m + j];
+    }
 }
 
 /* out = level + the sum of slope[k] * rows[k]. */

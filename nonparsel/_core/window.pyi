@@ -4,8 +4,8 @@ from numpy.typing import NDArray
 from .._runtime.arrays import Floats, Ints
 
 def local_fits(
-    columns: Floats,
-    starts: Ints,
+    x: Floats,
+    levels: Ints,
     y: Floats,
     weights: Floats,
     degree: int,
@@ -18,14 +18,15 @@ def local_fits(
     own: Ints,
     leave_out: bool,
     wanted: NDArray[np.uint8],
+    errors: bool,
     kernels: int,
 ) -> tuple[Floats, Floats, NDArray[np.uint8], Floats, Floats, Floats]:
     """Fit at each point with its own bandwidths.
 
-    ``columns`` is columns by rows, and variable j owns ``starts[j]:starts[j + 1]``.
+    ``x`` is variables by rows: codes below ``levels``, or numbers where that is 0.
     ``y`` is responses by rows, and derivatives are those of the first.
-    ``points`` is points by columns; ``bandwidths`` and ``wanted`` are points by
-    variables. ``own`` is the data row at each point, or -1, which ``leave_out``
+    ``points``, ``bandwidths`` and ``wanted`` are points by variables.
+    ``own`` is the data row at each point, or -1, which ``leave_out``
     takes out of its fit. ``limit`` caps the variance that the slopes may add to an
     estimate, in units of one response's. At least one row must keep some weight.
 
@@ -36,4 +37,5 @@ def local_fits(
     Returns the estimates, the weight of each point's own row, flags for empty
     Epanechnikov windows, Z and its standard error at sigma = 1 where wanted, and
     G_j / sqrt(weights) for the first ``kernels`` variables wanted at each point.
+    Without ``errors``, the last two may be left at zero, which is quicker.
     """

@@ -43,10 +43,8 @@ class PartlyLinear(NamedTuple):
     linear: Sequence[int]
 
     def lines(self, points: Floats) -> Floats:
-        columns, starts = self.data.expand(points)
-        return columns[
-            :, np.repeat(np.isin(range(len(starts) - 1), self.linear), np.diff(starts))
-        ]
+        is_linear = np.isin(range(len(self.data.levels)), self.linear)
+        return self.data.expand(points)[:, is_linear.repeat(np.diff(self.data.starts))]
 
 
 class Twicing:

@@ -68,6 +68,51 @@ def test_factor_has_unit_distances_and_an_intercept_a_level():
     assert_allclose(smoother.predict(np.array([[0.3, 2.0]])), expected, atol=1e-8)
 
 
+def with_factors(levels, **options):
+    base = example(203, np.linspace(0.6, 2, len(levels)), **options)
+    x = np.where(levels, np.floor(base.x**2 * levels), base.x)
+    return replace(base, x=x, levels=levels)
+
+
+@pytest.mark.parametrize(("kernel", "degree"), FORMS)
+def test_many_factors_fit_as_dummy_variables_do(kernel, degree):
+    levels = (3, 0, 7, 2, *[0] * 8, 4)
+    data = with_factors(levels, kernel=kernel, degree=degree)
+    data.weights[data.x[:, 2] == 5] = 0
+    points, wanted = data.x[data.weights > 0][:5], np.ones(len(levels), bool)
+
+    def effective_kernel(point, h):
+        squares = np.minimum((data.x - point) ** 2, 1) / h**2
+        factors = np.exp(-squares / 2) if kernel == "gaussian" else 5 - squares
+        columns = [
+            np.equal.outer(x, np.setdiff1d(range(count), at)) if count else x - at
+            for x, at, count in zip(data.x.T, point, levels, strict=True)
+        ]
+        design = np.column_stack([np.ones(203), *columns * degree])
+        root = np.sqrt(data.weights * factors.prod(axis=1))
+        return np.linalg.pinv(design * root[:, None])[0] * root
+
+    fits = data.evaluate(points, wanted=wanted, limit=np.inf)
+    quick = data.evaluate(points, wanted=wanted, errors=False, limit=np.inf)
+    variances = 1 / np.where(data.weights > 0, data.weights, np.inf)
+    for i, point in enumerate(points):
+        up, down = (
+            np.array([effective_kernel(point, h) for h in data.bandwidths + move])
+            for move in (1e-5 * np.eye(len(levels)), -1e-5 * np.eye(len(levels)))
+        )
+        changes = (up - down) / 2e-5
+        expected = effective_kernel(point, data.bandwidths) @ data.y
+        assert_allclose(fits.estimate[i], expected, atol=1e-8)
+        assert_allclose([fits.z[i], quick.z[i]], [changes @ data.y] * 2, atol=1e-7)
+        assert_allclose(fits.s[i], np.sqrt(changes**2 @ variances), atol=1e-7)
+
+
+@pytest.mark.parametrize("code", [-1, 0.5, 3, np.nan])
+def test_a_point_must_have_one_of_a_factors_levels(code):
+    with pytest.raises(ValueError, match="code of a level"):
+        with_factors((3, 0)).evaluate(np.array([[code, 0.5]]))
+
+
 @pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov"])
 def test_derivatives_hold_where_the_variance_limit_acts(kernel):
     smoother = example(bandwidths=(0.2, 0.3, 0.2), kernel=kernel)

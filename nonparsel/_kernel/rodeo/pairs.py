@@ -15,7 +15,7 @@ def pair_sigma(data: Smoother, median: bool) -> float:
     """Equation (4.2), or (4.6) with the constant that suits a median."""
     # The order by response, shuffled, does not depend on how the rows came.
     rows = np.random.default_rng(0).permutation(data.row_order())
-    first, second = rows[closest_pairs(data.expand(data.x[rows])[0], len(rows) // 2)]
+    first, second = rows[closest_pairs(data.expand(data.x[rows]), len(rows) // 2)]
     variance = 1 / data.weights[first] + 1 / data.weights[second]
     gaps = np.abs(data.y[first] - data.y[second]) / np.sqrt(variance)
     return float(np.median(gaps) / ndtri(0.75) if median else np.sqrt(np.mean(gaps**2)))

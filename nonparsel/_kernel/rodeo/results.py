@@ -207,9 +207,8 @@ class RodeoResults(KernelResults[RodeoSettings, RodeoState]):
         # A line in the ranks is a curve in the variable, and has no one slope.
         curved = np.isin(variables, state.curved) | (selected & (names == "rank"))
         names[np.array(state.data.levels) > 0] = "factor"
-        starts = state.data.expand(state.data.x[:1])[1]
         spans = self._scale.span * [np.ptp(s.knots) for s in state.choice.scales]
-        slopes = state.choice.coefficients[starts[:-1]] / spans
+        slopes = state.choice.coefficients[state.data.starts[:-1]] / spans
         has_slope = selected & ~curved & (np.array(state.data.levels) == 0)
         ranks = {j: rank for rank, j in enumerate(state.order, 1)}
         columns = {

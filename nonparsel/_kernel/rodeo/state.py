@@ -83,7 +83,7 @@ class RodeoState:
     def predict(self, points: Floats, runner: Runner = SERIAL) -> Floats:
         """The fit at finite points, each first moved to the nearest in the cube."""
         points = self.on_scale(points)
-        line = self.data.expand(points)[0] @ self.choice.coefficients
+        line = self.data.expand(points) @ self.choice.coefficients
         smoother = self.choice.smoother(self.data)
         at = points[:, list(self.choice.curved)]
         local = self.settings.variant == "local"

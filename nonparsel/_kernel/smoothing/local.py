@@ -29,6 +29,11 @@ def even_blocks(count: int, most: int) -> list[slice]:
     return blocks(count, -(-count // (tasks + tasks % 2 if tasks > 1 else 1)))
 
 
+def indicator_counts(levels: Sequence[int]) -> Ints:
+    """Each variable's indicators. A factor of two levels is a number that is 0 or 1."""
+    return np.array([count * (count > 2) for count in levels], dtype=np.intp)
+
+
 def fit_block(
     data: tuple[Floats, Ints, Floats, Floats],
     settings: tuple[int, bool, float, Ints, Floats],
@@ -37,20 +42,18 @@ def fit_block(
     own: Ints,
     leave_out: bool,
     wanted: np.ndarray,
+    errors: bool,
     kernels: int,
     block: slice,
 ) -> tuple[np.ndarray, ...]:
-    columns, starts, y, weights = data
     return local_fits(
-        columns,
-        starts,
-        y,
-        weights,
+        *data,
         *settings,
         points[block],
         bandwidths[block],
         own[block],
         leave_out,
         wanted[block],
+        errors,
         kernels,
     )

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from ..._core.moments import moment_fits
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import Runner
-from .local import even_blocks
+from .local import even_blocks, indicator_counts
 
 # Added to each column's local variance: a few hundred times the sums' rounding error.
 RIDGE = 1e-13
@@ -72,8 +72,7 @@ class MomentSmoother:
         degree: int,
     ) -> MomentSmoother:
         """``y`` is centred, rows by responses. Rows of one label leave out together."""
-        # A factor of two levels is a number that is 0 or 1.
-        counts = np.array([count * (count > 2) for count in levels], dtype=np.intp)
+        counts = indicator_counts(levels)
         order = np.argsort(counts > 0, kind="stable")
         counts, numbers, n = counts[order], np.sum(counts == 0), len(x)
         x = x.T[order] - 0.5 * (counts == 0)[:, None]

@@ -13,7 +13,7 @@ from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
 from .grid import EXACT_ROWS, Lattice, product_count
 from .group_noise import SharedNoise, floor_of, group_sums, grouped_losses
-from .local import LocalFits, even_blocks, fit_block
+from .local import LocalFits, even_blocks, fit_block, indicator_counts
 from .moments import CUT, NO_CUT, MomentSmoother
 from .scale import Scale, rescaled
 
@@ -29,8 +29,9 @@ NARROWEST = 0.25
 # Rows times columns times points in one task: a few milliseconds of work.
 TASK_SIZE = 1 << 21
 # Fits are made from sums of products if the table of those has at most so many entries
-# (64 MB), and a fit at most so many coefficients (12 MB for a tile of points).
-MOST_PRODUCTS, MOST_COEFFICIENTS = 1 << 23, 300
+# (64 MB). Each cell of the factors adds to a tile's equations, so those must stay in
+# the cache: with more indicators they take over 1 MB, and single fits are quicker.
+MOST_PRODUCTS, MOST_INDICATORS = 1 << 23, 128
 # With fewer rows, setting up the sums costs more than they save.
 MOMENT_ROWS = 300
 
@@ -186,23 +187,20 @@ class Smoother:
     @property
     def starts(self) -> Ints:
         """Each variable's first column in `expand`, and then the number of columns."""
-        return np.cumsum([0, *(k if k > 2 else 1 for k in self.levels)], dtype=np.intp)
+        return np.cumsum(np.append(0, np.maximum(indicator_counts(self.levels), 1)))
 
-    def expand(self, points: Floats) -> tuple[Floats, Ints]:
-        """Points with factors as indicators, and each variable's first column.
-
-        Indicators are scaled so that unlike levels are at distance 1.
-        """
+    def expand(self, points: Floats) -> Floats:
+        """Points with factors as indicators, scaled to put unlike levels 1 apart."""
         starts = self.starts
         widths = np.diff(starts)
         if starts[-1] == len(widths):
-            return points, starts
+            return points
         columns = np.repeat(points, widths, axis=1).astype(float, copy=False)
         for start, width in zip(starts, widths, strict=False):
             if width > 1:
                 block = columns[:, start : start + width]
                 block[:] = (block == np.arange(width)) * np.sqrt(0.5)
-        return columns, starts
+        return columns
 
     def estimates(
         self,
@@ -227,6 +225,7 @@ class Smoother:
         bandwidths: Floats | None = None,
         *,
         wanted: Bools | None = None,
+        errors: bool = True,
         kernels: bool = False,
         own: Ints | None = None,
         leave_out: bool = False,
@@ -239,13 +238,14 @@ class Smoother:
         ``bandwidths`` and ``wanted`` have an entry for each variable, or a row of
         them for each point. ``own`` gives the training row that each point is. With
         ``shared``, a `shared_ratio`, standard errors are for noise of that kind.
+        Without ``errors`` the derivatives are quicker, and ``s`` means nothing.
         """
         shape = count, variables = len(points), len(self.levels)
         own = np.full(count, -1) if own is None else own
         centre = self._centre
         if count == 0 or variables == 0:
             return self._means(centre, own, leave_out)
-        columns, starts = self.expand(self.x)
+        x = np.ascontiguousarray(self.x.T, dtype=float)
         h = self.bandwidths if bandwidths is None else bandwidths
         flags = np.broadcast_to(False if wanted is None else wanted, shape)
         responses = np.atleast_2d((self.y - centre).T)
@@ -258,17 +258,18 @@ class Smoother:
             total = np.sqrt(noise.variance)
         task = partial(
             fit_block,
-            (np.ascontiguousarray(columns.T), starts, responses, self.weights),
+            (x, indicator_counts(self.levels), responses, self.weights),
             (self.degree, self.kernel == "epanechnikov", limit, groups, lifts),
-            np.ascontiguousarray(self.expand(points)[0], dtype=float),
+            np.ascontiguousarray(points, dtype=float),
             np.array(np.broadcast_to(h, shape), dtype=float, order="C"),
             np.ascontiguousarray(own, dtype=np.intp),
             leave_out,
             np.array(flags, dtype=np.uint8, order="C"),
+            errors,
             int(flags[0].sum()) if kernels else 0,
         )
-        width = columns.shape[1]
-        size = max(8, TASK_SIZE // (len(self.y) * (width + 4) * (1 + width // 8)))
+        work = len(self.y) * (variables + 4) * (1 + variables // 8)
+        size = max(8, TASK_SIZE // (work + int(self.starts[-1]) ** 3 // 48))
         parts = runner.map(task, even_blocks(count, size), "Smoothing")
         *found, changes = zip(*parts, strict=True)
         estimate, leverage, empty, z, s = map(np.concatenate, found)
@@ -290,19 +291,20 @@ class Smoother:
         zeros = np.zeros((len(own), len(self.levels)))
         return LocalFits(estimate, share, np.zeros(len(own), bool), zeros, zeros, ())
 
-    @property
+    @cached_property
     def _centre(self) -> Floats:
         return self.y[0] + np.average(self.y - self.y[0], 0, self.weights)
 
     @cached_property
     def _moments(self) -> MomentSmoother | None:
-        n, numbers = len(self.y), sum(count <= 2 for count in self.levels)
+        counts = indicator_counts(self.levels)
+        n, numbers = len(self.y), int(np.sum(counts == 0))
         if (
             self.kernel != "gaussian"
             or not self.levels
             or n < MOMENT_ROWS
             or n * product_count(self.degree * numbers, 1) > MOST_PRODUCTS
-            or self.degree * self.starts[-1] > MOST_COEFFICIENTS
+            or self.degree * counts.sum() > MOST_INDICATORS
         ):
             return None
         y = (self.y - self._centre).reshape(n, -1)
@@ -346,6 +348,7 @@ class Smoother:
                 points[left],
                 h,
                 wanted=wanted,
+                errors=False,
                 own=None if without is None else without[left],
                 leave_out=without is not None,
                 limit=limit,
@@ -357,7 +360,7 @@ class Smoother:
     def _lattice(self, h: Floats, runner: Runner) -> Lattice | None:
         if self.kernel != "gaussian" or not self.levels:
             return None
-        columns = self.expand(self.x)[0].T[: None if self.degree else 0] - 0.5
+        columns = self.expand(self.x).T[: None if self.degree else 0] - 0.5
         responses = np.atleast_2d((self.y - self._centre).T)
         weights = self.weights / self.weights.max()
         return Lattice.of(self.x, self.levels, h, columns, responses, weights, runner)

@@ -29,7 +29,7 @@ class Choice:
 
     def smoother(self, data: Smoother) -> Smoother:
         """The kernel fit to what the linear part leaves."""
-        line = data.expand(rescaled(data.x, self.scales))[0] @ self.coefficients
+        line = data.expand(rescaled(data.x, self.scales)) @ self.coefficients
         return self.kernel(replace(data, y=data.y - line))
 
     def moved(self, scales: dict[int, Scale]) -> Choice:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -48,19 +50,22 @@ class LinearPart:
     rows: int
     floor: float  # the least residual sum of squares that is believed
 
+    @cached_property
+    def _spans(self) -> list[Ints]:
+        return [np.arange(*ends) for ends in pairwise(self.starts)]
+
     def columns(self, variables: Iterable[int]) -> Ints:
-        starts = self.starts.tolist()
-        spans = (k for j in variables for k in range(starts[j], starts[j + 1]))
-        return np.fromiter(spans, dtype=np.intp)
+        spans = [self._spans[j] for j in variables]
+        return np.concatenate(spans) if spans else np.empty(0, dtype=np.intp)
 
     def solve(self, variables: Iterable[int]) -> Floats:
         """A coefficient for every column, zero outside these variables."""
         columns = self.columns(variables)
-        gram = self.gram[columns][:, columns]
+        gram = self.gram.take(columns, axis=0).take(columns, axis=1)
         # The ridge settles a factor's full set of indicators, and collinear columns.
-        ridge = np.diag(1e-11 * np.diag(gram) + 1e-300)
+        gram.flat[:: len(gram) + 1] += 1e-11 * gram.diagonal() + 1e-300
         coefficients = np.zeros(len(self.xwy))
-        coefficients[columns] = np.linalg.solve(gram + ridge, self.xwy[columns])
+        coefficients[columns] = np.linalg.solve(gram, self.xwy[columns])
         return coefficients
 
     def score(self, variables: Iterable[int]) -> float:
@@ -134,9 +139,8 @@ class GroupedPart(LinearPart):
         shares = 1 / (1 + ratio * self.totals)
         level = shares @ self.sums
         cross = ratio * (self.sums.T * shares) @ self.sums
-        cross += np.outer(level, level) / (
-            shares @ self.totals
-        )  # The intercept's part.
+        # The intercept's part.
+        cross += np.outer(level, level) / (shares @ self.totals)
         return LinearPart(
             self.gram - cross[:-1, :-1],
             self.xwy - cross[:-1, -1],
@@ -181,8 +185,7 @@ def least_squares(
 
     With leave-one-out residuals, this is Speckman's partly linear estimator.
     """
-    columns, starts = data.expand(data.x)
-    table = np.c_[columns, data.y]
+    table = np.c_[data.expand(data.x), data.y]
     table -= table[0].copy()
     table -= np.average(table, axis=0, weights=data.weights)
     sizes = data.weights @ table**2
@@ -199,7 +202,7 @@ def least_squares(
         cross[:-1, :-1],
         cross[:-1, -1],
         cross[-1, -1],
-        starts,
+        data.starts,
         penalties(df, len(df), rows, data.groups),
         df,
         rows,
