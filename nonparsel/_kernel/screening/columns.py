@@ -1,7 +1,7 @@
 """A wide table read a block at a time, and its columns put on the unit scale."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 
@@ -10,6 +10,11 @@ import numpy as np
 from ..._core.ranks import sort_columns, unit_ranks
 from ..._rows import row_order
 from ..._runtime.arrays import Floats, Ints
+from ..._runtime.parallel import Runner, blocks
+from .binned import Bins, Coded
+
+# The columns in one task of a binned screen.
+BINNED_COLUMNS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +29,7 @@ class ScreenedColumns:
     read: Callable[[slice], Floats]
     levels: Ints
     names: Sequence[str]
+    _coded: dict[tuple[int, str], list[Coded]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, x: Floats, levels: Ints, names: Sequence[str]) -> ScreenedColumns:
@@ -62,6 +68,19 @@ class ScreenedColumns:
 
     def unit(self, chosen: Sequence[int], transform: str) -> Floats:
         return to_unit(self.filled(chosen), self.levels[list(chosen)], transform)
+
+    def binned(self, bins: Bins, transform: str, runner: Runner) -> list[Coded]:
+        """Every block of columns as bins. They are kept for the fit's other screens."""
+
+        def coded(block: slice) -> Coded:
+            levels = self.levels[block]
+            unit = to_unit(self.block(block), levels, transform)
+            return bins.codes(unit, levels), levels
+
+        if (key := (len(bins.kernel), transform)) not in self._coded:
+            cuts = blocks(len(self), BINNED_COLUMNS)
+            self._coded[key] = list(runner.share(coded, cuts))
+        return self._coded[key]
 
     def by_name(self, chosen: Sequence[int]) -> list[int]:
         return sorted(chosen, key=self.names.__getitem__)

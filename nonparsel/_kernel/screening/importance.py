@@ -3,26 +3,27 @@
 Equation numbers are those of Feng, Wu and Stefanski.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..._core.binned import binned_fits
 from ..._core.marginal import marginal_fits
 from ..._core.ranks import sort_columns
-from ..._runtime.arrays import Bools, Floats, Ints
+from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner, blocks
 from ..._runtime.stored import stored
 from ..smoothing.grid import EXACT_ROWS
 from ..smoothing.group_noise import decorrelated
-from .binned import MOST_BINS, BinnedPass, Bins
+from .binned import MOST_BINS, Bins, Coded
 from .columns import ScreenedColumns, to_unit
 from .expansion import GridSmoother, KernelExpansion
 
-BLOCK_VALUES = 2**16
-BLOCK_OPERATIONS = 2**28
-BINNED_COLUMNS = 16
+# A task has about so many values, to stay in the cache, and at most so many operations.
+BLOCK_VALUES, BLOCK_OPERATIONS = 2**16, 2**28
+# The most rows for which the core sorts a column and tells whether it has ties.
 LARGEST_GRID = 2**14
 
 
@@ -63,8 +64,8 @@ class Screen:
         """Equation (18). With ``rough``, a table of many rows is binned first."""
         root = np.ones((1, len(y)))
         if rough and (bins := self._bins):
-            given = np.zeros(len(y), dtype=np.intp)
-            fits, rows = self._binned_fits(y, root, bins, given, np.ones((1, 1)))
+            y, given = self._unshared(y, root), np.zeros(len(y), dtype=np.intp)
+            fits, rows = self._binned_fits(y, bins, given, np.ones((1, 1)))
         else:
             fits, rows = self._fits(y, root)
         return self._importance(fits, rows, fits[..., 3])
@@ -90,17 +91,15 @@ class Screen:
         self, y: Floats, z: Floats, levels: int = 0, rough: bool = False
     ) -> Importance:
         """Equation (20), given a complete column ``z`` with this many levels."""
-        if levels:
-            root = (z == np.arange(levels)[:, None]).astype(float)
-        else:
-            unit = to_unit(z[None], np.zeros(1, dtype=np.intp), self.transform)[0]
-            root = KernelExpansion.of(self.bandwidth).root(unit)
+        unit = to_unit(z[None], np.array([levels]), self.transform)
         if rough and levels <= MOST_BINS and (bins := self._bins):
-            given = z if levels else bins.codes(unit[None], np.zeros(1, np.intp))[0]
+            given = bins.codes(unit, np.array([levels]))[0].astype(np.intp)
+            if self.groups is not None:  # Nothing else here needs the costly root.
+                y = self._unshared(y, self._root(unit[0], levels))
             kernel = np.eye(levels) if levels else bins.kernel
-            fits, rows = self._binned_fits(y, root, bins, given.astype(np.intp), kernel)
+            fits, rows = self._binned_fits(y, bins, given, kernel)
         else:
-            fits, rows = self._fits(y, root)
+            fits, rows = self._fits(y, self._root(unit[0], levels))
         return self._importance(fits, rows, fits[..., 3] - fits[..., 1])
 
     @cached_property
@@ -109,33 +108,35 @@ class Screen:
             return None
         return Bins.of(self.bandwidth, int(self.columns.levels.max()))
 
-    @cached_property
-    def _codes(self) -> list[tuple[NDArray[np.uint8], Bools]]:
-        """Each block of columns as bins, a byte to a value, and which are numeric."""
-        bins = self._bins
-        assert bins is not None
-
-        def coded(block: slice) -> tuple[NDArray[np.uint8], Bools]:
-            levels = self.columns.levels[block]
-            unit = to_unit(self.columns.block(block), levels, self.transform)
-            return bins.codes(unit, levels), levels == 0
-
-        return list(self.runner.share(coded, blocks(len(self.columns), BINNED_COLUMNS)))
+    def _root(self, unit: Floats, levels: int) -> Floats:
+        """Rows R for which R'R is the kernel matrix of a complete column."""
+        if levels:
+            return (unit == np.arange(levels)[:, None]).astype(float)
+        return KernelExpansion.of(self.bandwidth).root(unit)
 
     def _binned_fits(
-        self, y: Floats, root: Floats, bins: Bins, given: Ints, kernel: Floats
+        self, y: Floats, bins: Bins, given: Ints, kernel: Floats
     ) -> tuple[Floats, Ints]:
-        task = BinnedPass(bins.kernel, given, kernel, *self._response(y, root))
-        fits, rows = zip(*self.runner.share(task.fits, self._codes), strict=True)
-        return np.concatenate(fits, axis=1), np.concatenate(rows)
+        response = self._response(y)
 
-    def _response(self, y: Floats, root: Floats) -> tuple[Floats, Floats, Ints]:
+        def task(block: Coded) -> tuple[Floats, Ints]:
+            return binned_fits(*block, bins.kernel, given, kernel, *response)
+
+        coded = self.columns.binned(bins, self.transform, self.runner)
+        return _joined(self.runner.share(task, coded))
+
+    def _unshared(self, y: Floats, root: Floats) -> Floats:
+        """Without what groups share, beyond the smooth on the column of ``root``."""
+        if self.groups is None:
+            return y
+        weights = self.weights / self.weights.mean()
+        y = standardise(y, weights)
+        known = (root @ (weights * y)) @ root / ((root @ weights) @ root)
+        return known + decorrelated(y - known, weights, self.groups)
+
+    def _response(self, y: Floats) -> tuple[Floats, Floats, Ints]:
         """The response and weights as they are screened, and the orders to try."""
         weights = self.weights / self.weights.mean()
-        if self.groups is not None:
-            y = standardise(y, weights)
-            known = (root @ (weights * y)) @ root / ((root @ weights) @ root)
-            y = known + decorrelated(y - known, weights, self.groups)
         orders = np.vstack([np.arange(len(y)), self.permutations])
         return standardise(y, weights), weights, orders
 
@@ -144,7 +145,7 @@ class Screen:
 
     def _fits(self, y: Floats, root: Floats) -> tuple[Floats, Ints]:
         n, kernel = len(y), KernelExpansion.of(self.bandwidth)
-        y, weights, orders = self._response(y, root)
+        y, weights, orders = self._response(self._unshared(y, root))
         shared = (
             self.transform == "rank"
             and len(root) == 1
@@ -164,10 +165,13 @@ class Screen:
         operations = n * len(orders) * len(root) * len(kernel.spectrum)
         width = max(1, min(max(BLOCK_VALUES // n, 32), BLOCK_OPERATIONS // operations))
         cuts = blocks(len(self.columns), width)
-        fits, rows = zip(
-            *self.runner.map(partial(_fit_block, task), cuts, "Screening"), strict=True
-        )
-        return np.concatenate(fits, axis=1), np.concatenate(rows)
+        return _joined(self.runner.map(partial(_fit_block, task), cuts, "Screening"))
+
+
+def _joined(parts: Iterable[tuple[Floats, Ints]]) -> tuple[Floats, Ints]:
+    """The fits and the row counts of blocks of columns, side by side."""
+    fits, rows = zip(*parts, strict=True)
+    return np.concatenate(fits, axis=1), np.concatenate(rows)
 
 
 def importance_of(

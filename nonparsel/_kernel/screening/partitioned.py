@@ -18,7 +18,6 @@ from ..._formula import Design
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import Runner
 from ..smoothing.group_noise import decorrelated
-from .binned import scored
 from .columns import ScreenedColumns
 from .fbis import FBISSettings, Ranking, default_bandwidth, null_count, rank
 from .importance import importance_of
@@ -148,18 +147,30 @@ def _edges(x: Floats, levels: int) -> Floats:
 def _fits(
     sums: Floats, squares: Floats, levels: int, bandwidth: float, transform: str
 ) -> Floats:
-    """Sets of signs by responses, by `scored` without and with the column."""
-    counts, totals, weights, *loads = sums[:, sums[0] > 0]
+    """Sets of signs by responses, by `_scored` without and with the column."""
+    sums = sums[:, sums[0] > 0]
+    (counts, totals, weights), loads = sums[:3], sums[3:]
+    shape = len(loads) // len(squares), len(squares)
     if not len(counts):
-        return np.zeros((len(loads) // len(squares), len(squares), 4))
+        return np.zeros((*shape, 4))
     places = totals / counts if transform != "rank" else counts.cumsum() - counts / 2
     distances = (places[:, None] - places) / (np.ptp(places) or 1.0) / bandwidth
     kernel = np.eye(len(counts)) if levels else np.exp(-(distances**2) / 2)
     unit = weights.sum() / counts.sum()
-    pairs = np.stack(np.broadcast_arrays(weights, loads), axis=1)[:, :, None] / unit
-    shape, squares = (-1, len(squares), 4), np.resize(squares, len(pairs)) / unit
-    whole = pairs.sum(axis=3, keepdims=True)
-    found = np.hstack(
-        [scored(whole, whole, squares), scored(pairs, pairs @ kernel, squares)]
-    )
-    return found.reshape(shape)
+    weights, loads = weights / unit, loads.reshape(*shape, -1) / unit
+    squares = squares / unit
+    flat = np.ones_like(kernel)
+    fits = [
+        part for k in (flat, kernel) for part in _scored(weights, loads, squares, k)
+    ]
+    return np.stack(np.broadcast_arrays(*fits), axis=-1)
+
+
+def _scored(
+    weights: Floats, loads: Floats, squares: Floats, kernel: Floats
+) -> tuple[Floats, Floats]:
+    """A kernel fit's residual sums of squares and trace; bins are on the last axis."""
+    mass = weights @ kernel
+    fitted = loads @ kernel / mass
+    explained = np.sum(fitted * (2 * loads - fitted * weights), axis=-1)
+    return squares - explained, np.sum(weights / mass)

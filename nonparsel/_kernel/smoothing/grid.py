@@ -7,14 +7,14 @@ Gaussian one, so straight lines are still reproduced.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from math import prod
 from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.lattice import exchange
+from ..._core.lattice import exchange, fit_planes
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.parallel import Runner
 from .local import even_blocks
@@ -64,8 +64,9 @@ class LatticeAxis(NamedTuple):
             values, shares = np.array([0.0, 1.0]), np.array([1 - x, x])
             first = np.zeros(len(x), dtype=np.intp)
         else:  # Quadratic B-splines, which do a part of the blurring themselves.
-            cell, t = np.divmod(x / step, 1.0)
-            first = cell.astype(np.intp)
+            places = x / step
+            first = places.astype(np.intp)
+            t = places - first
             shares = np.array([(1 - t) ** 2, 1 + 2 * t * (1 - t), t**2]) / 2
             values = step * np.arange(first.max() + 3)
             stretch = 1 / (1 - spacing**2 / 2)
@@ -82,50 +83,13 @@ class LatticeAxis(NamedTuple):
 
 
 class Planes(NamedTuple):
-    """Weighted least squares at each point, with ``x`` for a row's columns.
-
-    The row's share of the estimate is its share of the kernel times
-    ``1 + tilt @ (x - centre)``.
-    """
+    """Weighted least squares at each point, from the kernel's sums of `products`."""
 
     mass: Floats
-    centre: Floats
-    tilt: Floats
-    slopes: Floats  # points by columns by responses
+    reach: Floats  # the point's squared Mahalanobis distance from the kernel's centre
+    steepness: Floats  # the squared slope of the rows' shares over their weights
     estimate: Floats  # points by responses
-    reach: Floats  # the point's squared Mahalanobis distance from the centre
-
-    @classmethod
-    def of(cls, sums: Floats, points: Floats) -> Planes:
-        """From the kernel's sums of `products`; local constant if points are empty."""
-        count, width = points.shape
-        mass = np.maximum(sums[:, 0], LEAST_MASS)
-        means = sums * ((mass > LEAST_MASS) / mass)[:, None]
-        first, second = np.triu_indices(width + 1)
-        gram = np.empty((count, width + 1, width + 1))
-        gram[:, first, second] = gram[:, second, first] = means[:, : len(first)]
-        cross = means[:, len(first) :].reshape(count, width + 1, -1)
-        centre, level = gram[:, 0, 1:], cross[:, 0]
-        spread = gram[:, 1:, 1:] - centre[:, :, None] * centre[:, None]
-        sides = cross[:, 1:] - centre[:, :, None] * level[:, None]
-        offset = points - centre
-        solved = np.linalg.solve(
-            spread + RIDGE * np.eye(width), np.dstack([offset, sides])
-        )
-        tilt, slopes = solved[:, :, 0], solved[:, :, 1:]
-        estimate = level + np.einsum("pk,pkr->pr", offset, slopes)
-        return cls(mass, centre, tilt, slopes, estimate, np.sum(offset * tilt, axis=1))
-
-    def effects(self, points: Floats) -> Floats:
-        """The derivative of a single response's estimate in each of the sums."""
-        slopes = self.slopes[:, :, 0]
-        # On 1 and the columns: a row's share over its weight, and the local plane.
-        shares = np.c_[1 - np.sum(self.tilt * self.centre, axis=1), self.tilt]
-        shares /= self.mass[:, None]
-        plane = np.c_[self.estimate[:, 0] - np.sum(slopes * points, axis=1), slopes]
-        i, j = np.triu_indices(plane.shape[1])
-        pairs = shares[:, i] * plane[:, j] + (i != j) * shares[:, j] * plane[:, i]
-        return np.c_[-pairs, shares]
+    effects: Floats  # a single response's derivative in each sum, if it was wanted
 
 
 def products(columns: Floats, responses: Floats) -> Floats:
@@ -213,16 +177,16 @@ class Lattice:
         for k, axis in enumerate(self.axes):
             sums = self._along(k, axis.blur, sums, stages[(k + 1) % len(stages)])
         own = np.prod([axis.own(axis.blur) for axis in self.axes], axis=0)
-        parts = self.runner.share(partial(self._read, sums, table, own), self.cuts)
+        read = partial(self._read, sums, table, own, differentiable)
+        parts = self.runner.share(read, self.cuts)
         fit = Planes(*map(np.concatenate, zip(*parts, strict=True)))
         largest = own * self.weights.mean()
-        steepness = np.sum(fit.tilt**2, axis=1)
-        trusted = trusted_fits(fit.mass, largest, fit.reach, steepness, LONELY)
+        trusted = trusted_fits(fit.mass, largest, fit.reach, fit.steepness, LONELY)
         trusted &= np.maximum(largest, own * self.weights) < LONELY * fit.mass
 
         def gradient(scores: Floats) -> Floats:
             # The scores are spread too, so that no more is read back at the rows.
-            effects = fit.effects(self.columns.T) * (scores * trusted)[:, None]
+            effects = fit.effects * (scores * trusted)[:, None]
             itself = own * np.einsum("ik,ik->i", effects, table)
             pulls, spare = self._spread(effects, stages[d]), stages[d + 1]
             slopes = np.empty(d)
@@ -251,18 +215,32 @@ class Lattice:
 
         return reduce(iadd, self.runner.share(part, self.cuts))
 
-    def _read(self, sums: Floats, table: Floats, own: Floats, block: slice) -> Planes:
+    def _read(
+        self,
+        sums: Floats,
+        table: Floats,
+        own: Floats,
+        differentiate: bool,
+        block: slice,
+    ) -> Planes:
         found = np.empty(table[block].shape)
         self._exchange(sums, found, block, True)
         found -= own[block, None] * table[block]
-        return Planes.of(found, self.columns[:, block].T)
+        points = np.ascontiguousarray(self.columns[:, block].T)
+        return Planes(*fit_planes(found, points, LEAST_MASS, RIDGE, differentiate))
 
     def _exchange(self, sums: Floats, values: Floats, block: slice, read: bool) -> None:
+        first, steps, widths, shares = self._boxes
+        exchange(sums, values, first[block], steps, widths, shares[block], read)
+
+    @cached_property
+    def _boxes(self) -> tuple[Ints, Ints, Ints, Floats]:
+        """Each row's nodes and its shares in them, as `exchange` takes them."""
         shape = [len(axis.blur) for axis in self.axes]
         widths = np.array([len(axis.shares) for axis in self.axes], dtype=np.intp)
-        first = np.ravel_multi_index([axis.first[block] for axis in self.axes], shape)
+        first = np.ravel_multi_index([axis.first for axis in self.axes], shape)
         box = np.indices(widths.tolist(), sparse=True)
         # The last axis runs fastest, since its nodes are neighbours in memory.
-        shares = np.vstack([axis.shares[:, block] for axis in self.axes[::-1]])
+        shares = np.vstack([axis.shares for axis in self.axes[::-1]])
         steps = np.ravel_multi_index(box, shape).ravel()
-        exchange(sums, values, first, steps, widths[::-1].copy(), shares.T.copy(), read)
+        return first, steps, widths[::-1].copy(), shares.T.copy()

@@ -28,8 +28,10 @@ LEAST_MASS = 1e-12
 NO_CUT, CUT = 150.0, 9.0
 # A trusted fit has the weight of so many rows at the cut, or those beyond could matter.
 ROWS_AT_CUT = 3000
-# Points times rows times products in one task: a millisecond or two of work.
-TASK_SIZE = 1 << 24
+# Points times rows times products in one task: a millisecond or two of work, or less
+# if the kernel is cut. Each task also clears scratch for every row while it holds the
+# GIL, so a pass of more than FEW_TASKS has longer ones, by up to that factor.
+TASK_SIZE, FEW_TASKS = 1 << 24, 16
 # The points that the core fits side by side.
 TILE = 16
 
@@ -125,7 +127,10 @@ class MomentSmoother:
             self._block, 0.5 / h**2, cut, points, skipped.astype(float), differentiate
         )
         work = len(self.x[0]) * (self.table.shape[1] + self.responses + 8 * len(h) + 32)
-        cuts = even_blocks(-(-len(points) // TILE), TASK_SIZE // (TILE * work))
+        count, size = -(-len(points) // TILE), TASK_SIZE / (TILE * work)
+        cuts = even_blocks(
+            count, int(np.clip(count / FEW_TASKS, size, FEW_TASKS * size))
+        )
         tasks = [near[TILE * tiles.start : TILE * tiles.stop] for tiles in cuts]
         found = np.empty((len(points), 5 + len(h) + self.others.shape[1]))
         found[near] = np.concatenate(list(runner.map(task, tasks, "Smoothing")))
