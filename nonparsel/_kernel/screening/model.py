@@ -4,19 +4,14 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..._base import options as check
 from ..._base.model import Model, Seed, Weights, require_rows
-from ..._base.partitions.first_look import first_look, quietly, read_look
-from ..._base.partitions.passes import Partitions
-from ..._base.partitions.reading import Reader
 from ..._formula import Design, WideDesign
 from ..._formula.classes import check_class_count
 from ..._formula.data.table import is_dask
-from ..._formula.design import Counted
 from ..._runtime.arrays import Ints
-from ..._runtime.parallel import CALLERS, Runner
+from ..._runtime.parallel import Runner
 from ..._runtime.wording import listing
 from ...exceptions import DataError, FormulaError
 from ..model import read_variables
@@ -24,7 +19,7 @@ from .columns import ScreenedColumns
 from .fbis import Ranking, fit_fbis
 from .ifbis import IFBISSettings
 from .options import mekro_settings, screening_settings, selection_settings
-from .partitioned import Spread
+from .partitioned import Spread, counted, read_partitions
 from .ranking_results import FBISResults, Screened
 from .results import IFBISResults, MEKROResults
 from .selection import SelectionState, select, smoother_of, spread_columns
@@ -116,43 +111,37 @@ class FBIS(Model[FBISResults]):
             return _read("FBIS", formula, rows, *options, classes=True)
 
         self._is_dask = is_dask(data)
-        if not self._is_dask:
-            self._design = reading(data)
+        if self._is_dask:
+            self._design, self._spread = read_partitions(
+                formula, data, reading, weights, groups, missing == "raise"
+            )
         else:
-            table = Partitions(data, CALLERS.get())
-            look = first_look(table, formula, weights, groups, has_ends=False)
-            self._design = read_look(look, reading)
-            if not look.is_whole:
-                empty = _without_rows(self._design)
-                reader = Reader(empty, weights, groups, missing == "raise", False)
-                self._spread = Spread(data, reader, look.rows)
+            self._design = reading(data)
         if self._design.formula.response.is_factor:
             check_class_count(self._design.formula.response.name, self._design.y)
 
     def _fit(self, runner: Runner) -> FBISResults:
-        wide = self._design
+        wide, settings, seed = self._design, self._settings, self._seed
         columns = ScreenedColumns(wide.block, _levels(wide), wide.formula.labels)
         if self._spread:
-            options = self._settings, self._seed, runner
-            ranking, design = self._spread.screen(columns, wide.y, *options)
-            state = dataclasses.replace(_screened(wide, ranking), rows=design.nobs)
-            return FBISResults(design, self._settings, state)
-        ranking = fit_fbis(
-            columns,
-            wide.y,
-            wide.weights,
-            self._settings,
-            self._seed,
-            runner,
-            wide.groups,
-            classes=len(wide.formula.response.levels) > 2,
-        )
-        design = dataclasses.replace(wide.narrow(()), formula=wide.formula)
-        if self._is_dask:
-            ends = np.array([wide.y.min(), wide.y.max()])
-            rows: dict[str, Any] = vars(_without_rows(wide)) | {"y": ends}
-            design = Counted(**rows, count=design.nobs, total_weight=design.weight)
-        return FBISResults(design, self._settings, _screened(wide, ranking))
+            ranking, design = self._spread.screen(
+                columns, wide.y, settings, seed, runner
+            )
+        else:
+            classes = len(wide.formula.response.levels) > 2
+            ranking = fit_fbis(
+                columns,
+                wide.y,
+                wide.weights,
+                settings,
+                seed,
+                runner,
+                wide.groups,
+                classes,
+            )
+            design = dataclasses.replace(wide.narrow(()), formula=wide.formula)
+            design = counted(wide, design) if self._is_dask else design
+        return FBISResults(design, settings, _screened(columns, ranking, design.nobs))
 
 
 class MEKRO(Model[MEKROResults]):
@@ -340,7 +329,7 @@ class IFBIS(Model[IFBISResults]):
         columns = ScreenedColumns(wide.block, _levels(wide), wide.formula.labels)
         selection = select(columns, wide.y, wide.weights, settings, runner, wide.groups)
         assert selection.ranking is not None
-        screened = _screened(wide, selection.ranking)
+        screened = _screened(columns, selection.ranking, len(wide.y))
         spread = spread_columns(
             columns, selection, wide.y, wide.weights, wide.groups, runner
         )
@@ -393,24 +382,18 @@ def _read(
     return design
 
 
-def _without_rows(wide: WideDesign) -> Design:
-    design = quietly(lambda: wide.narrow(())).take(np.arange(0))
-    x, index = np.empty((0, len(wide.formula.variables))), pd.RangeIndex(0)
-    return dataclasses.replace(design, formula=wide.formula, x=x, index=index)
-
-
 def _levels(design: Design | WideDesign) -> Ints:
     return np.array([len(v.levels) for v in design.formula.variables], dtype=np.intp)
 
 
-def _screened(design: WideDesign, ranking: Ranking) -> Screened:
-    labels = tuple(design.formula.labels)
+def _screened(columns: ScreenedColumns, ranking: Ranking, rows: int) -> Screened:
+    labels = tuple(columns.names)
     if len(empty := np.flatnonzero(ranking.importance.rows == 0)):
         raise DataError(
             f"Missing in every row: {listing(repr(labels[j]) for j in empty)}. Drop "
             'such columns, as data.dropna(axis="columns", how="all") does.'
         )
-    return Screened(labels, ranking, len(design.y))
+    return Screened(labels, ranking, rows)
 
 
 def _refuse_too_many(count: int) -> None:

@@ -4,6 +4,7 @@ A permutation would need the rows together. So the response's deviations are shu
 within a partition, and get random signs, lest the partitions differ in their means.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -11,12 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._base.partitions.first_look import columns_of
+from ..._base.partitions.first_look import columns_of, first_look, quietly, read_look
 from ..._base.partitions.passes import Partitions
 from ..._base.partitions.reading import Lost, Reader
-from ..._formula import Design
+from ..._formula import Design, WideDesign
+from ..._formula.design import Counted
 from ..._runtime.arrays import Floats, Ints
-from ..._runtime.parallel import Runner
+from ..._runtime.parallel import CALLERS, Runner
 from ..smoothing.group_noise import decorrelated
 from .columns import ScreenedColumns
 from .fbis import FBISSettings, Ranking, default_bandwidth, null_count, rank
@@ -110,10 +112,8 @@ class Spread:
         reader, formula = self.reader, self.reader.empty.formula
         classes = len(formula.response.levels) * (len(formula.response.levels) > 2)
         edges = [_edges(look.take([j])[0], look.levels[j]) for j in range(len(look))]
-        means, signs = (
-            responses(y, classes).mean(axis=1),
-            null_count(self.rows, len(look)),
-        )
+        means = responses(y, classes).mean(axis=1)
+        signs = null_count(self.rows, len(look))
         names = columns_of(formula, reader.weights, reader.groups)
         table = Partitions(self.table, runner).with_columns(names)
         binning = Binning(reader, edges, classes, means, signs, seed)
@@ -131,6 +131,37 @@ class Spread:
         empty = replace(reader.empty, y=np.array([y.min(), y.max()]))
         design = found.lost.counted(empty, found.rows, found.weight)
         return rank(importance, look, bandwidth, settings), design
+
+
+def read_partitions(
+    formula: str,
+    data: Any,
+    read: Callable[[pd.DataFrame], WideDesign],
+    weights: Any,
+    groups: Any,
+    refuses_gaps: bool,
+) -> tuple[WideDesign, Spread | None]:
+    """The design of a sample, and the table unless that sample has all of its rows."""
+    table = Partitions(data, CALLERS.get())
+    look = first_look(table, formula, weights, groups, has_ends=False)
+    wide = read_look(look, read)
+    if look.is_whole:
+        return wide, None
+    reader = Reader(_without_rows(wide), weights, groups, refuses_gaps, False)
+    return wide, Spread(data, reader, look.rows)
+
+
+def counted(wide: WideDesign, design: Design) -> Counted:
+    """A small table's design as a large one's would be: a count in place of rows."""
+    ends = np.array([wide.y.min(), wide.y.max()])
+    fields: dict[str, Any] = vars(_without_rows(wide)) | {"y": ends}
+    return Counted(**fields, count=design.nobs, total_weight=design.weight)
+
+
+def _without_rows(wide: WideDesign) -> Design:
+    design = quietly(lambda: wide.narrow(())).take(np.arange(0))
+    x, index = np.empty((0, len(wide.formula.variables))), pd.RangeIndex(0)
+    return replace(design, formula=wide.formula, x=x, index=index)
 
 
 def responses(y: Floats, classes: int) -> Floats:
