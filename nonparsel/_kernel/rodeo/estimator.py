@@ -100,9 +100,10 @@ def _noise_level(
         return _pilot(data, scales, runner, settings.refine)
     if isinstance(settings.sigma, str):
         return pair_sigma(rest, median=settings.sigma == "pairs-median"), None
-    return settings.sigma, None if data.groups is None else _pilot(
-        data, scales, runner, settings.refine
-    )[1]
+    if data.groups is None:
+        return settings.sigma, None
+    # What the groups share is not given with sigma, so it still takes a pilot.
+    return settings.sigma, _pilot(data, scales, runner, settings.refine)[1]
 
 
 def _rule(data: Smoother, settings: RodeoSettings, sigma: float) -> Rule:

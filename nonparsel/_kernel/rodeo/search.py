@@ -126,10 +126,8 @@ def global_rodeo(
         if rule.cautious:
             active = np.ones(len(h), dtype=bool)
             if fresh:
-                test, due = (
-                    _cautious(now, rule, runner),
-                    MISFIT_STEPS if approximate else 1,
-                )
+                test = _cautious(now, rule, runner)
+                due = MISFIT_STEPS if approximate else 1
         if approximate and ratios and data.kernel == "gaussian":
             _, z = now.estimates(points, wanted=active, limit=np.inf, runner=runner)
             active &= np.sum(z**2, axis=0) >= WELL_UNDER * test.sigma**2 * bars
@@ -281,11 +279,12 @@ def _test_variables(
     spread = np.linalg.norm(variances, axis=0)
     low, high = rule.sigma**2 * (mean + factor * np.array([spread, mean]))
     close = np.flatnonzero(exact | ((squares > low) & (squares <= high)))
-    spread[close] = list(runner.share(partial(_spread, fits), close.tolist()))
+    norms = runner.share(partial(_covariance_norm, fits), close.tolist())
+    spread[close] = list(norms)
     return np.array([squares, mean + factor * spread])
 
 
-def _spread(fits: LocalFits, k: int) -> float:
+def _covariance_norm(fits: LocalFits, k: int) -> float:
     """The root of tr(P P): the norm of G'G or of GG', whichever is smaller."""
     g = np.concatenate([block[:, k] for block in fits.kernels])
     g[fits.empty] = 0

@@ -207,6 +207,8 @@ def standardise(y: Floats, weights: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _Pass:
+    """What the blocks of an exact screen share. Untied ranks can use the ``grid``."""
+
     columns: ScreenedColumns
     transform: str
     y: Floats

@@ -28,6 +28,8 @@ MAX_ITERATIONS = 300
 TOLERANCE, ROUGH_TOLERANCE = 1e-9, 1e-4
 # With over twice this many rows, the starts are compared on this many.
 PILOT_ROWS = 1000
+# Rows times rows times variables in one task: of a full search, and of a rough one,
+# whose few rows must still make a task for each thread.
 BLOCK_OPERATIONS, ROUGH_OPERATIONS = 2**25, 2**21
 
 
@@ -283,7 +285,7 @@ class MEKROProblem:
         """Each of the outputs of ``rows``, for every block of the scored rows."""
         operations = len(self.y) * (variables + 8)
         cuts = blocks(self.scored, max(1, BLOCK_OPERATIONS // operations))
-        if self.rough:  # There are few rows, so tasks must be short.
+        if self.rough:
             cuts = even_blocks(self.scored, ROUGH_OPERATIONS // operations)
         parts = (
             [rows(*cuts)] if len(cuts) == 1 else self.runner.map(rows, cuts, "MEKRO")

@@ -63,9 +63,8 @@ def refine(
         kept, residuals = [tried[k] for k in choice.curved], search.residuals(choice)
         error = float(search.data.losses(residuals).mean())
         steps.append(Step(tuple(leaders), tuple(columns.by_name(kept)), error))
-        if len(kept) >= largest or steps[-1].selected in [
-            s.selected for s in steps[:-1]
-        ]:
+        repeats = any(step.selected == steps[-1].selected for step in steps[:-1])
+        if len(kept) >= largest or repeats:
             break
         kernel = choice.kernel(search.data)
         alone, pairs = _candidates(screens, residuals, kernel, kept)

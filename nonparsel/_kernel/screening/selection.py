@@ -186,11 +186,7 @@ def spread_columns(
     )
     sizes, even = np.abs(residuals), np.ones(len(y))
     screen = prepare_screen(columns, sizes, even, FBISSettings(), 0, runner, groups)
-    ranking = rank(
-        screen.marginal(sizes, rough=True),
-        screen.columns,
-        screen.bandwidth,
-        FBISSettings(),
-    )
+    importance = screen.marginal(sizes, rough=True)
+    ranking = rank(importance, columns, screen.bandwidth, FBISSettings())
     complete = ranking.kept[ranking.importance.rows[ranking.kept] == len(y)]
     return [j for j in complete.tolist() if j not in chosen][:SPREAD_COLUMNS]

@@ -121,12 +121,14 @@ class QuickFit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
+    """The rows on a grid that suits one set of bandwidths."""
+
     axes: Sequence[LatticeAxis]
     order: Ints  # the variable of each axis
     columns: Floats  # those that get a slope
     responses: Floats
     weights: Floats
-    cuts: Sequence[slice]
+    cuts: Sequence[slice]  # the rows of each task
     runner: Runner
 
     @classmethod

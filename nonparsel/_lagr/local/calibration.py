@@ -48,7 +48,8 @@ RADIUS_IN_OFFSETS = 2.4
 class LAGROptions(NamedTuple):
     """Whether the bandwidth is "fixed" or "marginal", and the calibration factors.
 
-    The defaults from ``undersmoothing`` on are those of older files.
+    The defaults from ``undersmoothing`` on are those of older files. New draws take
+    `OPTIONS`.
     """
 
     bandwidth: str = "fixed"

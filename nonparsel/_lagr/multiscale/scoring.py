@@ -91,10 +91,8 @@ class SurfaceRegression:
             solution = tune_scales(self.sites.equations(working, ranks), prior, free)
             if family.is_least_squares:
                 return SurfaceFit(solution.surfaces(), family, solution)
-            surfaces, prior = (
-                self._descended(surfaces, family, solution),
-                solution.prior,
-            )
+            surfaces = self._descended(surfaces, family, solution)
+            prior = solution.prior
             before, eta = eta, self.linear(surfaces)
             moved = working.weights @ (eta - before) ** 2 / solution.dispersion
             if tune and family.estimates_shape:

@@ -33,7 +33,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_MODELS = 9
+# One for each of the commonest local models, and a grey for the rest.
+MODEL_COLOURS = (*(f"C{k}" for k in (0, 1, 2, 3, 4, 5, 6, 8, 9)), "#c9ccd1")
 MOST_STRIPS = 30
 TYPICAL = "level at typical values"
 
@@ -138,16 +139,13 @@ def draw_selection(ground: Ground, included: pd.DataFrame) -> Figure:
 
 
 def _model_map(ax: Axes, ground: Ground, included: pd.DataFrame) -> None:
-    names, codes = local_models(included)
-    colours = [f"C{k}" for k in (0, 1, 2, 3, 4, 5, 6, 8, 9)] + ["#c9ccd1"]
-    if len(names) > MOST_MODELS + 1:
-        names[MOST_MODELS:] = [f"({len(names) - MOST_MODELS:,} others)"]
-    codes = np.minimum(codes, MOST_MODELS)
-    for k in range(len(names)):
-        ground.paint(ax, codes == k, colours[k], s=1.5 * ground.marker_size)
+    names, codes = local_models(included, len(MODEL_COLOURS) - 1)
+    colours = MODEL_COLOURS[: len(names)]
+    for k, colour in enumerate(colours):
+        ground.paint(ax, codes == k, colour, s=1.5 * ground.marker_size)
     labels = [f"{literal(n)}: {np.mean(codes == k):.0%}" for k, n in enumerate(names)]
     ax.legend(
-        [ground.key(ax, colour) for colour in colours[: len(names)]],
+        [ground.key(ax, colour) for colour in colours],
         labels,
         title="Terms in the local model",
         loc="upper left",

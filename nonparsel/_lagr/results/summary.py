@@ -13,7 +13,8 @@ from ..local.bandwidth import Trial
 from ..problem import LAGRProblem, LAGRState
 
 CRITERION_NAMES = {"aicc": "AICc", "aic": "AIC", "bic": "BIC"}
-MOST_MODELS = 5
+# The local models that a summary names.
+MOST_LISTED = 5
 # Modifiers whose spreads differ by more than this are probably in unlike units.
 UNLIKE = 10
 
@@ -55,21 +56,24 @@ def term_table(
     return table
 
 
-def local_models(included: pd.DataFrame) -> tuple[list[str], Ints]:
-    """The sets of terms that occur, commonest first, and each row's position there."""
+def local_models(included: pd.DataFrame, most: int) -> tuple[list[str], Ints]:
+    """The sets of terms that occur, commonest first, and each row's position there.
+
+    Those after the first ``most`` are counted together.
+    """
     patterns, codes, counts = np.unique(
         included.to_numpy(), axis=0, return_inverse=True, return_counts=True
     )
     order = np.argsort(-counts, kind="stable")
     names = [" + ".join(included.columns[p]) or "(no term)" for p in patterns[order]]
-    return names, np.argsort(order)[codes.ravel()]
+    if len(names) > most + 1:
+        names[most:] = [f"({len(names) - most:,} others)"]
+    return names, np.minimum(np.argsort(order)[codes.ravel()], most)
 
 
 def commonest(included: pd.DataFrame) -> pd.DataFrame:
-    names, codes = local_models(included)
-    rows = np.bincount(np.minimum(codes, MOST_MODELS))
-    if len(names) > MOST_MODELS + 1:
-        names[MOST_MODELS:] = [f"({len(names) - MOST_MODELS:,} others)"]
+    names, codes = local_models(included, MOST_LISTED)
+    rows = np.bincount(codes)
     return pd.DataFrame({"rows": rows, "share": rows / len(codes)}, names)
 
 
