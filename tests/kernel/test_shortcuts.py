@@ -173,3 +173,19 @@ def test_many_rows_find_the_truth_in_any_order_on_any_threads(method):
     assert first.selected == second.selected == ["a", "c"]
     assert np.mean((first.predict(data) - truth) ** 2) < 0.06
     np.testing.assert_allclose(first.predict(data), second.predict(data), atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["rodeo", "mekro", "ifbis"])
+@pytest.mark.parametrize("groups", [None, "unit"])
+def test_shuffled_rows_give_a_search_the_same_rounding(method, groups):
+    """Among tied rows, a search can magnify rounding into another choice."""
+    rng = np.random.default_rng(5)
+    data = pd.DataFrame(rng.integers(12, size=(70, 2)), columns=list("ab"))
+    data["y"] = np.round(3 * np.sin(data["a"] / 2) + rng.normal(0, 0.5, 70))
+    data = data.drop_duplicates().assign(unit=lambda rows: rows.index % 25)
+    first, second = (
+        fit("y ~ a + b", rows, method=method, groups=groups).bandwidths
+        for rows in (data, data.sample(frac=1, random_state=0))
+    )
+    assert np.isfinite(first["a"])
+    np.testing.assert_array_equal(first, second)

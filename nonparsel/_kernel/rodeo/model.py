@@ -1,5 +1,6 @@
 """The rodeo's options and data, checked."""
 
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -8,10 +9,12 @@ import numpy as np
 from ..._base import options as check
 from ..._base.model import Model, Seed, Weights, level_advice, require_rows
 from ..._formula import Design, WideDesign, read_rows
+from ..._rows import design_order
 from ..._runtime.arrays import Floats
 from ..._runtime.parallel import Runner
 from ...exceptions import DataError
 from ..model import read_variables
+from ..order import search_order
 from ..smoothing.scale import UnitScale
 from ..smoothing.smoother import Smoother
 from .estimator import POINTS, fit_rodeo, sample_points
@@ -168,7 +171,7 @@ class Rodeo(Model[RodeoResults]):
     def _read_points(self, points: Any, scale: UnitScale, seed: int) -> Floats:
         if points is None or isinstance(points, Number | str):
             count = check.count("points", POINTS if points is None else points)
-            found = sample_points(self._data, count, np.random.default_rng(seed))
+            found = sample_points(self._in_order(), count, np.random.default_rng(seed))
         else:
             formula = self._design.formula
             rows = read_rows(formula, points, range(len(formula.variables)))
@@ -182,9 +185,17 @@ class Rodeo(Model[RodeoResults]):
             )
         return found
 
+    def _in_order(self) -> Smoother:
+        data = self._data
+        rows, groups = search_order(design_order(self._design), data.groups)
+        y, weights = data.y[rows], data.weights[rows]
+        return replace(data, x=data.x[rows], y=y, weights=weights, groups=groups)
+
     def _fit(self, runner: Runner) -> RodeoResults:
-        state = fit_rodeo(self._data, self._points, self._settings, runner)
-        return RodeoResults(self._design, self._settings, state)
+        settings = self._settings
+        state = fit_rodeo(self._in_order(), self._points, settings, runner)
+        data = replace(self._data, degree=settings.degree, kernel=settings.kernel)
+        return RodeoResults(self._design, settings, replace(state, data=data))
 
 
 def _check_width(design: Design | WideDesign, columns: int) -> None:

@@ -36,6 +36,11 @@ class ScreenedColumns:
         """The columns of an array in memory."""
         return cls(partial(_slice_of, x), levels, names)
 
+    def reordered(self, rows: Ints) -> ScreenedColumns:
+        return ScreenedColumns(
+            partial(_rows_of, self.read, rows), self.levels, self.names
+        )
+
     def __len__(self) -> int:
         return len(self.levels)
 
@@ -106,3 +111,7 @@ def canonical_rows(columns: ScreenedColumns, y: Floats, weights: Floats) -> Ints
 
 def _slice_of(x: Floats, block: slice) -> Floats:
     return x[:, block]
+
+
+def _rows_of(read: Callable[[slice], Floats], rows: Ints, block: slice) -> Floats:
+    return read(block).T.take(rows, axis=1).T

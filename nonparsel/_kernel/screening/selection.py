@@ -7,9 +7,10 @@ import numpy as np
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.parallel import SERIAL, Runner
 from ..._runtime.stored import stored
+from ..order import search_order
 from ..smoothing.scale import candidate_scales, rescaled, scale_named
 from ..smoothing.smoother import Smoother
-from .columns import ScreenedColumns, to_unit
+from .columns import ScreenedColumns, canonical_rows, to_unit
 from .fbis import FBISSettings, Ranking, prepare_screen, rank
 from .ifbis import IFBISSettings, Round, fit_ifbis, size_limit
 from .importance import standardise
@@ -88,6 +89,8 @@ def select(
     groups: Ints | None = None,
 ) -> Selection:
     """Choose variables and bandwidths. The weights are positive."""
+    rows, groups = search_order(canonical_rows(columns, y, weights), groups)
+    columns, y, weights = columns.reordered(rows), y[rows], weights[rows]
     search, seed = settings.search, settings.seed
     transform, ranking = search.screening.transform, None
     crowded = False
