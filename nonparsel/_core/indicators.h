@@ -82,31 +82,45 @@ DISPATCH static void indicators_cross(const Indicators *d, const double *w,
     }
 }
 
-/* out[c * stride + e] = the sum of w times columns c and e, in the upper triangle. */
-static void indicators_square(const Indicators *d, const double *w, double *out,
-                              ptrdiff_t stride)
+/* Table w times the LANES columns from `left`, with zeros in the point's own. */
+static inline void table_columns(const Indicators *d, const double *w, ptrdiff_t left)
+{
+    memset(d->table, 0, d->n * LANES * sizeof *d->table);
+    for (ptrdiff_t f = 0; f < d->factors && d->starts[f] < left + LANES; f++)
+        EACH_OTHER_LEVEL(c, f) {
+            if (c < left || c >= left + LANES) continue;
+            for (ptrdiff_t k = d->first[c]; k < d->first[c + 1]; k++)
+                d->table[(ptrdiff_t)d->members[k] * LANES + c - left] = w[d->members[k]];
+        }
+}
+
+/* out[c * stride + e] = the sum of w times columns c and e, in the upper triangle.
+ * A factor's rows are visited for all later columns, so the first should differ least. */
+DISPATCH static void indicators_square(const Indicators *d, const double *w, double *out,
+                                       ptrdiff_t stride)
 {
     const ptrdiff_t factors = d->factors, width = d->starts[factors];
+    for (ptrdiff_t left = 0; left < width; left += LANES) {
+        const ptrdiff_t used = width - left < LANES ? width - left : LANES;
+        table_columns(d, w, left);
+        for (ptrdiff_t f = 0; f < factors && d->starts[f] < left + LANES; f++)
+            EACH_OTHER_LEVEL(c, f) {
+                double sums[LANES];
+                level_sums(d, c, sums);
+                memcpy(out + c * stride + left, sums, used * sizeof *sums);
+            }
+    }
     for (ptrdiff_t f = 0; f < factors; f++) {
-        const ptrdiff_t left = d->starts[f];
         double *own = out + d->own[f] * stride;
-        memset(own + left, 0, (width - left) * sizeof *own);
+        memset(own + d->starts[f], 0, (width - d->starts[f]) * sizeof *own);
         EACH_OTHER_LEVEL(c, f) {
             double *sums = out + c * stride;
-            memset(sums + left, 0, (width - left) * sizeof *sums);
-            for (ptrdiff_t k = d->first[c]; k < d->first[c + 1]; k++) {
-                const int *columns = d->columns + d->members[k] * factors;
-                const double weight = w[d->members[k]];
-#pragma GCC unroll 4
-                for (ptrdiff_t g = f; g < factors; g++)
-                    sums[columns[g]] += weight;
-            }
             for (ptrdiff_t g = f; g < factors; g++) {
                 double others = 0.0;
                 EACH_OTHER_LEVEL(e, g) others += sums[e];
                 sums[d->own[g]] = -others;
             }
-            for (ptrdiff_t e = left; e < width; e++)
+            for (ptrdiff_t e = d->starts[f]; e < width; e++)
                 own[e] -= sums[e];
         }
     }

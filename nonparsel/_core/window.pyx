@@ -64,6 +64,7 @@ cdef class LocalFit:
         bint epanechnikov, empty
         const double[:, ::1] x
         const Py_ssize_t[::1] levels, groups
+        const Py_ssize_t[::1] factors  # those with columns, the fewest levels first
         const double[::1] lifts, roots
         double[::1] sums
         double[:, ::1] rows
@@ -125,23 +126,23 @@ cdef class LocalFit:
     cdef int index_factors(self, bint sloped) except -1:
         """Give each level a column, unless the fit is a local constant."""
         cdef Indicators* d = &self.indicators
-        cdef Py_ssize_t i, j, f = 0
+        cdef Py_ssize_t i, j, f
         d.n, d.factors = self.n, np.count_nonzero(self.levels) if sloped else 0
         d.starts = <Py_ssize_t*> reserve(self.memory, d.factors + 1)
         if not d.factors:
             return 0
+        self.factors = np.argsort(self.levels, kind="stable")[self.variables - d.factors :]
         d.own = <Py_ssize_t*> reserve(self.memory, d.factors)
         d.first = <Py_ssize_t*> reserve(self.memory, np.sum(self.levels) + 2)
         d.columns = <int*> reserve(self.memory, d.n * d.factors)
         d.members = d.columns + d.n * d.factors
         d.table = <double*> reserve(self.memory, d.n * LANES)
         with nogil:
-            for j in range(self.variables):
-                if self.levels[j]:
-                    d.starts[f + 1] = d.starts[f] + self.levels[j]
-                    for i in range(d.n):
-                        d.columns[i * d.factors + f] = d.starts[f] + <int> self.x[j, i]
-                    f += 1
+            for f in range(d.factors):
+                j = self.factors[f]
+                d.starts[f + 1] = d.starts[f] + self.levels[j]
+                for i in range(d.n):
+                    d.columns[i * d.factors + f] = d.starts[f] + <int> self.x[j, i]
             indicators_list_members(d)
         return 0
 
@@ -173,23 +174,22 @@ cdef class LocalFit:
 
     cdef void weigh(self, Row point, Row h, Py_ssize_t skip) noexcept nogil:
         """The product kernel (3.13); Gaussian where Epanechnikov's holds no row."""
-        cdef Py_ssize_t j, numbers = 0, f = 0, n = self.padded
+        cdef Py_ssize_t j, f, numbers = 0, n = self.padded
         cdef double rate
         self.point = point
         copy(self.work, self.log_prior, n)
         for j in range(self.variables):
             rate = 0.5 / (h[j] * h[j])
-            if not self.levels[j]:
+            if self.levels[j]:
+                window_unlike(self.n, &self.x[j, 0], point[j], rate, self.work)
+            else:
                 numbers += 1
                 window_offset(
                     self.n, &self.x[j, 0], point[j], rate, <double*> self.design[numbers],
                     self.work,
                 )
-                continue
-            window_unlike(self.n, &self.x[j, 0], point[j], rate, self.work)
-            if self.indicators.factors:
-                self.indicators.own[f] = self.indicators.starts[f] + <Py_ssize_t> point[j]
-                f += 1
+        for f in range(self.indicators.factors):
+            self.indicators.own[f] = self.indicators.starts[f] + <int> point[self.factors[f]]
         self.empty = False
         if self.epanechnikov:
             copy(self.w, self.prior, n)

@@ -195,11 +195,10 @@ class Smoother:
         widths = np.diff(starts)
         if starts[-1] == len(widths):
             return points
-        columns = np.repeat(points, widths, axis=1).astype(float, copy=False)
-        for start, width in zip(starts, widths, strict=False):
-            if width > 1:
-                block = columns[:, start : start + width]
-                block[:] = (block == np.arange(width)) * np.sqrt(0.5)
+        columns = np.zeros((len(points), starts[-1]))
+        columns[:, starts[:-1][widths == 1]] = points[:, widths == 1]
+        places = starts[:-1][widths > 1] + points[:, widths > 1].astype(np.intp)
+        np.put_along_axis(columns, places, np.sqrt(0.5), axis=1)
         return columns
 
     def estimates(

@@ -23,6 +23,8 @@ RESOLUTION = 1e-7
 # this much in twice the log-likelihood. Chance does that at most one time in forty.
 # The ranks of a crowded variable are excused: a wrong line costs too much in its tail.
 STRAIGHT_MARGIN = 4.0
+# Additions this close to the best are scored again in full, lest rounding have decided.
+NEAR_TIE = 1e-3
 # Turns between the coefficients and what groups share. The third changes little.
 GLS_STEPS = 3
 # A likelihood ratio from few groups is too large. Bartlett's factor for a line beside
@@ -54,6 +56,11 @@ class LinearPart:
     def _spans(self) -> list[Ints]:
         return [np.arange(*ends) for ends in pairwise(self.starts)]
 
+    @cached_property
+    def _ridged(self) -> Floats:
+        # The ridge settles a factor's full set of indicators, and collinear columns.
+        return self.gram + np.diag(1e-11 * self.gram.diagonal() + 1e-300)
+
     def columns(self, variables: Iterable[int]) -> Ints:
         spans = [self._spans[j] for j in variables]
         return np.concatenate(spans) if spans else np.empty(0, dtype=np.intp)
@@ -61,9 +68,7 @@ class LinearPart:
     def solve(self, variables: Iterable[int]) -> Floats:
         """A coefficient for every column, zero outside these variables."""
         columns = self.columns(variables)
-        gram = self.gram.take(columns, axis=0).take(columns, axis=1)
-        # The ridge settles a factor's full set of indicators, and collinear columns.
-        gram.flat[:: len(gram) + 1] += 1e-11 * gram.diagonal() + 1e-300
+        gram = self._ridged.take(columns, axis=0).take(columns, axis=1)
         coefficients = np.zeros(len(self.xwy))
         coefficients[columns] = np.linalg.solve(gram, self.xwy[columns])
         return coefficients
@@ -71,8 +76,11 @@ class LinearPart:
     def score(self, variables: Iterable[int]) -> float:
         """n log(cross-validation error), with the rest of each variable's penalty."""
         chosen = list(variables)
+        return self._score(chosen, self._residual_squares(chosen))
+
+    def _score(self, chosen: list[int], squares: float) -> float:
         df = self.df[chosen].sum()
-        error = self._residual_squares(chosen) / (1 - df / self.rows) ** 2
+        error = squares / (1 - df / self.rows) ** 2
         return self.rows * np.log(error) + self.penalties[chosen].sum() - 2 * df
 
     def restricted(self, variables: list[int]) -> LinearPart:
@@ -95,6 +103,24 @@ class LinearPart:
         residual = self.total - float(self.xwy @ self.solve(variables))
         return max(residual, 0.0) + self.floor
 
+    def _best_additions(self, chosen: list[int], others: list[int]) -> list[int]:
+        """Those of the others that would score best, or nearly, beside the chosen.
+
+        One solve frees them all of the chosen, which leaves each a small problem.
+        """
+        inside = self.columns(chosen)
+        rows = self._ridged[inside]
+        explained = np.linalg.solve(rows[:, inside], rows)
+        xwy = self.xwy - self.xwy[inside] @ explained
+        left, scores = self._residual_squares(chosen) - self.floor, []
+        for j in others:
+            own = slice(*self.starts[j : j + 2])
+            gram = self._ridged[own, own] - rows[:, own].T @ explained[:, own]
+            gain = float(xwy[own] @ np.linalg.solve(gram, xwy[own]))
+            scores.append(self._score([*chosen, j], max(left - gain, 0.0) + self.floor))
+        bar = min(scores, default=0.0) + NEAR_TIE
+        return [j for j, score in zip(others, scores, strict=True) if not score > bar]
+
     def stepwise(
         self, start: Iterable[int], allowed: Sequence[int], owners: Sequence[int]
     ) -> tuple[int, ...]:
@@ -104,10 +130,14 @@ class LinearPart:
         """
         best = tuple(j for j in start if j in allowed)
         while True:
+            taken = {owners[k] for k in best}
+            new = [j for j in allowed if owners[j] not in taken]
+            leaders = self._best_additions(list(best), new)
             moves = [
                 tuple(k for k in best if owners[k] != owners[j])
                 + (j,) * (j not in best)
                 for j in allowed
+                if owners[j] in taken or j in leaders
             ]
             scores = [self.score(move) for move in moves]
             if not moves or min(scores) > self.score(best) - 1e-6:
@@ -154,6 +184,10 @@ class GroupedPart(LinearPart):
 
     def _residual_squares(self, variables: list[int]) -> float:
         return self._fit(variables)[1]
+
+    def _best_additions(self, chosen: list[int], others: list[int]) -> list[int]:
+        """Each changes what the groups share, so none can be ruled out unfitted."""
+        return others
 
     def _fit(self, variables: list[int]) -> tuple[Floats, float]:
         """The coefficients and the error. They and the ratio are found in turn."""
