@@ -4,6 +4,7 @@ A permutation would need the rows together. So the response's deviations are shu
 within a partition, and get random signs, lest the partitions differ in their means.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -11,15 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._base.partitions.first_look import columns_of
+from ..._base.partitions.first_look import columns_of, first_look, quietly, read_look
 from ..._base.partitions.passes import Partitions
 from ..._base.partitions.reading import Reader
-from ..._formula import Design
+from ..._formula import Design, WideDesign
+from ..._formula.design import Counted
 from ..._formula.lost_rows import Lost
 from ..._runtime.arrays import Floats, Ints
-from ..._runtime.parallel import Runner
+from ..._runtime.parallel import CALLERS, Runner
 from ..smoothing.group_noise import decorrelated
-from .binned import scored
 from .columns import ScreenedColumns
 from .fbis import FBISSettings, Ranking, default_bandwidth, null_count, rank
 from .importance import importance_of
@@ -112,10 +113,8 @@ class Spread:
         reader, formula = self.reader, self.reader.empty.formula
         classes = len(formula.response.levels) * (len(formula.response.levels) > 2)
         edges = [_edges(look.take([j])[0], look.levels[j]) for j in range(len(look))]
-        means, signs = (
-            responses(y, classes).mean(axis=1),
-            null_count(self.rows, len(look)),
-        )
+        means = responses(y, classes).mean(axis=1)
+        signs = null_count(self.rows, len(look))
         names = columns_of(formula, reader.weights, reader.groups)
         table = Partitions(self.table, runner).with_columns(names)
         binning = Binning(reader, edges, classes, means, signs, seed)
@@ -135,6 +134,37 @@ class Spread:
         return rank(importance, look, bandwidth, settings), design
 
 
+def read_partitions(
+    formula: str,
+    data: Any,
+    read: Callable[[pd.DataFrame], WideDesign],
+    weights: Any,
+    groups: Any,
+    refuses_gaps: bool,
+) -> tuple[WideDesign, Spread | None]:
+    """The design of a sample, and the table unless that sample has all of its rows."""
+    table = Partitions(data, CALLERS.get())
+    look = first_look(table, formula, weights, groups, has_ends=False)
+    wide = read_look(look, read)
+    if look.is_whole:
+        return wide, None
+    reader = Reader(_without_rows(wide), weights, groups, refuses_gaps, False)
+    return wide, Spread(data, reader, look.rows)
+
+
+def counted(wide: WideDesign, design: Design) -> Counted:
+    """A small table's design as a large one's would be: a count in place of rows."""
+    ends = np.array([wide.y.min(), wide.y.max()])
+    fields: dict[str, Any] = vars(_without_rows(wide)) | {"y": ends}
+    return Counted(**fields, count=design.nobs, total_weight=design.weight)
+
+
+def _without_rows(wide: WideDesign) -> Design:
+    design = quietly(lambda: wide.narrow(())).take(np.arange(0))
+    x, index = np.empty((0, len(wide.formula.variables))), pd.RangeIndex(0)
+    return replace(design, formula=wide.formula, x=x, index=index)
+
+
 def responses(y: Floats, classes: int) -> Floats:
     return (y == np.arange(classes)[:, None]) * 1.0 if classes else y[None]
 
@@ -149,18 +179,30 @@ def _edges(x: Floats, levels: int) -> Floats:
 def _fits(
     sums: Floats, squares: Floats, levels: int, bandwidth: float, transform: str
 ) -> Floats:
-    """Sets of signs by responses, by `scored` without and with the column."""
-    counts, totals, weights, *loads = sums[:, sums[0] > 0]
+    """Sets of signs by responses, by `_scored` without and with the column."""
+    sums = sums[:, sums[0] > 0]
+    (counts, totals, weights), loads = sums[:3], sums[3:]
+    shape = len(loads) // len(squares), len(squares)
     if not len(counts):
-        return np.zeros((len(loads) // len(squares), len(squares), 4))
+        return np.zeros((*shape, 4))
     places = totals / counts if transform != "rank" else counts.cumsum() - counts / 2
     distances = (places[:, None] - places) / (np.ptp(places) or 1.0) / bandwidth
     kernel = np.eye(len(counts)) if levels else np.exp(-(distances**2) / 2)
     unit = weights.sum() / counts.sum()
-    pairs = np.stack(np.broadcast_arrays(weights, loads), axis=1)[:, :, None] / unit
-    shape, squares = (-1, len(squares), 4), np.resize(squares, len(pairs)) / unit
-    whole = pairs.sum(axis=3, keepdims=True)
-    found = np.hstack(
-        [scored(whole, whole, squares), scored(pairs, pairs @ kernel, squares)]
-    )
-    return found.reshape(shape)
+    weights, loads = weights / unit, loads.reshape(*shape, -1) / unit
+    squares = squares / unit
+    flat = np.ones_like(kernel)
+    fits = [
+        part for k in (flat, kernel) for part in _scored(weights, loads, squares, k)
+    ]
+    return np.stack(np.broadcast_arrays(*fits), axis=-1)
+
+
+def _scored(
+    weights: Floats, loads: Floats, squares: Floats, kernel: Floats
+) -> tuple[Floats, Floats]:
+    """A kernel fit's residual sums of squares and trace; bins are on the last axis."""
+    mass = weights @ kernel
+    fitted = loads @ kernel / mass
+    explained = np.sum(fitted * (2 * loads - fitted * weights), axis=-1)
+    return squares - explained, np.sum(weights / mass)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -21,6 +23,8 @@ RESOLUTION = 1e-7
 # this much in twice the log-likelihood. Chance does that at most one time in forty.
 # The ranks of a crowded variable are excused: a wrong line costs too much in its tail.
 STRAIGHT_MARGIN = 4.0
+# Additions this close to the best are scored again in full, lest rounding have decided.
+NEAR_TIE = 1e-3
 # Turns between the coefficients and what groups share. The third changes little.
 GLS_STEPS = 3
 # A likelihood ratio from few groups is too large. Bartlett's factor for a line beside
@@ -48,26 +52,35 @@ class LinearPart:
     rows: int
     floor: float  # the least residual sum of squares that is believed
 
+    @cached_property
+    def _spans(self) -> list[Ints]:
+        return [np.arange(*ends) for ends in pairwise(self.starts)]
+
+    @cached_property
+    def _ridged(self) -> Floats:
+        # The ridge settles a factor's full set of indicators, and collinear columns.
+        return self.gram + np.diag(1e-11 * self.gram.diagonal() + 1e-300)
+
     def columns(self, variables: Iterable[int]) -> Ints:
-        starts = self.starts.tolist()
-        spans = (k for j in variables for k in range(starts[j], starts[j + 1]))
-        return np.fromiter(spans, dtype=np.intp)
+        spans = [self._spans[j] for j in variables]
+        return np.concatenate(spans) if spans else np.empty(0, dtype=np.intp)
 
     def solve(self, variables: Iterable[int]) -> Floats:
         """A coefficient for every column, zero outside these variables."""
         columns = self.columns(variables)
-        gram = self.gram[columns][:, columns]
-        # The ridge settles a factor's full set of indicators, and collinear columns.
-        ridge = np.diag(1e-11 * np.diag(gram) + 1e-300)
+        gram = self._ridged.take(columns, axis=0).take(columns, axis=1)
         coefficients = np.zeros(len(self.xwy))
-        coefficients[columns] = np.linalg.solve(gram + ridge, self.xwy[columns])
+        coefficients[columns] = np.linalg.solve(gram, self.xwy[columns])
         return coefficients
 
     def score(self, variables: Iterable[int]) -> float:
         """n log(cross-validation error), with the rest of each variable's penalty."""
         chosen = list(variables)
+        return self._score(chosen, self._residual_squares(chosen))
+
+    def _score(self, chosen: list[int], squares: float) -> float:
         df = self.df[chosen].sum()
-        error = self._residual_squares(chosen) / (1 - df / self.rows) ** 2
+        error = squares / (1 - df / self.rows) ** 2
         return self.rows * np.log(error) + self.penalties[chosen].sum() - 2 * df
 
     def restricted(self, variables: list[int]) -> LinearPart:
@@ -90,6 +103,24 @@ class LinearPart:
         residual = self.total - float(self.xwy @ self.solve(variables))
         return max(residual, 0.0) + self.floor
 
+    def _best_additions(self, chosen: list[int], others: list[int]) -> list[int]:
+        """Those of the others that would score best, or nearly, beside the chosen.
+
+        One solve frees them all of the chosen, which leaves each a small problem.
+        """
+        inside = self.columns(chosen)
+        rows = self._ridged[inside]
+        explained = np.linalg.solve(rows[:, inside], rows)
+        xwy = self.xwy - self.xwy[inside] @ explained
+        left, scores = self._residual_squares(chosen) - self.floor, []
+        for j in others:
+            own = slice(*self.starts[j : j + 2])
+            gram = self._ridged[own, own] - rows[:, own].T @ explained[:, own]
+            gain = float(xwy[own] @ np.linalg.solve(gram, xwy[own]))
+            scores.append(self._score([*chosen, j], max(left - gain, 0.0) + self.floor))
+        bar = min(scores, default=0.0) + NEAR_TIE
+        return [j for j, score in zip(others, scores, strict=True) if not score > bar]
+
     def stepwise(
         self, start: Iterable[int], allowed: Sequence[int], owners: Sequence[int]
     ) -> tuple[int, ...]:
@@ -99,10 +130,14 @@ class LinearPart:
         """
         best = tuple(j for j in start if j in allowed)
         while True:
+            taken = {owners[k] for k in best}
+            new = [j for j in allowed if owners[j] not in taken]
+            leaders = self._best_additions(list(best), new)
             moves = [
                 tuple(k for k in best if owners[k] != owners[j])
                 + (j,) * (j not in best)
                 for j in allowed
+                if owners[j] in taken or j in leaders
             ]
             scores = [self.score(move) for move in moves]
             if not moves or min(scores) > self.score(best) - 1e-6:
@@ -134,9 +169,8 @@ class GroupedPart(LinearPart):
         shares = 1 / (1 + ratio * self.totals)
         level = shares @ self.sums
         cross = ratio * (self.sums.T * shares) @ self.sums
-        cross += np.outer(level, level) / (
-            shares @ self.totals
-        )  # The intercept's part.
+        # The intercept's part.
+        cross += np.outer(level, level) / (shares @ self.totals)
         return LinearPart(
             self.gram - cross[:-1, :-1],
             self.xwy - cross[:-1, -1],
@@ -150,6 +184,10 @@ class GroupedPart(LinearPart):
 
     def _residual_squares(self, variables: list[int]) -> float:
         return self._fit(variables)[1]
+
+    def _best_additions(self, chosen: list[int], others: list[int]) -> list[int]:
+        """Each changes what the groups share, so none can be ruled out unfitted."""
+        return others
 
     def _fit(self, variables: list[int]) -> tuple[Floats, float]:
         """The coefficients and the error. They and the ratio are found in turn."""
@@ -181,8 +219,7 @@ def least_squares(
 
     With leave-one-out residuals, this is Speckman's partly linear estimator.
     """
-    columns, starts = data.expand(data.x)
-    table = np.c_[columns, data.y]
+    table = np.c_[data.expand(data.x), data.y]
     table -= table[0].copy()
     table -= np.average(table, axis=0, weights=data.weights)
     sizes = data.weights @ table**2
@@ -199,7 +236,7 @@ def least_squares(
         cross[:-1, :-1],
         cross[:-1, -1],
         cross[-1, -1],
-        starts,
+        data.starts,
         penalties(df, len(df), rows, data.groups),
         df,
         rows,
