@@ -10,7 +10,9 @@ CORE = setup.py pyproject.toml $(wildcard nonparsel/_core/*.pyx nonparsel/_core/
 demo: $(VENV)/built
 	$(BIN)/python vignettes/demo.py
 
+# The tests start a dozen processes, which need not each compile the package.
 test: $(VENV)/test
+	$(BIN)/python -m compileall -q nonparsel
 	$(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: $(VENV)/lint

@@ -252,9 +252,10 @@ def questions(result, case, units):
         return table.assign(time=table["time"] / units.y)
 
     def summary():
-        tables = result.summary().tables
-        assert all(label in str(result) for label in result.selected)
-        return pd.Series({title: len(table) for title, table in tables.items()})
+        report = result.summary()
+        text = str(report)
+        assert all(label in text for label in result.selected)
+        return pd.Series({title: len(table) for title, table in report.tables.items()})
 
     def plot():
         kind = [None, "diagnostics", "response", "path"][case.seed % 4]
