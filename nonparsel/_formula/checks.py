@@ -20,6 +20,8 @@ def check_columns(
     may_be_empty: bool = False,
 ) -> None:
     """Refuse infinities in ``rows``, empty columns, and gaps if ``strict``."""
+    if x.size and np.isfinite(x).all():
+        return
     gaps, infinite = np.isnan(x), np.isinf(x)
     if rows is not None:
         infinite &= rows[:, None]

@@ -83,7 +83,7 @@ class _Looking:
 
     def _witnesses(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Those with the fewest gaps, which are the likeliest to be fitted."""
-        gaps = rows.isna().to_numpy().sum(axis=1)
+        gaps = rows.isna().to_numpy().sum(axis=1, dtype=np.int32)
         order, found = np.argsort(gaps, kind="stable"), [np.empty(0, np.intp)]
         complete = order[
             : np.count_nonzero(gaps == gaps.min(initial=len(rows.columns)))
@@ -97,7 +97,9 @@ class _Looking:
         for key in self.numbers:
             values = rows[key].array
             values = values if len(complete) == len(rows) else values.take(complete)
-            if not values.isna().all():
+            if not (lacking := values.isna()).all():
+                if isinstance(rows[key].dtype, np.dtype) and not lacking.any():
+                    values = np.asarray(values)  # Its argmin is far quicker.
                 found.append(complete[[values.argmin(), values.argmax()]])
         return rows.take(np.unique(np.concatenate(found)))
 

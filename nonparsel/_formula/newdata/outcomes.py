@@ -26,7 +26,7 @@ from ..terms.leaves import read_counts
 from ..terms.survival import IN_DAYS, ONE_AND_TWO, read_survival
 from ..terms.variables import Reader
 from .respelling import respelt
-from .rows import read_like
+from .rows import novel_in, read_like
 
 # Calls whose value in a row needs nothing of the fitted table, and runs no other code.
 ROW_FUNCTIONS = {
@@ -94,7 +94,7 @@ def _values(variable: Variable, formula: Formula, table: Table) -> Floats:
     else:
         column = respelt(table.column(variable.name), variable.levels, None)
     values = read_like(column, variable)
-    if (novel := np.isnan(values) & column.notna().to_numpy()).any():
+    if (novel := novel_in(column, values)).any():
         raise DataError(
             f"The response {variable.name!r} has the level "
             f"{level_name(column[novel].iloc[0])!r} {where(novel, table.frame.index)}, "

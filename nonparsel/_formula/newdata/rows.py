@@ -106,7 +106,7 @@ class NewData:
             return np.full(len(self.table), NEW_GROUP)
         column = self._raw(variable)
         values = read_like(column, variable)
-        novel = np.isnan(values) & column.notna().to_numpy()
+        novel = novel_in(column, values)
         _doubt_labels(variable.name, column[novel], variable.levels)
         return np.where(novel, NEW_GROUP, values)
 
@@ -116,9 +116,9 @@ class NewData:
         """The variable's numbers, and which are NaN for having an unseen level."""
         column = self._raw(variable := variable.without_gap_level())
         values = read_like(column, variable)
-        novel = np.isnan(values) & column.notna().to_numpy()
+        novel = novel_in(column, values)
         name, levels = variable.name, variable.levels
-        level = column[novel].tolist()[:1]
+        level = column[novel].tolist()[:1] if novel.any() else []
         for record in self._records(variable):
             if (rows := self._spoilt(variable, record, values)).any():
                 values, novel = np.where(rows, np.nan, values), novel | rows
@@ -263,6 +263,12 @@ def read_like(column: pd.Series, variable: Variable) -> Floats:
             f"it holds {found}, such as {column.dropna().iloc[0]!r}."
         )
     return values.numbers
+
+
+def novel_in(column: pd.Series, values: Floats) -> Bools:
+    """The rows of ``column`` that `read_like` made NaN, though they are no gap."""
+    is_nan = np.isnan(values)
+    return is_nan & column.notna().to_numpy() if is_nan.any() else is_nan
 
 
 def _recode(values: Values, variable: Variable) -> Floats:
