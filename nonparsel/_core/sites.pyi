@@ -31,6 +31,7 @@ class Site:
         sizes: Floats,
         noise: float,
         out: Floats,
+        gain: float = 1.0,
     ) -> None: ...
     def match(
         self, chances: Floats, sizes: Floats, least: float, step: float = 1.0

@@ -172,15 +172,16 @@ cdef class Site:
 
     def weigh(self, const double[::1] gradient, const double[::1] directions,
               Py_ssize_t start, Py_ssize_t offset, const double[::1] sizes, double noise,
-              double[:, ::1] out):
+              double[:, ::1] out, double gain=1):
         """Put each shape's log Bayes factor at each size into ``out``.
 
         ``gradient`` and the ``directions``' coefficients are those of the joint fit.
+        The part of the scores that the first column's leaves is multiplied by ``gain``.
         """
         cdef int d = self.width
         cdef Py_ssize_t shape, i, t, first = 0, count = sizes.shape[0]
         cdef double[:, ::1] room = np.zeros((3, max(d, count)))
-        cdef double square, spread
+        cdef double square, spread, slope = 0
         with nogil:
             if self.rank:
                 product(False, False, 1, d, self.rank, 1, &directions[offset], self.rank,
@@ -190,6 +191,8 @@ cdef class Site:
                 room[1, i] = gradient[start + i]
             product(False, False, 1, d, d, 1, &room[0, 0], d, &self.information[0, 0], d,
                     1, &room[1, 0], d)
+            if self.information[0, 0] > 0:
+                slope = room[1, 0] / self.information[0, 0]
             for shape in range(self.scales.shape[0]):
                 for t in range(count):
                     out[shape, t], room[2, t] = 0, 1
@@ -198,6 +201,12 @@ cdef class Site:
                     for t in range(d):
                         square += self.vectors[i, t] * room[1, t]
                     self._scores[i] = square
+                    if gain != 1:
+                        square *= gain
+                        for t in range(d):
+                            square += (
+                                (1 - gain) * slope * self.vectors[i, t] * self.information[0, t]
+                            )
                     square = square * square / noise
                     for t in range(count):
                         spread = 1 + sizes[t] * self.values[i]

@@ -212,6 +212,7 @@ def state_of(
     path.betas[size, columns] = fit.beta
     sizes = term_sizes(plain, largest.basis, path.betas, count)
     edf = sites.columns.blocks.sums(1 - laplace.variances) if len(theta) else theta
+    seen = learner.shared.seen
     return COSSOState(
         learner.candidates.extended(sites.basis, fit.beta),
         fit._replace(converged=fit.converged and learner.converged),
@@ -237,4 +238,7 @@ def state_of(
         ceiling=ceiling_of(design, settings.family, sites.basis),
         doubt=doubt,
         ranges=tuple((t.j, t.range) for t in sites.terms if t.is_surface),
+        noise_ratios=np.array(
+            [seen[j].noise if j in seen else 1.0 for j in range(count)]
+        ),
     )

@@ -111,6 +111,8 @@ class COSSOState:
     contradicted: tuple[int, ...] = ()
     #: Each kept surface's term, with its range.
     ranges: tuple[tuple[int, float], ...] = ()
+    #: With ``odds``: by how much each term's evidence was discounted for its noise.
+    noise_ratios: Floats | None = None
 
     @property
     def is_tabled(self) -> bool:

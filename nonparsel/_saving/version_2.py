@@ -50,6 +50,7 @@ def _cosso(result: Record) -> None:
     state |= {"odds": None, "doubt": None, "confounders": tuple(held)}
     state["contradicted"] = ()
     state["ranges"] = ()
+    state["noise_ratios"] = None
     settings["cov_type"] = "robust"
 
 

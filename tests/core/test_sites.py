@@ -43,6 +43,21 @@ def test_bayes_factors_are_ratios_of_normal_densities(seed):
     assert_allclose(found, wanted, atol=1e-8)
 
 
+def test_a_gain_multiplies_what_the_first_column_leaves_of_the_response():
+    site, scales, x, y, others, gradient, directions = informed(3)
+    found = np.empty((2, 3))
+    site.weigh(gradient, directions, 0, 0, SIZES, NOISE, found, 2.5)
+    influence = np.linalg.solve(others, x[:, 0])
+    line = x[:, 0] * (influence @ y) / (influence @ x[:, 0])
+
+    def density(variances):
+        law = multivariate_normal(cov=NOISE * (others + x * variances @ x.T))
+        return law.logpdf(line + 2.5 * (y - line))
+
+    wanted = [[density(t * s**2) - density(0 * s) for t in SIZES] for s in scales]
+    assert_allclose(found, wanted, atol=1e-8)
+
+
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 def test_the_site_gives_the_posterior_mean_of_the_mixture(seed):

@@ -56,6 +56,28 @@ def test_slopes_that_differ_by_group_are_no_common_slope():
     assert errors["x"] == pytest.approx(theirs.bse["x"], rel=0.1)
 
 
+def growth(bend):
+    """Forty groups agree about the bend, and far less about the slope."""
+    rng = np.random.default_rng(2)
+    g, t = np.arange(40).repeat(10), np.tile(np.linspace(-1, 1, 10), 40)
+    levels, slopes = rng.normal(size=40), rng.normal(3, 1.5, 40)
+    y = levels[g] + slopes[g] * t + bend * t**2 + rng.normal(0, 0.5, 400)
+    return pd.DataFrame({"y": y, "t": t, "g": g})
+
+
+@pytest.mark.parametrize("bend", [0, 0.6])
+@pytest.mark.parametrize(("random", "groups"), [("", "g"), (" + (1 | g)", None)])
+def test_slopes_that_differ_by_group_hide_no_common_bend(bend, random, groups):
+    result = fit("y ~ s(t)" + random, growth(bend), groups=groups)
+    low, middle, high = result.predict({"t": [-1, 0, 1]})
+    assert (low + high) / 2 - middle == pytest.approx(bend, rel=0.3, abs=1e-8)
+
+
+def test_a_plain_slope_is_in_every_draw_though_the_groups_disagree():
+    result = fit("y ~ t", growth(0), groups="g")
+    assert result.bootstrap(60, scheme="dirichlet").inclusion["t"] == 1
+
+
 def test_groups_fit_the_mean_over_groups_as_gee_does():
     rng = np.random.default_rng(4)
     g = np.arange(120).repeat(6)

@@ -1,6 +1,6 @@
 """Learn the prior: terms are built in batches, and rounds alternate with row passes."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from ..._penalized import Blocks, Columns, WorkingModel
 from ..._penalized.gram import Fit, Laplace, Tall
 from ..._penalized.refit import Prior, refitted, with_white_noise
 from ..._rows import subsample
+from ..._runtime.arrays import Floats
 from ..._smooths.candidates import CandidateBlocks
 from ..._smooths.discretised import FEW_ROWS, DiscretisedRows
 from ..._smooths.tensor_products import Basis
@@ -152,11 +153,16 @@ class Learner:
         return Sites(terms, basis, self.rows.columns(basis), prior)
 
     def posterior(self, sites: Sites) -> tuple[Tall, Laplace]:
-        """The sites' sums follow from those of the terms' columns."""
+        sums = self._mixed(sites.terms, [term.mixing for term in sites.terms])
+        return sums, sums.laplace(sites.prior.theta)
+
+    def _mixed(self, terms: list[Candidate], mixings: Sequence[Floats]) -> Tall:
+        """The sums of these mixtures follow from those of the terms' columns."""
         layout = Blocks([term.layout.width for term in self.terms])
         places = {term: layout[k] for k, term in enumerate(self.terms)}
-        sums = self.sums().mixed([(places[t], t.mixing) for t in sites.terms])
-        return sums, sums.laplace(sites.prior.theta)
+        return self.sums().mixed(
+            [*zip((places[t] for t in terms), mixings, strict=True)]
+        )
 
     def _built(self, batch: dict[int, float]) -> list[Candidate]:
         terms = [
@@ -240,7 +246,31 @@ class Learner:
             move = np.log(ratio / term.noise) / term.readings
             change = max(change, abs(move) * (term.edf > STAYS))
             term.noise *= np.exp(move)
+        formula = self.candidates.formula
+        if formula.groups or formula.random:
+            self._weigh_bends(sites)
         return change
+
+    def _weigh_bends(self, sites: Sites) -> None:
+        """Groups that disagree about a slope may still agree about its bend."""
+        noisy = (t for t in sites.terms if t.noise > 1 + SAME_NOISE)
+        if not (bends := {t: bend for t in noisy if (bend := t.bend())}):
+            return
+        components, thetas, mixings = zip(*bends.values(), strict=True)
+        basis = Basis(
+            sites.basis.components + components,
+            np.append(sites.basis.owners, [term.j for term in bends]),
+        )
+        mixings = (*(term.mixing for term in sites.terms), *mixings)
+        sums = self._mixed([*sites.terms, *bends], mixings)
+        ratios = self.model.noise_ratios(
+            self.rows.columns(basis),
+            sums.laplace(np.append(sites.prior.theta, thetas)),
+            self.shared.dispersion,
+            self.sample,
+        )
+        for term, ratio in zip(bends, ratios[len(sites.terms) :], strict=True):
+            term.bend_noise = float(ratio)
 
 
 def _staying(terms: list[Candidate], fewest: int) -> list[Candidate]:

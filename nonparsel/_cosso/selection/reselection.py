@@ -1,6 +1,7 @@
 """Select again under new row weights, among fixed components.
 
-Each term's log odds move by as much as its log Bayes factor does.
+Each term's log odds move by as much as its log Bayes factor does, with the discount for
+its noise that the fit gave it.
 """
 
 import numpy as np
@@ -50,4 +51,5 @@ class Reselection:
             factors = group.log_bayes_factors(trials, model.dispersion) + np.log(sizes)
             found[owners[group.terms]] = logsumexp(factors, axis=1)
             theta[group.terms] = trials[np.arange(len(trials)), factors.argmax(axis=1)]
-        return found, theta
+        ratios = self.state.noise_ratios
+        return found if ratios is None else found / ratios, theta

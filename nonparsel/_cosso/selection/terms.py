@@ -48,6 +48,7 @@ class Candidate:
 
     ``odds`` are the log odds that the term matters. ``noise`` is that at the rows on
     which it rests, over the usual noise, as a mean of so many ``readings``.
+    ``bend_noise`` is the same for a curve's departure from a line, if that is read.
     ``size`` is its usual one, if it matters.
     """
 
@@ -77,6 +78,7 @@ class Candidate:
         self.chances = np.zeros(self.factors.shape)
         self._step, self._lag, self._last_move = STEP, 0.0, 0.0
         self.readings, self.mixing = 0, np.empty((0, 0))
+        self.bend_noise = np.inf
         self.given_present = prior.Weights.first().slab
         self.size = prior.mean_size(self.given_present)
         names = tuple(block.shape for block in self.whole)
@@ -182,6 +184,7 @@ class Candidate:
             prior.SIZES,
             dispersion * self.noise,
             found,
+            max(self.noise / self.bend_noise, 1.0) ** 0.5,
         )
         self.factors = np.where(self.allowed, found[self.shape_of], -np.inf)
         if self.is_straight:
@@ -233,6 +236,18 @@ class Candidate:
                 component, self.mixing = first, np.eye(first.size, self.layout.width)
             self._component = component, theta
         return self._component
+
+    def bend(self) -> tuple[Component, float, Floats] | None:
+        """A curve's first bend, with its prior variance and its ``mixing``."""
+        names = [block.shape for block in self.blocks]
+        if self.order > 1 or self.candidates.copies > 1 or "range" not in names:
+            return None
+        second = np.arange(self.layout.width)[self.layout[names.index("range")]][1:2]
+        if not (variance := self._shape_variances[:, second].max(initial=0)):
+            return None
+        root = np.eye(self.layout.width)[second] * np.sqrt(LEAST_REACH * variance)
+        component, theta = self._combined(root)
+        return component, theta, root / np.sqrt(theta)
 
     def doubt(self, dispersion: float) -> tuple[Component, float] | None:
         """The same, widened by the doubt about its presence, its shape and its size."""
