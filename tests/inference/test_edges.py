@@ -226,6 +226,25 @@ def test_the_average_slope_of_a_logarithm_is_covered(formula, method):
     assert covered >= 8
 
 
+@pytest.mark.filterwarnings("ignore:The average slope rests")
+def test_it_is_covered_where_no_rows_crowd_at_the_steep_end():
+    covered = 0
+    for rng in map(np.random.default_rng, range(20)):
+        x = rng.uniform(0.01, 1, 300)
+        result = fit("y ~ s(x)", {"x": x, "y": rng.normal(np.log(x), 0.5)})
+        limits = result.slopes("x", average=True, alpha=0.1).iloc[0]
+        covered += limits["lower"] < np.mean(1 / x) < limits["upper"]
+    assert covered >= 16
+
+
+def test_a_result_without_rows_warns_of_it_too(tmp_path):
+    data = logarithm(0)
+    fit("y ~ s(x)", data).save(tmp_path / "fit.nps", data=False)
+    with pytest.warns(DataWarning, match="rests on the rows with the smallest x"):
+        slope = load(tmp_path / "fit.nps").slopes("x", at=data, average=True)
+    assert slope["estimate"].item() == pytest.approx(np.mean(1 / data.x), rel=0.25)
+
+
 def test_a_kernel_fit_warns_of_it_and_a_transformed_column_does_not():
     with pytest.warns(DataWarning, match="rests on the rows with the smallest x"):
         fit("y ~ x", logarithm(0), method="rodeo").slopes("x", average=True)

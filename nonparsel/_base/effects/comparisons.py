@@ -62,10 +62,6 @@ class Comparing(ABC):
         """The variables along which the fit is a curve."""
         return self._design.formula.modifiers or self._needed()
 
-    def _misses_ends(self, variable: int) -> bool:
-        """Whether the draws leave out a steep end, and the residuals can show it."""
-        return True
-
     def contrast(
         self,
         a: Mapping[Any, Any],
@@ -303,7 +299,7 @@ class Comparing(ABC):
         draws, doubt = self._default_draws, 0.0
         with single_threaded_blas():
             end = steep_end(self._design, draws, slopes, rates, self._smoothed())
-            if end and self._misses_ends(end[0]):
+            if end and self._design.has_rows and not self._family.is_robust:
                 doubt = flattening(draws, slopes, rates, weights / weights.sum(), *end)
         groups = np.zeros(len(rates), dtype=np.intp)
         band = draws.mean_comparison_band(slopes, groups, weights, alpha, doubt)

@@ -23,6 +23,10 @@ END, ROWS = 0.1, 300
 STEEP_END = 0.2
 # An end that is spread over more than this share of the range is well resolved.
 CROWDED = 0.15
+# The fitted curve is read at so many points, which lie closest near the end.
+CURVE_POINTS = 200
+# Regressors that differ by under this share are one, as a line and a straight fit are.
+ALIKE = 1e-6
 
 
 def steep_end(
@@ -70,7 +74,9 @@ def flattening(
     """The mean squared error that a flattened ``end`` of variable j adds to an average.
 
     The residuals are regressed on the logarithm and the reciprocal of the distance from
-    that end, and it is that curve's average slope, squared, plus its variance.
+    that end, and it is that curve's average slope, squared, plus its variance. The
+    residuals are the truth less the fit, so a line and the fitted curve are regressors
+    too. Without them the estimate would miss what the fit had already absorbed.
     """
     design, family = draws.design, draws.family
     distances = np.abs(design.x[:, j] - end)
@@ -81,13 +87,27 @@ def flattening(
         Response.of(design), eta, design.weights
     )
     roots = np.sqrt(weights * design.weights)
-    columns = np.column_stack([np.ones(len(near)), np.log(near), 1 / near])
     x, inward = slopes.x[:, 0], np.sign(design.x[:, j].mean() - end)
+    grid = np.geomspace(1, near.max(), CURVE_POINTS)
+    curve = _through_end(draws, j, end, end + inward * pole * (grid - 1))
+    shapes = near**0, near, np.log(near), 1 / near, np.interp(near, grid, curve)
+    columns = np.column_stack(shapes) * roots[:, None]
+    sizes = np.linalg.norm(columns, axis=0) + 1e-300
     at = 1 + np.maximum(inward * (x[:, j] - end), 0) / pole
     shares = shares * rates[:, j] * inward / pole
     if slopes.of_mean and family.link != "identity":
         linear = draws.linear_band(x, 0.05).estimate + slopes.offset[:, 0]
         shares = shares * family.mean_slope(linear)
-    average = np.array([0.0, shares @ (1 / at), -shares @ at**-2])
-    each = average @ np.linalg.pinv(columns * roots[:, None]) * roots * residuals
+    own = np.interp(at, grid, np.gradient(curve, grid))
+    average = np.array([0 * at, at**0, 1 / at, -(at**-2), own]) @ shares / sizes
+    each = average @ np.linalg.pinv(columns / sizes, ALIKE) * roots * residuals
     return float(np.nansum(each) ** 2 + np.nansum(each**2))
+
+
+def _through_end(draws: Draws, j: int, end: float, values: Floats) -> Floats:
+    """The change in the linear predictor of a row at that end, as variable j moves."""
+    rows = draws.design.x[draws.design.x[:, j] == end]
+    x = np.tile(rows[np.lexsort(rows.T)[0]], (len(values), 1))
+    x[:, j] = values
+    curve = draws.linear_band(x, 0.05).estimate
+    return np.nan_to_num(curve - curve[0])

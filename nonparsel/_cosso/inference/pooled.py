@@ -120,9 +120,6 @@ class PooledReference(Reference):
         """None, since `means` does not allow for the gaps."""
         return np.zeros(len(self._is_written), dtype=bool)
 
-    def has_logarithm(self, variable: int) -> bool:
-        return self.filled.has_logarithm(variable)
-
     def alone(self, terms: Iterable[int]) -> list[Alone]:
         """Each call fits every draw again, so the first takes in the main effects."""
         terms = list(terms)

@@ -237,11 +237,6 @@ class Reference:
             table = candidates.curves(candidates[bend].margins[0].variable).logarithm()
             yield j, Component((table,), np.zeros((1, 1), dtype=np.intp)), FLAT
 
-    def has_logarithm(self, variable: int) -> bool:
-        terms, flat = self.design.formula.terms, np.flatnonzero(self.is_flat).tolist()
-        own = (j for j in flat if terms[j].variables == (variable,))
-        return any(map(self._is_skewed_curve, own))
-
     def _is_skewed_curve(self, j: int) -> bool:
         shape = smoothest(self.candidates.blocks_of(j)).shape
         return shape == "quantiles" and bool(self.is_sure[j])

@@ -361,12 +361,6 @@ class COSSOResults(TermReport, Exporting, Results[COSSOSettings, COSSOState]):
             }
         )
 
-    def _misses_ends(self, variable: int) -> bool:
-        with single_threaded_blas():
-            return not (
-                self._family.is_robust or self._reference.has_logarithm(variable)
-            )
-
     def _effect_tables(
         self, terms: Sequence[str] | None, points: int, limits: Limits, combine: bool
     ) -> list[pd.DataFrame]:

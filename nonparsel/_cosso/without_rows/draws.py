@@ -26,20 +26,14 @@ from ..state import COSSOSettings, COSSOState
 
 @stored("COSSOKnownTerms")
 class KnownTerms(NamedTuple):
-    """What the `Reference` says of each term, and ``logarithms`` of each variable."""
+    """What the `Reference` says of each term."""
 
     is_sure: Bools
     is_inside: Bools
-    logarithms: Bools
 
     @classmethod
     def of(cls, reference: Reference) -> KnownTerms:
-        variables = range(len(reference.design.formula.variables))
-        logarithms = np.array([*map(reference.has_logarithm, variables)], dtype=bool)
-        return cls(reference.is_sure, reference.is_inside, logarithms)
-
-    def has_logarithm(self, variable: int) -> bool:
-        return bool(self.logarithms[variable])
+        return cls(reference.is_sure, reference.is_inside)
 
 
 @stored("COSSOKnownDraws")
