@@ -120,7 +120,8 @@ class Screen:
         response = self._response(y)
 
         def task(block: Coded) -> tuple[Floats, Ints]:
-            return binned_fits(*block, bins.kernel, given, kernel, *response)
+            codes, levels = block
+            return binned_fits(codes, levels, bins.kernel, given, kernel, *response)
 
         coded = self.columns.binned(bins, self.transform, self.runner)
         return _joined(self.runner.share(task, coded))

@@ -47,8 +47,7 @@ def fit_block(
     block: slice,
 ) -> tuple[np.ndarray, ...]:
     return local_fits(
-        *data,
-        *settings,
+        *(data + settings),
         points[block],
         bandwidths[block],
         own[block],
