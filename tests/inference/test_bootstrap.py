@@ -95,11 +95,11 @@ def test_the_papers_variants(table, name, options, scheme):
 @pytest.mark.parametrize("formula", ["y ~ s(a) + s(b)", "y ~ a + b | u"])
 def test_families(formula, family, scheme):
     rng = np.random.default_rng(2)
-    data = pd.DataFrame(rng.random((300, 3)), columns=list("abu"))
+    data = pd.DataFrame(rng.random((150, 3)), columns=list("abu"))
     eta = 3 * data.a - 1
     mean = 1 / (1 + np.exp(-eta)) if family == "binomial" else np.exp(eta)
     draws = {"poisson": rng.poisson(mean), "gamma": rng.gamma(4, mean / 4)}
-    data["y"] = draws.get(family, rng.random(300) < mean)
+    data["y"] = draws.get(family, rng.random(150) < mean)
     options = {"bandwidth": 0.5} if "|" in formula else {}
     bootstrap = fit(formula, data, family=family, **options).bootstrap(
         10, scheme=scheme
