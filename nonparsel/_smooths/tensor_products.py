@@ -99,6 +99,11 @@ class Basis:
     def take(self, chosen: Ints) -> Basis:
         return Basis(tuple(self.components[k] for k in chosen), self.owners[chosen])
 
+    def beside(self, other: Basis) -> Basis:
+        """These columns and then the other's, for sums. Its owners may fall."""
+        owners = np.append(self.owners, other.owners)
+        return Basis(self.components + other.components, owners)
+
     def chunks(self, rows: int) -> list[slice]:
         width = sum(component.size for component in self.components)
         return blocks(rows, max(CHUNK_CELLS // max(width, 1), 256))

@@ -26,7 +26,7 @@ CROWDED = 0.15
 # The fitted curve is read at so many points, which lie closest near the end.
 CURVE_POINTS = 200
 # Regressors that differ by under this share are one, as a line and a straight fit are.
-ALIKE = 1e-6
+COLLINEAR = 1e-6
 
 
 def steep_end(
@@ -100,7 +100,7 @@ def flattening(
         shares = shares * family.mean_slope(linear)
     own = np.interp(at, grid, np.gradient(curve, grid))
     average = np.array([0 * at, at**0, 1 / at, -(at**-2), own]) @ shares / sizes
-    each = average @ np.linalg.pinv(columns / sizes, ALIKE) * roots * residuals
+    each = average @ np.linalg.pinv(columns / sizes, COLLINEAR) * roots * residuals
     return float(np.nansum(each) ** 2 + np.nansum(each**2))
 
 

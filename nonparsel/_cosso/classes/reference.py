@@ -126,10 +126,7 @@ class ClassTester(Tester):
 
     def scores(self, tested: Basis) -> list[Alone]:
         posterior = self.posterior
-        both = Basis(
-            tested.components + posterior.basis.components,
-            np.append(tested.owners, posterior.basis.owners),
-        )
+        both = tested.beside(posterior.basis)
         columns, noise = posterior.rows.columns(both), posterior.noise
         curvature, _, scores = self.rows.whole(columns)
         each = self.rows.unit_scores(columns) if noise.share else None

@@ -176,9 +176,7 @@ class PartitionedTester(Tester):
 
     def scores(self, tested: Basis) -> list[Alone]:
         source, basis = self.posterior.source, self.posterior.basis
-        both = Basis(
-            tested.components + basis.components, np.append(tested.owners, basis.owners)
-        )
+        both = tested.beside(basis)
         sums = source.model.cross_products(both)
         gram = sums[:-1, :-1]
         meat = source.meat(both, self.dispersion * gram)

@@ -39,8 +39,7 @@ class Linear(NamedTuple):
         return self.intercept + rows.columns(self.basis).times(self.beta)
 
     def halfway(self, other: Linear) -> Linear:
-        components = self.basis.components + other.basis.components
-        basis = Basis(components, np.append(self.basis.owners, other.basis.owners))
+        basis = self.basis.beside(other.basis)
         beta = np.append(self.beta, other.beta) / 2
         return Linear((self.intercept + other.intercept) / 2, basis, beta)
 

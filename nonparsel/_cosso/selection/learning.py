@@ -179,10 +179,7 @@ class Learner:
     def _tried(self, batch: list[Candidate]) -> list[Candidate]:
         """Those that stay, after a few rounds beside the others' sites as they are."""
         sites, basis = self.sites(), self.candidates.basis(blocks_of(batch))
-        both = Basis(
-            sites.basis.components + basis.components,
-            np.append(sites.basis.owners, basis.owners),
-        )
+        both = sites.basis.beside(basis)
         columns, data = self.rows.columns(both), self.model.data
         sums = self.model.extended(self.posterior(sites)[0], columns)
         sums = sums.restrict(np.roll(np.arange(len(both.owners)), len(basis.owners)))
@@ -257,10 +254,7 @@ class Learner:
         if not (bends := {t: bend for t in noisy if (bend := t.bend())}):
             return
         components, thetas, mixings = zip(*bends.values(), strict=True)
-        basis = Basis(
-            sites.basis.components + components,
-            np.append(sites.basis.owners, [term.j for term in bends]),
-        )
+        basis = sites.basis.beside(Basis(components, np.array([t.j for t in bends])))
         mixings = (*(term.mixing for term in sites.terms), *mixings)
         sums = self._mixed([*sites.terms, *bends], mixings)
         ratios = self.model.noise_ratios(

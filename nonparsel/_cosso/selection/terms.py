@@ -6,7 +6,7 @@ from scipy.special import expit
 from ..._core.sites import Site
 from ..._penalized import Blocks
 from ..._penalized.bounds import FLAT, KEPT_CURVE
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Bools, Floats
 from ..._smooths.candidates import Block, CandidateBlocks
 from ..._smooths.margins import signed
 from ..._smooths.tensor_products import Component, mixed, stacked
@@ -115,8 +115,7 @@ class Candidate:
         if self.is_out or self.site is None:
             return np.zeros(self.layout.width)
         prior_variances = self.size * self._shape_variances
-        chances = self._merge @ self.given_present.sum(axis=1)
-        return chances @ (prior_variances / (1 + self.size * self._signals))
+        return self._over_shapes(prior_variances / (1 + self.size * self._signals))
 
     def grow(self) -> bool:
         """Build more columns if its size needs them. Say if it did."""
@@ -304,8 +303,11 @@ class Candidate:
 
     def _determined(self) -> Floats:
         """Each block's expected number of columns with more signal than noise."""
-        chances = self._merge @ self.given_present.sum(axis=1)
-        return self.layout.sums(chances @ (self.size * self._signals > 1))
+        return self.layout.sums(self._over_shapes(self.size * self._signals > 1))
+
+    def _over_shapes(self, values: Floats | Bools) -> Floats:
+        """The mean of a row for each distinct shape, if the term matters."""
+        return self._merge @ self.given_present.sum(axis=1) @ values
 
     def _build(self, reach: float, site: Site | None = None) -> None:
         before, self._stack, copies = self.blocks, None, self.candidates.copies

@@ -43,14 +43,15 @@ class TrialNoise:
         )
         self._leverages = np.hstack([variances @ own for own in squares])
         self._leverages *= model.weights[sample]
+        self._totals = self._leverages.sum(axis=1)
+        self._weights = np.maximum(model.weights[sample], 1e-300)
 
     def read(self, beta: Floats) -> None:
         """Give each term its noise, at these coefficients of the ``sums``."""
         fitted = self.columns.times(np.roll(beta, self._held))
         fitted += self.sums.fit_of(beta, np.empty(0)).intercept
-        weights = np.maximum(self.model.weights[self.sample], 1e-300)
-        errors = self.model.gradient(fitted)[self.sample] ** 2 / weights
-        usual = self._leverages.sum(axis=1) * errors.mean() + 1e-300
+        errors = self.model.gradient(fitted)[self.sample] ** 2 / self._weights
+        usual = self._totals * errors.mean() + 1e-300
         for term, ratio in zip(
             self.batch, self._leverages @ errors / usual, strict=True
         ):
